@@ -70,10 +70,10 @@ def _measure_scalar() -> list[dict[str, float]]:
         for source in (Path(dps_rrm.__file__).parent, Path(__file__).parent):
             ignore = shutil.ignore_patterns("__pycache__")
             shutil.copytree(source, Path(folder, source.name), ignore=ignore)
-        lanes = Path(folder, "dps_rrm/solver/kernel/lanes.py")
+        lanes = Path(folder, "dps_rrm/jit/lanes.py")
         lanes.write_text(lanes.read_text("utf-8").replace("LANES = 4", "LANES = 1"), "utf-8")
         code = (
-            "import json, benchmarks.sizes as sizes, dps_rrm.solver.kernel.lanes as lanes;"
+            "import json, benchmarks.sizes as sizes, dps_rrm.jit.lanes as lanes;"
             "assert lanes.LANES == 1; print(json.dumps(sizes.measure()))"
         )
         return json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=folder))

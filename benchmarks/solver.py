@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks import iteration
 from benchmarks.timing import best_seconds, duration, print_table
 from dps_rrm import Solution, Status, minimize_margin, minimize_power
+from dps_rrm.jit.lanes import LANES, splat, store
 from dps_rrm.paper.layout import MAX_POWER, NOISE_POWER, seven_cells
 from dps_rrm.solver.checks import check_problem
-from dps_rrm.solver.kernel.lanes import LANES, splat, store
 from dps_rrm.solver.kernel.newton import newton
 from dps_rrm.solver.kernel.workspace import Size, thread_workspace
 from dps_rrm.solver.reference.conic import clarabel_seconds

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
+from dps_rrm.jit.decorators import bare, entry, step
 from dps_rrm.sionna.paths import Paths
-from dps_rrm.solver.kernel import jit
 from dps_rrm.solver.threads import run_in_slices
 
 # A strong cluster arrives as three taps (TR 38.901, table 7.5-5): their rays, and their delays in
@@ -50,7 +50,7 @@ def blend(weights: FloatArray, samples: ComplexArray) -> ComplexArray:
     return out
 
 
-@jit.entry
+@entry
 def _blend(weights: FloatArray, samples: FloatArray, out: FloatArray) -> None:
     for user in range(len(out)):
         row = out[user]
@@ -61,7 +61,7 @@ def _blend(weights: FloatArray, samples: FloatArray, out: FloatArray) -> None:
                 row[index] += weight * sample[index]
 
 
-@jit.entry
+@entry
 def _sum_paths(
     paths: Paths, times: FloatArray, frequencies: FloatArray, out: FloatArray, start: int, stop: int
 ) -> None:
@@ -80,7 +80,7 @@ def _sum_paths(
                     target[index] = source[index]
 
 
-@jit.step
+@step
 def _sum_link(
     paths: Paths,
     amplitude: ComplexArray,
@@ -113,7 +113,7 @@ def _sum_link(
             _add_tap(amplitude[cluster], rotation, _TAP_START[tap], last, basis, response)
 
 
-@jit.bare
+@bare
 def _add_tap(
     amplitude: ComplexArray,
     rotation: FloatArray,
@@ -138,7 +138,7 @@ def _add_tap(
                 row[part] += real * basis[0, part] + imag * basis[1, part]
 
 
-@jit.bare
+@bare
 def _interleave(ramp: FloatArray, basis: FloatArray) -> None:
     """Lay out a phasor and j times that phasor as (real, imaginary) pairs."""
     for index in range(ramp.shape[1]):
@@ -147,7 +147,7 @@ def _interleave(ramp: FloatArray, basis: FloatArray) -> None:
         basis[1, 2 * index], basis[1, 2 * index + 1] = -sin, cos
 
 
-@jit.bare
+@bare
 def _cos_sin(turns: FloatArray, out: FloatArray) -> None:
     """Cosine and sine of 2π × turns, from the half angle. The C library's do not vectorise."""
     for index in range(len(turns)):

@@ -130,10 +130,9 @@ def _sums_are_finite(array: NDArray) -> bool:
 
 def _factor(covariance: NDArray) -> ComplexArray:
     precision = covariance.dtype if covariance.dtype.kind in "fc" else np.float64
-    factor = covariance_factor(covariance)
-    error = np.abs(np.einsum("...ra,...rb->...ab", factor.conj(), factor) - covariance)
-    scale = np.abs(np.einsum("...aa->...", covariance))
-    valid = error.max(axis=(-2, -1)) <= np.sqrt(np.finfo(precision).eps) * scale
+    error = np.zeros(covariance.shape[:-2])
+    factor = covariance_factor(covariance, error.reshape(-1))
+    valid = error <= np.sqrt(np.finfo(precision).eps)
     if not valid.all():
         index = [int(i) for i in np.argwhere(~valid)[0]]
         raise InputError(f"h{index} is not Hermitian positive semidefinite; expected a covariance")

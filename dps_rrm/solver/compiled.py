@@ -11,6 +11,8 @@ from dps_rrm.solver.kernel import sum_power
 from dps_rrm.solver.kernel.factor import factor_slice
 from dps_rrm.solver.kernel.search import new_search, search_slice
 from dps_rrm.solver.kernel.workspace import Answers, Instances, thread_workspace
+from dps_rrm.solver.lockstep import newton as lockstep
+from dps_rrm.solver.lockstep.memory import suits, thread_lanes
 from dps_rrm.solver.problem import GAP, Problem
 from dps_rrm.solver.solution import Solution, Status, blank_solution
 from dps_rrm.solver.subspace import reduce_antennas, restore_antennas
@@ -19,6 +21,7 @@ from dps_rrm.solver.threads import run_in_slices
 MAX_NODES = 1000
 
 _NO_DEFERRAL = np.zeros((0, 0))
+_UNCHECKED = np.zeros(0)
 
 
 def solve_power(
@@ -73,16 +76,19 @@ def admit(problem: Problem, price_limit: FloatArray) -> Solution:
     return restore_antennas(_sum_power(problem, None, limit), basis)
 
 
-def covariance_factor(covariance: ComplexArray) -> ComplexArray:
-    """Rows F with ``Fᴴ F = R``, ``[..., rank, ant]``, for the highest rank among the matrices."""
+def covariance_factor(covariance: ComplexArray, error: FloatArray = _UNCHECKED) -> ComplexArray:
+    """Rows F with ``Fᴴ F = R``, ``[..., rank, ant]``, for the highest rank among the matrices.
+
+    A flat ``error`` is filled with each matrix's greatest entry of ``Fᴴ F - R``, over its trace.
+    """
     antennas = covariance.shape[-1]
     flat = _as_input(covariance, np.complex128).reshape(-1, antennas, antennas)
     factor, rank = np.zeros(flat.shape, np.complex128), np.zeros(len(flat), np.int64)
-    run_in_slices(
-        lambda start, stop: factor_slice(flat, factor, rank, start, stop),
-        len(flat),
-        cost_us=0.1 + 0.002 * antennas**3,
-    )
+
+    def work(start: int, stop: int) -> None:
+        factor_slice(flat, factor, rank, error, np.empty(antennas), start, stop)
+
+    run_in_slices(work, len(flat), cost_us=0.1 + 0.002 * antennas**3)
     return factor.reshape(covariance.shape)[..., : rank.max(initial=1), :]
 
 
@@ -93,8 +99,13 @@ def _sum_power(
     solution = blank_solution(batch, users, points, antennas)
     given, answers = _instances(problem, warm_start), _answers(solution)
     limit = _as_input(price_limit, np.float64)
+    in_lockstep = not limit.size and suits(users, points, rank, antennas)
 
     def solve(start: int, stop: int) -> None:
+        if in_lockstep and not lockstep.solve_slice(
+            thread_lanes(users, points, antennas), given, answers, start, stop
+        ):
+            return
         work = thread_workspace(users, points, rank, antennas)
         sum_power.solve_slice(work, given, answers, limit, start, stop)
 

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.jit.bundle import bundle
+from dps_rrm.jit.decorators import bare, bare_entry
 from dps_rrm.scheduler.kernel import linalg
-from dps_rrm.solver.kernel.jit import bare, bare_entry
 
 COMBINER_STEPS = 6
 
 
+@bundle
 class Given(NamedTuple):
     """``sample`` runs over the band subcarrier by subcarrier, with all symbols of each."""
 
@@ -31,12 +33,14 @@ class Given(NamedTuple):
     sent: FloatArray  # [batch, bs, ant, ant, 2, probe]: transmit covariances
 
 
+@bundle
 class Measured(NamedTuple):
     covariance: ComplexArray  # [cluster, subband, user, point, ant, ant]
     noise: FloatArray  # [cluster, subband, user]: with outside interference, after the combiner
     combiner: ComplexArray  # [cluster, user, ut_ant, sample]; without samples for one antenna
 
 
+@bundle
 class Scratch(NamedTuple):
     probed: FloatArray  # [ut_ant, ant, 2, probe]
     partial: FloatArray  # [2, probe]

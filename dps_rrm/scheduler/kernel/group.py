@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.jit.bundle import bundle
+from dps_rrm.jit.decorators import bare, inlined
 from dps_rrm.scheduler.kernel import linalg
-from dps_rrm.solver.kernel.jit import bare, inlined, pasted
 
 BEAM_ROUNDS = 3
 POWER_SWEEPS = 6
@@ -29,6 +30,7 @@ class Needs(NamedTuple):
     full_power: bool  # always send an equal share, needed or not
 
 
+@bundle
 class Groups(NamedTuple):
     """A row for each subband, and a last one for the group on trial."""
 
@@ -44,6 +46,7 @@ class Groups(NamedTuple):
     sinr: FloatArray  # [row, slot]
 
 
+@bundle
 class Scratch(NamedTuple):
     sigma: FloatArray  # [point, flat]
     matrix: FloatArray  # [flat]
@@ -105,7 +108,7 @@ def wanted_power(needs: Needs, user: int, share: float, per_sinr: float) -> floa
     return max(power, needs.least[user] * per_sinr) if needs.boost[user] else power
 
 
-@pasted
+@inlined
 def settle(
     covariance: FloatArray,
     design: FloatArray,
@@ -155,7 +158,7 @@ def uplink_covariance(
         linalg.add_scaled(sigma, groups.uplink[row, j], covariance[groups.user[row, j], point])
 
 
-@pasted
+@inlined
 def _steer(design: FloatArray, groups: Groups, row: int, work: Scratch) -> None:
     for q in range(groups.crowd.shape[1]):
         if groups.crowd[row, q]:
@@ -171,7 +174,7 @@ def _steer(design: FloatArray, groups: Groups, row: int, work: Scratch) -> None:
         linalg.set_outer(groups.outer[row, j], beam)
 
 
-@pasted
+@inlined
 def _couple(covariance: FloatArray, groups: Groups, row: int, gain: FloatArray) -> None:
     for j in range(groups.members[row]):
         outer, q = groups.outer[row, j], groups.point[row, j]
@@ -213,7 +216,7 @@ def _heard(gain: FloatArray, power: FloatArray, members: int, j: int) -> float:
     return total
 
 
-@pasted
+@inlined
 def _solve_powers(gain: FloatArray, members: int, power: FloatArray, work: Scratch) -> None:
     """Solve ``power = slope × heard`` where there is a slope, unless no powers can."""
     system = work.system

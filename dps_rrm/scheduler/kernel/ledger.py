@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.jit.bundle import bundle
 
 
+@bundle
 class Cluster(NamedTuple):
     """What is known of one cluster."""
 
@@ -24,6 +26,7 @@ class Cluster(NamedTuple):
     boost: BoolArray
 
 
+@bundle
 class Rules(NamedTuple):
     size: IntArray  # [subband]
     band: int  # subcarriers in all
@@ -34,6 +37,7 @@ class Rules(NamedTuple):
     patience: int  # failed trials after which a point takes no more users in a subband
 
 
+@bundle
 class Ledger(NamedTuple):
     score: FloatArray  # [subband, user]; 0 once out of the running
     best: IntArray  # [subband]: the user with the top score

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from dps_rrm.arrays import ComplexArray, FloatArray
-from dps_rrm.solver.kernel.jit import bare, inlined
+from dps_rrm.jit.decorators import bare, inlined
 
 
 @njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.jit.decorators import entry
 from dps_rrm.scheduler.kernel import linalg
-from dps_rrm.solver.kernel.jit import entry
 
 EIGEN_STEPS = 4
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.jit.bundle import bundle
+from dps_rrm.jit.decorators import bare, bare_entry, inlined
 from dps_rrm.scheduler.kernel.linalg import add_scaled, dot
-from dps_rrm.solver.kernel.jit import bare, bare_entry, inlined, pasted
 
 ROUNDING = 1e-9
 LOOK_AHEAD = 3
@@ -21,6 +22,7 @@ RESERVE = 0.1
 """A point's power is priced at 1 / (RESERVE + the share of its cap that is left)."""
 
 
+@bundle
 class Given(NamedTuple):
     """One cluster."""
 
@@ -39,6 +41,7 @@ class Given(NamedTuple):
     order: IntArray  # [user]: by falling priority
 
 
+@bundle
 class State(NamedTuple):
     rung: IntArray  # [user]
     power: FloatArray  # [subband, slot]
@@ -92,7 +95,7 @@ def load_cluster(given: Given, state: State) -> None:
             state.limit[user] = rung - 1
 
 
-@pasted
+@inlined
 def _admit(given: Given, state: State, user: int) -> None:
     """Put the user on the lowest rung in each of its subbands where that fits."""
     for s in range(len(given.size)):
@@ -123,7 +126,7 @@ def _climb(given: Given, state: State, user: int, rung: int) -> bool:
     return True
 
 
-@pasted
+@inlined
 def _best_step(given: Given, state: State) -> tuple[int, int]:
     """The user and rung that add most log(throughput) for their price; -1 if none is left."""
     _price_beams(given, state)
@@ -143,7 +146,7 @@ def _best_step(given: Given, state: State) -> tuple[int, int]:
     return best, best_rung
 
 
-@pasted
+@inlined
 def _price_steps(given: Given, state: State, user: int, steps: int) -> None:
     for step in range(steps):
         state.price[step] = 1e-300
@@ -158,7 +161,7 @@ def _price_steps(given: Given, state: State, user: int, steps: int) -> None:
             state.price[step] += cost * heard * _push(given, state, s, k, target, echo)
 
 
-@pasted
+@inlined
 def _price_beams(given: Given, state: State) -> None:
     for s in range(len(given.size)):
         for k in range(given.member.shape[1]):

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.jit.bundle import bundle
+from dps_rrm.jit.decorators import bare_entry, inlined
 from dps_rrm.scheduler.kernel import linalg
-from dps_rrm.solver.kernel.jit import bare_entry, pasted
 
 
+@bundle
 class Sent(NamedTuple):
     """Each beam is a list of parts, one for each point that sends it."""
 
@@ -22,6 +24,7 @@ class Sent(NamedTuple):
     noise: FloatArray  # [batch, ut]
 
 
+@bundle
 class Scratch(NamedTuple):
     own: ComplexArray  # [ut_ant, subcarrier]
     other: ComplexArray  # [ut_ant, subcarrier]
@@ -62,7 +65,7 @@ def receive_beams(
                 sinr[b, symbol, low + k, ut] = _irc_sinr(work, k, sent.noise[b, ut])
 
 
-@pasted
+@inlined
 def _propagate(
     links: ComplexArray,
     sent: Sent,
@@ -83,7 +86,7 @@ def _propagate(
             received[r, k] = total
 
 
-@pasted
+@inlined
 def _add_outer(received: ComplexArray, width: int, disturbance: FloatArray) -> None:
     """Only the lower triangle, which is all that the factorisation reads."""
     receivers = len(received)
@@ -96,7 +99,7 @@ def _add_outer(received: ComplexArray, width: int, disturbance: FloatArray) -> N
                 disturbance[k, at + 1] += product.imag
 
 
-@pasted
+@inlined
 def _irc_sinr(work: Scratch, k: int, noise: float) -> float:
     """``gᴴ C⁻¹ g``."""
     linalg.cholesky(work.disturbance[k], work.factor, noise)

@@ -8,10 +8,10 @@ a subband fills, so each is renewed only when it comes to the top.
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
+from dps_rrm.jit.decorators import bare, bare_entry, inlined
 from dps_rrm.scheduler.kernel import group, linalg
 from dps_rrm.scheduler.kernel.group import Groups, Needs
 from dps_rrm.scheduler.kernel.ledger import Cluster, Ledger, Rules
-from dps_rrm.solver.kernel.jit import bare, bare_entry, inlined, pasted
 
 URGENT = 1e3
 """Added to a retransmission's score; a gain in utility is at most 2."""
@@ -52,7 +52,7 @@ def select_users(
         _rank(ledger, s)
 
 
-@pasted
+@inlined
 def _top_subband(ledger: Ledger) -> int:
     top = 0
     for s in range(len(ledger.best)):
@@ -61,7 +61,7 @@ def _top_subband(ledger: Ledger) -> int:
     return top
 
 
-@pasted
+@inlined
 def _rank(ledger: Ledger, s: int) -> None:
     best, score = 0, 0.0
     for user in range(ledger.score.shape[1]):
@@ -133,7 +133,7 @@ def _wants(cluster: Cluster, rules: Rules, ledger: Ledger, s: int, user: int) ->
     return missing >= full if rules.size[s] == full else missing % full == rules.size[s]
 
 
-@pasted
+@inlined
 def _best_point(
     cluster: Cluster, rules: Rules, groups: Groups, ledger: Ledger, s: int, user: int
 ) -> int:
@@ -149,7 +149,7 @@ def _best_point(
     return best
 
 
-@pasted
+@inlined
 def _score(
     cluster: Cluster, rules: Rules, needs: Needs, groups: Groups, ledger: Ledger, s: int, user: int
 ) -> float:
@@ -190,7 +190,7 @@ def _kept(leak: float, reach: float, sinr: float) -> float:
     return max(1 - leak / (1 + reach + leak * sinr / (1 + sinr)), 1 / (1 + max(leak, 0.0)))
 
 
-@pasted
+@inlined
 def _try(
     cluster: Cluster,
     rules: Rules,
@@ -220,7 +220,7 @@ def _try(
     return (gain > 0 or cluster.retransmit[user] > 0) and _fits(rules, needs, groups, ledger, s)
 
 
-@pasted
+@inlined
 def _fits(rules: Rules, needs: Needs, groups: Groups, ledger: Ledger, s: int) -> bool:
     """Whether the caps, which hold over the whole band, cover everyone's least SINR."""
     row = len(rules.size)
@@ -235,7 +235,7 @@ def _fits(rules: Rules, needs: Needs, groups: Groups, ledger: Ledger, s: int) ->
     return True
 
 
-@pasted
+@inlined
 def _postpone(
     cluster: Cluster, rules: Rules, groups: Groups, ledger: Ledger, s: int, user: int
 ) -> bool:
@@ -253,7 +253,7 @@ def _postpone(
     return extra > rules.tolerated
 
 
-@pasted
+@inlined
 def _accept(
     cluster: Cluster, rules: Rules, needs: Needs, groups: Groups, ledger: Ledger, s: int, clock: int
 ) -> None:

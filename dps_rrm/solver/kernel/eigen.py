@@ -1,4 +1,7 @@
-"""The top eigenpair of a user's whitened covariance at ``LANES`` points, by repeated squaring.
+"""Each user's best point on a covariance channel: the top eigenpair of its whitened covariance.
+
+The trace bounds the top eigenvalue, so most candidates are ruled out unsolved. The other links
+queue up, and are solved ``LANES`` at a time by repeated squaring.
 
 With C₀ = C and Cₖ₊₁ = (Cₖ / tr Cₖ)², the top eigenvalue of Cₖ is ``tr Cₖ · √top(Cₖ₊₁)``, and the
 Frobenius norm bounds the last one from above. A bound from above is what the proof needs, and it
@@ -9,10 +12,12 @@ holds for repeated eigenvalues too.
 
 from typing import Any
 
+import numpy as np
+
 from dps_rrm.arrays import FloatArray
+from dps_rrm.jit.decorators import bare, inlined
+from dps_rrm.jit.lanes import LANES, abs2, conj, load, load_complex, splat, sqrt, store
 from dps_rrm.solver.kernel.four import square_four
-from dps_rrm.solver.kernel.jit import inlined
-from dps_rrm.solver.kernel.lanes import LANES, abs2, conj, load, load_complex, splat, sqrt, store
 from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, Size, Workspace
 
 _ACCURACY = 1e-13
@@ -20,13 +25,64 @@ _TINY = 1e-300  # Keeps a blocked link from dividing by zero.
 
 
 @inlined
-def top_eigenvalue(work: Workspace, size: Size, user: int, block: int) -> int:
-    """Set ``gain[user]`` for one block of points.
+def find_top_eigenpairs(work: Workspace, size: Size) -> None:
+    """Set ``best_gain``, ``best_point`` and ``mix``, given the traces in ``gain``.
+
+    On entry ``best_point`` has each user's greatest trace.
+    """
+    queued = 0
+    for user in range(size.users):
+        point = work.best_point[user]
+        work.best_gain[user] = work.gain[user, point] = -1.0
+        queued = _enqueue(work, size, user, point, queued)
+    _solve_queue(work, size, queued)
+    queued = 0
+    for user in range(size.users):
+        for choice in range(work.num_choices[user]):
+            point = work.choices[user, choice]
+            if work.gain[user, point] > work.best_gain[user]:
+                queued = _enqueue(work, size, user, point, queued)
+    _solve_queue(work, size, queued)
+
+
+@bare
+def _enqueue(work: Workspace, size: Size, user: int, point: int, queued: int) -> int:
+    """Copy a link into the next lane; return how many then wait."""
+    block, real = np.uintp(point // LANES), np.uintp(point % LANES)
+    lane, imag = np.uintp(queued), np.uintp(LANES)
+    work.queue[lane, 0], work.queue[lane, 1] = user, point
+    for antenna in range(size.antennas):
+        work.queue_scale[antenna, lane] = work.inverse_norm[block, antenna, real]
+        for part in range(size.rank):
+            z = work.whitened[block, antenna, np.uintp(user * size.rank + part)]
+            work.queue_rows[antenna, part, lane] = z[real]
+            work.queue_rows[antenna, part, lane + imag] = z[real + imag]
+    if queued + 1 < LANES:
+        return queued + 1
+    _solve_queue(work, size, LANES)
+    return 0
+
+
+@bare
+def _solve_queue(work: Workspace, size: Size, queued: int) -> None:
+    if queued == 0:
+        return
+    side = _top_eigenvalues(work, size, queued)
+    for lane in range(queued):
+        user, gain = work.queue[lane, 0], work.traces[0, lane]
+        if gain > work.best_gain[user]:
+            work.best_gain[user], work.best_point[user] = gain, work.queue[lane, 1]
+            _keep_top_eigenvector(work, size, user, side, lane)
+
+
+@inlined
+def _top_eigenvalues(work: Workspace, size: Size, queued: int) -> int:
+    """Leave the queue's eigenvalues in ``traces[0]``.
 
     Returns:
-        The side of ``squares`` that holds the projector on the top eigenvector.
+        The side of ``squares`` that holds the projectors on the top eigenvectors.
     """
-    _whitened_covariance(work, size, user, block)
+    _whitened_covariance(work, size)
     trace, count, tolerance = _trace(work.squares[0], size.rank), 0, _ACCURACY
     while count < MAX_SQUARINGS:
         store(work.traces, (count,), trace)
@@ -37,25 +93,24 @@ def top_eigenvalue(work: Workspace, size: Size, user: int, block: int) -> int:
             _square(last, splat(1.0) / trace, square, size.rank)
         trace, count, tolerance = _trace(square, size.rank), count + 1, 2 * tolerance
         store(work.traces, (count,), trace)
-        if _impurity(work, user, block, count) ** 4 < tolerance:
+        if _impurity(work, queued, count) ** 4 < tolerance:
             break
     bound = sqrt(_squared_norm(work.squares[count & 1], size.rank))
     for earlier in range(count - 1, -1, -1):
         bound = load(work.traces, (earlier,)) * sqrt(bound)
-    store(work.gain, (user, block * LANES), bound)
+    store(work.traces, (0,), bound)
     return count & 1
 
 
 @inlined
-def _whitened_covariance(work: Workspace, size: Size, user: int, block: int) -> None:
-    z, first = work.whitened, user * size.rank
+def _whitened_covariance(work: Workspace, size: Size) -> None:
     for row in range(size.rank):
         for column in range(row, size.rank):
             total = splat(0j)
             for antenna in range(size.antennas):
-                left = load_complex(z, (block, antenna, first + row))
-                right = load_complex(z, (block, antenna, first + column))
-                total += load(work.inverse_norm, (block, antenna)) * (left * conj(right))
+                left = load_complex(work.queue_rows, (antenna, row))
+                right = load_complex(work.queue_rows, (antenna, column))
+                total += load(work.queue_scale, (antenna,)) * (left * conj(right))
             store(work.squares, (0, row, column), total)
 
 
@@ -95,17 +150,16 @@ def _squared_norm(p: FloatArray, rank: int) -> Any:
 
 
 @inlined
-def _impurity(work: Workspace, user: int, block: int, count: int) -> float:
-    """How far from rank one the matrix just squared was, at the user's candidates."""
+def _impurity(work: Workspace, queued: int, count: int) -> float:
+    """How far from rank one the matrices just squared were."""
     worst = 0.0
-    for lane in range(LANES):
-        if work.link_gain[user, block * LANES + lane] > 0:
-            worst = max(worst, 1 - work.traces[count, lane])
+    for lane in range(queued):
+        worst = max(worst, 1 - work.traces[count, lane])
     return worst
 
 
 @inlined
-def keep_top_eigenvector(work: Workspace, size: Size, user: int, side: int, lane: int) -> None:
+def _keep_top_eigenvector(work: Workspace, size: Size, user: int, side: int, lane: int) -> None:
     """Set ``mix[user]`` to the projector's longest column."""
     p, longest = work.squares[side], 0
     for part in range(size.rank):

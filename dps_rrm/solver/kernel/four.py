@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
-from dps_rrm.solver.kernel.jit import inlined
-from dps_rrm.solver.kernel.lanes import (
+from dps_rrm.jit.decorators import inlined
+from dps_rrm.jit.lanes import (
     LANES,
     abs2,
     add_product,
@@ -103,16 +103,13 @@ def square_four(p: FloatArray, scale: Any, out: FloatArray) -> None:
 
 
 @inlined
-def gains_four(
-    z: FloatArray, inverse_norm: FloatArray, users: int, gain: FloatArray, at: int
-) -> None:
-    """v of every user of a flat channel, into the lanes that start at ``gain[:, at]``."""
-    d0, d1 = load(inverse_norm, (0,)), load(inverse_norm, (1,))
-    d2, d3 = load(inverse_norm, (2,)), load(inverse_norm, (3,))
-    for user in range(users):
-        low = d0 * abs2(load_complex(z, (0, user))) + d1 * abs2(load_complex(z, (1, user)))
-        high = d2 * abs2(load_complex(z, (2, user))) + d3 * abs2(load_complex(z, (3, user)))
-        store(gain, (user, at), low + high)
+def gain_four(z: FloatArray, inverse_norm: FloatArray, user: int) -> Any:
+    """v of one user of a flat channel."""
+    low = load(inverse_norm, (0,)) * abs2(load_complex(z, (0, user)))
+    low += load(inverse_norm, (1,)) * abs2(load_complex(z, (1, user)))
+    high = load(inverse_norm, (2,)) * abs2(load_complex(z, (2, user)))
+    high += load(inverse_norm, (3,)) * abs2(load_complex(z, (3, user)))
+    return low + high
 
 
 @inlined

@@ -14,11 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.solver.kernel.jit import bare, inlined
+from dps_rrm.jit.bundle import bundle
+from dps_rrm.jit.decorators import bare, inlined
 
 _TOLERANCE = 1e-11
 
 
+@bundle
 class Master(NamedTuple):
     """Rows are the points, then the row of Σθ = 1."""
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.solver.kernel.jit import bare, inlined
+from dps_rrm.jit.bundle import bundle
+from dps_rrm.jit.decorators import bare, inlined
 from dps_rrm.solver.kernel.master import Master, improve, invert_basis, start_basis
 from dps_rrm.solver.kernel.newton import LIMIT_SLACK, newton, power_alone
 from dps_rrm.solver.kernel.workspace import Size, Workspace, squared_norm
@@ -31,6 +32,7 @@ class Goal(NamedTuple):
     allowance: float  # Load that the mixture may use: just under 1, or 0 for the margin.
 
 
+@bundle
 class Planes(NamedTuple):
     """The points' data, the prices, and the answers that the master mixes."""
 
@@ -121,7 +123,7 @@ def relax(work: Workspace, size: Size, planes: Planes, lp: Master, goal: Goal) -
     return Relaxed(bound, True, steps)
 
 
-@inlined
+@bare
 def _mark_points_in_use(work: Workspace, size: Size, planes: Planes) -> None:
     planes.in_use[:] = False
     for user in range(size.users):
@@ -129,7 +131,7 @@ def _mark_points_in_use(work: Workspace, size: Size, planes: Planes) -> None:
             planes.in_use[work.choices[user, choice]] = True
 
 
-@inlined
+@bare
 def _set_weights(work: Workspace, size: Size, planes: Planes, goal: Goal) -> float:
     """Turn ``price`` into weights; return what the bound must subtract from their optimum."""
     total = 0.0
@@ -177,7 +179,7 @@ def measure_loads(work: Workspace, size: Size, planes: Planes) -> tuple[float, f
     return cost, highest
 
 
-@inlined
+@bare
 def _add_answer(
     work: Workspace, size: Size, planes: Planes, lp: Master, goal: Goal, slot: int, unit: float
 ) -> None:
@@ -195,7 +197,7 @@ def _add_answer(
             planes.beam[slot, user, antenna] = scale * work.beam[user, antenna]
 
 
-@inlined
+@bare
 def _mixture_value(size: Size, planes: Planes, lp: Master, goal: Goal) -> tuple[float, float]:
     """Cost and excess load of the mixture, from θ itself."""
     planes.load[:] = 0.0

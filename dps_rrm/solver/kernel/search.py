@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
-from dps_rrm.solver.kernel.jit import bare, bare_entry, inlined, pasted
+from dps_rrm.jit.bundle import bundle
+from dps_rrm.jit.decorators import bare, bare_entry, inlined
 from dps_rrm.solver.kernel.master import Master, new_master
 from dps_rrm.solver.kernel.newton import LIMIT_SLACK, power_alone
 from dps_rrm.solver.kernel.relaxation import Goal, Planes, measure_loads, new_planes, relax
@@ -30,6 +31,7 @@ _HEADROOM = 1e-9  # Under each cap, so that rounding never passes it.
 _SPLIT = 1e-4  # A smaller share of a signal is a trace of the last planes, not a split.
 
 
+@bundle
 class Tree(NamedTuple):
     """Odd nodes tie ``user`` to ``point``; even ones, but for the root, deny it that point."""
 
@@ -41,6 +43,7 @@ class Tree(NamedTuple):
     rounded: IntArray  # [user]
 
 
+@bundle
 class Search(NamedTuple):
     """The memory of one thread, beside its ``Workspace``."""
 
@@ -74,7 +77,7 @@ def search_slice(
         _search_instance(work, search, given, answers, margin, gap, item)
 
 
-@pasted
+@bare
 def _search_instance(
     work: Workspace,
     search: Search,
@@ -84,7 +87,7 @@ def _search_instance(
     gap: float,
     item: int,
 ) -> None:
-    planes, lp, tree = search
+    planes, lp, tree = search.planes, search.lp, search.tree
     size = load_instance(work, given, item, answers.conflict)
     ceiling = _set_up(work, size, search, given, margin, item)
     count, settled = 1, np.inf  # The least bound of the nodes that need no more work.
@@ -122,7 +125,7 @@ def _search_instance(
     answers.status[item] = status_of(answers.objective[item], bound, bound >= ceiling)
 
 
-@inlined
+@bare
 def _set_up(
     work: Workspace, size: Size, search: Search, given: Instances, margin: bool, item: int
 ) -> float:
@@ -160,7 +163,7 @@ def _lowest_node(tree: Tree, count: int) -> int:
     return lowest
 
 
-@inlined
+@bare
 def _enter_node(work: Workspace, size: Size, search: Search, node: int) -> None:
     tree = search.tree
     for point in range(size.points):
@@ -175,7 +178,7 @@ def _enter_node(work: Workspace, size: Size, search: Search, node: int) -> None:
         node = tree.parent[node]
 
 
-@pasted
+@bare
 def _solve_rounded(
     work: Workspace,
     size: Size,
@@ -186,7 +189,7 @@ def _solve_rounded(
     was_split: bool,
 ) -> None:
     """Solve (37) for the rounded association, and keep the answer if it is the best so far."""
-    planes, lp, tree = search
+    planes, lp, tree = search.planes, search.lp, search.tree
     for user in range(size.users):
         work.choices[user, 0], work.num_choices[user] = tree.rounded[user], 1
     for attempt in range(4):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.solver.kernel.jit import bare, bare_entry, inlined, pasted
+from dps_rrm.jit.decorators import bare, bare_entry, inlined
 from dps_rrm.solver.kernel.newton import LIMIT_SLACK, Outcome, newton, power_alone
 from dps_rrm.solver.kernel.workspace import (
     Answers,
@@ -27,12 +27,13 @@ def solve_slice(
     start: int,
     stop: int,
 ) -> None:
-    """Solve instances ``start`` to ``stop``; with a non-empty ``price_limit``, defer to fit."""
+    """Solve what is undecided from ``start`` to ``stop``; with a ``price_limit``, defer to fit."""
     for item in range(start, stop):
-        _solve_instance(work, given, answers, price_limit, item)
+        if answers.status[item] == Status.UNDECIDED.value:
+            _solve_instance(work, given, answers, price_limit, item)
 
 
-@pasted
+@inlined
 def _solve_instance(
     work: Workspace, given: Instances, answers: Answers, price_limit: FloatArray, item: int
 ) -> None:

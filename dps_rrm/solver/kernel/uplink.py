@@ -8,10 +8,8 @@ the whitened channels ``hU`` in one pass. The noise rows, which start as the ide
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.solver.kernel.eigen import keep_top_eigenvector, top_eigenvalue
-from dps_rrm.solver.kernel.four import beam_four, gains_four, whiten_four
-from dps_rrm.solver.kernel.jit import inlined
-from dps_rrm.solver.kernel.lanes import (
+from dps_rrm.jit.decorators import inlined
+from dps_rrm.jit.lanes import (
     LANES,
     abs2,
     add_product,
@@ -21,6 +19,8 @@ from dps_rrm.solver.kernel.lanes import (
     splat,
     store,
 )
+from dps_rrm.solver.kernel.eigen import find_top_eigenpairs
+from dps_rrm.solver.kernel.four import beam_four, gain_four, whiten_four
 from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks, is_flat_four
 
 
@@ -39,13 +39,13 @@ def find_best_points(work: Workspace, size: Size) -> None:
             whiten_four(h, work.row_power, rows, z, inverse_norm)
         else:
             _whiten(h, work.row_power, rows, z, inverse_norm)
-        if is_flat_four(size):
-            gains_four(z, inverse_norm, size.users, work.gain, block * LANES)
-        elif size.rank == 1:
-            _flat_gains(work, size, block)
+        _candidate_gains(work, size, block)
     for user in range(size.users):
-        gain = _best_flat(work, user) if size.rank == 1 else _best_covariance(work, size, user)
-        needed = work.target[user] * (1 / gain - work.uplink[user])
+        _choose_greatest(work, user)
+    if size.rank > 1:
+        find_top_eigenpairs(work, size)
+    for user in range(size.users):
+        needed = work.target[user] * (1 / work.best_gain[user] - work.uplink[user])
         work.needed[user] = max(needed, work.alone[user])
 
 
@@ -81,20 +81,24 @@ def _project_out(
 
 
 @inlined
-def _flat_gains(work: Workspace, size: Size, block: int) -> None:
-    """v of every user at ``LANES`` points."""
-    for user in range(size.users):
-        store(work.gain, (user, block * LANES), splat(0.0))
-    for antenna in range(size.antennas):
-        inverse = load(work.inverse_norm, (block, antenna))
-        for user in range(size.users):
-            at = (user, block * LANES)
-            heard = abs2(load_complex(work.whitened, (block, antenna, user)))
-            store(work.gain, at, load(work.gain, at) + inverse * heard)
+def _candidate_gains(work: Workspace, size: Size, block: int) -> None:
+    """v at ``LANES`` points, of the users with a candidate there; for a covariance, the trace."""
+    z, inverse_norm = work.whitened[block], work.inverse_norm[block]
+    for listener in range(work.num_listeners[block]):
+        user, gain = work.listeners[block, listener], splat(0.0)
+        if is_flat_four(size):
+            gain = gain_four(z, inverse_norm, user)
+        else:
+            for antenna in range(size.antennas):
+                heard = splat(0.0)
+                for part in range(size.rank):
+                    heard += abs2(load_complex(z, (antenna, user * size.rank + part)))
+                gain += load(inverse_norm, (antenna,)) * heard
+        store(work.gain, (user, block * LANES), gain)
 
 
 @inlined
-def _best_flat(work: Workspace, user: int) -> float:
+def _choose_greatest(work: Workspace, user: int) -> None:
     choices, gains = work.choices[np.uintp(user)], work.gain[np.uintp(user)]
     best, best_point = 0.0, choices[0]
     for choice in range(work.num_choices[user]):
@@ -102,24 +106,7 @@ def _best_flat(work: Workspace, user: int) -> float:
         gain = gains[np.uintp(point)]
         best_point = point if gain > best else best_point
         best = max(best, gain)
-    work.best_point[user] = best_point
-    return best
-
-
-@inlined
-def _best_covariance(work: Workspace, size: Size, user: int) -> float:
-    """v is the top generalised eigenvalue of (R, Σ), found only in blocks with a candidate."""
-    best, solved_block, side = -1.0, -1, 0
-    for choice in range(work.num_choices[user]):
-        point = work.choices[user, choice]
-        if point // LANES != solved_block:
-            solved_block = point // LANES
-            side = top_eigenvalue(work, size, user, solved_block)
-        if work.gain[user, point] > best:
-            best = work.gain[user, point]
-            work.best_point[user] = point
-            keep_top_eigenvector(work, size, user, side, point % LANES)
-    return best
+    work.best_point[user], work.best_gain[user] = best_point, best
 
 
 @inlined

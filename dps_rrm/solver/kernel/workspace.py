@@ -5,7 +5,6 @@ zero. Channels are held twice, so that each step finds ``LANES`` independent ite
 points for the uplink receivers, users for the coupling between beams.
 """
 
-import math
 import threading
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,10 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.solver.kernel.jit import bare, inlined
-from dps_rrm.solver.kernel.lanes import (
+from dps_rrm.jit.bundle import bundle
+from dps_rrm.jit.decorators import bare, inlined
+from dps_rrm.jit.lanes import (
     LANES,
+    ComplexLanes,
+    RealLanes,
     abs2,
+    aligned_zeros,
+    any_positive,
     gather,
     lane_offsets,
     load,
@@ -32,6 +36,7 @@ _LARGEST_KEPT = 30_000  # Channel entries; about 1.5 MB of workspace.
 _thread = threading.local()
 
 
+@bundle
 class Instances(NamedTuple):
     """The arrays of a ``Problem``, and where each solve starts."""
 
@@ -44,6 +49,7 @@ class Instances(NamedTuple):
     warm_start: FloatArray
 
 
+@bundle
 class Answers(NamedTuple):
     """The arrays of a ``Solution`` that the kernels fill."""
 
@@ -70,16 +76,19 @@ class Size(NamedTuple):
     antennas: int
 
 
+@bundle
 class Workspace(NamedTuple):
     """One instance with unit noise, and the state of Newton's method on it."""
 
     user_index: IntArray  # [user] the caller's number
     point_index: IntArray  # [point] the caller's number
-    by_point: FloatArray  # [point block, antenna, user × rank + antenna, complex lanes]
-    by_user: FloatArray  # [point, user block, rank, antenna, complex lanes]
+    by_point: ComplexLanes  # [point block, antenna, user × rank + antenna]
+    by_user: ComplexLanes  # [point, user block, rank, antenna]
     link_gain: FloatArray  # [user, point] squared norm; zero for a point that may not serve
     choices: IntArray  # [user, n] the points open to each user, ascending
     num_choices: IntArray  # [user]
+    listeners: IntArray  # [point block, n] the users with a candidate there
+    num_listeners: IntArray  # [point block]
     target: FloatArray  # [user] γ
     weight: FloatArray  # [point] w
     limit: FloatArray  # [user] highest λ worth paying
@@ -87,14 +96,18 @@ class Workspace(NamedTuple):
     uplink: FloatArray  # [user] λ
     needed: FloatArray  # [user] T(λ)
     proof: FloatArray  # [user] the best dual-feasible λ so far
-    row_power: FloatArray  # [row, lanes]
-    whitened: FloatArray  # as by_point, with orthogonal antenna columns
-    inverse_norm: FloatArray  # [point block, antenna, lanes]
+    row_power: RealLanes  # [row]
+    whitened: ComplexLanes  # as by_point, with orthogonal antenna columns
+    inverse_norm: RealLanes  # [point block, antenna]
     gain: FloatArray  # [user, point] v
-    squares: FloatArray  # [2, rank, rank, complex lanes]
-    traces: FloatArray  # [squaring, lanes]
+    queue: IntArray  # [lane, user or point] links that wait for their eigenpair
+    queue_rows: ComplexLanes  # [antenna, rank] their part of whitened
+    queue_scale: RealLanes  # [antenna] and of inverse_norm
+    squares: ComplexLanes  # [2, rank, rank]
+    traces: RealLanes  # [squaring]
     mix: ComplexArray  # [user, rank] the rows' share in the top eigenvector
     best_point: IntArray  # [user] at the present λ
+    best_gain: FloatArray  # [user] v there
     serving: IntArray  # [user] the beam's point
     beam: ComplexArray  # [user, antenna] of any length
     coupling: FloatArray  # [user, user] I - F, where λ = Fλ + n for these beams
@@ -133,15 +146,17 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
     rows = users * rank + antennas
     by_point = (point_blocks, antennas, rows, 2 * LANES)
     matrix = (users, user_blocks * LANES)
-    per_user = np.zeros((10, user_blocks * LANES))
+    per_user = np.zeros((11, user_blocks * LANES))
     return Workspace(
         user_index=np.zeros(users, np.int64),
         point_index=np.zeros(points, np.int64),
-        by_point=_aligned(by_point),
-        by_user=_aligned((points, user_blocks, rank, antennas, 2 * LANES)),
+        by_point=aligned_zeros(by_point),
+        by_user=aligned_zeros((points, user_blocks, rank, antennas, 2 * LANES)),
         link_gain=np.zeros((users, point_blocks * LANES)),
         choices=np.zeros((users, points), np.int64),
         num_choices=np.zeros(users, np.int64),
+        listeners=np.zeros((point_blocks, users), np.int64),
+        num_listeners=np.zeros(point_blocks, np.int64),
         target=per_user[0],
         weight=np.ones(point_blocks * LANES),
         limit=per_user[1],
@@ -149,33 +164,29 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
         uplink=per_user[3],
         needed=per_user[4],
         proof=per_user[5],
-        row_power=_aligned((rows, LANES)),
-        whitened=_aligned(by_point),
+        row_power=aligned_zeros((rows, LANES)),
+        whitened=aligned_zeros(by_point),
         inverse_norm=np.zeros((point_blocks, antennas, LANES)),
-        gain=_aligned((users, point_blocks * LANES)),
-        squares=_aligned((2, rank, rank, 2 * LANES)),
+        gain=aligned_zeros((users, point_blocks * LANES)),
+        queue=np.zeros((LANES, 2), np.int64),
+        queue_rows=aligned_zeros((antennas, rank, 2 * LANES)),
+        queue_scale=aligned_zeros((antennas, LANES)),
+        squares=aligned_zeros((2, rank, rank, 2 * LANES)),
         traces=np.zeros((MAX_SQUARINGS + 1, LANES)),
         mix=np.ones((users, rank), np.complex128),
         best_point=np.zeros(users, np.int64),
+        best_gain=per_user[10],
         serving=np.zeros(users, np.int64),
         beam=np.zeros((users, antennas), np.complex128),
-        coupling=_aligned(matrix),
+        coupling=aligned_zeros(matrix),
         noise_cost=per_user[6],
-        reduced=_aligned(matrix),
+        reduced=aligned_zeros(matrix),
         multiplier=np.zeros((users, users)),
         order=np.zeros(users, np.int64),
         scratch=per_user[7],
         power=per_user[8],
         kept=per_user[9],
     )
-
-
-def _aligned(shape: tuple[int, ...]) -> FloatArray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    count = math.prod(shape)
-    memory = np.zeros(count + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + count].reshape(shape)
 
 
 @bare
@@ -208,6 +219,7 @@ def load_instance(work: Workspace, given: Instances, item: int, absent: BoolArra
                 work.link_gain[user, point] = 0.0
         work.link_gain[user, points : blocks(points) * LANES] = 0.0
     open_all_points(work, size)
+    _list_listeners(work, size)
     return size
 
 
@@ -251,6 +263,16 @@ def _load_noise_rows(work: Workspace, size: Size) -> None:
             for source in range(size.antennas):
                 heard = splat(1 + 0j if source == antenna else 0j)
                 store(work.by_point, (block, antenna, first + source), heard)
+
+
+@inlined
+def _list_listeners(work: Workspace, size: Size) -> None:
+    for block in range(blocks(size.points)):
+        count = 0
+        for user in range(size.users):
+            work.listeners[block, np.uintp(count)] = user
+            count += any_positive(load(work.link_gain, (user, block * LANES)))
+        work.num_listeners[block] = count
 
 
 @bare

@@ -5,16 +5,24 @@ and ``/``. LLVM picks the instructions, so the same source serves AVX2, NEON and
 In memory a complex value is its ``LANES`` real parts followed by its imaginary parts.
 """
 
+import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from dps_rrm.arrays import FloatArray
+
 LANES = 4
+
+RealLanes = Annotated[FloatArray, LANES]
+"""A bundle's array whose last axis is one vector; likewise ``ComplexLanes``."""
+ComplexLanes = Annotated[FloatArray, 2 * LANES]
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PAIR = ir.ArrayType(_VECTOR, 2)
@@ -22,18 +30,26 @@ _INDEX = ir.IntType(32)
 _FUSE = ("contract",)
 
 
-class _RealLanes(types.Type):
+def aligned_zeros(shape: tuple[int, ...]) -> FloatArray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    count = math.prod(shape)
+    memory = np.zeros(count + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + count].reshape(shape)
+
+
+class _Real(types.Type):
     pass
 
 
-class _ComplexLanes(types.Type):
+class _Complex(types.Type):
     pass
 
 
-_real = _RealLanes("RealLanes")
-_complex = _ComplexLanes("ComplexLanes")
-register_model(_RealLanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-register_model(_ComplexLanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _PAIR))
+_real = _Real("RealLanes")
+_complex = _Complex("ComplexLanes")
+register_model(_Real)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(_Complex)(lambda manager, kind: models.PrimitiveModel(manager, kind, _PAIR))
 
 
 def _parts(builder: Any, value: Any) -> list[Any]:
@@ -232,8 +248,62 @@ def _sqrt(builder: Any, value: Any) -> Any:
     return builder.call(root, [value])
 
 
+def _any_positive(builder: Any, value: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered(">", value, _VECTOR(None)), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+
+any_positive = _unary(lambda _: types.boolean, _any_positive)
 splat = _unary({types.float64: _real, types.complex128: _complex}.get, _splat)
 """The same real or complex number in every lane."""
 conj = _unary(lambda _: _complex, _conj)
 abs2 = _unary(lambda _: _real, _abs2)
 sqrt = _unary(lambda _: _real, _sqrt)
+
+
+@intrinsic
+def _where_above(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args[:2]), *args[2:])
+
+    return _real(_real, _real, _real, _real), emit
+
+
+where_above: Any = _where_above
+"""``where_above(a, b, x, y)`` is ``x if a > b else y`` in each lane."""
+
+
+@intrinsic
+def _as_indices(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = (builder.extract_element(args[0], _INDEX(lane)) for lane in range(LANES))
+        return cgutils.pack_array(builder, [builder.fptosi(x, cgutils.intp_t) for x in lanes])
+
+    return types.UniTuple(types.intp, LANES)(_real), emit
+
+
+as_indices: Any = _as_indices
+"""Lanes that hold whole numbers, as the tuple that ``pick`` takes."""
+
+
+def _picker(kind: Any, num_parts: int) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = [_VECTOR(ir.Undefined)] * num_parts
+        for lane, first in enumerate(cgutils.unpack_tuple(builder, args[2])):
+            index = builder.insert_value(args[1], first, 0)
+            blend = ir.VectorType(_INDEX, LANES)([n + LANES * (n == lane) for n in range(LANES)])
+            addresses = _addresses(context, builder, signature, (args[0], index))
+            for part, at in enumerate(addresses[:num_parts]):
+                loaded = builder.load(at, align=8, typ=_VECTOR)
+                parts[part] = builder.shuffle_vector(parts[part], loaded, blend)
+        return _join(builder, parts)
+
+    def read(typing: Any, array: Any, index: Any, firsts: Any) -> Any:
+        """Like ``load``, but each lane has its own first index, from ``firsts``."""
+        return kind(array, types.UniTuple(types.intp, len(index)), firsts), emit
+
+    return intrinsic(read)
+
+
+pick = _picker(_real, 1)
+pick_complex = _picker(_complex, 2)

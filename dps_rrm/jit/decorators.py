@@ -11,12 +11,20 @@ from typing import Any, TypeVar
 from numba import njit
 from numba.core import event
 
+from dps_rrm.jit.pipeline import STEP_COMPILER
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add is the only liberty taken: the proofs rely on infinities and on the order
 # of operations.
 _ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract"}}
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_ARITHMETIC}
+_INNER = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": STEP_COMPILER,
+    **_ARITHMETIC,
+}
+_OUTER = {"nogil": True, "no_cfunc_wrapper": True, **_ARITHMETIC}
 _entries: set[object] = set()
 
 
@@ -35,11 +43,6 @@ def inlined(function: Function) -> Function:
     return njit(_nrt=False, forceinline=True, **_INNER)(function)
 
 
-def pasted(function: Function) -> Function:
-    """An outer step, compiled only within its caller: each level would optimise all below it."""
-    return njit(inline="always")(function)
-
-
 def bare_entry(function: Function) -> Function:
     """An ``entry`` that allocates nothing."""
     return entry(function, _nrt=False)
@@ -51,16 +54,17 @@ def entry(function: Function, **options: bool) -> Function:
     # keeps an upgrade from running stale steps.
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
     try:
-        kernel = njit(nogil=True, cache=True, **_ARITHMETIC, **options)(function)
+        kernel = njit(cache=True, **_OUTER, **options)(function)
     except RuntimeError:  # No writable cache folder anywhere.
-        kernel = njit(nogil=True, **_ARITHMETIC, **options)(function)
+        kernel = njit(**_OUTER, **options)(function)
     _entries.add(kernel)
     return kernel
 
 
 @cache
 def _digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    paths = sorted([*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")])
+    sources = b"".join(path.read_bytes() for path in paths)
     return hashlib.sha256(sources).hexdigest()[:8]
 
 

@@ -1,0 +1,61 @@
+"""A Numba compiler for inner steps that leaves optimising them to the kernel they end up in.
+
+Numba optimises every function together with all that it calls, and makes machine code of it. For
+steps that are nested six deep, that repeats most of the work.
+"""
+
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core.cgutils import int32_t
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+_LAST_TESTED = (0, 68)
+
+
+class _LoopHints(ir.MDValue):
+    """LLVM wants a loop's hints in a node that names itself first."""
+
+    __hash__ = object.__hash__
+
+    def __init__(self, module: ir.Module) -> None:
+        hints = [["llvm.loop.unroll.runtime.disable"], ["llvm.loop.interleave.count", int32_t(1)]]
+        nodes = [module.add_metadata(hint) for hint in hints]
+        super().__init__(module, [self, *nodes], name=str(len(module.metadata)))
+
+
+class _LinkedOnly(JITCodeLibrary):
+    def add_ir_module(self, module: ir.Module) -> None:
+        """Say that loops are short: code unrolled for long ones would hardly ever run."""
+        for function in module.functions:
+            hints, seen = _LoopHints(module), set()
+            for block in function.blocks:
+                seen.add(block.name)
+                jump = block.terminator
+                if any(isinstance(to, ir.Block) and to.name in seen for to in jump.operands):
+                    jump.set_metadata("llvm.loop", hints)
+        super().add_ir_module(module)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _StepCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        context = self.state.targetctx
+        self.state.flags.no_compile = True
+        self.state.library = _LinkedOnly(context.codegen(), function.__qualname__)
+        result = super().compile_extra(function)
+        # Callers look a step up by its entry point, which may be any builtin of its own.
+        result = result._replace(entry_point=object().__sizeof__)
+        context.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        return result
+
+
+# This leans on Numba's internals, so a later release gets the slower stock compiler.
+STEP_COMPILER = _StepCompiler if numba.version_info.short <= _LAST_TESTED else Compiler
