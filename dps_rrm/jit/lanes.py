@@ -253,6 +253,14 @@ def _any_positive(builder: Any, value: Any) -> Any:
     return builder.icmp_unsigned("!=", mask, mask.type(0))
 
 
+def _lane_sum(builder: Any, value: Any) -> Any:
+    lanes = [builder.extract_element(value, _INDEX(lane)) for lane in range(LANES)]
+    while half := len(lanes) // 2:
+        lanes = [builder.fadd(*pair) for pair in zip(lanes[:half], lanes[half:], strict=True)]
+    return lanes[0]
+
+
+lane_sum = _unary(lambda _: types.float64, _lane_sum)
 any_positive = _unary(lambda _: types.boolean, _any_positive)
 splat = _unary({types.float64: _real, types.complex128: _complex}.get, _splat)
 """The same real or complex number in every lane."""

@@ -86,6 +86,7 @@ def new_scratch(users: int, points: int, antennas: int) -> Scratch:
 
 @bare
 def copy_group(groups: Groups, source: int, row: int) -> None:
+    """All but ``outer``, which a trial would overwrite."""
     groups.members[row] = groups.members[source]
     for q in range(groups.crowd.shape[1]):
         groups.crowd[row, q] = groups.crowd[source, q]
@@ -96,7 +97,6 @@ def copy_group(groups: Groups, source: int, row: int) -> None:
         groups.power[row, j], groups.sinr[row, j] = groups.power[source, j], groups.sinr[source, j]
         for m in range(groups.beam.shape[2]):
             groups.beam[row, j, m] = groups.beam[source, j, m]
-        linalg.set_outer(groups.outer[row, j], groups.beam[row, j])
 
 
 @inlined
@@ -158,7 +158,7 @@ def uplink_covariance(
         linalg.add_scaled(sigma, groups.uplink[row, j], covariance[groups.user[row, j], point])
 
 
-@inlined
+@bare
 def _steer(design: FloatArray, groups: Groups, row: int, work: Scratch) -> None:
     for q in range(groups.crowd.shape[1]):
         if groups.crowd[row, q]:
@@ -167,14 +167,13 @@ def _steer(design: FloatArray, groups: Groups, row: int, work: Scratch) -> None:
     for j in range(groups.members[row]):
         q, beam = groups.point[row, j], groups.beam[row, j]
         own = design[groups.user[row, j], q]
-        for k in range(len(own)):
-            work.matrix[k] = work.sigma[q, k] - groups.uplink[row, j] * own[k]
+        linalg.set_sum(work.matrix, work.sigma[q], -groups.uplink[row, j], own)
         linalg.cholesky(work.matrix, work.factor, 1.0)
         linalg.refine(own, work.factor, beam, work.vector, 4 if j == newest else 1)
         linalg.set_outer(groups.outer[row, j], beam)
 
 
-@inlined
+@bare
 def _couple(covariance: FloatArray, groups: Groups, row: int, gain: FloatArray) -> None:
     for j in range(groups.members[row]):
         outer, q = groups.outer[row, j], groups.point[row, j]
@@ -216,7 +215,7 @@ def _heard(gain: FloatArray, power: FloatArray, members: int, j: int) -> float:
     return total
 
 
-@inlined
+@bare
 def _solve_powers(gain: FloatArray, members: int, power: FloatArray, work: Scratch) -> None:
     """Solve ``power = slope × heard`` where there is a slope, unless no powers can."""
     system = work.system

@@ -1,28 +1,58 @@
 """Small Hermitian matrices, in place.
 
 Where a matrix enters only through traces it is passed *flat*: its ``2 n²`` real numbers in a row.
+The hottest steps branch on four antennas, so that the compiler writes their loops out.
 """
 
 import numpy as np
-from numba import njit
 
 from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.jit.decorators import bare, inlined
+from dps_rrm.jit.lanes import LANES, lane_sum, load, splat, store
+
+_FLAT_FOUR = 32
 
 
-@njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
+@inlined
 def dot(a: FloatArray, b: FloatArray) -> float:
-    """``tr(A B)`` for flat matrices. Summed in any order, which allows vector instructions."""
-    total = 0.0
-    for k in range(len(a)):
-        total += a[k] * b[k]
+    """``tr(A B)`` for flat matrices."""
+    return _dot(a, b, _FLAT_FOUR) if len(a) == _FLAT_FOUR else _dot(a, b, len(a))
+
+
+@inlined
+def _dot(a: FloatArray, b: FloatArray, count: int) -> float:
+    lanes = splat(0.0)
+    for block in range(count // LANES):
+        lanes += load(a, (block * LANES,)) * load(b, (block * LANES,))
+    total = lane_sum(lanes)
+    for k in range(count - count % LANES, count):
+        total += a[np.uintp(k)] * b[np.uintp(k)]
     return total
 
 
 @inlined
+def set_sum(target: FloatArray, first: FloatArray, scale: float, second: FloatArray) -> None:
+    """``first + scale · second``."""
+    if len(target) == _FLAT_FOUR:
+        _set_sum(target, first, scale, second, _FLAT_FOUR)
+    else:
+        _set_sum(target, first, scale, second, len(target))
+
+
+@inlined
+def _set_sum(
+    target: FloatArray, first: FloatArray, scale: float, second: FloatArray, count: int
+) -> None:
+    for block in range(count // LANES):
+        at = (block * LANES,)
+        store(target, at, load(first, at) + splat(scale) * load(second, at))
+    for k in range(count - count % LANES, count):
+        target[np.uintp(k)] = first[np.uintp(k)] + scale * second[np.uintp(k)]
+
+
+@inlined
 def add_scaled(target: FloatArray, scale: float, source: FloatArray) -> None:
-    for k in range(len(target)):
-        target[k] += scale * source[k]
+    set_sum(target, target, scale, source)
 
 
 @inlined
@@ -33,15 +63,29 @@ def set_identity(flat: FloatArray, order: int, scale: float) -> None:
         flat[2 * m * (order + 1)] = scale
 
 
-@inlined
+@bare
 def set_outer(flat: FloatArray, vector: ComplexArray) -> None:
     """``v vᴴ``."""
-    order = len(vector)
+    if len(vector) == 4:
+        _set_outer(flat, vector, 4)
+    else:
+        _set_outer(flat, vector, len(vector))
+
+
+@inlined
+def _set_outer(flat: FloatArray, vector: ComplexArray, order: int) -> None:
     for m in range(order):
+        left = vector[m]
         for n in range(order):
-            product = vector[m] * vector[n].conjugate()
+            product = left * vector[n].conjugate()
             flat[2 * (m * order + n)] = product.real
             flat[2 * (m * order + n) + 1] = product.imag
+
+
+@inlined
+def _scaled(value: complex, scale: float) -> complex:
+    """Half the work of ``value * scale``, which makes the scale complex."""
+    return complex(value.real * scale, value.imag * scale)
 
 
 @inlined
@@ -55,7 +99,14 @@ def cholesky(flat: FloatArray, factor: ComplexArray, least: float) -> None:
 
     The matrix is known to exceed ``least`` times the identity; a pivot below that is rounding.
     """
-    order = len(factor)
+    if len(factor) == 4:
+        _cholesky(flat, factor, least, 4)
+    else:
+        _cholesky(flat, factor, least, len(factor))
+
+
+@inlined
+def _cholesky(flat: FloatArray, factor: ComplexArray, least: float, order: int) -> None:
     for n in range(order):
         pivot = flat[2 * n * (order + 1)]
         for k in range(n):
@@ -66,33 +117,39 @@ def cholesky(flat: FloatArray, factor: ComplexArray, least: float) -> None:
             value = element(flat, order, m, n)
             for k in range(n):
                 value -= factor[m, k] * factor[n, k].conjugate()
-            factor[m, n] = complex(value.real * reciprocal, value.imag * reciprocal)
+            factor[m, n] = _scaled(value, reciprocal)
 
 
 @inlined
-def solve(factor: ComplexArray, vector: ComplexArray) -> None:
+def solve(factor: ComplexArray, vector: ComplexArray, order: int) -> None:
     """Multiply ``vector`` by the inverse of the factored matrix."""
-    order = len(factor)
     for m in range(order):
         value = vector[m]
         for k in range(m):
             value -= factor[m, k] * vector[k]
-        vector[m] = value * factor[m, m]
+        vector[m] = _scaled(value, factor[m, m].real)
     for m in range(order - 1, -1, -1):
         value = vector[m]
         for k in range(m + 1, order):
             value -= factor[k, m].conjugate() * vector[k]
-        vector[m] = value * factor[m, m]
+        vector[m] = _scaled(value, factor[m, m].real)
 
 
 @bare
 def invert(factor: ComplexArray, flat: FloatArray, column: ComplexArray) -> None:
     """Write the inverse of the factored matrix; ``column`` is scratch."""
-    order = len(factor)
+    if len(factor) == 4:
+        _invert(factor, flat, column, 4)
+    else:
+        _invert(factor, flat, column, len(factor))
+
+
+@inlined
+def _invert(factor: ComplexArray, flat: FloatArray, column: ComplexArray, order: int) -> None:
     for n in range(order):
         for m in range(order):
             column[m] = 1.0 if m == n else 0.0
-        solve(factor, column)
+        solve(factor, column, order)
         for m in range(order):
             flat[2 * (m * order + n)] = column[m].real
             flat[2 * (m * order + n) + 1] = column[m].imag
@@ -115,14 +172,28 @@ def refine(
     signal: FloatArray, factor: ComplexArray, beam: ComplexArray, scratch: ComplexArray, steps: int
 ) -> None:
     """Turn a unit beam towards the top eigenvector of (signal, factored interference)."""
-    order = len(beam)
+    if len(beam) == 4:
+        _refine(signal, factor, beam, scratch, steps, 4)
+    else:
+        _refine(signal, factor, beam, scratch, steps, len(beam))
+
+
+@inlined
+def _refine(
+    signal: FloatArray,
+    factor: ComplexArray,
+    beam: ComplexArray,
+    scratch: ComplexArray,
+    steps: int,
+    order: int,
+) -> None:
     for _ in range(steps):
         for m in range(order):
             value = 0j
             for n in range(order):
                 value += element(signal, order, m, n) * beam[n]
             scratch[m] = value
-        solve(factor, scratch)
+        solve(factor, scratch, order)
         length = 0.0
         for m in range(order):
             length += scratch[m].real ** 2 + scratch[m].imag ** 2
@@ -130,7 +201,7 @@ def refine(
             return
         scale = 1 / np.sqrt(length)
         for m in range(order):
-            beam[m] = complex(scratch[m].real * scale, scratch[m].imag * scale)
+            beam[m] = _scaled(scratch[m], scale)
 
 
 @bare

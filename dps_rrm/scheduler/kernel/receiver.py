@@ -105,7 +105,7 @@ def _irc_sinr(work: Scratch, k: int, noise: float) -> float:
     linalg.cholesky(work.disturbance[k], work.factor, noise)
     for r in range(len(work.vector)):
         work.vector[r] = work.own[r, k]
-    linalg.solve(work.factor, work.vector)
+    linalg.solve(work.factor, work.vector, len(work.vector))
     total = 0.0
     for r in range(len(work.vector)):
         total += (work.own[r, k].conjugate() * work.vector[r]).real

@@ -149,7 +149,7 @@ def _best_point(
     return best
 
 
-@inlined
+@bare
 def _score(
     cluster: Cluster, rules: Rules, needs: Needs, groups: Groups, ledger: Ledger, s: int, user: int
 ) -> float:
@@ -190,7 +190,7 @@ def _kept(leak: float, reach: float, sinr: float) -> float:
     return max(1 - leak / (1 + reach + leak * sinr / (1 + sinr)), 1 / (1 + max(leak, 0.0)))
 
 
-@inlined
+@bare
 def _try(
     cluster: Cluster,
     rules: Rules,
@@ -253,7 +253,7 @@ def _postpone(
     return extra > rules.tolerated
 
 
-@inlined
+@bare
 def _accept(
     cluster: Cluster, rules: Rules, needs: Needs, groups: Groups, ledger: Ledger, s: int, clock: int
 ) -> None:
@@ -261,6 +261,7 @@ def _accept(
     row, size = len(rules.size), rules.size[s]
     for j in range(groups.members[row]):
         user, sinr = groups.user[row, j], groups.sinr[row, j]
+        linalg.set_outer(groups.outer[s, j], groups.beam[row, j])
         was_content = not _wants(cluster, rules, ledger, s, user)
         if j < groups.members[s]:
             ledger.burden[user] += _change(needs, groups, s, j, size, sinr)
