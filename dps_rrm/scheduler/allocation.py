@@ -66,7 +66,7 @@ def alone_sinr(tti: Tti, joint: bool) -> FloatArray:
     """A bound on a lone user's SINR at even power, ``[cluster, subband, user]``."""
     if joint:
         return np.sqrt(tti.channel.strength).sum(axis=-1) ** 2
-    return (tti.channel.strength * tti.choices.candidates[:, None]).max(axis=-1)
+    return tti.alone
 
 
 def sizes(tti: Tti, member: IntArray, plan: Plan) -> IntArray:

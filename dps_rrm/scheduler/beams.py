@@ -49,7 +49,9 @@ class Beams:
         antennas = self.precoder.shape[-1]
         total = np.zeros((batch, num_bs, subbands, antennas, antennas), np.complex128)
         outer = self.precoder[:, :, None] * self.precoder[:, None, :].conj()
-        np.add.at(total, (self.batch[self.beam], self.bs, self.subband[self.beam]), outer)
+        matrix = (self.batch[self.beam] * num_bs + self.bs) * subbands + self.subband[self.beam]
+        entry = matrix[:, None] * antennas**2 + np.arange(antennas**2)
+        np.add.at(total.reshape(-1), entry.ravel(), outer.ravel())  # Fast only on one axis.
         return total
 
 

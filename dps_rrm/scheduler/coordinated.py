@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.kernel import links
-from dps_rrm.scheduler.layout import by_user, of_members, of_slots
+from dps_rrm.scheduler.layout import by_user, of_members, of_slots, over_points
 from dps_rrm.scheduler.measure import flat
 from dps_rrm.scheduler.plan import Plan, Tti, loads, merge, only, power_shares
 from dps_rrm.scheduler.prices import Goal, reprice
@@ -30,6 +30,7 @@ class Coordinated:
         self.points = tti.layout.bs.shape[1]
         self.candidates = of_members(tti.choices.candidates, member)
         self.penalty = of_members(tti.choices.penalty, member)
+        self.penalised = bool((tti.choices.penalty > 1).any())
         factor = compiled.covariance_factor(of_slots(tti.channel.covariance, member))
         self.factor = np.ascontiguousarray(_instances(factor))
 
@@ -51,7 +52,7 @@ class Coordinated:
         free = self._solve(target, self.candidates, price, known)
         # Where the caps decide who wins, each association gets the search that CS/CB would give it.
         each = rounds if known is None or goal.margin else 0
-        if self.candidates.sum(axis=-1).max() == 1:
+        if over_points(np.add, self.candidates).max() == 1:
             return self._within_caps(free, goal, rounds, exact=known is None)
         bound = goal.bound(free.load, price)
         best = merge(self._is_final(free), free, _unsolved(free))
@@ -91,9 +92,10 @@ class Coordinated:
 
     def _round(self, free: Plan, price: FloatArray) -> IntArray:
         """The point where each user's targets cost least, at the free optimum's dual prices."""
-        used = self._over_band((free.point[..., None] == np.arange(self.points)) * 1.0, free) > 0
-        asked = self.candidates & (used | (self.penalty < self.penalty.max(axis=-1, keepdims=True)))
-        contested = asked & ((asked.sum(axis=-1) > 1) & (free.target > 0))[..., None]
+        used = self._over_band(power_shares(free, self.points), free) > 0
+        home = self.penalty < over_points(np.maximum, self.penalty)[..., None]
+        asked = self.candidates & (used | home)
+        contested = asked & ((over_points(np.add, asked) > 1) & (free.target > 0))[..., None]
         gain = np.zeros(asked.shape)
         links.point_gains(
             _instances(flat(self.tti.channel.covariance)),
@@ -124,13 +126,17 @@ class Coordinated:
         return of_members(np.einsum("s,csuq->cuq", self.tti.layout.width, values), self.member)
 
     def _cost(self, plan: Plan, goal: Goal) -> FloatArray:
+        if not self.penalised:
+            return goal.cost(plan.load)
         shares = power_shares(plan, self.points) * self.penalty
         return goal.cost(plan.load, loads(plan.power, shares, self.tti.layout))
 
     def _within_caps(self, plan: Plan, goal: Goal, rounds: int, exact: bool) -> Plan:
         """Keep the plan's points, and move power off those that are overloaded."""
+        if not rounds:
+            return plan
         pressed = goal.is_open(plan, goal.bound(plan.load, goal.price))
-        if not rounds or not pressed.any():
+        if not pressed.any():
             return plan
         fixed = plan.point[..., None] == np.arange(self.points)
 
@@ -206,7 +212,8 @@ class Coordinated:
     def _as_plan(self, solution: Solution, target: FloatArray) -> Plan:
         shape = target.shape
         power = np.vecdot(solution.precoder, solution.precoder).real
-        beam = solution.precoder / np.sqrt(np.where(power > 0, power, 1))[..., None]
+        length = np.sqrt(np.where(power > 0, power, 1))[..., None]
+        beam = (solution.precoder.view(np.float64) * (1 / length)).view(np.complex128)
         solved = np.asarray(solution.feasible.reshape(shape[:2]).all(axis=1, keepdims=True))
         load = self.tti.layout.width @ solution.bs_power.reshape(*shape[:2], -1)
         return Plan(

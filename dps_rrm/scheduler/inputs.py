@@ -1,5 +1,6 @@
 """One call's arguments, checked and broadcast."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler import checks
 from dps_rrm.scheduler.rates import RateTable
+from dps_rrm.solver.threads import run_in_slices
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,16 @@ class Inputs:
 
 def mean_gain(h: ComplexArray) -> FloatArray:
     """Power gain of each link for one antenna pair, ``[batch, num_ut, num_bs]``."""
-    rows = h.reshape(*h.shape[:4], np.prod(h.shape[4:])).view(h.real.dtype)
-    with np.errstate(all="ignore"):
-        gain = np.vecdot(rows, rows).sum(axis=2, dtype=np.float64)
+    rows = h.reshape(-1, *h.shape[2:4], math.prod(h.shape[4:])).view(h.real.dtype)
+    gain = np.empty((len(rows), h.shape[3]))
+
+    def work(start: int, stop: int) -> None:
+        with np.errstate(all="ignore"):
+            some = rows[start:stop]
+            np.vecdot(some, some).sum(axis=1, dtype=np.float64, out=gain[start:stop])
+
+    run_in_slices(work, len(rows), cost_us=3e-4 * rows[:1].size)
+    gain = gain.reshape(*h.shape[:2], h.shape[3])
     checks.refuse_non_finite(h, gain)
     return gain / (h.shape[2] * np.prod(h.shape[4:]))
 

@@ -88,8 +88,14 @@ class Layout:
 
     def links(self, array: NDArray[Any], pad: Any = 0) -> NDArray[Any]:
         """``[batch, num_ut, num_bs]`` to ``[cluster, user, point]``."""
-        ut, bs = self.ut[:, :, None], self.bs[:, None, :]
-        return np.where((ut >= 0) & (bs >= 0), array[self.batch[:, None, None], ut, bs], pad)
+        _, num_ut, num_bs = array.shape
+        rows = self.batch[:, None] * num_ut + self.ut
+        index = rows[:, :, None] * num_bs + self.bs[:, None, :]
+        return np.where(self._is_link, array.take(index, mode="clip"), pad)
+
+    @cached_property
+    def _is_link(self) -> BoolArray:
+        return (self.ut[:, :, None] >= 0) & (self.bs[:, None, :] >= 0)
 
     def put_users(self, target: NDArray[Any], values: NDArray[Any]) -> None:
         """Write ``[cluster, user, ...]`` into ``[batch, num_ut, ...]``."""
@@ -99,18 +105,36 @@ class Layout:
 
 def of_members(values: NDArray[Any], member: IntArray) -> NDArray[Any]:
     """``[cluster, user, ...]`` to ``[cluster, subband, slot, ...]``; empty slots are arbitrary."""
-    return values[np.arange(len(member))[:, None, None], member]
+    clusters, users = values.shape[:2]
+    return _take(values, 2, member % users + users * np.arange(clusters)[:, None, None])
 
 
 def of_slots(values: NDArray[Any], member: IntArray) -> NDArray[Any]:
     """``[cluster, subband, user, ...]`` to ``[cluster, subband, slot, ...]``, likewise."""
-    clusters, subbands, _ = member.shape
-    return values[np.arange(clusters)[:, None, None], np.arange(subbands)[:, None], member]
+    users = values.shape[2]
+    return _take(values, 3, member % users + _first_places(member, users))
 
 
 def by_user(values: NDArray[Any], member: IntArray, num_users: int) -> NDArray[Any]:
     """``[cluster, subband, slot, ...]`` to ``[cluster, subband, user, ...]``, else zero."""
-    result = np.zeros((*member.shape[:2], num_users, *values.shape[3:]), values.dtype)
-    cluster, subband, slot = np.nonzero(member >= 0)
-    result[cluster, subband, member[cluster, subband, slot]] = values[cluster, subband, slot]
-    return result
+    result = np.zeros((*member.shape[:2], num_users + 1, *values.shape[3:]), values.dtype)
+    # Each row starts with a spare place, where the empty slots land.
+    place = member + 1 + _first_places(member, num_users + 1)
+    result.reshape(-1, *values.shape[3:])[place] = values
+    return result[:, :, 1:]
+
+
+def over_points(function: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+    """Reduce the last axis. NumPy is slow along a short one, so it is made the first."""
+    columns = values.reshape(-1, values.shape[-1]).T.copy()
+    return np.reshape(function.reduce(columns), values.shape[:-1])
+
+
+def _first_places(member: IntArray, width: int) -> IntArray:
+    clusters, subbands, _ = member.shape
+    return np.arange(0, clusters * subbands * width, width).reshape(clusters, subbands, 1)
+
+
+def _take(values: NDArray[Any], axes: int, index: IntArray) -> NDArray[Any]:
+    """Index the first axes as one, which is several times faster than one index for each."""
+    return values.reshape(-1, *values.shape[axes:]).take(index, axis=0)

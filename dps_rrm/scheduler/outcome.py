@@ -5,7 +5,7 @@ import numpy as np
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.scheduler.allocation import Allocation, alone_sinr, sizes
 from dps_rrm.scheduler.decision import Decision, Deferral
-from dps_rrm.scheduler.layout import of_members
+from dps_rrm.scheduler.layout import of_members, over_points
 from dps_rrm.scheduler.plan import Tti
 from dps_rrm.scheduler.rates import RateTable
 
@@ -74,12 +74,12 @@ def explain(decision: Decision, tti: Tti, saves_power: bool) -> None:
     joint = decision.joint_precoder.shape[3] > 0
     needed = demand.least[:, None] * np.where(demand.boost[:, None], layout.width[:, None], 1)
     alone = alone_sinr(tti, joint)
-    reason: IntArray = np.full(alone.shape, Deferral.CONFLICT)
+    reason: IntArray = np.full(alone.shape, Deferral.CONFLICT.value)
     if saves_power:
         used = decision.bs_power[layout.batch[:, None], layout.bs]
         left: FloatArray = 1 - used / (channel.density * layout.edges[-1])
-        affordable = channel.strength * tti.choices.candidates[:, None] * left[:, None, None]
-        short = affordable.max(axis=-1) < demand.least[:, None] * layout.width[:, None]
+        affordable = channel.strength * (tti.choices.candidates * left[:, None])[:, None]
+        short = over_points(np.maximum, affordable) < demand.least[:, None] * layout.width[:, None]
         reason[short] = Deferral.POWER
     reason[alone < needed] = Deferral.UNREACHABLE
     reason[alone == 0] = Deferral.NO_LINK

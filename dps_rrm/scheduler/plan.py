@@ -4,6 +4,7 @@ A subband of a cluster has *slots*, and ``member`` says which user holds each; -
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.scheduler.association import Choices
 from dps_rrm.scheduler.demand import Demand
 from dps_rrm.scheduler.inputs import Inputs
-from dps_rrm.scheduler.layout import Layout
+from dps_rrm.scheduler.layout import Layout, over_points
 from dps_rrm.scheduler.measure import Channel
 
 T = TypeVar("T")
@@ -34,6 +35,11 @@ class Tti:
     demand: Demand
     one_point: bool
     margin: bool
+
+    @cached_property
+    def alone(self) -> FloatArray:
+        """A bound on the SINR from one point at even power, ``[cluster, subband, user]``."""
+        return over_points(np.maximum, self.channel.strength * self.choices.candidates[:, None])
 
 
 @dataclass(frozen=True)
@@ -85,7 +91,7 @@ def power_shares(plan: Plan, points: int) -> FloatArray:
     """Each point's share of each beam's power, ``[cluster, subband, slot, point]``."""
     if plan.beam.shape[3] == points:
         return np.vecdot(plan.beam, plan.beam).real.copy()
-    return (plan.point[..., None] == np.arange(points)).astype(np.float64)
+    return np.eye(points + 1, points).take(plan.point, axis=0)  # Point -1 gets the zero row.
 
 
 def loads(power: FloatArray, shares: FloatArray, layout: Layout) -> FloatArray:
@@ -104,7 +110,7 @@ def merge(use_first: BoolArray, first: T, second: T) -> T:
 
 def contiguous(arrays: Any) -> Any:
     """A kernel's named tuple of arrays in the one memory layout that it is compiled for."""
-    return arrays._make(np.require(array, requirements=("C", "W")) for array in arrays)
+    return arrays._make([a if a.flags.carray else a.copy() for a in arrays])
 
 
 def part(arrays: Any, cluster: int) -> Any:

@@ -87,7 +87,7 @@ def select_users(
                 _reopen(books, chosen)
             select.select_users(cluster, own, chosen, books, scratch)
 
-    run_in_slices(work, len(todo), cost_us=0.01 * subbands * users * points * antennas**3)
+    run_in_slices(work, len(todo), cost_us=0.02 * subbands * users * points * antennas**3)
     return _as_plan(groups, points)
 
 

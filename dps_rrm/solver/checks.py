@@ -1,5 +1,7 @@
 """Check a caller's arguments once, and flatten them into a ``Problem``."""
 
+import cmath
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -63,7 +65,7 @@ def real_array(name: str, value: ArrayLike) -> NDArray:
 
 def require(name: str, array: NDArray, valid: BoolArray, expected: str) -> None:
     """Name the first entry that is not ``valid``."""
-    if not valid.all():
+    if not (valid.all() if valid.ndim else valid):
         index = tuple(int(i) for i in np.unravel_index(np.argmin(valid), valid.shape))
         place = f"{name}{list(index)}" if index else name
         raise InputError(f"{place} is {array[index]}; expected {expected}")
@@ -118,14 +120,14 @@ def _channel(h: ArrayLike, covariance: bool) -> ComplexArray:
 
 def _sums_are_finite(array: NDArray) -> bool:
     """A quick pass over a large batch: on all cores, and without a mask of its size."""
-    sums = [0.0]
+    sums = []
 
     def add(start: int, stop: int) -> None:
         with np.errstate(all="ignore"):
             sums.append(array[start:stop].sum())
 
     run_in_slices(add, len(array), cost_us=1e-3 * array[:1].size)
-    return bool(np.isfinite(sums).all())
+    return all(map(cmath.isfinite, sums))
 
 
 def _factor(covariance: NDArray) -> ComplexArray:
@@ -143,7 +145,7 @@ def _widen(
     batch_shape: tuple[int, ...], name: str, array: NDArray, axes: str, core: tuple[int, ...]
 ) -> tuple[int, ...]:
     """The batch shape that also covers this argument."""
-    if array.ndim == 0:
+    if array.ndim == 0 or array.shape in (core, batch_shape + core):
         return batch_shape
     try:
         shape = np.broadcast_shapes(batch_shape + core, array.shape)

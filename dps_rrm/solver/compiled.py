@@ -144,7 +144,7 @@ def _forget_answers(solution: Solution, items: IntArray) -> None:
 
 
 def _answers(solution: Solution) -> Answers:
-    return Answers(*(getattr(solution, name) for name in Answers._fields))
+    return Answers._make([getattr(solution, name) for name in Answers._fields])
 
 
 def _instances(problem: Problem, warm_start: FloatArray | None) -> Instances:
@@ -163,7 +163,7 @@ def _as_input(array: NDArray, dtype: DTypeLike) -> NDArray:
     """Contiguous and read-only: one array type, so one compilation, whatever the caller passes."""
     view = np.ascontiguousarray(array, dtype)
     view = view.view() if view.flags.aligned else view.copy()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -1,6 +1,6 @@
 """The one result type of every method."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -63,7 +63,7 @@ class Solution:
     @property
     def feasible(self) -> BoolArray:
         """``OPTIMAL`` or ``FEASIBLE``, ``[...]``."""
-        return np.asarray(self.status <= Status.FEASIBLE)
+        return np.asarray(self.status <= Status.FEASIBLE.value)
 
     @property
     def gap(self) -> FloatArray:
@@ -76,7 +76,7 @@ class Solution:
 def blank_solution(batch: int, num_ut: int, num_bs: int, num_bs_ant: int) -> Solution:
     """A flat batch of ``UNDECIDED`` instances, for a method to fill in."""
     return Solution(
-        status=np.full(batch, Status.UNDECIDED, np.int64),
+        status=np.full(batch, Status.UNDECIDED.value, np.int64),
         serving=np.full((batch, num_ut), -1, np.int64),
         precoder=np.zeros((batch, num_ut, num_bs_ant), np.complex128),
         bs_power=np.zeros((batch, num_bs)),
@@ -95,10 +95,7 @@ def blank_solution(batch: int, num_ut: int, num_bs: int, num_bs_ant: int) -> Sol
 
 def publish(flat: Solution, batch_shape: tuple[int, ...]) -> Solution:
     """Give a flat batch the caller's batch axes, as read-only arrays."""
-    arrays = []
-    for field in fields(flat):
-        array = getattr(flat, field.name)
-        array = array.reshape(batch_shape + array.shape[1:])
-        array.flags.writeable = False
-        arrays.append(array)
+    arrays = [array.reshape(batch_shape + array.shape[1:]) for array in vars(flat).values()]
+    for array in arrays:
+        array.setflags(write=False)
     return Solution(*arrays)

@@ -34,6 +34,9 @@ def run_in_slices(work: Callable[[int, int], object], count: int, cost_us: float
     threads = min(numba.config.NUMBA_NUM_THREADS, count, int(total_us / _LEAST_US_PER_THREAD))
     threads = max(threads, 1)
     slices = min(count, max(threads, int(total_us / _US_PER_SLICE)))
+    if slices == 1:
+        work(0, count)
+        return
     todo = iter(range(slices))
 
     def drain() -> None:
