@@ -12,8 +12,8 @@ from dps_rrm import Solution, Status, minimize_margin, minimize_power
 from dps_rrm.jit.lanes import LANES, splat, store
 from dps_rrm.paper.layout import MAX_POWER, NOISE_POWER, seven_cells
 from dps_rrm.solver.checks import check_problem
-from dps_rrm.solver.kernel.newton import newton
-from dps_rrm.solver.kernel.workspace import Size, thread_workspace
+from dps_rrm.solver.kernel import sum_power
+from dps_rrm.solver.lockstep import newton as lockstep
 from dps_rrm.solver.reference.conic import clarabel_seconds
 from dps_rrm.solver.threads import run_in_slices
 
@@ -24,7 +24,7 @@ TARGET_DB = 10.0
 def main() -> None:
     h = seven_cells(INSTANCES).h
     solution = minimize_power(h, TARGET_DB, NOISE_POWER)
-    seconds = best_seconds(lambda: minimize_power(h, TARGET_DB, NOISE_POWER), 3) / INSTANCES
+    seconds = best_seconds(lambda: minimize_power(h, TARGET_DB, NOISE_POWER), 5) / INSTANCES
     counts = Counter(Status(status).name for status in solution.status)
     print(f"{dict(counts)}, {solution.iterations.mean():.2f} steps on average\n")
     rows = {"`minimize_power`": seconds, **_other_methods(h, solution)}
@@ -32,7 +32,9 @@ def main() -> None:
     _print_ratios("Margin", _margins(h, solution))
     rate, peak = _flops(solution) / seconds, _peak_flops()
     print(f"{rate / 1e9:.1f} GFLOP/s, {rate / peak:.0%} of the measured peak of {peak / 1e9:.0f}")
-    print("Vector multiply-adds in the generated code:", dict(_vector_instructions()))
+    for name, module in (("lockstep", lockstep), ("general", sum_power)):
+        counts = _vector_instructions(module.solve_slice)
+        print(f"Vector multiply-adds in the {name} kernel: {dict(counts)}")
 
 
 def _print_ratios(title: str, rows: dict[str, float]) -> None:
@@ -53,7 +55,7 @@ def _other_methods(h: np.ndarray, solution: Solution) -> dict[str, float]:
         some = feasible[:count]
         arguments = (h[some] / np.sqrt(NOISE_POWER), 10 ** (TARGET_DB / 10))
         np.testing.assert_allclose(method(*arguments), solution.objective[some], rtol=1e-3)
-        rows[name] = best_seconds(lambda m=method, a=arguments: m(*a)) / count
+        rows[name] = best_seconds(lambda m=method, a=arguments: m(*a), 20) / count
     some = feasible[:16]
     one_point = solution.serving[some, :, None] == np.arange(h.shape[2])
     fixed, _ = check_problem(h[some], TARGET_DB, NOISE_POWER, candidates=one_point)
@@ -78,10 +80,10 @@ def _flops(solution: Solution) -> float:
     """Useful operations for one instance; padding lanes and copying do not count."""
     users, antennas = solution.precoder.shape[1:]
     points, pairs = solution.bs_power.shape[1], antennas * (antennas - 1) / 2
-    receivers = points * ((users + antennas) * (16 * pairs + 7 * antennas) + 5 * users * antennas)
-    beams_and_powers = 8 * users * pairs + users**2 * (8 * antennas + 6) + 2 * users**3 / 3
-    steps = solution.iterations.mean()
-    return (steps + 1) * receivers + steps * beams_and_powers
+    covariances = points * users * (8 * pairs + 7 * antennas)
+    gains = points * users * (8 * pairs + 5 * antennas)
+    beams_and_powers = 16 * users * pairs + users**2 * (8 * antennas + 5) + 2 * users**3 / 3
+    return solution.iterations.mean() * (covariances + gains + beams_and_powers)
 
 
 @numba.njit(nogil=True)
@@ -106,11 +108,12 @@ def _peak_flops(rounds: int = 20_000_000) -> float:
     return cores * rounds * 12 * 2 * LANES / best_seconds(lambda: run_in_slices(burn, cores, 1e5))
 
 
-def _vector_instructions() -> Counter:
-    """Packed multiply-adds in Newton's method by register: x86 (xmm, ymm, zmm) or ARM (v)."""
-    signature = (numba.typeof(thread_workspace(10, 7, 1, 4)), numba.typeof(Size(10, 7, 1, 4)))
-    newton.compile(signature)
-    code = newton.inspect_asm(signature)
+def _vector_instructions(kernel: numba.core.dispatcher.Dispatcher) -> Counter:
+    """Packed multiply-adds by register: x86 (xmm, ymm, zmm) or ARM (v)."""
+    options = {name: value for name, value in kernel.targetoptions.items() if name != "nopython"}
+    uncached = numba.njit(**options)(kernel.py_func)  # Cached code cannot be inspected.
+    uncached.compile(kernel.signatures[0])
+    code = uncached.inspect_asm(kernel.signatures[0])
     return Counter(re.findall(r"(?:vfn?m(?:add|sub)\d+pd.*%|fml[as]\s+)([xyz]mm|v)", code))
 
 

@@ -8,14 +8,20 @@ import time
 
 from benchmarks.timing import duration, print_table
 
+# Two users with one channel: an infeasible instance needs both kernels.
+TWINS = "import dps_rrm; dps_rrm.minimize_power([[[1]], [[1]]], 3, 1)"
+# More users than fit, who would each choose another point in each subband.
+CROWD = """
+import dps_rrm, numpy
+h = numpy.random.default_rng(0).normal(size=(1, 30, 1, 3, 4, 1, 8)).astype('complex64')
+scheduler = dps_rrm.Scheduler(subband_size=2)
+scheduler.sinr(h, scheduler(h, 1e-3), 1e-3)
+"""
 FIRST_CALLS = {
     "`import numba`, for comparison": "import numba",
-    "`minimize_power`": "import dps_rrm; dps_rrm.minimize_power([[[1]]], 0, 1)",
-    "`minimize_margin`, after that": "import dps_rrm; dps_rrm.minimize_margin([[[1]]], 0, 1, 1)",
-    "`Scheduler`, when all users fit": (
-        "import dps_rrm, numpy; h = numpy.ones((1, 1, 1, 1, 4, 1, 12), 'complex64');"
-        "scheduler = dps_rrm.Scheduler(); scheduler.sinr(h, scheduler(h, 1e-3), 1e-3)"
-    ),
+    "`minimize_power`": TWINS,
+    "`minimize_margin`": "import dps_rrm; dps_rrm.minimize_margin([[[1]]], 0, 1, 1)",
+    "`Scheduler`, with user selection and its SINR": CROWD,
     "`dps-rrm --help`": "import sys, dps_rrm.cli as c; sys.argv = ['dps-rrm', '--help']; c.main()",
 }
 
@@ -28,12 +34,12 @@ def _seconds(code: str, cache: str) -> float:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        rows = [
-            [name, duration(_seconds(code, cache)), duration(_seconds(code, cache))]
-            for name, code in FIRST_CALLS.items()
-        ]
-    print_table(["New process", "First ever", "Later"], rows)
+    calls = {**FIRST_CALLS, "All of these": "\n".join(FIRST_CALLS.values())}
+    rows = []
+    for name, code in calls.items():
+        with tempfile.TemporaryDirectory() as cache:
+            rows.append([name, duration(_seconds(code, cache)), duration(_seconds(code, cache))])
+    print_table(["New process", "Empty cache", "Later"], rows)
 
 
 if __name__ == "__main__":

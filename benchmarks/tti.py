@@ -1,6 +1,7 @@
 """One ``DPSScheduler`` call against Sionna's own RZF precoding and SINR on the same tensor."""
 
 import itertools
+import statistics
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from importlib import import_module
 
 import numpy as np
 
-from benchmarks.timing import best_seconds, duration, print_table
+from benchmarks.timing import duration, print_table
 from dps_rrm.sionna import DPSScheduler, backend
 from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
 from dps_rrm.sionna.channel import Channel, Radio, prb_grid
@@ -20,6 +21,7 @@ THINNED = Radio()
 # A "PRB" one subcarrier wide gives all 600 subcarriers.
 FULL = Radio(num_prb=600, subcarrier_spacing_hz=15e3 / 12)
 TTIS = 12
+TURNS, TURN_SECONDS = 8, 0.5
 
 
 def channel_tensors(radio: Radio, sites: int = 7, batch: int = 1) -> list[backend.Tensor]:
@@ -46,18 +48,21 @@ def scheduler_call(
     return call
 
 
-def median_seconds(call: Callable[[], object]) -> float:
-    """TTIs differ in their work, so the shortest would flatter the scheduler."""
-    seconds = []
-    for _ in range(3 * TTIS):
-        start = time.perf_counter()
-        call()
-        seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds[TTIS:]))
+def times_in_turn(calls: dict[str, Callable[[], object]]) -> dict[str, list[float]]:
+    """Time the calls in alternating runs, so that a busy spell of the machine meets them all."""
+    seconds: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(TURNS):
+        for name, call in calls.items():
+            call()
+            deadline = time.perf_counter() + TURN_SECONDS
+            while (start := time.perf_counter()) < deadline:
+                call()
+                seconds[name].append(time.perf_counter() - start)
+    return seconds
 
 
-def sionna_seconds(radio: Radio, h_freq: backend.Tensor) -> dict[str, float]:
-    """Sionna's shortest time in each mode of its framework, each sector serving its ten users."""
+def sionna_calls(radio: Radio, h_freq: backend.Tensor) -> dict[str, Callable[[], object]]:
+    """RZF and SINR in each mode of Sionna's framework, each sector serving its ten users."""
     _, num_ut, _, num_bs, *_ = h_freq.shape
     per_sector = num_ut // num_bs
     grid = phy.ofdm.ResourceGrid(1, radio.num_prb, radio.prb_hz, num_bs, per_sector)
@@ -76,24 +81,27 @@ def sionna_seconds(radio: Radio, h_freq: backend.Tensor) -> dict[str, float]:
     if backend.TENSORFLOW:
         function = import_module("tensorflow").function
         modes |= {"graph": function(sinr), "XLA": function(sinr, jit_compile=True)}
-    return {mode: best_seconds(lambda f=f: to_numpy(f(h_freq))) for mode, f in modes.items()}
+    return {mode: lambda f=f: to_numpy(f(h_freq)) for mode, f in modes.items()}
 
 
 def against_sionna(name: str, radio: Radio) -> list[str]:
     tensors = channel_tensors(radio)
-    ours = median_seconds(scheduler_call(radio, tensors))
-    with_sinr = median_seconds(scheduler_call(radio, tensors, with_sinr=True))
-    theirs = sionna_seconds(radio, tensors[0])
-    modes = ", ".join(f"{duration(seconds)} {mode}" for mode, seconds in theirs.items())
-    ratio = ours / min(theirs.values())
-    return [name, duration(ours), duration(with_sinr), modes, f"{ratio:.2f}"]
+    theirs = sionna_calls(radio, tensors[0])
+    ours = {"ours": scheduler_call(radio, tensors), "sinr": scheduler_call(radio, tensors, True)}
+    seconds = times_in_turn(ours | theirs)
+    median = {name: statistics.median(times) for name, times in seconds.items()}
+    modes = ", ".join(f"{duration(median[mode])} {mode}" for mode in theirs)
+    fastest_mode = min(median[mode] for mode in theirs)
+    fastest_call = min(min(seconds[mode]) for mode in theirs)
+    ratios = (f"{median['ours'] / time:.2f}" for time in (fastest_mode, fastest_call))
+    return [name, duration(median["ours"]), duration(median["sinr"]), modes, *ratios]
 
 
 def cost(sites: int, batch: int) -> tuple[float, float, int]:
     """Seconds, peak bytes of arrays, and links of a call on the thinned grid."""
     tensors = channel_tensors(THINNED, sites, batch)
     call = scheduler_call(THINNED, tensors)
-    seconds = median_seconds(call)
+    seconds = statistics.median(times_in_turn({"ours": call})["ours"])
     tracemalloc.start()
     call()
     peak = tracemalloc.get_traced_memory()[1]
@@ -104,7 +112,7 @@ def cost(sites: int, batch: int) -> tuple[float, float, int]:
 def main() -> None:
     print(f"Sionna {backend.GENERATION}; 21 sectors, 210 users, 4 antennas, 9 subbands.\n")
     print_table(
-        ["Grid", "`DPSScheduler`", "with its SINR", "Sionna's RZF and SINR", "Over the fastest"],
+        ["Grid", "`DPSScheduler`", "with its SINR", "Sionna", "Ratio", "To its shortest call"],
         [against_sionna("600 subcarriers", FULL), against_sionna("50 PRBs", THINNED)],
     )
     costs = {"7 sites": cost(7, 1), "batch of 10": cost(7, 10), "19 sites": cost(19, 1)}

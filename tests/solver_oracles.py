@@ -91,7 +91,7 @@ def covariance_sdp(covariance, target_db, noise, caps=None):
     return cp.Problem(cp.Minimize(goal), rules).solve(cp.CLARABEL)
 
 
-def dual_violation(h, target_db, noise, uplink_power, weights):
+def dual_violation(h, target_db, noise, uplink_power, weights, candidates=None):
     """The largest left-hand side of (31), less 1, in 60-digit arithmetic."""
     with mpmath.workdps(60):
         worst, factor = -1, 1 + mpmath.mpf(10) ** (-mpmath.mpf(target_db) / 10)
@@ -101,6 +101,7 @@ def dual_violation(h, target_db, noise, uplink_power, weights):
             for power, row in zip(uplink_power.tolist(), rows, strict=True):
                 sigma += power * (row.H * row)
             inverse = sigma**-1
-            for power, row in zip(uplink_power.tolist(), rows, strict=True):
-                worst = max(worst, power * factor * (row * inverse * row.H)[0].real - 1)
+            for user, (power, row) in enumerate(zip(uplink_power.tolist(), rows, strict=True)):
+                if candidates is None or candidates[user, q]:
+                    worst = max(worst, power * factor * (row * inverse * row.H)[0].real - 1)
         return float(worst)

@@ -4,6 +4,7 @@ Numba spreads a named tuple over the arguments of every call, about ten for each
 dozens of arrays, compiling and calling a step then cost more than the step itself.
 """
 
+import zlib
 from typing import Any, TypeVar
 
 import numba
@@ -27,7 +28,9 @@ Class = TypeVar("Class", bound=type)
 class _Bundle(types.Type):
     def __init__(self, contents: Any) -> None:
         self.contents = contents
-        super().__init__(f"{contents.instance_class.__module__}.{contents.instance_class.__name__}")
+        # The name goes into the steps' symbols, which must differ between unlike contents.
+        checksum = zlib.crc32(str(contents).encode())
+        super().__init__(f"{contents.instance_class.__name__}_{checksum:x}")
 
     @property
     def key(self) -> Any:

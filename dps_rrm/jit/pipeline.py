@@ -1,4 +1,4 @@
-"""A Numba compiler for inner steps that leaves optimising them to the kernel they end up in.
+"""A Numba compiler for inner steps, which leaves optimising them to the kernel they end up in.
 
 Numba optimises every function together with all that it calls, and makes machine code of it. For
 steps that are nested six deep, that repeats most of the work.

@@ -114,3 +114,22 @@ def test_white_covariances_leave_only_power_control():
     solution = minimize_power(gain[..., None, None] * np.eye(4), 0, 1.0, covariance=True)
     assert solution.status == Status.OPTIMAL
     assert solution.bs_power == pytest.approx(np.linalg.solve([[1, -0.1], [-0.2, 2]], [1, 1]))
+
+
+def test_a_focused_link_beats_several_diffuse_ones_of_greater_power():
+    """A beam collects only the top eigenvalue, so the greatest trace is not the best point."""
+    covariance = np.array([*(np.eye(4) * gain for gain in np.linspace(1, 1.5, 6)), np.eye(4) * 0])
+    covariance[-1, 2, 2] = 2
+    solution = minimize_power(covariance[None], 0, 1.0, covariance=True)
+    assert solution.serving.tolist() == [6]
+    assert solution.objective == pytest.approx(0.5, rel=1e-9)
+    assert solution.lower_bound == pytest.approx(0.5, rel=1e-6)
+
+
+@pytest.mark.parametrize(("weight", "gain"), [(1e-160, 1), (1e-140, 1), (1e155, 1), (1, 1e80)])
+def test_overflow_never_passes_for_an_answer(weight, gain):
+    h = gain * seven_cells(np.random.default_rng(5), 100)
+    solution = minimize_power(h, 0, 0.01, weights=weight)
+    assert Status.INFEASIBLE not in solution.status
+    miss = np.where(solution.feasible[:, None], sinr_db(h, solution, 0.01), 0)
+    assert np.abs(miss).max() < 1e-6

@@ -66,3 +66,15 @@ def test_a_generic_processor_without_any_cache_folder_gives_the_same_optimum(tmp
     assert "compiling" in done.stderr
     assert status == native.status.tolist()
     assert objective == pytest.approx(native.objective, rel=1e-7, abs=0)
+
+
+def test_an_untested_numba_compiles_the_steps_its_own_way(tmp_path):
+    done = python(
+        "import numba; numba.version_info = numba.version_info._replace(short=(9, 0));"
+        "import dps_rrm, dps_rrm.jit.pipeline as pipeline;"
+        "print(pipeline.STEP_COMPILER.__module__, dps_rrm.minimize_power([[[2]]], 0, 1).objective)",
+        NUMBA_CACHE_DIR=str(tmp_path),
+    )
+    compiler, power = done.stdout.split()
+    assert compiler.startswith("numba.")
+    assert float(power) == pytest.approx(0.25, rel=1e-12)

@@ -12,6 +12,8 @@ from dps_rrm.jit.lanes import LANES, abs2, add_product, load, load_complex, spla
 from dps_rrm.solver.kernel.four import hear_four
 from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks, is_flat_four, squared_norm
 
+_RANGE = 1e290
+
 
 @inlined
 def couple_beams(work: Workspace, size: Size) -> None:
@@ -31,13 +33,15 @@ def couple_beams(work: Workspace, size: Size) -> None:
                 heard += abs2(amplitude)
             store(work.coupling, (user, block * LANES), heard)
     for user in range(size.users):
-        scale = work.target[user] / work.coupling[user, user]
+        signal = work.coupling[user, user]
+        # A signal beyond the range of double precision must not pass for one that costs nothing.
+        scale = work.target[user] / signal if 1 / _RANGE < signal < _RANGE else np.nan
         for block in range(blocks(size.users)):
             at = (user, block * LANES)
             store(work.coupling, at, splat(-scale) * load(work.coupling, at))
         work.coupling[user, user] = 1.0
         weight = work.weight[work.serving[user]]
-        work.noise_cost[user] = scale * weight * squared_norm(work.beam, user)
+        work.noise_cost[user] = scale * (weight * squared_norm(work.beam, user))
 
 
 @inlined

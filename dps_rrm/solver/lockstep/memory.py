@@ -16,7 +16,7 @@ from dps_rrm.solver.solution import Status
 ANTENNAS = 4
 """Smaller arrays are padded with antennas that nobody hears."""
 
-_MOST_LINKS = 256  # Larger instances fill the lanes by themselves, and stay in the cache that way.
+_MOST_LINKS = 128  # Larger instances fill the lanes by themselves.
 _COLD_START = 4.0  # Multiple of the interference-free powers.
 _thread = threading.local()
 
@@ -100,14 +100,13 @@ def _new_lanes(users: int, points: int, _antennas: int) -> Lanes:
 def load_lane(work: Lanes, lane: int, given: Instances, item: int) -> None:
     """Copy one instance in."""
     _, users, points, _, _ = given.h.shape
-    lane, item = np.uintp(lane), np.uintp(item)
     work.item[lane], work.steps[lane], work.setbacks[lane] = item, 0, 0
     for point in range(points):
         work.weight[point, lane] = given.weights[item, point]
     for user in range(users):
         scale, best = 1 / np.sqrt(given.noise_power[item, user]), 0.0
         for point in range(points):
-            prefetch(given.h, (item + np.uintp(2), user, point))
+            prefetch(given.h, (item + 2, user, point))
             gain = _load_link(work.h[point, user], lane, given.h[item, user, point, 0], scale)
             work.allowed[point, user, lane] = allowed = given.candidates[item, user, point]
             best = max(best, gain * allowed / given.weights[item, point])
@@ -123,8 +122,8 @@ def _load_link(into: FloatArray, lane: int, h: ComplexArray, scale: float) -> fl
     real_part = imag_part = 0.0
     for antenna in range(ANTENNAS):
         if antenna < len(h):
-            into[antenna, lane] = real = scale * h[antenna].real
-            into[antenna, lane + np.uintp(LANES)] = imag = scale * h[antenna].imag
+            into[antenna, np.uintp(lane)] = real = scale * h[antenna].real
+            into[antenna, np.uintp(lane + LANES)] = imag = scale * h[antenna].imag
             real_part, imag_part = real_part + real * real, imag_part + imag * imag
     return real_part + imag_part
 
@@ -146,9 +145,9 @@ def store_lane(work: Lanes, lane: int, answers: Answers, item: int) -> None:
     for point in range(len(work.weight)):
         answers.bs_price[item, point] = work.weight[point, lane] * is_in_use(work, lane, point)
     for user in range(len(work.target)):
-        point = answers.serving[item, user] = np.uintp(work.serving[user, lane])
+        serving = answers.serving[item, user] = np.uintp(work.serving[user, lane])
         answers.uplink_power[item, user] = work.proof[user, lane]
-        answers.bs_power[item, point] += work.power[user, lane] * work.length[user, lane]
+        answers.bs_power[item, serving] += work.power[user, lane] * work.length[user, lane]
         scale = np.sqrt(work.power[user, lane])
         for antenna in range(answers.precoder.shape[2]):
             real, imag = work.beam[user, antenna, lane], work.beam[user, antenna, lane + LANES]

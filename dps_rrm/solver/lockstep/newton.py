@@ -87,13 +87,15 @@ def _advance(work: Lanes) -> None:
     """Take the step in the lanes that found one."""
     cost = load(work.cost, (0,))
     for user in range(len(work.target)):
-        stepped, raised = load(work.stepped, (user,)), splat(_GROWTH) * load(work.needed, (user,))
+        needed, alone = load(work.needed, (user,)), load(work.alone, (user,))
+        raised = splat(_GROWTH) * where_above(needed, alone, needed, alone)
+        stepped = load(work.stepped, (user,))
         store(work.uplink, (user,), where_above(splat(np.inf), cost, stepped, raised))
 
 
 @inlined
 def _is_proved(work: Lanes, lane: int) -> bool:
-    return work.cost[lane] <= work.bound[lane] * (1 + _GOAL) < np.inf
+    return 0 < work.bound[lane] <= work.cost[lane] <= work.bound[lane] * (1 + _GOAL) < np.inf
 
 
 @inlined

@@ -11,7 +11,6 @@ from dps_rrm.jit.decorators import inlined
 from dps_rrm.jit.lanes import (
     abs2,
     add_product,
-    any_positive,
     as_indices,
     conj,
     load,
@@ -27,17 +26,17 @@ from dps_rrm.solver.lockstep.memory import Lanes
 
 @inlined
 def form_covariances(work: Lanes) -> Any:
-    """Put each Σ in the place of its factors; return the greatest ``tr Σ / w``."""
+    """Put each Σ in the place of its factors; return the sum of ``tr Σ / w``."""
     spread = splat(0.0)
     for point in range(len(work.weight)):
         weight = load(work.weight, (point,))
-        trace = _outer_rim(work, point, weight) + _inner_rest(work, point, weight)
-        spread = where_above(spread, trace / weight, spread, trace / weight)
+        trace = _first_half(work, point, weight) + _second_half(work, point, weight)
+        spread += trace / weight
     return spread
 
 
 @inlined
-def _outer_rim(work: Lanes, point: int, weight: Any) -> Any:
+def _first_half(work: Lanes, point: int, weight: Any) -> Any:
     """The first column and the last entry: half of Σ is all that the registers hold."""
     h = work.h[point]
     s00, s33, s10, s20, s30 = weight, weight, splat(0j), splat(0j), splat(0j)
@@ -56,7 +55,7 @@ def _outer_rim(work: Lanes, point: int, weight: Any) -> Any:
 
 
 @inlined
-def _inner_rest(work: Lanes, point: int, weight: Any) -> Any:
+def _second_half(work: Lanes, point: int, weight: Any) -> Any:
     h = work.h[point]
     s11, s22, s21, s31, s32 = weight, weight, splat(0j), splat(0j), splat(0j)
     for user in range(len(h)):
@@ -84,14 +83,15 @@ def factor_covariances(work: Lanes) -> None:
     lower, inverse = work.lower, work.inverse
     for column in range(4):
         for point in range(len(lower)):
-            scale = splat(1.0) / load(inverse, (point, column))
+            pivot = load(inverse, (point, column))
+            scale = splat(1.0) / pivot
             store(inverse, (point, column), scale)
-            for row in range(3, column, -1):
+            for row in range(3, column, -1):  # Upwards: each row needs those above it unscaled.
                 first = row * (row - 1) // 2
                 entry = _at(lower, point, first + column)
                 take = (splat(0.0) - scale) * entry
                 store(lower, (point, first + column), take)
-                store(inverse, (point, row), load(inverse, (point, row)) - scale * abs2(entry))
+                store(inverse, (point, row), load(inverse, (point, row)) - pivot * abs2(take))
                 for other in range(column + 1, row):
                     above = conj(_at(lower, point, other * (other - 1) // 2 + column))
                     rest = add_product(_at(lower, point, first + other), take, above)
@@ -113,10 +113,7 @@ def find_best_points(work: Lanes) -> None:
     for user in range(len(work.target)):
         best = serving = splat(0.0)
         for point in range(len(work.weight)):
-            allowed = load(work.allowed, (point, user))
-            if not any_positive(allowed):
-                continue
-            gain = allowed * _gain(work, point, user)
+            gain = load(work.allowed, (point, user)) * _gain(work, point, user)
             serving = where_above(gain, best, splat(float(point)), serving)
             best = where_above(gain, best, gain, best)
         others = splat(1.0) / best - load(work.uplink, (user,))
