@@ -18,6 +18,8 @@ from dps_rrm.jit.lanes import (
 from dps_rrm.solver.lockstep.memory import Lanes
 from dps_rrm.solver.lockstep.uplink import channel_at
 
+_LEAST = 1e-290  # Of a pivot and its inverse: what overflows must not pass for costing nothing.
+
 
 @inlined
 def couple_beams(work: Lanes) -> None:
@@ -46,8 +48,9 @@ def uplink_powers(work: Lanes) -> Any:
     total = splat(0.0)
     for done in range(users):
         pivot = load(matrix, (done, done))
-        total = where_above(pivot, splat(0.0), total, splat(np.inf))
         inverse = splat(1.0) / pivot
+        total = where_above(pivot, splat(_LEAST), total, splat(np.inf))
+        total = where_above(inverse, splat(_LEAST), total, splat(np.inf))
         store(matrix, (done, done), inverse)
         for row in range(done + 1, users):
             factor = load(matrix, (row, done)) * inverse
