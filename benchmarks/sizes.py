@@ -5,7 +5,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from dps_rrm import minimize_margin, minimize_power
 SIZES = [(3, 6, 4, 4096), (21, 42, 4, 256), (57, 114, 4, 32), (3, 24, 64, 64)]
 TARGET_DB = 3.0
 NOISE = 0.01
+TURNS, TURN_SECONDS = 6, 0.15
 
 
 def _rayleigh(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -57,15 +59,17 @@ def _cases(points: int, users: int, antennas: int, batch: int) -> dict[str, tupl
     }
 
 
-def measure() -> list[dict[str, float]]:
-    """Seconds per instance, for each size and case."""
-    return [
-        {name: best_seconds(call, 0.3) / count for name, (call, count) in _cases(*size).items()}
-        for size in SIZES
-    ]
+def serve() -> None:
+    """Time each ``[size, case]`` that comes in on a line."""
+    cases = [_cases(*size) for size in SIZES]
+    for size, case in map(json.loads, sys.stdin):
+        call, count = cases[size][case]
+        print(best_seconds(call, TURN_SECONDS) / count, flush=True)
 
 
-def _measure_scalar() -> list[dict[str, float]]:
+@contextmanager
+def _scalar_kernel() -> Iterator[Callable[[int, str], float]]:
+    """A timer of the cases in another process, whose copy of the package has one lane."""
     with tempfile.TemporaryDirectory() as folder:
         for source in (Path(dps_rrm.__file__).parent, Path(__file__).parent):
             ignore = shutil.ignore_patterns("__pycache__")
@@ -73,20 +77,33 @@ def _measure_scalar() -> list[dict[str, float]]:
         lanes = Path(folder, "dps_rrm/jit/lanes.py")
         lanes.write_text(lanes.read_text("utf-8").replace("LANES = 4", "LANES = 1"), "utf-8")
         code = (
-            "import json, benchmarks.sizes as sizes, dps_rrm.jit.lanes as lanes;"
-            "assert lanes.LANES == 1; print(json.dumps(sizes.measure()))"
+            "import benchmarks.sizes as sizes, dps_rrm.jit.lanes as lanes;"
+            "assert lanes.LANES == 1; sizes.serve()"
         )
-        return json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=folder))
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with subprocess.Popen([sys.executable, "-c", code], cwd=folder, **pipes) as process:
+
+            def seconds(size: int, case: str) -> float:
+                print(json.dumps([size, case]), file=process.stdin, flush=True)
+                return float(process.stdout.readline())
+
+            yield seconds
 
 
 def main() -> None:
-    both = list(zip(measure(), _measure_scalar(), strict=True))
-    rows = (
-        [case, *(f"{duration(ours[case])} ({one[case] / ours[case]:.1f})" for ours, one in both)]
-        for case in both[0][0]
-    )
+    """The two kernels take turns, so that a busy spell of the machine meets both."""
+    rows: dict[str, list[str]] = {}
+    with _scalar_kernel() as scalar_seconds:
+        for index, size in enumerate(SIZES):
+            for case, (call, count) in _cases(*size).items():
+                turns = [
+                    (scalar_seconds(index, case), best_seconds(call, TURN_SECONDS) / count)
+                    for _ in range(TURNS)
+                ]
+                scalar, ours = np.min(turns, axis=0)
+                rows.setdefault(case, [case]).append(f"{duration(ours)} ({scalar / ours:.1f})")
     sizes = ("×".join(map(str, size[:3])) for size in SIZES)
-    print_table(["Time per instance (gain over one lane)", *sizes], rows)
+    print_table(["Time per instance (gain over one lane)", *sizes], rows.values())
 
 
 if __name__ == "__main__":

@@ -6,6 +6,15 @@ import cvxpy as cp
 import mpmath
 import numpy as np
 
+CVX_GAINS = [
+    [1, 0.1, 0.2, 0.1, 0],
+    [0.1, 1, 0.1, 0.1, 0],
+    [0.2, 0.1, 2, 0.2, 0.2],
+    [0.1, 0.1, 0.2, 1, 0.1],
+    [0, 0, 0.2, 0.1, 1],
+]
+"""The path gains of CVX's example gp_tutorial/power_control.m."""
+
 
 def rayleigh(rng, *shape):
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)

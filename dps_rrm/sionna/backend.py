@@ -47,6 +47,8 @@ _STREAM_LOCK = threading.RLock()
 
 def is_tensor(value: object) -> bool:
     """Whether the value belongs to Sionna's framework."""
+    if isinstance(value, np.ndarray | float | int | None):  # TensorFlow's own test is slow.
+        return False
     return bool(tf.is_tensor(value) if TENSORFLOW else torch.is_tensor(value))
 
 

@@ -14,6 +14,7 @@ from channel_files import (
     write_npz,
 )
 from scipy.io import loadmat
+from solver_oracles import CVX_GAINS
 from typer.testing import CliRunner
 
 from dps_rrm import minimize_margin
@@ -21,13 +22,6 @@ from dps_rrm.cli import app, solve_job
 
 H = random_channel(4, 3, 4)
 NOISE = 1e-12
-CVX_GAINS = [
-    [1, 0.1, 0.2, 0.1, 0],
-    [0.1, 1, 0.1, 0.1, 0],
-    [0.2, 0.1, 2, 0.2, 0.2],
-    [0.1, 0.1, 0.2, 1, 0.1],
-    [0, 0, 0.2, 0.1, 1],
-]
 
 
 def solve(path, *options):

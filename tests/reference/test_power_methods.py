@@ -12,6 +12,7 @@ from reference_cases import (
     mixed_batch,
     rayleigh,
 )
+from solver_oracles import CVX_GAINS
 
 from dps_rrm import Status, minimize_power
 from dps_rrm.solver.problem import CEILING
@@ -38,14 +39,8 @@ def test_matches_the_best_fixed_association(method, enumerated):
 @every_method
 def test_matches_the_published_power_control_optimum(method):
     """CVX's example gp_tutorial/power_control.m."""
-    gain = [
-        [1, 0.1, 0.2, 0.1, 0],
-        [0.1, 1, 0.1, 0.1, 0],
-        [0.2, 0.1, 2, 0.2, 0.2],
-        [0.1, 0.1, 0.2, 1, 0.1],
-        [0, 0, 0.2, 0.1, 1],
-    ]
-    solution = minimize_power(np.sqrt(gain)[..., None], 10 * np.log10(2), 0.5, method=method)
+    h = np.sqrt(CVX_GAINS)[..., None]
+    solution = minimize_power(h, 10 * np.log10(2), 0.5, method=method)
     published = [3.6601, 3.1623, 2.9867, 4.1647, 3.0276]
     assert solution.bs_power == pytest.approx(published, rel=3e-5, abs=0)
 

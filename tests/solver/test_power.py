@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from solver_oracles import (
+    CVX_GAINS,
     covariance_of,
     covariance_sdp,
     dual_violation,
@@ -43,14 +44,8 @@ def test_cscb_agrees_with_the_conic_solver_on_feasibility_and_power():
 
 def test_published_power_control_optimum():
     """The power-control example of CVX's geometric-programming tutorial."""
-    gain = [
-        [1, 0.1, 0.2, 0.1, 0],
-        [0.1, 1, 0.1, 0.1, 0],
-        [0.2, 0.1, 2, 0.2, 0.2],
-        [0.1, 0.1, 0.2, 1, 0.1],
-        [0, 0, 0.2, 0.1, 1],
-    ]
-    solution = minimize_power(np.sqrt(gain)[..., None], 10 * np.log10(2), 0.5, max_power=5)
+    h = np.sqrt(CVX_GAINS)[..., None]
+    solution = minimize_power(h, 10 * np.log10(2), 0.5, max_power=5)
     assert solution.objective == pytest.approx(17.0014, rel=1e-5)
     assert solution.bs_power == pytest.approx([3.6601, 3.1623, 2.9867, 4.1647, 3.0276], rel=2e-5)
 
