@@ -39,7 +39,10 @@ def bare(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A ``bare`` step that is merged into its caller, to spare the passing of its arrays."""
+    """A ``bare`` step that is merged into its caller.
+
+    Keep it for small or hot steps: LLVM's time grows steeply with the depth of merged loops.
+    """
     return njit(_nrt=False, forceinline=True, **_INNER)(function)
 
 

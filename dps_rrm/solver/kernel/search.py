@@ -16,15 +16,8 @@ from dps_rrm.solver.kernel.newton import LIMIT_SLACK, power_alone
 from dps_rrm.solver.kernel.relaxation import Goal, Planes, measure_loads, new_planes, relax
 from dps_rrm.solver.kernel.rounding import merge_beams, round_points
 from dps_rrm.solver.kernel.sum_power import status_of
-from dps_rrm.solver.kernel.workspace import (
-    Answers,
-    Instances,
-    Size,
-    Workspace,
-    load_instance,
-    open_all_points,
-    store_beams,
-)
+from dps_rrm.solver.kernel.transfer import load_instance, open_all_points, store_beams
+from dps_rrm.solver.kernel.workspace import Answers, Instances, Size, Workspace
 from dps_rrm.solver.problem import CEILING
 
 _HEADROOM = 1e-9  # Under each cap, so that rounding never passes it.

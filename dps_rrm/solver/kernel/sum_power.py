@@ -5,15 +5,8 @@ import numpy as np
 from dps_rrm.arrays import FloatArray
 from dps_rrm.jit.decorators import bare, bare_entry, inlined
 from dps_rrm.solver.kernel.newton import LIMIT_SLACK, Outcome, newton, power_alone
-from dps_rrm.solver.kernel.workspace import (
-    Answers,
-    Instances,
-    Size,
-    Workspace,
-    load_instance,
-    store_beams,
-    store_proof,
-)
+from dps_rrm.solver.kernel.transfer import load_instance, store_beams, store_proof
+from dps_rrm.solver.kernel.workspace import Answers, Instances, Size, Workspace
 from dps_rrm.solver.problem import CEILING, GAP
 from dps_rrm.solver.solution import Status
 
