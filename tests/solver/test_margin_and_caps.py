@@ -100,3 +100,9 @@ def test_a_point_without_a_cap_takes_the_user():
     solution = minimize_power(h, 0, 1.0, max_power=[0.5, np.inf])
     assert (solution.status, solution.serving[0]) == (Status.OPTIMAL, 1)
     assert solution.objective == pytest.approx(1e4, rel=1e-9)
+
+
+def test_the_exact_margin_closes_its_gap_in_every_drop():
+    """At a low target idle points are nearly free, so some planes have huge loads."""
+    h = seven_cells(np.random.default_rng(0), 8000)
+    assert set(minimize_margin(h, 0, 0.01, 1, exact=True).status) == {Status.OPTIMAL}

@@ -178,6 +178,7 @@ def _first_to_vanish(lp: Master, rows: int) -> int:
             reach = min(reach, (lp.value[row] + 1e-3 * _TOLERANCE) / lp.direction[row])
     leaving, largest = -1, _TOLERANCE
     for row in range(rows):
-        if lp.direction[row] > largest and lp.value[row] <= reach * lp.direction[row]:
+        # Divided as above, since a product could round so that no row passes.
+        if lp.direction[row] > largest and lp.value[row] / lp.direction[row] <= reach:
             leaving, largest = row, lp.direction[row]
     return leaving
