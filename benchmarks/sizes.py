@@ -20,7 +20,7 @@ from dps_rrm import minimize_margin, minimize_power
 SIZES = [(3, 6, 4, 4096), (21, 42, 4, 256), (57, 114, 4, 32), (3, 24, 64, 64)]
 TARGET_DB = 3.0
 NOISE = 0.01
-TURNS, TURN_SECONDS = 6, 0.15
+TURNS, TURN_SECONDS = 15, 0.05
 
 
 def _rayleigh(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -91,16 +91,19 @@ def _scalar_kernel() -> Iterator[Callable[[int, str], float]]:
 
 
 def main() -> None:
-    """The two kernels take turns, so that a busy spell of the machine meets both."""
+    """Kernels and cases take turns, so that a busy spell of the machine meets them all."""
     rows: dict[str, list[str]] = {}
     with _scalar_kernel() as scalar_seconds:
         for index, size in enumerate(SIZES):
-            for case, (call, count) in _cases(*size).items():
-                turns = [
+            cases = _cases(*size)
+            turns = [
+                [
                     (scalar_seconds(index, case), best_seconds(call, TURN_SECONDS) / count)
-                    for _ in range(TURNS)
+                    for case, (call, count) in cases.items()
                 ]
-                scalar, ours = np.min(turns, axis=0)
+                for _ in range(TURNS)
+            ]
+            for case, (scalar, ours) in zip(cases, np.min(turns, axis=0), strict=True):
                 rows.setdefault(case, [case]).append(f"{duration(ours)} ({scalar / ours:.1f})")
     sizes = ("×".join(map(str, size[:3])) for size in SIZES)
     print_table(["Time per instance (gain over one lane)", *sizes], rows.values())
