@@ -37,7 +37,8 @@ class Inputs:
 
 def mean_gain(h: ComplexArray) -> FloatArray:
     """Power gain of each link for one antenna pair, ``[batch, num_ut, num_bs]``."""
-    rows = h.reshape(-1, *h.shape[2:4], math.prod(h.shape[4:])).view(h.real.dtype)
+    samples = math.prod(h.shape[4:])
+    rows = h.reshape(-1, *h.shape[2:4], samples).view(h.real.dtype)
     gain = np.empty((len(rows), h.shape[3]))
 
     def work(start: int, stop: int) -> None:
@@ -48,7 +49,7 @@ def mean_gain(h: ComplexArray) -> FloatArray:
     run_in_slices(work, len(rows), cost_us=3e-4 * rows[:1].size)
     gain = gain.reshape(*h.shape[:2], h.shape[3])
     checks.refuse_non_finite(h, gain)
-    return gain / (h.shape[2] * np.prod(h.shape[4:]))
+    return gain / (h.shape[2] * samples)
 
 
 def retransmissions(

@@ -13,7 +13,7 @@ from dps_rrm.solver.kernel.search import new_search, search_slice
 from dps_rrm.solver.kernel.workspace import Answers, Instances, thread_workspace
 from dps_rrm.solver.lockstep import newton as lockstep
 from dps_rrm.solver.lockstep.memory import suits, thread_lanes
-from dps_rrm.solver.problem import GAP, Problem
+from dps_rrm.solver.problem import Problem
 from dps_rrm.solver.solution import Solution, Status, blank_solution
 from dps_rrm.solver.subspace import reduce_antennas, restore_antennas
 from dps_rrm.solver.threads import run_in_slices
@@ -127,7 +127,7 @@ def _search(
     def solve(start: int, stop: int) -> None:
         work = thread_workspace(users, points, rank, antennas)
         search = new_search(users, points, antennas, max_nodes)
-        search_slice(work, search, given, answers, margin, GAP, items[start:stop])
+        search_slice(work, search, given, answers, margin, items[start:stop])
 
     run_in_slices(solve, len(items), 10 * points * _newton_cost_us(problem))
     # A share too small to tell from the planes' traces still shows in the gap.

@@ -6,11 +6,15 @@ TensorFlow's and PyTorch's.
 """
 
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, lru_cache
+from typing import TypeVar
 
 import numba
+
+Memory = TypeVar("Memory")
 
 _LEAST_US_PER_THREAD = 150.0  # Waking a thread costs about a third of this.
 _US_PER_SLICE = 1000.0  # Short enough to balance the load and to let Ctrl-C through.
@@ -52,3 +56,15 @@ def run_in_slices(work: Callable[[int, int], object], count: int, cost_us: float
     for future in others:
         if not future.cancel():
             future.result()
+
+
+def per_thread(allocate: Callable[..., Memory]) -> Callable[..., Memory]:
+    """Let each thread reuse its own results of ``allocate`` for the sizes that it saw last."""
+    own = threading.local()
+
+    def reuse(*size: int) -> Memory:
+        if not hasattr(own, "allocate"):
+            own.allocate = lru_cache(maxsize=16)(allocate)
+        return own.allocate(*size)
+
+    return reuse

@@ -18,7 +18,7 @@ from dps_rrm.solver.kernel.rounding import merge_beams, round_points
 from dps_rrm.solver.kernel.sum_power import status_of
 from dps_rrm.solver.kernel.transfer import load_instance, open_all_points, store_beams
 from dps_rrm.solver.kernel.workspace import Answers, Instances, Size, Workspace
-from dps_rrm.solver.problem import CEILING
+from dps_rrm.solver.problem import CEILING, GAP
 
 _HEADROOM = 1e-9  # Under each cap, so that rounding never passes it.
 _SPLIT = 1e-4  # A smaller share of a signal is a trace of the last planes, not a split.
@@ -62,12 +62,11 @@ def search_slice(
     given: Instances,
     answers: Answers,
     margin: bool,
-    gap: float,
     items: IntArray,
 ) -> None:
     """Solve these instances."""
     for item in items:
-        _search_instance(work, search, given, answers, margin, gap, item)
+        _search_instance(work, search, given, answers, margin, item)
 
 
 @bare
@@ -77,7 +76,6 @@ def _search_instance(
     given: Instances,
     answers: Answers,
     margin: bool,
-    gap: float,
     item: int,
 ) -> None:
     planes, lp, tree = search.planes, search.lp, search.tree
@@ -86,7 +84,7 @@ def _search_instance(
     count, settled = 1, np.inf  # The least bound of the nodes that need no more work.
     while answers.nodes[item] < len(tree.bound) // 2:
         node = _lowest_node(tree, count)
-        goal = _goal(margin, gap, ceiling, answers.objective[item])
+        goal = _goal(margin, ceiling, answers.objective[item])
         if tree.bound[node] >= goal.cutoff:
             break
         inherited, tree.bound[node] = tree.bound[node], np.inf
@@ -141,10 +139,10 @@ def _set_up(
 
 
 @inlined
-def _goal(margin: bool, gap: float, ceiling: float, best: float) -> Goal:
+def _goal(margin: bool, ceiling: float, best: float) -> Goal:
     # The relaxation and the solve of its rounding share the gap.
-    cutoff = min(ceiling, best / (1 + 0.95 * gap))
-    return Goal(margin, 0.45 * gap, cutoff, 0.0 if margin else 1 - _HEADROOM)
+    cutoff = min(ceiling, best / (1 + 0.95 * GAP))
+    return Goal(margin, 0.45 * GAP, cutoff, 0.0 if margin else 1 - _HEADROOM)
 
 
 @inlined

@@ -4,8 +4,6 @@ Channels are held twice, so that each step finds ``LANES`` independent items sid
 for the uplink receivers, users for the coupling between beams.
 """
 
-import threading
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +17,12 @@ from dps_rrm.jit.lanes import (
     RealLanes,
     aligned_zeros,
 )
+from dps_rrm.solver.threads import per_thread
 
 MAX_SQUARINGS = 48
 """Enough for the top eigenvalue to 1e-13, whatever the other eigenvalues."""
 
 _LARGEST_KEPT = 30_000  # Channel entries; about 1.5 MB of workspace.
-_thread = threading.local()
 
 
 @bundle
@@ -125,11 +123,8 @@ def is_flat_four(size: Size) -> bool:
 
 def thread_workspace(users: int, points: int, rank: int, antennas: int) -> Workspace:
     """This thread's memory for instances up to this size; recent small sizes are reused."""
-    if users * points * rank * antennas > _LARGEST_KEPT:
-        return _new_workspace(users, points, rank, antennas)
-    if not hasattr(_thread, "workspace"):
-        _thread.workspace = lru_cache(maxsize=16)(_new_workspace)
-    return _thread.workspace(users, points, rank, antennas)
+    small = users * points * rank * antennas <= _LARGEST_KEPT
+    return (_kept_workspace if small else _new_workspace)(users, points, rank, antennas)
 
 
 def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspace:
@@ -178,6 +173,9 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
         power=per_user[8],
         kept=per_user[9],
     )
+
+
+_kept_workspace = per_thread(_new_workspace)
 
 
 @inlined

@@ -1,7 +1,5 @@
 """The memory that one thread solves in, and the copying of an instance into and out of a lane."""
 
-import threading
-from functools import lru_cache
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -12,13 +10,13 @@ from dps_rrm.jit.decorators import inlined
 from dps_rrm.jit.lanes import LANES, RealLanes, aligned_zeros, prefetch
 from dps_rrm.solver.kernel.workspace import Answers, Instances
 from dps_rrm.solver.solution import Status
+from dps_rrm.solver.threads import per_thread
 
 ANTENNAS = 4
 """Smaller arrays are padded with antennas that nobody hears."""
 
 _MOST_LINKS = 128  # Larger instances fill the lanes by themselves.
 _COLD_START = 4.0  # Multiple of the interference-free powers.
-_thread = threading.local()
 
 Vectors = Annotated[FloatArray, ANTENNAS, 2 * LANES]
 
@@ -55,15 +53,9 @@ def suits(users: int, points: int, rank: int, antennas: int) -> bool:
     return rank == 1 and antennas <= ANTENNAS and users * max(points, users / 4) <= _MOST_LINKS
 
 
-def thread_lanes(users: int, points: int, antennas: int) -> Lanes:
-    """This thread's memory for instances of this size."""
-    if not hasattr(_thread, "lanes"):
-        _thread.lanes = lru_cache(maxsize=16)(_new_lanes)
-    return _thread.lanes(users, points, antennas)
-
-
-def _new_lanes(users: int, points: int, _antennas: int) -> Lanes:
-    """Each number of antennas has its own memory, so that the padding stays zero."""
+@per_thread
+def thread_lanes(users: int, points: int, _antennas: int) -> Lanes:
+    """This thread's memory. Each number of antennas has its own, so that the padding stays zero."""
 
     def real(*shape: int) -> FloatArray:
         return aligned_zeros((*shape, LANES))
