@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from dps_rrm.radio.antennas import Directions
+from dps_rrm.radio.channel import Radio, draw_drop
+from dps_rrm.radio.paths import Masts, sector_axes, weigh_rays
+from dps_rrm.radio.topology import Layout, Topology, drop_topology
 from dps_rrm.sionna import backend
-from dps_rrm.sionna.antennas import Directions
-from dps_rrm.sionna.channel import Radio, draw_drop
-from dps_rrm.sionna.paths import Masts, sector_axes, weigh_rays
-from dps_rrm.sionna.topology import Layout, Topology, drop_topology
 
 REFERENCE = json.loads(Path(__file__).with_name("tr38901-calibration.json").read_text("utf-8"))
 POWER_DBM = {"uma": 49.0, "umi": 44.0}

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from dps_rrm.radio.channel import Channel, Radio, draw_seeds
+from dps_rrm.radio.rays import sionna_topology
+from dps_rrm.radio.topology import Layout, drop_topology
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.backend import phy, to_numpy
-from dps_rrm.sionna.channel import Channel, Radio, draw_seeds
-from dps_rrm.sionna.rays import sionna_topology
-from dps_rrm.sionna.topology import Layout, drop_topology
 
 TOPOLOGY = drop_topology(Layout(), seed=1)
 RADIO = Radio(mend_indoor_loss=False)

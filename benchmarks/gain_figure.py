@@ -8,7 +8,7 @@ import sys
 from matplotlib.figure import Figure
 
 from dps_rrm import load_results
-from dps_rrm.study.report.style import house_style, look, scheme_legend
+from dps_rrm.report.style import house_style, look, scheme_legend
 
 PANELS = {
     "tx_power_w": "Power of dps against each scheme (%)",

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.timing import duration, print_table
+from dps_rrm.radio.rays import sionna_topology
+from dps_rrm.radio.topology import drop_topology
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.simulation.parameters import layout_of, radio_of
 from dps_rrm.sionna import backend
-from dps_rrm.sionna.rays import sionna_topology
-from dps_rrm.sionna.topology import drop_topology
-from dps_rrm.study.drop import simulate_drop
-from dps_rrm.study.radio import layout_of, radio_of
-from dps_rrm.study.scenario import Scenario
 
 SHORT, LONG = 100, 1000
 SIONNA_SAMPLES = 9

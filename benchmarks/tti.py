@@ -10,10 +10,10 @@ from importlib import import_module
 import numpy as np
 
 from benchmarks.timing import duration, print_table
+from dps_rrm.radio.channel import Channel, Radio, prb_grid
+from dps_rrm.radio.topology import Layout, drop_topology
 from dps_rrm.sionna import DPSScheduler, backend
 from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
-from dps_rrm.sionna.channel import Channel, Radio, prb_grid
-from dps_rrm.sionna.topology import Layout, drop_topology
 
 NOISE_DENSITY = 10 ** ((-174 + 9 - 30) / 10)
 POWER_W = 10 ** ((46 - 30) / 10)

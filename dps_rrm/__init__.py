@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dps_rrm.campaign.results import load_results
+    from dps_rrm.campaign.run import run
     from dps_rrm.scheduler import Scheduler
     from dps_rrm.solver.api import minimize_margin, minimize_power
     from dps_rrm.solver.pareto import pareto_front
     from dps_rrm.solver.solution import Solution, Status
-    from dps_rrm.study.campaign import run
-    from dps_rrm.study.results import load_results
 
 __version__ = "0.1.0"
 __all__ = [
@@ -28,11 +28,11 @@ _HOME = {
     "Scheduler": "scheduler",
     "Solution": "solver.solution",
     "Status": "solver.solution",
-    "load_results": "study.results",
+    "load_results": "campaign.results",
     "minimize_margin": "solver.api",
     "minimize_power": "solver.api",
     "pareto_front": "solver.pareto",
-    "run": "study.campaign",
+    "run": "campaign.run",
 }
 
 

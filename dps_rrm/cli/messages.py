@@ -9,7 +9,7 @@ from functools import wraps
 import typer
 
 from dps_rrm.errors import InputError
-from dps_rrm.study.text import printable
+from dps_rrm.text import printable
 
 FAILED = 1
 BAD_INPUT = 2

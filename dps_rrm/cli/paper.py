@@ -28,7 +28,7 @@ def paper(
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
     from dps_rrm.paper.plan import FULL, QUICK
-    from dps_rrm.study.text import printable
+    from dps_rrm.text import printable
 
     plan = replace(QUICK if quick else FULL, region=region.lower(), seed=seed)
     folder = out or Path("results", "paper-quick" if quick else "paper")

@@ -36,13 +36,13 @@ def run(
 
     The same command resumes a run that was stopped.
     """
-    from dps_rrm.study.scenario_file import load_scenario, parse_overrides
+    from dps_rrm.scenario.file import load_scenario, parse_overrides
 
     # A mistake in the scenario is answered before pandas and Sionna load.
     checked = load_scenario(scenario, parse_overrides(assignments or []))
 
+    from dps_rrm.campaign import run as campaign
     from dps_rrm.cli.table import print_results
-    from dps_rrm.study import campaign
 
     try:
         results = campaign.run(
@@ -64,10 +64,10 @@ def report(
     ] = None,
 ) -> None:
     """Redraw the report of stored results."""
+    from dps_rrm.campaign.results import load_results
+    from dps_rrm.campaign.store import Store
     from dps_rrm.cli.table import print_results
-    from dps_rrm.study.report import write_report
-    from dps_rrm.study.results import load_results
-    from dps_rrm.study.store import Store
+    from dps_rrm.report import write_report
 
     results = load_results(folder)
     with Store(results.folder).locked():
@@ -81,8 +81,8 @@ def scenarios(
     ] = None,
 ) -> None:
     """List the built-in scenarios, or print one to edit."""
-    from dps_rrm.study.scenario_file import builtin_path, builtin_scenarios
-    from dps_rrm.study.toml_text import read_toml
+    from dps_rrm.scenario.file import builtin_path, builtin_scenarios
+    from dps_rrm.scenario.toml_text import read_toml
 
     if name is not None:
         typer.echo(builtin_path(name).read_bytes(), nl=False)

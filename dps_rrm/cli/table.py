@@ -6,9 +6,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from dps_rrm.study.report.tables import HEADLINE, CaseTable, Gain, case_tables
-from dps_rrm.study.results import Results
-from dps_rrm.study.text import printable
+from dps_rrm.campaign.results import Results
+from dps_rrm.report.tables import HEADLINE, CaseTable, Gain, case_tables
+from dps_rrm.text import printable
 
 _HEADINGS = {
     "tx_power_w": "Power\nW",

@@ -5,8 +5,8 @@ import sys
 import pytest
 from campaign_cases import invoke, write_replay
 
-from dps_rrm.study.scenario_file import builtin_scenarios, load_scenario
-from dps_rrm.study.text import folder_name
+from dps_rrm.scenario.file import builtin_scenarios, load_scenario
+from dps_rrm.text import folder_name
 
 HEAVY = {"numpy", "pandas", "numba", "matplotlib", "sionna", "tensorflow", "torch", "distributed"}
 WITHOUT = "import sys; sys.modules[sys.argv.pop(1)] = None; from dps_rrm.cli import main; main()"
@@ -71,7 +71,7 @@ def test_a_missing_package_is_answered_with_its_extra(package, options, extra, t
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("dps_rrm.study.cluster.CONNECT_TIMEOUT_S", 0.1)
+    monkeypatch.setattr("dps_rrm.campaign.workers.CONNECT_TIMEOUT_S", 0.1)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from dps_rrm.study.estimates import kpi_means, paired_gains
-from dps_rrm.study.report.tables import with_interval
+from dps_rrm.campaign.estimates import kpi_means, paired_gains
+from dps_rrm.report.tables import with_interval
 
 
 def drops_table(**schemes):

@@ -8,16 +8,16 @@ import pandas as pd
 import pytest
 from campaign_cases import invoke, snapshot, started, stored_drops, write_replay
 
-from dps_rrm.study.manifest import Manifest
-from dps_rrm.study.scenario_file import load_scenario
-from dps_rrm.study.store import DropId, Store
-from dps_rrm.study.sweep import expand
+from dps_rrm.campaign.manifest import Manifest
+from dps_rrm.campaign.store import DropId, Store
+from dps_rrm.scenario.file import load_scenario
+from dps_rrm.scenario.sweep import expand
 
 TABLES = {"users": pd.DataFrame({"user": [0]}), "points": pd.DataFrame({"point": [0]})}
 HOLD_THE_LOCK = """
 import sys
 from pathlib import Path
-from dps_rrm.study.store import Store
+from dps_rrm.campaign.store import Store
 
 with Store(Path(sys.argv[1])).locked():
     print("locked", flush=True)

@@ -76,7 +76,7 @@ def test_an_install_lists_its_own_scenarios(installs, source, tmp_path):
     listing = call_installed(target, target / "bin/dps-rrm", "scenarios", cwd=tmp_path)
     listed = {line.split()[0] for line in listing.splitlines()}
     assert listed == {path.stem for path in CHECKOUT.glob("scenarios/*.toml")}
-    where = "from dps_rrm.study.scenario_file import builtin_path as p; print(p('quickstart'))"
+    where = "from dps_rrm.scenario.file import builtin_path as p; print(p('quickstart'))"
     assert Path(call_installed(target, "-c", where, cwd=tmp_path)).is_relative_to(target)
 
 

@@ -25,9 +25,9 @@ from campaign_cases import (
 from distributed import Client
 
 import dps_rrm
-from dps_rrm.study import drop
-from dps_rrm.study.manifest import drop_seeds
-from dps_rrm.study.store import Store
+from dps_rrm.campaign.manifest import drop_seeds
+from dps_rrm.campaign.store import Store
+from dps_rrm.simulation import drop
 
 pytestmark = pytest.mark.sionna
 
@@ -55,7 +55,7 @@ def reference(scenario, plain_run):
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing takes longer than these drops do."""
-    monkeypatch.setattr("dps_rrm.study.report.write_report", lambda results: None)
+    monkeypatch.setattr("dps_rrm.report.write_report", lambda results: None)
 
 
 @pytest.fixture

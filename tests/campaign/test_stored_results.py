@@ -9,7 +9,7 @@ from campaign_cases import STORED
 
 import dps_rrm
 from dps_rrm.errors import InputError
-from dps_rrm.study.validation import flatten
+from dps_rrm.scenario.validation import flatten
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ def test_ray_tracing_and_the_memory_estimate_load_no_framework():
     result = run(
         "import sys\n"
         "from dps_rrm.sionna import from_paths\n"
-        "from dps_rrm.sionna.channel import Layout, Radio, channel_memory\n"
+        "from dps_rrm.radio.channel import Layout, Radio, channel_memory\n"
         "channel_memory(Layout(), Radio())\n"
         "print({'sionna', 'tensorflow', 'torch', 'numba'} & set(sys.modules))"
     )

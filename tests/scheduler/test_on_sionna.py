@@ -24,8 +24,8 @@ def test_rzf_is_sionnas():
 
 def test_six_prb_subbands_on_uma_meet_their_targets():
     """Designed on one sample a PRB, and judged on subcarriers that the design never saw."""
-    from dps_rrm.sionna.channel import Channel, Radio
-    from dps_rrm.sionna.topology import Layout, drop_topology
+    from dps_rrm.radio.channel import Channel, Radio
+    from dps_rrm.radio.topology import Layout, drop_topology
 
     topology = drop_topology(Layout(users_per_sector=1), seed=0)
     fine = Channel(topology, Radio(num_prb=150, subcarrier_spacing_hz=5e3), seed=0).at(0)

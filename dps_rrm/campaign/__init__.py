@@ -1,0 +1,1 @@
+"""Many drops: workers, the store, results and estimates."""

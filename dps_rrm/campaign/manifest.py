@@ -1,0 +1,130 @@
+"""What a results folder was made from: scenario, seeds, channel files and library versions."""
+
+import hashlib
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel
+
+from dps_rrm import __version__
+from dps_rrm.errors import InputError
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.sweep import Case, value_label
+from dps_rrm.scenario.validation import flatten
+
+FORMAT_VERSION = 1
+# Another version of one of these draws other channels or schedules them differently.
+DECISIVE_LIBRARIES = ("dps-rrm", "sionna")
+_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "tensorflow", "torch")
+
+
+class StoredCase(BaseModel):
+    """One combination of the swept keys, with a seed for each of its drops."""
+
+    values: dict[str, Any]
+    drop_seeds: list[int]
+    channel_sha256: str | None
+
+
+class Manifest(BaseModel):
+    """``manifest.json``. The scenario stays a plain table, which every later release can open."""
+
+    format: Literal["dps-rrm results"]
+    format_version: int
+    seed: int
+    scenario: dict[str, Any]
+    versions: dict[str, str]
+    cases: list[StoredCase]
+
+    @classmethod
+    def plan(cls, scenario: Scenario, cases: list[Case]) -> Self:
+        files = {case.scenario.channel.file for case in cases}
+        digests = {file: file_digest(file) for file in files if file}
+        return cls(
+            format="dps-rrm results",
+            format_version=FORMAT_VERSION,
+            seed=scenario.seed,
+            scenario=scenario.model_dump(mode="json"),
+            versions=library_versions(),
+            cases=[
+                StoredCase(
+                    values=case.values,
+                    drop_seeds=drop_seeds(case.scenario.seed, case.scenario.drops),
+                    channel_sha256=digests.get(case.scenario.channel.file),
+                )
+                for case in cases
+            ],
+        )
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            content = json.loads(path.read_bytes())
+            if content["format_version"] <= FORMAT_VERSION:
+                return cls.model_validate(content)
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{path} is damaged, or dps-rrm did not write it. Use another folder."
+            ) from None
+        raise InputError(
+            f"{path} has format version {content['format_version']}, and this release reads up "
+            f"to {FORMAT_VERSION}. Upgrade dps-rrm."
+        )
+
+    def differences(self, wanted: "Manifest") -> list[str]:
+        """Why these drops cannot stand in for those of another campaign."""
+        ours, theirs = self._identity(), wanted._identity()
+        return [
+            f"{key} is {value_label(ours.get(key, 'not set'))} there and "
+            f"{value_label(theirs.get(key, 'not set'))} here"
+            for key in ours | theirs
+            if ours.get(key) != theirs.get(key)
+        ]
+
+    def _identity(self) -> dict[str, Any]:
+        # A channel file is known by its content, so that a campaign can move to another machine.
+        keys = {k: v for k, v in flatten(self.scenario) if not k.endswith("channel.file")}
+        digests = dict.fromkeys(case.channel_sha256 for case in self.cases)
+        return {
+            **keys,
+            "the order of the sweep": list(self.scenario["sweep"]),
+            "the channel file's hash": [digest[:16] for digest in digests if digest],
+            **{name: self.versions.get(name, "not installed") for name in DECISIVE_LIBRARIES},
+        }
+
+
+def drop_seeds(seed: int, drops: int) -> list[int]:
+    """A seed for each drop, from the scenario's seed and the drop's number alone.
+
+    Cases of a sweep therefore share their drops, and more drops leave the earlier ones as they are.
+    """
+    children = np.random.SeedSequence(seed).spawn(drops)
+    # 53 bits survive a JSON reader that holds every number as a double.
+    return [int(child.generate_state(1, np.uint64)[0]) >> 11 for child in children]
+
+
+def file_digest(file: str) -> str:
+    with open(file, "rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
+
+
+def library_versions() -> dict[str, str]:
+    """Versions of what is installed, found without importing it."""
+    versions = {
+        "dps-rrm": __version__,
+        "python": platform.python_version(),
+        "sionna": _installed("sionna-no-rt") or _installed("sionna"),
+        **{name: _installed(name) for name in _LIBRARIES},
+    }
+    return {name: version for name, version in versions.items() if version}
+
+
+def _installed(name: str) -> str | None:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return None

@@ -1,0 +1,74 @@
+"""Refuse, before it starts, a run that cannot fit in memory."""
+
+import math
+from pathlib import Path
+
+import psutil
+
+from dps_rrm.errors import InputError
+from dps_rrm.radio.channel import channel_memory
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.parameters import layout_of, radio_of
+from dps_rrm.simulation.replay import file_shape
+
+__all__ = ["check_memory", "estimate_memory"]
+
+GB = 1e9
+CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+LIBRARY_BYTES = 1.2 * GB
+COMPILER_BYTES = 0.4 * GB  # The first run compiles the kernels.
+SINGLE, DOUBLE = 8, 16  # Bytes of a complex number.
+FILE_COPIES = 3
+CSI_FRAMES = 3
+SCHEDULER_COPIES = 4
+TRACE_ROW_BYTES = 200
+
+
+def estimate_memory(scenario: Scenario) -> float:
+    """Peak bytes of one process that simulates a drop."""
+    prbs = scenario.carrier.prbs
+    if scenario.channel.model == "file":
+        shape = file_shape(scenario.channel)
+        num_ut, ut_antennas, num_bs, antennas = shape[1:5]
+        channel = LIBRARY_BYTES + FILE_COPIES * DOUBLE * math.prod(shape)
+    else:
+        num_ut, ut_antennas, num_bs = scenario.num_ut, scenario.users.antennas, scenario.num_bs
+        node_antennas = scenario.nodes.antennas if scenario.nodes.per_sector else 1
+        antennas = max(scenario.network.antennas, node_antennas)
+        channel = channel_memory(layout_of(scenario), radio_of(scenario))
+    frame = SINGLE * num_ut * ut_antennas * num_bs * antennas * prbs
+    subbands = math.ceil(prbs / scenario.carrier.subband_prbs)
+    rank = min(antennas, scenario.carrier.subband_prbs + 1)
+    covariances = DOUBLE * subbands * num_ut * num_bs * antennas * rank
+    traces = TRACE_ROW_BYTES * scenario.ttis * len(scenario.schemes) if scenario.traces else 0
+    return COMPILER_BYTES + channel + CSI_FRAMES * frame + SCHEDULER_COPIES * covariances + traces
+
+
+def check_memory(scenario: Scenario, workers: int = 1) -> None:
+    """Raise ``InputError`` if ``workers`` drops at once need more memory than is free."""
+    needed, free = workers * estimate_memory(scenario), _free_memory()
+    if needed <= free:
+        return
+    if scenario.channel.model == "file":
+        remedy = "a smaller channel.file or fewer carrier.prbs"
+    else:
+        remedy = "fewer network.sites, users.per_sector, nodes.per_sector or antennas"
+    if scenario.traces:
+        remedy = f"traces = false, or {remedy}"
+    if workers > 1:
+        remedy = f"fewer workers than {workers}, or {remedy}"
+    raise InputError(
+        f"this run needs about {needed / GB:.1f} GB of memory and {free / GB:.1f} GB is free; "
+        f"use {remedy}"
+    )
+
+
+def _free_memory() -> int:
+    # Inside a container the system reports the host's memory.
+    limits = [psutil.virtual_memory().available]
+    for path in map(Path, CONTAINER_LIMITS):
+        try:
+            limits.append(int(path.read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)

@@ -1,0 +1,127 @@
+"""Stored results as pandas tables."""
+
+import os
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dps_rrm.campaign.estimates import kpi_means, paired_gains
+from dps_rrm.campaign.store import DropId, Store
+from dps_rrm.campaign.summary import missing_notice, summarise
+from dps_rrm.errors import InputError
+from dps_rrm.scenario.sweep import value_label
+
+__all__ = ["Results", "load_results"]
+
+
+class Results:
+    """The finished drops of a campaign, from ``run`` or ``load_results``.
+
+    Every table starts with ``case``, the number of a combination of the swept keys, and a column
+    for each of those keys. Without a sweep there is one case, 0.
+
+    Attributes:
+        folder: Where the results are stored.
+        manifest: The content of ``manifest.json``.
+        cases: A row for each case, with its ``planned`` and ``finished`` drops.
+        drops: A row for each finished drop and scheme, with a column for each KPI.
+        missing: A row for each drop that failed or has not run, with the ``reason``.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._store = Store(folder)
+        self.folder = folder
+        self.manifest: dict[str, Any] = self._store.read_manifest().model_dump(mode="json")
+        planned = {
+            DropId(number, drop): self._store.has(DropId(number, drop))
+            for number, case in enumerate(self.manifest["cases"])
+            for drop in range(len(case["drop_seeds"]))
+        }
+        self._finished = [drop for drop, is_stored in planned.items() if is_stored]
+        if not self._finished:
+            raise InputError(f"{folder} holds no finished drop yet. Run its scenario to the end.")
+        self.cases = self._count_drops(planned)
+        self.missing = self._explain([drop for drop, stored in planned.items() if not stored])
+        self.drops = self.table("kpis")
+
+    def __repr__(self) -> str:
+        count = f"{len(self._finished)} of {self.cases['planned'].sum()} drops"
+        return f"<Results {self.manifest['scenario']['name']!r} in {self.folder}: {count}>"
+
+    @cached_property
+    def kpis(self) -> pd.DataFrame:
+        """A row for each case, ``scheme`` and ``kpi``: ``mean``, ``ci95`` and ``drops``.
+
+        ``ci95`` is the half-width of the 95% interval, NaN for a single drop.
+        """
+        return self._with_swept_keys(kpi_means(self.drops, self._kpi_names))
+
+    @cached_property
+    def gains(self) -> pd.DataFrame:
+        """A row for each case, ``scheme``, ``baseline`` and ``kpi``, paired over ``drops``.
+
+        ``difference`` is scheme minus baseline in the KPI's unit, ``ci95`` the half-width of its
+        95% interval, and ``percent`` the difference over the baseline's mean.
+        """
+        return self._with_swept_keys(paired_gains(self.drops, self._kpi_names))
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of ``summary.json``."""
+        return summarise(self.manifest, self.cases, self.kpis, self.gains, self.missing)
+
+    def table(self, name: str, *, case: int | None = None, drop: int | None = None) -> pd.DataFrame:
+        """One of the tables that each drop stores, for all drops or some.
+
+        Args:
+            name: ``users``, ``points``, ``schemes``, ``distributions``, ``tracks``, or ``traces``
+                if the scenario asked for them.
+            case: Only this case.
+            drop: Only this drop of each case.
+        """
+        wanted = [d for d in self._finished if case in (None, d.case) and drop in (None, d.drop)]
+        if not wanted:
+            raise InputError(f"{self.folder} has no finished drop with {case=} and {drop=}.")
+        if name == "traces":
+            wanted = [d for d in wanted if name in self._store.table_names(d)]
+            if not wanted:
+                raise InputError("No traces were stored. Run the scenario with traces = true.")
+        elif name != "kpis" and name not in (names := self._store.table_names(wanted[0])):
+            raise InputError(f"There is no table {name!r}. Stored: {', '.join(names)}.")
+        parts = {tuple(d): self._store.read_table(d, name) for d in wanted}
+        table = pd.concat(parts, names=["case", "drop"]).reset_index(["case", "drop"])
+        return self._with_swept_keys(table.reset_index(drop=True))
+
+    @property
+    def _kpi_names(self) -> list[str]:
+        columns = list(self.drops.columns)
+        return columns[columns.index("scheme") + 1 :]
+
+    def _count_drops(self, planned: dict[DropId, bool]) -> pd.DataFrame:
+        table = pd.DataFrame({"case": [d.case for d in planned], "stored": planned.values()})
+        counts = table.groupby("case")["stored"].agg(planned="size", finished="sum")
+        return self._with_swept_keys(counts.reset_index())
+
+    def _explain(self, missing: list[DropId]) -> pd.DataFrame:
+        rows = [(*drop, self._store.read_failure(drop) or "not run yet") for drop in missing]
+        return self._with_swept_keys(pd.DataFrame(rows, columns=["case", "drop", "reason"]))
+
+    def _with_swept_keys(self, table: pd.DataFrame) -> pd.DataFrame:
+        for place, key in enumerate(self.manifest["scenario"]["sweep"], start=1):
+            values = [case["values"][key] for case in self.manifest["cases"]]
+            cells = pd.Series([value_label(v) if isinstance(v, list) else v for v in values])
+            # The only clash is a sweep of `drops` itself, beside a count of drops.
+            column = f"sweep.{key}" if key in table else key
+            table.insert(place, column, table["case"].map(cells))
+        return table
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """Open a folder that ``run`` wrote or is still writing. It warns if drops are missing."""
+    results = Results(Path(os.path.expanduser(folder)))
+    if len(results.missing):
+        warnings.warn(missing_notice(results.cases, results.missing), stacklevel=2)
+    return results

@@ -1,0 +1,156 @@
+"""Run every drop of every case of a scenario into a results folder, or go on with one."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from dps_rrm.campaign.manifest import Manifest
+from dps_rrm.campaign.memory import check_memory
+from dps_rrm.campaign.progress import CampaignProgress
+from dps_rrm.campaign.results import Results, load_results
+from dps_rrm.campaign.store import DropId, Store
+from dps_rrm.campaign.task import Failure, Outcome, Task, perform
+from dps_rrm.errors import InputError
+from dps_rrm.scenario.file import ScenarioSource, load_scenario
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.sweep import Case, expand
+from dps_rrm.simulation.replay import file_shape
+from dps_rrm.text import folder_name
+
+__all__ = ["run"]
+
+
+class NoDropFinished(RuntimeError):
+    """Every drop of a campaign failed, so there is nothing to average."""
+
+
+def run(
+    scenario: ScenarioSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Results:
+    """Simulate a scenario, store each drop as it finishes, and write the summary and report.
+
+    Drops that the folder already holds are kept, so the same call resumes a run that stopped.
+
+    Args:
+        scenario: A built-in name, the path of a TOML file, or the same tables as dictionaries.
+        out: The results folder; by default ``results/<name>``.
+        overrides: Values by dotted key, such as ``{"ttis": 500, "sweep.csi.delay_ms": [0, 5]}``.
+        workers: Size of a local Dask cluster to run the drops on.
+        scheduler: Address of a running Dask scheduler to use instead.
+        progress: Show a progress bar on standard error.
+
+    Returns:
+        The results. If some drops failed it warns, and ``missing`` says which and why.
+
+    Raises:
+        ValueError: The scenario is wrong, or the folder is another run's.
+        RuntimeError: Every drop failed.
+    """
+    scenario = load_scenario(scenario, overrides)
+    cases = expand(scenario)
+    _check_placement(workers, scheduler)
+    _check_cases(cases, workers, is_remote=scheduler is not None)
+    manifest = Manifest.plan(scenario, cases)
+    store = Store(default_folder(scenario) if out is None else Path(os.path.expanduser(out)))
+    with store.claimed(manifest):
+        try:
+            _simulate(_tasks(cases, manifest), store, workers, scheduler, progress)
+            return _publish(store)
+        except (OSError, KeyboardInterrupt) as error:
+            error.add_note(f"Finished drops are kept in {store.folder}; the same command resumes.")
+            raise
+
+
+def default_folder(scenario: Scenario) -> Path:
+    return Path("results") / folder_name(scenario.name)
+
+
+def _check_placement(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and scheduler is not None:
+        raise InputError(
+            "Give workers (a new local cluster) or scheduler (a running one), not both."
+        )
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}.")
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("The scheduler's address is empty. Give it as tcp://HOST:8786.")
+    if (workers or scheduler) and find_spec("distributed") is None:
+        raise InputError('Workers need Dask, the extra "cluster": pip install "dask[distributed]"')
+
+
+def _check_cases(cases: Sequence[Case], workers: int | None, *, is_remote: bool) -> None:
+    """Find now what would otherwise stop the campaign hours in."""
+    at_once = min(workers or 1, sum(case.scenario.drops for case in cases))
+    for case in cases:
+        if case.scenario.channel.file:
+            file_shape(case.scenario.channel)
+        if not is_remote:
+            check_memory(case.scenario, workers=at_once)
+
+
+def _tasks(cases: Sequence[Case], manifest: Manifest) -> list[Task]:
+    tasks = [
+        Task(DropId(number, drop), case.scenario, seed, manifest.versions, stored.channel_sha256)
+        for number, (case, stored) in enumerate(zip(cases, manifest.cases, strict=True))
+        for drop, seed in enumerate(stored.drop_seeds)
+    ]
+    # Every case's first drop comes first, so that a run cut short still covers the whole sweep.
+    return sorted(tasks, key=lambda task: task.drop.drop)
+
+
+def _simulate(
+    tasks: Sequence[Task], store: Store, workers: int | None, scheduler: str | None, shown: bool
+) -> None:
+    todo = [task for task in tasks if not store.has(task.drop)]
+    if not todo:
+        return
+    progress = CampaignProgress(todo, len(tasks) - len(todo), shown=shown)
+    if workers or scheduler:
+        from dps_rrm.campaign.workers import joined_cluster, local_cluster, outcomes
+
+        connection: AbstractContextManager[Any] = (
+            joined_cluster(scheduler) if scheduler else local_cluster(min(workers or 1, len(todo)))
+        )
+        with connection as client, progress:
+            _collect(outcomes(client, todo), store, progress)
+    else:
+        with progress:
+            _collect(((task, perform(task, progress.tti_done)) for task in todo), store, progress)
+
+
+def _collect(
+    outcomes: Iterable[tuple[Task, Outcome]], store: Store, progress: CampaignProgress
+) -> None:
+    for task, outcome in outcomes:
+        if not isinstance(outcome, Failure):
+            store.write_drop(task.drop, outcome)
+            progress.drop_done(task, failure=None)
+        elif outcome.is_bad_input and store.is_empty():
+            raise InputError(outcome.reason)
+        else:
+            reason = " ".join(outcome.reason.split())[:500]
+            store.write_failure(task.drop, reason, outcome.details)
+            progress.drop_done(task, failure=reason)
+
+
+def _publish(store: Store) -> Results:
+    from dps_rrm.report import write_report
+
+    if store.is_empty():
+        first = DropId(0, 0)
+        raise NoDropFinished(
+            f"Every drop failed, the first with: {store.read_failure(first)}\n"
+            f"Details are in {store.failure_path(first)}."
+        )
+    results = load_results(store.folder)
+    write_report(results)
+    return results

@@ -1,0 +1,87 @@
+"""One drop as a task that carries all it needs, and comes back as tables or as a reason."""
+
+import threading
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from dps_rrm.campaign.manifest import DECISIVE_LIBRARIES, file_digest, library_versions
+from dps_rrm.campaign.store import DropId
+from dps_rrm.errors import InputError
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.kpis import drop_kpis
+
+# Sionna's seed belongs to the process: two drops at once would draw each other's numbers.
+_ONE_DROP_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task:
+    """A drop to simulate, with what the manifest says its inputs are."""
+
+    drop: DropId
+    scenario: Scenario
+    seed: int
+    versions: dict[str, str]
+    channel_sha256: str | None
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a drop gave no tables."""
+
+    reason: str
+    details: str = ""
+    is_bad_input: bool = False
+
+
+Outcome = dict[str, pd.DataFrame] | Failure
+
+
+def perform(task: Task, on_tti: Callable[[], None] | None = None) -> Outcome:
+    """Simulate a drop. Whatever goes wrong in it is returned, so that the others go on."""
+    try:
+        _check_inputs(task)
+        # Loaded late, so that a worker can limit its threads first.
+        from dps_rrm.simulation.drop import simulate_drop
+
+        with _ONE_DROP_AT_A_TIME:
+            tables = simulate_drop(task.scenario, task.seed, on_tti=on_tti)
+        return {**tables, "kpis": drop_kpis(tables)}
+    except InputError as error:
+        return Failure(str(error), is_bad_input=True)
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+def perform_on_copy(task: Task, channel_file: bytes) -> Outcome:
+    """Simulate a drop on a machine that has the channel file's content but not the file."""
+    channel = task.scenario.channel
+    with TemporaryDirectory(prefix="dps-rrm-") as folder:
+        copy = Path(folder) / Path(channel.file).name
+        copy.write_bytes(channel_file)
+        local = channel.model_copy(update={"file": str(copy)})
+        outcome = perform(
+            replace(task, scenario=task.scenario.model_copy(update={"channel": local}))
+        )
+    if isinstance(outcome, Failure):
+        return replace(outcome, reason=outcome.reason.replace(str(copy), channel.file))
+    return outcome
+
+
+def _check_inputs(task: Task) -> None:
+    installed = library_versions()
+    for name in DECISIVE_LIBRARIES:
+        here, wanted = (found.get(name, "none") for found in (installed, task.versions))
+        if here != wanted:
+            raise InputError(
+                f"A worker's version of {name} is {here} and the campaign's is {wanted}. "
+                "Start the run and the workers from the same environment."
+            )
+    file = task.scenario.channel.file
+    if file and file_digest(file) != task.channel_sha256:
+        raise InputError(f"{file} changed during the run. Put it back, or start a new run.")

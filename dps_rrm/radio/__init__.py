@@ -1,0 +1,1 @@
+"""What a study draws from Sionna: layouts, antennas, rays, the channel in time, the link."""

@@ -1,0 +1,179 @@
+"""Draws the rays of TR 38.901 with Sionna (steps 1 to 10 of its section 7.5)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.radio.antennas import phasor
+from dps_rrm.radio.carrier import Radio
+from dps_rrm.radio.topology import Topology
+from dps_rrm.sionna import backend
+from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rays:
+    """The clusters that carry power, of every link from a mast (a site or a node) to a user.
+
+    A line-of-sight ray appears as one more cluster, whose other rays are zero.
+
+    Attributes:
+        user: ``[clusters]``.
+        mast: ``[clusters]``.
+        delay: ``[clusters]``, s.
+        delay_spread: Within the cluster, ``[clusters]``, s. Only a link's strongest two have one.
+        departure: Zenith and azimuth at the mast, ``[2, clusters, rays]``, rad.
+        arrival: Zenith and azimuth at the user, ``[2, clusters, rays]``, rad.
+        coupling: Complex gain from each field component (θ, φ) of each of the mast's sectors to
+            each of the user's, path loss included, ``[sectors, 2, 2, clusters, rays]``.
+        large_scale_gain: Path loss and shadowing as a power gain, ``[masts, users]``.
+    """
+
+    user: IntArray
+    mast: IntArray
+    delay: FloatArray
+    delay_spread: FloatArray
+    departure: FloatArray
+    arrival: FloatArray
+    coupling: ComplexArray
+    large_scale_gain: FloatArray
+
+
+def sionna_topology(topology: Topology, users: slice, points: IntArray) -> dict[str, Any]:
+    """The arguments of Sionna's ``set_topology`` for these users and points."""
+    tilt = np.where(topology.is_node, 0.0, topology.layout.downtilt)
+    orientation = np.column_stack([topology.bs_azimuth, tilt, np.zeros_like(tilt)])
+    arrays = {
+        "ut_loc": topology.ut_position[users],
+        "bs_loc": topology.bs_position[points],
+        "ut_orientations": topology.ut_orientation[users],
+        "bs_orientations": orientation[points],
+        "ut_velocities": topology.ut_velocity[users],
+        "bs_virtual_loc": topology.bs_image[users, points].swapaxes(0, 1),
+    }
+    tensors = {name: to_tensor(array[None].astype(np.float32)) for name, array in arrays.items()}
+    return tensors | {"in_state": to_tensor(topology.indoor[None, users])}
+
+
+def draw_rays(
+    topology: Topology,
+    radio: Radio,
+    model: str,
+    users: slice,
+    points: IntArray,
+    seed: int,
+    building_loss_db: FloatArray | None,
+) -> Rays:
+    """Draw the links from masts, given as their points ``[masts, sectors]``, to these users.
+
+    Sionna sees one point for each mast, because TR 38.901 gives co-sited sectors the same
+    line of sight, shadowing and clusters, and only their own phases. A ``building_loss_db`` for
+    each of the topology's users replaces Sionna's treatment of those indoors.
+    """
+    tr38901 = phy.channel.tr38901
+    with backend.own_random_stream(seed):
+        scenario = _scenario(model, radio)
+        places = sionna_topology(topology, users, points[:, 0])
+        scenario.set_topology(**places)
+        lsp_generator = tr38901.LSPGenerator(scenario)
+        rays_generator = tr38901.RaysGenerator(scenario)
+        lsp_generator.topology_updated_callback()
+        rays_generator.topology_updated_callback()
+        lsp = lsp_generator()
+        rays = rays_generator(lsp)
+        shape = (*rays.aoa.shape, 4)
+        phases = [backend.random_phases(shape)[0]]
+        loss_db = _array(backend.path_loss_db(lsp_generator, lsp))
+        phases += [backend.random_phases(shape)[0] for _ in points[0, 1:]]
+        if building_loss_db is not None:
+            to_wall_db = _loss_to_the_wall_db(scenario, _scenario(model, radio), places, seed)
+            loss_db = np.where(
+                topology.indoor[users], to_wall_db + building_loss_db[users], loss_db
+            )
+
+    gain = 10 ** (-loss_db.astype(float) / 10) * _array(lsp.sf)
+    k_factor = np.where(_array(scenario.los), _array(lsp.k_factor), 0.0)
+    scattered = _scattered(scenario, rays, phases, gain / (1 + k_factor))
+    direct = _direct(scenario, gain * k_factor / (1 + k_factor), points.shape[1], shape[-2])
+    joined = {
+        name: np.concatenate([array, direct[name]], axis=max(array.ndim - 2, 0), dtype=array.dtype)
+        for name, array in scattered.items()
+    }
+    return Rays(**joined, large_scale_gain=gain)
+
+
+def _scenario(model: str, radio: Radio) -> Any:
+    tr38901 = phy.channel.tr38901
+    # Rays do not depend on the antennas, but a scenario must be given some.
+    antenna = tr38901.Antenna("single", "V", "omni", radio.carrier_hz, precision="single")
+    common = {"ut_array": antenna, "bs_array": antenna, "direction": "downlink"}
+    if model == "rma":
+        return tr38901.RMaScenario(radio.carrier_hz, **common, precision="single")
+    scenario = tr38901.UMaScenario if model == "uma" else tr38901.UMiScenario
+    return scenario(radio.carrier_hz, radio.o2i, **common, precision="single")
+
+
+def _loss_to_the_wall_db(
+    scenario: Any, spare: Any, places: dict[str, Any], seed: int
+) -> FloatArray:
+    """Sionna's outdoor path loss, with a line of sight as often as an outdoor user has one."""
+    outdoors = to_tensor(np.zeros(places["in_state"].shape, bool))
+    spare.set_topology(**places | {"in_state": outdoors}, los=True)
+    probability = _array(scenario.los_probability)
+    in_sight = np.random.default_rng(seed).random(probability.shape) < probability
+    return np.where(in_sight, _array(spare.basic_pathloss), _array(scenario.basic_pathloss))
+
+
+def _scattered(
+    scenario: Any, rays: Any, phases: list[FloatArray], gain: FloatArray
+) -> dict[str, np.ndarray]:
+    power = _array(rays.powers)
+    live = mast, user, _ = np.nonzero(power > 0)
+    rank = np.argsort(np.argsort(-power, axis=-1, kind="stable"), axis=-1)
+    spread = _array(scenario.get_param("cDS"))[mast, user] * 1e-9
+
+    cross_polar = 1 / np.sqrt(_array(rays.xpr)[live])
+    num_rays = cross_polar.shape[-1]
+    amplitude = np.sqrt(power[live] * gain[mast, user] / num_rays).astype(np.float32)[:, None]
+    coupling = phasor(np.stack([np.moveaxis(sector[live], -1, 0) for sector in phases]))
+    coupling[:, 1:3] *= cross_polar
+    coupling *= amplitude
+    return {
+        "user": user,
+        "mast": mast,
+        "delay": _array(rays.delays)[live],
+        "delay_spread": np.where(rank[live] < 2, spread, 0),
+        "departure": np.stack([_array(rays.zod)[live], _array(rays.aod)[live]]),
+        "arrival": np.stack([_array(rays.zoa)[live], _array(rays.aoa)[live]]),
+        "coupling": coupling.reshape(len(phases), 2, 2, -1, num_rays),
+    }
+
+
+def _direct(scenario: Any, gain: FloatArray, sectors: int, num_rays: int) -> dict[str, np.ndarray]:
+    live = mast, user = np.nonzero(gain > 0)
+
+    def angles(*degrees: backend.Tensor) -> FloatArray:
+        radians = np.deg2rad([_array(angle)[live] for angle in degrees])
+        return radians[..., None].repeat(num_rays, axis=-1)
+
+    # Some 1e5 radians in single precision: only Sionna's own arithmetic rounds them as Sionna does.
+    wavelength = phy.SPEED_OF_LIGHT / scenario.carrier_frequency
+    phase = _array(backend.LOS_PHASE_SIGN * 2 * np.pi * scenario.distance_3d / wavelength)
+    coupling = np.zeros((sectors, 2, 2, len(user), num_rays), np.complex64)
+    coupling[..., 0] = np.diag([1, -1])[..., None] * np.sqrt(gain[live]) * phasor(phase[live])
+    return {
+        "user": user,
+        "mast": mast,
+        "delay": np.zeros(len(user)),
+        "delay_spread": np.zeros(len(user)),
+        "departure": angles(scenario.los_zod, scenario.los_aod),
+        "arrival": angles(scenario.los_zoa, scenario.los_aoa),
+        "coupling": coupling,
+    }
+
+
+def _array(tensor: backend.Tensor) -> np.ndarray:
+    """The only entry of a batch."""
+    return to_numpy(tensor)[0]

@@ -1,0 +1,258 @@
+"""Where the points and users of one drop are.
+
+Sionna's ``gen_hexgrid_topology`` has the same grid, but no lone site, low-power nodes or hotspots,
+and its two generations drop different users for one seed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.errors import InputError
+from dps_rrm.radio import hexgrid
+
+# Inter-site distance, height of a site and least distance to a user, in m (TR 38.901, 7.2).
+_MODEL_SIZES = {"uma": (500.0, 25.0, 35.0), "umi": (200.0, 10.0, 10.0), "rma": (1732.0, 35.0, 35.0)}
+_SITE_TO_NODE_M = 75.0
+_NODE_TO_NODE_M = 40.0
+_NODE_TO_USER_M = 10.0
+_USER_HEIGHT_M = 1.5
+_FLOOR_HEIGHT_M = 3.0
+_ATTEMPTS = (16, 4096)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The recipe for a drop. Sizes left at ``None`` are the propagation model's usual ones."""
+
+    model: str = "uma"
+    sites: int = 7
+    users_per_sector: int = 10
+    isd_m: float | None = None
+    bs_height_m: float | None = None
+    min_distance_m: float | None = None
+    downtilt_deg: float | None = None
+    indoor_fraction: float = 0.8
+    floors: bool = False
+    speed_kmh: float = 3.0
+    nodes_per_sector: int = 0
+    node_height_m: float = 10.0
+    hotspot_fraction: float = 0.0
+    hotspot_radius_m: float = 40.0
+
+    def __post_init__(self) -> None:
+        if self.model not in _MODEL_SIZES:
+            raise InputError(f"model is {self.model!r}; expected one of {', '.join(_MODEL_SIZES)}.")
+        if self.sites not in hexgrid.RINGS:
+            raise InputError(f"sites is {self.sites}; expected 1, 7 or 19.")
+        if self.users_per_sector < 1:
+            raise InputError(f"users_per_sector is {self.users_per_sector}; expected at least 1.")
+        if self.hotspot_fraction > 0 and self.nodes_per_sector == 0:
+            raise InputError(
+                "Hotspots lie around low-power nodes: add nodes, or drop the hotspots."
+            )
+
+    @property
+    def num_ut(self) -> int:
+        return 3 * self.sites * self.users_per_sector
+
+    @property
+    def num_bs(self) -> int:
+        return 3 * self.sites * (1 + self.nodes_per_sector)
+
+    @property
+    def sizes_m(self) -> tuple[float, float, float]:
+        """Inter-site distance, height of a site and least distance from a site to a user."""
+        isd, height, least = _MODEL_SIZES[self.model]
+        return (
+            isd if self.isd_m is None else self.isd_m,
+            height if self.bs_height_m is None else self.bs_height_m,
+            least if self.min_distance_m is None else self.min_distance_m,
+        )
+
+    @property
+    def downtilt(self) -> float:
+        """The sectors' tilt in radians; by default at the middle of the sector, as in Sionna."""
+        if self.downtilt_deg is not None:
+            return float(np.deg2rad(self.downtilt_deg))
+        isd, height, least = self.sizes_m
+        return float(np.arctan2(height, (least + isd / 2) / 2))
+
+    @property
+    def site_position(self) -> FloatArray:
+        return self.sizes_m[0] * hexgrid.site_positions(self.sites)
+
+    @property
+    def wrap_shifts(self) -> FloatArray:
+        return self.sizes_m[0] * hexgrid.wrap_shifts(self.sites)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Topology:
+    """One drop. Points are the sectors, site by site, and then the low-power nodes.
+
+    Attributes:
+        ut_position: ``[num_ut, 3]``, m.
+        ut_velocity: ``[num_ut, 3]``, m/s.
+        ut_orientation: Bearing, tilt and slant of each terminal, ``[num_ut, 3]``, rad.
+        indoor: ``[num_ut]``.
+        ut_sector: The sector in which each user was dropped, ``[num_ut]``.
+        bs_position: ``[num_bs, 3]``, m.
+        bs_azimuth: Counter-clockwise from the x axis, ``[num_bs]``, rad.
+        bs_sector: The sector in which a node stands; a sector's own index, ``[num_bs]``.
+    """
+
+    layout: Layout
+    ut_position: FloatArray
+    ut_velocity: FloatArray
+    ut_orientation: FloatArray
+    indoor: BoolArray
+    ut_sector: IntArray
+    bs_position: FloatArray
+    bs_azimuth: FloatArray
+    bs_sector: IntArray
+
+    @property
+    def num_ut(self) -> int:
+        return len(self.ut_position)
+
+    @property
+    def num_bs(self) -> int:
+        return len(self.bs_position)
+
+    @property
+    def bs_site(self) -> IntArray:
+        return self.bs_sector // 3
+
+    @property
+    def is_node(self) -> BoolArray:
+        return np.arange(self.num_bs) >= 3 * self.layout.sites
+
+    @property
+    def site_position(self) -> FloatArray:
+        return self.layout.site_position
+
+    @cached_property
+    def bs_image(self) -> FloatArray:
+        """The wrap-around copy of each point that each user hears, ``[num_ut, num_bs, 3]``."""
+        image = np.tile(self.bs_position, (self.num_ut, 1, 1))
+        image[..., :2] = hexgrid.nearest_copies(
+            self.ut_position[:, :2], self.bs_position[:, :2], self.layout.wrap_shifts
+        )
+        return image
+
+    def distance(self) -> FloatArray:
+        """Distances on the ground, ``[num_ut, num_bs]``, m."""
+        return np.linalg.vector_norm(self._offset(), axis=-1)
+
+    def nearest_point(self) -> IntArray:
+        """Each user's nearest point; of co-sited sectors, the one that faces the user."""
+        distance = self.distance()
+        facing = np.vecdot(self._offset(), hexgrid.heading(self.bs_azimuth))
+        nearest = distance == distance.min(axis=1, keepdims=True)
+        return np.where(nearest, facing, -np.inf).argmax(axis=1)
+
+    def site_groups(self) -> list[list[int]]:
+        """The sites in triples that meet at a corner, and the one that is left over."""
+        return hexgrid.site_triples(self.layout.sites)
+
+    def _offset(self) -> FloatArray:
+        return self.ut_position[:, None, :2] - self.bs_image[..., :2]
+
+
+def drop_topology(layout: Layout, seed: int) -> Topology:
+    """Drop the nodes and users of a layout. The same seed gives the same drop."""
+    rng = np.random.default_rng([seed, *b"topology"])
+    sectors = np.arange(3 * layout.sites)
+    nodes = _drop_nodes(layout, rng)
+    users = np.vstack([_drop_users(layout, sector, nodes, rng) for sector in range(len(sectors))])
+    indoor = rng.random(layout.num_ut) < layout.indoor_fraction
+    course = hexgrid.heading(rng.uniform(-np.pi, np.pi, layout.num_ut))
+    macros = _at_height(layout.site_position.repeat(3, axis=0), layout.sizes_m[1])
+    return Topology(
+        layout=layout,
+        ut_orientation=rng.uniform(-np.pi / 2, np.pi / 2, (layout.num_ut, 3)),
+        ut_position=_at_height(users, _user_heights(indoor & layout.floors, rng)),
+        ut_velocity=_at_height(layout.speed_kmh / 3.6 * course, 0.0),
+        indoor=indoor,
+        ut_sector=sectors.repeat(layout.users_per_sector),
+        bs_position=np.vstack([macros, _at_height(nodes, layout.node_height_m)]),
+        bs_azimuth=np.append(hexgrid.SECTOR_AZIMUTHS[sectors % 3], np.zeros(len(nodes))),
+        bs_sector=np.append(sectors, sectors.repeat(layout.nodes_per_sector)),
+    )
+
+
+def _drop_nodes(layout: Layout, rng: np.random.Generator) -> FloatArray:
+    nodes = np.empty((0, 2))
+    for sector in np.arange(3 * layout.sites).repeat(layout.nodes_per_sector).tolist():
+        keep_off = [(layout.site_position, _SITE_TO_NODE_M), (nodes, _NODE_TO_NODE_M)]
+        node = _place(partial(_in_sector, layout, sector, rng), keep_off, layout.wrap_shifts)
+        if node is None:
+            raise InputError(
+                f"{layout.nodes_per_sector} nodes do not fit in a sector, {_SITE_TO_NODE_M:g} m "
+                f"from the site and {_NODE_TO_NODE_M:g} m from each other. Use fewer nodes or a "
+                "larger inter-site distance."
+            )
+        nodes = np.vstack([nodes, node])
+    return nodes
+
+
+def _drop_users(
+    layout: Layout, sector: int, nodes: FloatArray, rng: np.random.Generator
+) -> FloatArray:
+    """One sector's users: those in hotspots, spread evenly over its nodes, and then the others."""
+    least = layout.sizes_m[2]
+    keep_off = [(layout.site_position, least), (nodes, _NODE_TO_USER_M)]
+    shifts = layout.wrap_shifts
+    users = np.empty((layout.users_per_sector, 2))
+    for index in range(layout.users_per_sector):
+        draw = partial(_in_sector, layout, sector, rng)
+        if index < round(layout.hotspot_fraction * layout.users_per_sector):
+            node = nodes[sector * layout.nodes_per_sector + index % layout.nodes_per_sector]
+            draw = partial(_in_disc, node, layout.hotspot_radius_m, rng)
+        if (user := _place(draw, keep_off, shifts)) is None:
+            raise InputError(
+                f"There is no room for users {least:g} m from a site and {_NODE_TO_USER_M:g} m "
+                "from a node. Use a larger inter-site distance or hotspot radius."
+            )
+        users[index] = user
+    return users
+
+
+def _place(
+    draw: Callable[[int], FloatArray], keep_off: list[tuple[FloatArray, float]], shifts: FloatArray
+) -> FloatArray | None:
+    """The first drawn position that keeps its distance from each set of places."""
+    for count in _ATTEMPTS:
+        positions = draw(count)
+        for places, least in keep_off:
+            distance = hexgrid.wrapped_distance(positions, places, shifts)
+            positions = positions[(distance >= least).all(axis=1)]
+        if len(positions):
+            return positions[0]
+    return None
+
+
+def _in_sector(layout: Layout, sector: int, rng: np.random.Generator, count: int) -> FloatArray:
+    """A sector is the rhombus between its site and the corners 60° to either side."""
+    sides = hexgrid.heading(hexgrid.SECTOR_AZIMUTHS[sector % 3] + np.array([-1, 1]) * np.pi / 3)
+    radius = layout.sizes_m[0] / np.sqrt(3)
+    return layout.site_position[sector // 3] + radius * rng.random((count, 2)) @ sides
+
+
+def _in_disc(centre: FloatArray, radius: float, rng: np.random.Generator, count: int) -> FloatArray:
+    direction = hexgrid.heading(rng.uniform(-np.pi, np.pi, count))
+    return centre + radius * np.sqrt(rng.random((count, 1))) * direction
+
+
+def _user_heights(on_a_floor: BoolArray, rng: np.random.Generator) -> FloatArray:
+    """Any floor of a building of 4 to 8 floors is equally likely."""
+    floor = rng.integers(0, rng.integers(4, 9, len(on_a_floor)))
+    return _USER_HEIGHT_M + _FLOOR_HEIGHT_M * floor * on_a_floor
+
+
+def _at_height(xy: FloatArray, height: float | FloatArray) -> FloatArray:
+    return np.column_stack([xy, np.broadcast_to(height, len(xy))])

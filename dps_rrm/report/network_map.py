@@ -1,0 +1,163 @@
+"""The map of one drop: clusters, points, and each user joined to the point that served it most."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import hsv_to_rgb
+from matplotlib.lines import Line2D
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+from dps_rrm.arrays import ComplexArray, FloatArray
+from dps_rrm.radio.hexgrid import wrap_shifts
+from dps_rrm.report.case_data import CaseData
+from dps_rrm.report.style import look
+
+_INK = "#33404d"
+_PLAIN = "#7d8b99"
+_FIXED_SCHEMES = ("cscb-rsrp", "uncoordinated", "cscb-location")
+
+
+def draw_map(axes: Axes, case: CaseData, *, numbered: bool = False) -> None:
+    """Draw the lead scheme's associations, or count them if the channels have no positions."""
+    points = case.first_drop(case.points, case.lead).set_index("point")
+    users = case.first_drop(case.users, case.lead).set_index("user")
+    if not case.has_positions:
+        _draw_counts(axes, case)
+        return
+    spacing_m = _site_spacing(points, users)
+    _draw_cells(axes, points, spacing_m)
+    anchors = _draw_points(axes, points, spacing_m, numbered)
+    shifts = wrap_shifts(points["site"].nunique()) * spacing_m
+    fixed = next((s for s in _FIXED_SCHEMES if s in case.schemes and s != case.lead), case.lead)
+    usual = case.first_drop(case.users, fixed).set_index("user")["point"]
+    moved = (users["point"] != usual) & (usual >= 0)
+    accent = look(case.lead)["color"]
+    handles = [
+        *_point_handles(points),
+        *_draw_users(axes, users[~moved], anchors, shifts, _PLAIN, "user"),
+        *_draw_users(axes, users[moved], anchors, shifts, accent, f"differs from {fixed}"),
+        *_draw_unserved(axes, users),
+    ]
+    if len(shifts) > 1:
+        handles.append(Line2D([], [], color=_PLAIN, linewidth=0.9, ls=":", label="wraps around"))
+    axes.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=len(handles) if len(handles) <= 4 else 3,
+        fontsize=8,
+        columnspacing=1,
+        handletextpad=0.4,
+    )
+    scale_m = float(f"{spacing_m / 2:.1g}")
+    scale = AnchoredSizeBar(axes.transData, scale_m, f"{scale_m:g} m", "lower left", frameon=False)
+    axes.add_artist(scale)
+    axes.margins(0.02)
+    axes.set(aspect="equal", adjustable="datalim", title=f"Main serving points under {case.lead}")
+    axes.set_axis_off()
+
+
+def _positions(table: pd.DataFrame) -> ComplexArray:
+    return table["x_m"].to_numpy(float) + 1j * table["y_m"].to_numpy(float)
+
+
+def _xy(positions: ComplexArray) -> FloatArray:
+    return np.stack([positions.real, positions.imag], axis=-1)
+
+
+def _site_spacing(points: pd.DataFrame, users: pd.DataFrame) -> float:
+    """Distance between sites; for a lone site, that of a hexagon as large as its users' spread."""
+    centre, *others = _positions(points[points["kind"] == "macro"].drop_duplicates("site"))
+    if others:
+        return float(np.abs(np.array(others) - centre).min())
+    return float(2 * np.abs(_positions(users) - centre).max())
+
+
+def _draw_cells(axes: Axes, points: pd.DataFrame, spacing_m: float) -> None:
+    """Shade each sector's third of its site's hexagon in its cluster's colour."""
+    sectors = points[points["kind"] == "macro"]
+    # A sector faces a corner of the hexagon, and reaches to the corners on either side.
+    angles = np.radians(sectors["azimuth_deg"].to_numpy(float)[:, None] + np.array([-60, 0, 60]))
+    rims = spacing_m / np.sqrt(3) * np.exp(1j * angles)
+    outlines = _positions(sectors)[:, None] + np.pad(rims, ((0, 0), (1, 0)))
+    # Steps of the golden ratio never repeat a hue, and set consecutive clusters far apart.
+    colours = [hsv_to_rgb(((0.59 + 0.618 * n) % 1, 0.2, 0.94)) for n in sectors["cluster"]]
+    axes.add_collection(
+        PolyCollection(list(_xy(outlines)), facecolors=colours, edgecolors="white", alpha=0.6)
+    )
+
+
+def _draw_points(axes: Axes, points: pd.DataFrame, spacing_m: float, numbered: bool) -> pd.Series:
+    """Draw sectors as wedges and nodes as squares; return where each point's links start."""
+    is_sector = (points["kind"] == "macro").to_numpy()
+    centres = _positions(points)
+    azimuths = np.radians(points["azimuth_deg"].fillna(0).to_numpy(float))
+    reach = 0.085 * spacing_m * is_sector * np.exp(1j * azimuths)
+    wedges = centres[:, None] + reach[:, None] * np.array([0, 1 + 0.35j, 1 - 0.35j])
+    axes.add_collection(PolyCollection(list(_xy(wedges[is_sector])), facecolors=_INK, zorder=5))
+    nodes = centres[~is_sector]
+    axes.scatter(nodes.real, nodes.imag, marker="s", s=12, color=_INK, zorder=5)
+    if numbered:
+        for point, place in zip(points.index, centres + 1.5 * reach, strict=True):
+            offset = (0, 0) if points.loc[point, "kind"] == "macro" else (0, 6)
+            axes.annotate(
+                str(point),
+                (place.real, place.imag),
+                xytext=offset,
+                textcoords="offset points",
+                fontsize=6,
+                ha="center",
+                va="center",
+                zorder=6,
+            )
+    return pd.Series(centres + reach, index=points.index)
+
+
+def _draw_users(
+    axes: Axes, users: pd.DataFrame, anchors: pd.Series, shifts: FloatArray, colour: str, label: str
+) -> list[Line2D]:
+    served = users[users["point"] >= 0]
+    if served.empty:
+        return []
+    places = _positions(served)
+    copies = anchors[served["point"]].to_numpy()[:, None] + shifts @ np.array([1, 1j])
+    nearest = np.abs(copies - places[:, None]).argmin(axis=1)
+    links = _xy(np.stack([copies[np.arange(len(places)), nearest], places], axis=-1))
+    # A link that wraps around leaves the map towards its point's nearest copy.
+    for chosen, dashes in ((nearest == 0, "-"), (nearest > 0, ":")):
+        lines = LineCollection(list(links[chosen]), colors=colour, lw=0.8, linestyles=dashes)
+        axes.add_collection(lines, autolim=False)
+    axes.scatter(places.real, places.imag, s=11, color=colour, linewidths=0, zorder=4)
+    return [Line2D([], [], color=colour, marker="o", markersize=3.5, linewidth=0.7, label=label)]
+
+
+def _draw_unserved(axes: Axes, users: pd.DataFrame) -> list[Line2D]:
+    handles = []
+    for active, marker, label in ((True, "x", "never served"), (False, ".", "no traffic")):
+        group = users[(users["point"] < 0) & (users["active"] == active)]
+        if len(group):
+            colour = "black" if active else "#b5bec7"
+            handles += axes.plot(
+                group["x_m"], group["y_m"], marker, color=colour, markersize=4, label=label
+            )
+    return handles
+
+
+def _point_handles(points: pd.DataFrame) -> list[Line2D]:
+    markers = {"macro": ("<", "sector"), "node": ("s", "low-power node")}
+    return [
+        Line2D([], [], color=_INK, marker=marker, markersize=4, linestyle="", label=label)
+        for marker, label in (markers[kind] for kind in points["kind"].unique())
+    ]
+
+
+def _draw_counts(axes: Axes, case: CaseData) -> None:
+    width = 0.8 / len(case.schemes)
+    for place, scheme in enumerate(case.schemes):
+        served = case.first_drop(case.users, scheme).query("point >= 0")
+        counts = served["point"].value_counts()
+        shift = (place + 0.5) * width - 0.4
+        axes.bar(counts.index + shift, counts, width, color=look(scheme)["color"])
+    axes.locator_params(integer=True)
+    axes.set(xlabel="Point", ylabel="Users", title="Users by main serving point")

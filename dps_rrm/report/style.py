@@ -1,0 +1,69 @@
+"""The look that all figures share."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.lines import Line2D
+
+from dps_rrm.simulation.kpis import Kpi
+
+# Okabe and Ito's colours, with a dash each for print and for curves that coincide.
+_SCHEME_LOOKS = {
+    "dps": ("#D55E00", "-"),
+    "cscb-location": ("#009E73", ":"),
+    "cscb-channel": ("#0072B2", "--"),
+    "cscb-rsrp": ("#56B4E9", "-."),
+    "uncoordinated": ("#666666", (0, (3, 1, 1, 1, 1, 1))),
+    "jt": ("#CC79A7", (0, (6, 1.5))),
+}
+_SETTINGS = {
+    # A name with dollar signs must stay text.
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#777777",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8e8e8",
+    "lines.linewidth": 1.6,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw the same figures whatever the caller's Matplotlib settings are."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from")
+        yield
+
+
+def look(scheme: str) -> dict[str, Any]:
+    """Line properties of a scheme, the same in every figure."""
+    colour, dashes = _SCHEME_LOOKS.get(scheme, ("black", "-"))
+    return {"color": colour, "linestyle": dashes, "zorder": 3 if scheme == "dps" else 2}
+
+
+def scheme_legend(figure: FigureBase, schemes: Iterable[str]) -> None:
+    handles = [Line2D([], [], label=scheme, **look(scheme)) for scheme in schemes]
+    columns = len(handles) if len(handles) <= 4 else 3
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns, handlelength=3)
+
+
+def kpi_label(kpi: Kpi) -> str:
+    return f"{kpi.label} ({kpi.unit})" if kpi.unit else kpi.label
+
+
+def say_empty(axes: Axes, reason: str) -> None:
+    axes.text(0.5, 0.5, reason, ha="center", va="center", color="#777777", transform=axes.transAxes)

@@ -1,0 +1,1 @@
+"""The scenario's schema, its TOML files and its sweeps."""

@@ -1,0 +1,163 @@
+"""Find a scenario by name or path, apply overrides, and check every case of its sweep."""
+
+import os
+import unicodedata
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from dps_rrm.errors import InputError
+from dps_rrm.scenario.schema import Scenario, scenario_keys
+from dps_rrm.scenario.sweep import expand_tables
+from dps_rrm.scenario.toml_text import parse_value, read_toml
+from dps_rrm.scenario.validation import flatten, unknown_key, validate, with_value
+from dps_rrm.text import nearest, printable
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+_PACKAGE = Path(__file__).parents[1]
+_FILE_KEY = "channel.file"
+
+
+def builtin_scenarios() -> dict[str, Path]:
+    """The shipped scenarios by name: inside an installed package, beside it in a checkout."""
+    installed = _PACKAGE / "scenarios"
+    folder = installed if installed.is_dir() else _PACKAGE.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def builtin_path(name: str) -> Path:
+    builtins = builtin_scenarios()
+    if path := builtins.get(name.strip().casefold()):
+        return path
+    guess = nearest(name, builtins, cutoff=0.6)
+    advice = f"Did you mean {guess}?" if guess else f"Built in: {', '.join(builtins)}."
+    raise InputError(f"There is no scenario named {printable(name)}. {advice}")
+
+
+def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check a scenario.
+
+    Args:
+        source: A built-in name, a TOML file, nested dictionaries or a Scenario.
+        overrides: Values by dotted key. ``sweep.KEY`` sweeps a key; ``KEY`` ends its sweep.
+
+    Returns:
+        The scenario. Swept keys have their first value outside the sweep too.
+    """
+    if isinstance(source, Scenario):
+        source = source.model_dump(mode="json")
+    if isinstance(source, Mapping):
+        return _resolve(_with_flat_sweep(source), overrides or {})
+    path = _find(source)
+    try:
+        data = _read(path)
+    except InputError as error:
+        raise InputError(f"{printable(str(source))}: {error}") from None
+    return _resolve(data, overrides or {})
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read ``KEY=VALUE`` texts. The last value given for a key holds."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not key:
+            raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set ttis=500.")
+        overrides[key] = _parse_setting(key, text)
+    return overrides
+
+
+def _parse_setting(key: str, text: str) -> Any:
+    value = parse_value(text)
+    field = scenario_keys().get(key)
+    default = field.default if field else None
+    if isinstance(default, str) and not text.startswith(('"', "'")):
+        return text
+    if (isinstance(default, tuple) or key.startswith("sweep.")) and not isinstance(value, list):
+        return parse_value(f"[{text}]")
+    return value
+
+
+def _find(source: str | os.PathLike[str]) -> Path:
+    path = Path(os.path.expanduser(source))
+    # A folder does not hide a built-in name: `--out quickstart` makes one.
+    if os.path.exists(path) and not path.is_dir():
+        return path
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"There is no file {printable(str(path))}.")
+    return builtin_path(str(source))
+
+
+def _read(path: Path) -> dict[str, Any]:
+    data = read_toml(path)
+    if not data:
+        raise InputError("sets no keys. Start from the output of `dps-rrm scenarios quickstart`.")
+    data = _with_flat_sweep({"name": printable(path.stem)[:200], **data})
+    for key in ("name", "description"):
+        if isinstance(data.get(key), str):
+            data[key] = unicodedata.normalize("NFC", data[key])
+    return _with_files_beside(data, path.parent)
+
+
+def _with_files_beside(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Make channel files' paths relative to the scenario file, not to the working directory."""
+
+    def locate(file: Any) -> Any:
+        if not isinstance(file, str) or not file:
+            return file
+        return str(folder / os.path.expanduser(file.replace("\\", "/")))
+
+    if isinstance(channel := data.get("channel"), dict) and "file" in channel:
+        data = with_value(data, _FILE_KEY, locate(channel["file"]))
+    if isinstance(files := data["sweep"].get(_FILE_KEY), list):
+        data = {**data, "sweep": {**data["sweep"], _FILE_KEY: list(map(locate, files))}}
+    return data
+
+
+def _with_flat_sweep(data: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML nests a dotted key unless it is quoted; in a sweep both spellings mean the same."""
+    table = data.get("sweep", {})
+    if not isinstance(table, Mapping):
+        raise InputError("sweep must be a table, [sweep], of lines such as seed = [1, 2].")
+    sweep = {}
+    for key, values in flatten(table):
+        if key in sweep:
+            raise InputError(f"[sweep] names {printable(key)} twice. Keep one.")
+        sweep[key] = values
+    return {**data, "sweep": sweep}
+
+
+def _resolve(data: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
+    if overrides.get("sweep") == {}:
+        data = {**data, "sweep": {}}
+    for key, value in flatten(overrides):
+        data = _overridden(data, key, _plain(value))
+    cases = expand_tables(data)
+    sweep = {key: _distinct(case.values[key] for case in cases) for key in data["sweep"]}
+    return validate({**cases[0].scenario.model_dump(mode="json"), "sweep": sweep})
+
+
+def _overridden(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    sweep = dict(data["sweep"])
+    if key.startswith("sweep."):
+        return {**data, "sweep": {**sweep, key.removeprefix("sweep."): value}}
+    if key == "sweep":
+        raise InputError("Sweep a key as sweep.KEY=[1,2], or end the sweep with sweep={}.")
+    if key not in scenario_keys():
+        raise InputError(printable(unknown_key(key)))
+    sweep.pop(key, None)
+    return {**with_value(data, key, value), "sweep": sweep}
+
+
+def _plain(value: Any) -> Any:
+    """Notebooks pass paths, ranges and NumPy values where a file has text, lists and numbers."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    return list({repr(value): value for value in values}.values())

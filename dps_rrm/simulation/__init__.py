@@ -1,0 +1,1 @@
+"""One drop: the TTI loop, traffic, HARQ, CSI, energy and KPIs."""

@@ -1,0 +1,57 @@
+"""What the network knows of the channel: late, periodic and noisy reports."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dps_rrm.arrays import ComplexArray
+from dps_rrm.scenario.schema import PERFECT_ESTIMATE_DB, Csi
+from dps_rrm.simulation.deployment import Deployment
+
+
+@dataclass(frozen=True)
+class Report:
+    """The newest report.
+
+    Attributes:
+        h_freq: The estimate, in the channel's layout.
+        correlation: Between the channel when it was measured and now.
+        error: Variance of the estimation error over each link's mean gain.
+    """
+
+    h_freq: ComplexArray
+    correlation: float
+    error: float
+
+
+class Reports:
+    """All users measure together every period; a report is usable after the delay."""
+
+    def __init__(self, csi: Csi, deployment: Deployment, seed: int) -> None:
+        self._csi = csi
+        self._deployment = deployment
+        self._rng = np.random.default_rng(seed)
+        self._error = 10 ** (csi.error_db / 10) if csi.error_db > PERFECT_ESTIMATE_DB else 0.0
+        self._measured: int | None = None
+        self._estimate: ComplexArray = np.empty(0, np.complex64)
+
+    def at(self, tti: int, h_freq: ComplexArray) -> Report:
+        """The report in force in ``tti``, whose true channel is ``h_freq``."""
+        period = self._csi.period_ms
+        measured = (tti - self._csi.delay_ms) // period * period
+        if measured != self._measured:
+            then = h_freq if measured == tti else self._deployment.channel.at(measured)
+            self._measured, self._estimate = measured, self._with_error(then)
+        return Report(self._estimate, self._deployment.correlation(tti - measured), self._error)
+
+    def _with_error(self, h_freq: ComplexArray) -> ComplexArray:
+        if not self._error:
+            return h_freq
+        parts = self._rng.standard_normal((*h_freq.shape, 2), np.float32)
+        estimate = parts.view(np.complex64)[..., 0]
+        deviation = np.sqrt(self._error * self._deployment.channel.gain / 2)
+        estimate *= deviation[:, None, :, None, None, None].astype(np.float32)
+        # The antennas that pad a small array, and blocked links, are known to be absent.
+        estimate *= h_freq != 0
+        estimate += h_freq
+        return estimate

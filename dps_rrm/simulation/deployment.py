@@ -1,0 +1,111 @@
+"""One drop's points, users and channel: what all schemes share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import j0
+
+from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.radio.channel import Channel
+from dps_rrm.radio.topology import Topology, drop_topology
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.clusters import cluster_of_points
+from dps_rrm.simulation.parameters import TTI_S, layout_of, radio_of
+from dps_rrm.simulation.replay import ReplayedChannel
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """A network, drawn or replayed.
+
+    Attributes:
+        channel: The true channel of any TTI.
+        correlation: The channel's correlation over a number of TTIs.
+        users: A row a user, with its position.
+        points: A row a point, with its position, kind, site, cluster and cap.
+        antennas: ``[num_bs]``.
+        cells: Sectors, or a file's points: what arrivals and spectral efficiency refer to.
+        distance: ``[num_ut, num_bs]``, for association by location; a file has none.
+    """
+
+    channel: Channel | ReplayedChannel
+    correlation: Callable[[int], float]
+    users: pd.DataFrame
+    points: pd.DataFrame
+    antennas: IntArray
+    cells: int
+    distance: FloatArray | None
+
+    @property
+    def is_node(self) -> np.ndarray:
+        """``[num_bs]``."""
+        return (self.points["kind"] == "node").to_numpy()
+
+    @property
+    def max_power_w(self) -> FloatArray:
+        """``[num_bs]``."""
+        return self.points["max_power_w"].to_numpy()
+
+    @property
+    def rsrp(self) -> FloatArray:
+        """Long-term received power at full output, W, ``[num_ut, num_bs]``."""
+        return self.channel.gain * self.max_power_w
+
+
+def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
+    """Place the users and draw their channel, or open the scenario's file."""
+    if scenario.channel.model == "file":
+        return _replay(scenario, channel_seed)
+    topology = drop_topology(layout_of(scenario), place_seed)
+    channel = Channel(topology, radio_of(scenario), channel_seed)
+    is_node = topology.is_node
+    power_dbm = np.where(is_node, scenario.nodes.power_dbm, scenario.network.power_dbm)
+    points = _places("point", topology.bs_position).assign(
+        azimuth_deg=np.where(is_node, np.nan, np.degrees(topology.bs_azimuth)),
+        kind=np.where(is_node, "node", "macro"),
+        site=topology.bs_site,
+        cluster=cluster_of_points(scenario.coordination, topology.num_bs, topology),
+        max_power_w=_watts(power_dbm),
+    )
+    return Deployment(
+        channel=channel,
+        correlation=lambda age: float(j0(2 * np.pi * channel.doppler_hz * age * TTI_S)),
+        users=_places("user", topology.ut_position),
+        points=points,
+        antennas=np.where(is_node, scenario.nodes.antennas, scenario.network.antennas),
+        cells=scenario.num_sectors,
+        distance=_facing_distance(topology),
+    )
+
+
+def _replay(scenario: Scenario, seed: int) -> Deployment:
+    channel = ReplayedChannel(scenario, seed)
+    num_ut, num_bs = channel.gain.shape
+    points = _places("point", np.full((num_bs, 2), np.nan)).assign(
+        azimuth_deg=np.nan,
+        kind="macro",
+        site=np.arange(num_bs),
+        cluster=cluster_of_points(scenario.coordination, num_bs, None),
+        max_power_w=_watts(np.full(num_bs, scenario.network.power_dbm)),
+    )
+    users = _places("user", np.full((num_ut, 2), np.nan))
+    return Deployment(channel, channel.correlation, users, points, channel.antennas, num_bs, None)
+
+
+def _facing_distance(topology: Topology) -> FloatArray:
+    """Wrap-around distance, with a site's sectors ranked by how squarely they face the user."""
+    offset = topology.ut_position[:, None] - topology.bs_image
+    bearing = np.arctan2(offset[..., 1], offset[..., 0]) - topology.bs_azimuth
+    millimetres = np.where(topology.is_node, 0.0, 1 - np.cos(bearing))
+    return topology.distance() + 1e-3 * millimetres
+
+
+def _places(name: str, position: FloatArray) -> pd.DataFrame:
+    index = np.arange(len(position))
+    return pd.DataFrame({name: index, "x_m": position[:, 0], "y_m": position[:, 1]})
+
+
+def _watts(dbm: FloatArray) -> FloatArray:
+    return 10 ** ((dbm - 30) / 10)

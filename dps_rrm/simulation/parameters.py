@@ -1,0 +1,58 @@
+"""A scenario in the radio layer's terms."""
+
+from dps_rrm.radio.carrier import SUBCARRIERS_PER_PRB, Radio
+from dps_rrm.radio.topology import Layout
+from dps_rrm.scenario.schema import Carrier, Scenario
+
+TTI_S = 1e-3
+PRB_HZ = 180e3
+SYMBOLS_PER_TTI = 14
+OCCUPIED_SHARE = 0.9
+THERMAL_NOISE_DBM_PER_HZ = -174.0
+
+
+def layout_of(scenario: Scenario) -> Layout:
+    """Where points and users go."""
+    network, users = scenario.network, scenario.users
+    return Layout(
+        model=scenario.channel.model,
+        sites=network.sites,
+        users_per_sector=users.per_sector,
+        isd_m=network.site_distance_m,
+        bs_height_m=network.height_m,
+        downtilt_deg=network.downtilt_deg,
+        indoor_fraction=users.indoor_fraction,
+        speed_kmh=users.speed_kmh,
+        nodes_per_sector=scenario.nodes.per_sector,
+        hotspot_fraction=users.hotspot_fraction,
+        hotspot_radius_m=users.hotspot_radius_m,
+    )
+
+
+def radio_of(scenario: Scenario) -> Radio:
+    """The carrier and the arrays."""
+    return Radio(
+        carrier_hz=scenario.carrier.frequency_ghz * 1e9,
+        num_prb=scenario.carrier.prbs,
+        tti_s=TTI_S,
+        bs_antennas=scenario.network.antennas,
+        node_antennas=scenario.nodes.antennas if scenario.nodes.per_sector else None,
+        ut_antennas=scenario.users.antennas,
+        cross_polarized=scenario.network.cross_polarized,
+        elements_per_port=scenario.network.elements_per_antenna,
+    )
+
+
+def data_res_per_prb(carrier: Carrier) -> int:
+    """Resource elements left after control and reference signals."""
+    return SUBCARRIERS_PER_PRB * (SYMBOLS_PER_TTI - carrier.control_symbols) - carrier.reference_res
+
+
+def bandwidth_hz(carrier: Carrier) -> float:
+    """The channel bandwidth, LTE's guard bands included."""
+    return carrier.prbs * PRB_HZ / OCCUPIED_SHARE
+
+
+def noise_per_prb_w(scenario: Scenario) -> float:
+    """Thermal noise at a terminal's antenna."""
+    return PRB_HZ * 10 ** ((THERMAL_NOISE_DBM_PER_HZ + scenario.users.noise_figure_db - 30) / 10)

@@ -1,0 +1,156 @@
+"""Running sums over the measured TTIs. Only the optional traces grow with their number."""
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.radio.link import Transmission
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.deployment import Deployment
+from dps_rrm.simulation.harq import Blocks
+from dps_rrm.simulation.traffic import Flow
+from dps_rrm.simulation.transmitters import Grants
+
+TRACKED_USERS = 4
+TRACKED_TTIS = 500
+BIN_DB = 0.25
+BINS_DB = np.arange(-100, 100 + BIN_DB, BIN_DB)
+
+USER_SUMS = np.dtype(
+    [
+        ("backlog_bits", np.int64),
+        ("offered_bits", np.int64),
+        ("delivered_bits", np.int64),
+        ("dropped_bits", np.int64),
+        ("queued_bits", np.int64),
+        ("waiting_bit_ms", np.float64),
+        ("busy_ttis", np.int64),
+        ("transmissions", np.int64),
+        ("first_transmissions", np.int64),
+        ("first_failures", np.int64),
+        ("sinr_db", np.float64),
+        ("switches", np.int64),
+    ]
+)
+POINT_SUMS = np.dtype([("tx_power_w", np.float64), ("load", np.float64), ("awake", np.float64)])
+TRACE = np.dtype(
+    [
+        ("tx_power_w", np.float64),
+        ("delivered_bits", np.int64),
+        ("queued_bits", np.int64),
+        ("scheduled_users", np.int64),
+        ("failed_blocks", np.int64),
+    ]
+)
+
+
+class Recorder:
+    """Everything that the tables need; the first axis of each array is the scheme.
+
+    Attributes:
+        users: ``USER_SUMS``, ``[scheme, num_ut]``.
+        points: ``POINT_SUMS``, ``[scheme, num_bs]``.
+        served: TTIs in which a point was the user's main one, ``[scheme, num_ut, num_bs]``.
+        histograms: Counts on ``BINS_DB`` for each quantity, ``[scheme, bin]``.
+        tracked: The users nearest to a cell border.
+        tracks: Their main point, ``[scheme, tracked user, tti]``.
+        traces: ``TRACE``, ``[scheme, tti]``; empty unless the scenario asks for them.
+    """
+
+    def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
+        schemes = len(scenario.schemes)
+        num_ut, num_bs = deployment.rsrp.shape
+        self.users = np.zeros((schemes, num_ut), USER_SUMS)
+        self.points = np.zeros((schemes, num_bs), POINT_SUMS)
+        self.served = np.zeros((schemes, num_ut, num_bs), np.int64)
+        self.histograms = {
+            quantity: np.zeros((schemes, len(BINS_DB)), np.int64)
+            for quantity in ("sinr_db", "tx_power_dbm")
+        }
+        self.tracked = _border_users(deployment)
+        tracked_ttis = min(scenario.ttis, TRACKED_TTIS)
+        self.tracks = np.full((schemes, len(self.tracked), tracked_ttis), -1)
+        self.traces = np.zeros((schemes, scenario.ttis if scenario.traces else 0), TRACE)
+        self._warmup_ttis = scenario.warmup_ttis
+        self._last_point = np.full((schemes, num_ut), -1)
+
+    def add(
+        self,
+        tti: int,
+        grants: Grants,
+        blocks: Blocks,
+        outcome: Transmission,
+        flow: Flow,
+        queued: IntArray,
+    ) -> None:
+        """Count one TTI; ``queued`` is what remains in queues and HARQ after it."""
+        point = _main_point(grants.serving)
+        measured = tti - self._warmup_ttis
+        if measured < 0:
+            self.users["backlog_bits"] = queued
+        else:
+            self._add_bits(flow, queued)
+            self._add_blocks(blocks, outcome)
+            self._add_power(grants)
+            self._add_association(measured, point)
+        if 0 <= measured < self.traces.shape[1]:
+            sent = blocks["sent"] > 0
+            columns = (grants.bs_power, flow.delivered, queued, sent, sent & ~outcome.ack)
+            for name, values in zip(TRACE.names or (), columns, strict=True):
+                self.traces[name][:, measured] = values.sum(axis=-1)
+        self._last_point = np.where(point >= 0, point, self._last_point)
+
+    def _add_bits(self, flow: Flow, queued: IntArray) -> None:
+        present = queued + flow.delivered
+        self.users["offered_bits"] += flow.offered
+        self.users["delivered_bits"] += flow.delivered
+        self.users["dropped_bits"] += flow.dropped
+        self.users["queued_bits"] = queued
+        self.users["waiting_bit_ms"] += present
+        self.users["busy_ttis"] += present > 0
+
+    def _add_blocks(self, blocks: Blocks, outcome: Transmission) -> None:
+        sent, first = blocks["sent"] > 0, blocks["sent"] == 1
+        sinr_db = _decibels(outcome.sinr - blocks["sinr"])
+        self.users["transmissions"] += sent
+        self.users["first_transmissions"] += first
+        self.users["first_failures"] += first & ~outcome.ack
+        self.users["sinr_db"] += sinr_db * sent
+        self._count("sinr_db", sinr_db, sent)
+
+    def _add_power(self, grants: Grants) -> None:
+        self.points["tx_power_w"] += grants.bs_power
+        self.points["load"] += grants.bs_load
+        self.points["awake"] += grants.bs_power > 0
+        total = grants.bs_power.sum(axis=-1, keepdims=True)
+        self._count("tx_power_dbm", _decibels(total * 1e3), total > 0)
+
+    def _add_association(self, measured: int, point: IntArray) -> None:
+        scheme, user = np.nonzero(point >= 0)
+        self.served[scheme, user, point[scheme, user]] += 1
+        known = (point >= 0) & (self._last_point >= 0)
+        self.users["switches"] += known & (point != self._last_point)
+        if measured < self.tracks.shape[-1]:
+            self.tracks[..., measured] = point[:, self.tracked]
+
+    def _count(self, quantity: str, values_db: FloatArray, counted: BoolArray) -> None:
+        bins = np.rint((values_db[counted] - BINS_DB[0]) / BIN_DB).astype(int)
+        np.add.at(self.histograms[quantity], (np.nonzero(counted)[0], bins), 1)
+
+
+def _decibels(linear: FloatArray) -> FloatArray:
+    return 10 * np.log10(np.clip(linear, 10 ** (BINS_DB[0] / 10), 10 ** (BINS_DB[-1] / 10)))
+
+
+def _main_point(serving: IntArray) -> IntArray:
+    """The point that sends most of a user's subbands, ``[scheme, num_ut]``; -1 if none does."""
+    votes = (serving[:, :, None] == serving[:, None]).sum(axis=1) * (serving >= 0)
+    return np.take_along_axis(serving, votes.argmax(axis=1, keepdims=True), axis=1)[:, 0]
+
+
+def _border_users(deployment: Deployment) -> IntArray:
+    """The users whose two strongest points of one cluster are closest in power."""
+    rsrp, cluster = deployment.rsrp, deployment.points["cluster"].to_numpy()
+    best = rsrp.argmax(axis=1, keepdims=True)
+    rivals = (cluster == cluster[best]) & (np.arange(len(cluster)) != best)
+    closeness = (rsrp * rivals).max(axis=1) / np.maximum(rsrp.max(axis=1), np.finfo(float).tiny)
+    return np.sort(np.argsort(-closeness, kind="stable")[:TRACKED_USERS])

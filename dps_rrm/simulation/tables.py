@@ -1,0 +1,117 @@
+"""A drop's running sums as tables. Their columns are part of the stored format."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dps_rrm.arrays import BoolArray, FloatArray
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.deployment import Deployment
+from dps_rrm.simulation.energy import consumed_power
+from dps_rrm.simulation.parameters import TTI_S, bandwidth_hz
+from dps_rrm.simulation.recording import BINS_DB, Recorder
+
+TOLERATED_LOSS = 0.02
+TOTALS = (
+    "backlog_bits",
+    "offered_bits",
+    "delivered_bits",
+    "dropped_bits",
+    "queued_bits",
+    "waiting_bit_ms",
+    "first_transmissions",
+    "first_failures",
+)
+
+
+def drop_tables(
+    scenario: Scenario, deployment: Deployment, recorder: Recorder
+) -> dict[str, pd.DataFrame]:
+    """The tables that ``simulate_drop`` returns."""
+    tracked, ttis = np.meshgrid(recorder.tracked, range(recorder.tracks.shape[-1]), indexing="ij")
+    tracks = pd.DataFrame({"user": tracked.ravel(), "tti": ttis.ravel()})
+    tables = {
+        "schemes": _schemes(scenario, deployment, recorder),
+        "users": _users(scenario, deployment, recorder),
+        "points": _points(scenario, deployment, recorder),
+        "distributions": _distributions(scenario, recorder),
+        "tracks": _for_each_scheme(scenario, tracks, point=recorder.tracks),
+    }
+    if scenario.traces:
+        columns = {name: recorder.traces[name] for name in recorder.traces.dtype.names or ()}
+        rows = pd.DataFrame({"tti": range(scenario.ttis)})
+        tables["traces"] = _for_each_scheme(scenario, rows, **columns)
+    return tables
+
+
+def _for_each_scheme(scenario: Scenario, rows: pd.DataFrame, **columns: ArrayLike) -> pd.DataFrame:
+    """Repeat ``rows`` for each scheme and add ``columns``, each ``[scheme, row]``."""
+    table = pd.DataFrame({"scheme": scenario.schemes}).merge(rows, how="cross")
+    return table.assign(**{name: np.ravel(values) for name, values in columns.items()})
+
+
+def _schemes(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "scheme": scenario.schemes,
+            "duration_s": scenario.ttis * TTI_S,
+            "bandwidth_mhz": bandwidth_hz(scenario.carrier) / 1e6,
+            "cells": deployment.cells,
+            **{name: recorder.users[name].sum(axis=-1) for name in TOTALS},
+        }
+    )
+
+
+def _users(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd.DataFrame:
+    sums = recorder.users
+    duration_s = scenario.ttis * TTI_S
+    is_ftp = scenario.traffic.model == "ftp"
+    busy_ttis = sums["busy_ttis"] if is_ftp else np.full(sums.shape, scenario.ttis)
+    perceived_mbps = _ratio(sums["delivered_bits"] / 1e6, busy_ttis * TTI_S)
+    return _for_each_scheme(
+        scenario,
+        deployment.users,
+        point=np.where(sums["transmissions"] > 0, recorder.served.argmax(axis=-1), -1),
+        active=busy_ttis > 0,
+        offered_mbps=sums["offered_bits"] / duration_s / 1e6,
+        throughput_mbps=sums["delivered_bits"] / duration_s / 1e6,
+        perceived_mbps=perceived_mbps,
+        delay_ms=_ratio(sums["waiting_bit_ms"], sums["delivered_bits"] + sums["dropped_bits"]),
+        sinr_db=_ratio(sums["sinr_db"], sums["transmissions"]),
+        bler=_ratio(sums["first_failures"], sums["first_transmissions"]),
+        switch_rate_hz=sums["switches"] / duration_s,
+        outage=_outage(scenario, recorder, perceived_mbps),
+    )
+
+
+def _outage(scenario: Scenario, recorder: Recorder, perceived_mbps: FloatArray) -> BoolArray:
+    if scenario.traffic.model == "constant_rate":
+        return recorder.users["dropped_bits"] > TOLERATED_LOSS * recorder.users["offered_bits"]
+    return perceived_mbps < scenario.traffic.outage_mbps
+
+
+def _points(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd.DataFrame:
+    power, load, awake = (
+        recorder.points[name] / scenario.ttis for name in ("tx_power_w", "load", "awake")
+    )
+    models = np.where(deployment.is_node, "micro", scenario.network.power_model).tolist()
+    return _for_each_scheme(
+        scenario,
+        deployment.points,
+        tx_power_w=power,
+        consumed_power_w=consumed_power(models, deployment.antennas, power, awake),
+        load=load,
+    )
+
+
+def _distributions(scenario: Scenario, recorder: Recorder) -> pd.DataFrame:
+    table = pd.concat(
+        _for_each_scheme(scenario, pd.DataFrame({"quantity": name, "value": BINS_DB}), count=counts)
+        for name, counts in recorder.histograms.items()
+    )
+    return table[table["count"] > 0].reset_index(drop=True)
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray) -> FloatArray:
+    """NaN where there is nothing to divide by."""
+    return np.divide(part, whole, out=np.full(part.shape, np.nan), where=whole > 0)

@@ -1,0 +1,100 @@
+"""Arrivals, which all schemes share, and each scheme's queues."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.scenario.schema import Traffic
+
+BITS_PER_MB = 8_000_000
+TTIS_PER_S = 1_000
+
+
+class FileArrivals:
+    """FTP model 1: Poisson arrivals, each at a fresh user.
+
+    The drop's users stand in for the new terminals. They take turns in a random order, so that
+    nobody gets a second file before everybody has had one.
+    """
+
+    def __init__(self, traffic: Traffic, num_ut: int, cells: int, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+        self._turns = self._rng.permutation(num_ut)
+        self._files_per_tti = traffic.files_per_s * cells / TTIS_PER_S
+        self._file_bits = round(traffic.file_mb * BITS_PER_MB)
+
+    def next_bits(self) -> IntArray:
+        """The next TTI's arrivals, ``[num_ut]``."""
+        count = self._rng.poisson(self._files_per_tti)
+        users = self._turns[np.arange(count) % len(self._turns)]
+        self._turns = np.roll(self._turns, -count)
+        return self._file_bits * np.bincount(users, minlength=len(self._turns))
+
+
+@dataclass
+class Flow:
+    """Bits that entered and left in one TTI, each ``[scheme, num_ut]``."""
+
+    offered: IntArray
+    delivered: IntArray
+    dropped: IntArray
+
+
+class Queues:
+    """Bits that wait for a first transmission, first in first out, ``[scheme, num_ut]``."""
+
+    def __init__(self, traffic: Traffic, shape: tuple[int, int], cells: int, seed: int) -> None:
+        self.waiting = np.zeros(shape, np.int64)
+        self._model = traffic.model
+        self._bits_per_tti = round(traffic.rate_mbps * 1e6 / TTIS_PER_S)
+        self._deadline_ttis = traffic.deadline_ms
+        self._files = FileArrivals(traffic, shape[1], cells, seed)
+        self._offered = np.zeros_like(self.waiting)
+        self._dropped = np.zeros_like(self.waiting)
+
+    def arrive(self) -> None:
+        """Start a TTI: add its arrivals and drop what is past the deadline."""
+        self._offered = np.zeros_like(self.waiting)
+        self._dropped = np.zeros_like(self.waiting)
+        if self._model == "ftp":
+            self._add(self._files.next_bits())
+        elif self._model == "constant_rate":
+            self._add(self._bits_per_tti)
+            # At a constant rate a bit's place in the queue is its age.
+            self._dropped += np.maximum(self.waiting - self._bits_per_tti * self._deadline_ttis, 0)
+            self.waiting -= self._dropped
+
+    def backlog(self) -> FloatArray:
+        """Bits to schedule; ``inf`` for a full buffer."""
+        if self._model == "full_buffer":
+            return np.full(self.waiting.shape, np.inf)
+        return self.waiting.astype(float)
+
+    def take(self, room: IntArray) -> IntArray:
+        """Fill blocks that have ``room`` bits, and return their payload."""
+        if self._model == "full_buffer":
+            self._add(np.maximum(room - self.waiting, 0))
+        payload = np.minimum(room, self.waiting)
+        self.waiting -= payload
+        return payload
+
+    def settle(self, delivered: IntArray, failed: IntArray, withdrawn: IntArray) -> Flow:
+        """End a TTI.
+
+        Args:
+            delivered: Bits decoded.
+            failed: Bits whose last transmission failed. A file must arrive whole, so FTP sends
+                them again; other traffic loses them.
+            withdrawn: Bits of blocks whose repeat found no room. They wait again.
+        """
+        self.waiting += withdrawn
+        if self._model == "ftp":
+            self.waiting += failed
+        else:
+            self._dropped += failed
+        return Flow(self._offered, delivered, self._dropped)
+
+    def _add(self, bits: IntArray | int) -> None:
+        self._offered += bits
+        self.waiting += bits

@@ -1,0 +1,102 @@
+"""One ``DPSScheduler`` for each scheme, set up from the scenario."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.radio.channel import prb_grid
+from dps_rrm.radio.link import mcs_table
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scheduler import RateTable
+from dps_rrm.simulation.clusters import members
+from dps_rrm.simulation.csi import Report
+from dps_rrm.simulation.deployment import Deployment
+from dps_rrm.simulation.harq import Blocks
+from dps_rrm.simulation.parameters import data_res_per_prb, noise_per_prb_w, radio_of
+from dps_rrm.sionna import DPSScheduler
+
+
+@dataclass(frozen=True)
+class Grants:
+    """What every scheme sends in one TTI.
+
+    Attributes:
+        serving: ``[scheme, subband, num_ut]``; -1 where not scheduled.
+        mcs: ``[scheme, num_ut]``.
+        prbs: ``[scheme, num_ut]``.
+        repeated: The block is the repeat that was due, ``[scheme, num_ut]``.
+        bs_power: W, ``[scheme, num_bs]``.
+        bs_load: Share of the band, ``[scheme, num_bs]``.
+        sinr: On the true channel, ``[scheme, prb, num_ut]``.
+    """
+
+    serving: IntArray
+    mcs: IntArray
+    prbs: IntArray
+    repeated: BoolArray
+    bs_power: FloatArray
+    bs_load: FloatArray
+    sinr: FloatArray
+
+
+class Transmitters:
+    """The schemes side by side. They differ in nothing but the ``scheme`` argument."""
+
+    def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
+        self._blocks = [_block(scenario, deployment, scheme) for scheme in scenario.schemes]
+        self._noise = noise_per_prb_w(scenario)
+        self._rsrp = deployment.rsrp
+        self._distance = deployment.distance
+
+    def send(
+        self,
+        report: Report,
+        h_freq: ComplexArray,
+        backlog: FloatArray,
+        due: Blocks,
+        offset_db: FloatArray,
+    ) -> Grants:
+        """Schedule on the ``report``, and send through the true channel ``h_freq``."""
+        rows = []
+        for scheme, block in enumerate(self._blocks):
+            repeat = due[scheme]["sent"] > 0
+            decision = block(
+                report.h_freq,
+                self._noise,
+                backlog=np.where(repeat, 0.0, backlog[scheme]),
+                offset_db=offset_db[scheme],
+                retransmit_mcs=np.where(repeat, due[scheme]["mcs"], -1),
+                retransmit_size=due[scheme]["prbs"],
+                rsrp=self._rsrp,
+                distance=self._distance,
+                csi_correlation=report.correlation,
+                csi_error=report.error,
+            )
+            sinr = block.sinr(h_freq, decision, self._noise)[:, 0, :, :, 0]
+            grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
+            rows.append((*grant, decision.bs_power, decision.bs_load, sinr))
+        return Grants(*map(np.concatenate, zip(*rows, strict=True)))
+
+
+def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSScheduler:
+    carrier, coordination = scenario.carrier, scenario.coordination
+    subband_prbs = min(carrier.subband_prbs, carrier.prbs)
+    table = mcs_table(subband_prbs * data_res_per_prb(carrier), scenario.link.bler_target)
+    return DPSScheduler(
+        prb_grid(radio_of(scenario)),
+        bs_max_power_dbm=10 * np.log10(deployment.max_power_w) + 30,
+        sinr_target_db=scenario.link.sinr_target_db,
+        subband_size=subband_prbs,
+        scheme=scheme,
+        clusters=members(deployment.points["cluster"].to_numpy()),
+        objective=coordination.objective,
+        selection=coordination.selection,
+        max_candidates=coordination.candidates,
+        candidate_window_db=coordination.candidate_window_db,
+        bias_db=scenario.nodes.bias_db * deployment.is_node,
+        switching_penalty_db=coordination.hysteresis_db,
+        rate_table=RateTable(sinr_db=table.sinr_db, bits_per_re=table.bits_per_re, mcs=table.mcs),
+        raise_targets=scenario.traffic.model != "constant_rate",
+        resource_elements=data_res_per_prb(carrier),
+    )

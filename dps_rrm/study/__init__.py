@@ -1,1 +1,0 @@
-"""Scenarios, the TTI loop, campaigns, stored results, KPIs and reports."""

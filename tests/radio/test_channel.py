@@ -1,0 +1,188 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dps_rrm.radio import channel as channel_module
+from dps_rrm.radio.antennas import AntennaRow, Directions
+from dps_rrm.radio.channel import Channel, Radio, channel_memory, draw_seeds, prb_grid
+from dps_rrm.radio.rays import sionna_topology
+from dps_rrm.radio.topology import Layout, drop_topology
+from dps_rrm.sionna.backend import GENERATION, own_random_stream, phy, random_phases, to_numpy
+
+pytestmark = pytest.mark.sionna
+
+SMALL = Layout(sites=1, users_per_sector=4, indoor_fraction=0.3, isd_m=300)
+NARROW = Radio(num_prb=6, mend_indoor_loss=False)
+
+
+def panel(count, pattern, pair=None):
+    polarization = ("dual", pair) if pair else ("single", "V")
+    columns = count // 2 if pair else count
+    return phy.channel.tr38901.PanelArray(1, columns, *polarization, pattern, 2e9)
+
+
+def plain_model(name, ut_array, bs_array):
+    models = phy.channel.tr38901
+    if name == "rma":
+        return models.RMa(2e9, ut_array, bs_array, "downlink")
+    return {"uma": models.UMa, "umi": models.UMi}[name](2e9, "low", ut_array, bs_array, "downlink")
+
+
+def plain_response(model, topology, points, seed, ttis, step=1):
+    """Sionna's own h_freq, with the TTIs where it has OFDM symbols."""
+    phy.config.seed = seed
+    model.set_topology(**sionna_topology(topology, slice(None), points))
+    frequencies = phy.channel.subcarrier_frequencies(NARROW.num_prb, 180e3)
+    return to_numpy(phy.channel.cir_to_ofdm_channel(frequencies, *model(ttis, 1000 / step)))
+
+
+def response(channel, ttis):
+    return np.concatenate([channel.at(tti) for tti in ttis], axis=5)
+
+
+def link_power(h_freq):
+    return np.mean(np.abs(h_freq) ** 2, axis=(0, 2, 4, 5, 6))
+
+
+def worst_link_error_db(actual, expected):
+    return 10 * np.log10((link_power(actual - expected) / link_power(expected)).max())
+
+
+@pytest.fixture(scope="module")
+def small():
+    topology = drop_topology(SMALL, seed=1)
+    return topology, Channel(topology, NARROW, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("model", "speed_kmh", "ut_antennas", "cross_polarized"),
+    [("uma", 3, 1, False), ("umi", 30, 4, True), ("rma", 120, 2, False)],
+)
+def test_every_link_is_plain_sionnas_to_minus_50_db(model, speed_kmh, ut_antennas, cross_polarized):
+    layout = Layout(model=model, users_per_sector=1, indoor_fraction=0.3, speed_kmh=speed_kmh)
+    topology = drop_topology(layout, seed=2)
+    radio = replace(NARROW, ut_antennas=ut_antennas, cross_polarized=cross_polarized)
+    ours = response(Channel(topology, radio, seed=3), range(0, 228, 19))
+
+    pairs = ("VH", "cross") if cross_polarized else (None, None)
+    plain = plain_model(model, panel(ut_antennas, "omni", pairs[0]), panel(4, "38.901", pairs[1]))
+    first_sectors = np.arange(0, 21, 3)
+    expected = plain_response(plain, topology, first_sectors, next(draw_seeds(3)), 12, step=19)
+    assert worst_link_error_db(ours[:, :, :, first_sectors], expected) < -50
+
+
+def test_node_links_are_plain_sionnas_umi_over_the_same_users():
+    topology = drop_topology(replace(SMALL, nodes_per_sector=2, hotspot_fraction=0.5), seed=4)
+    ours = response(Channel(topology, replace(NARROW, node_antennas=2), seed=5), range(3))
+
+    seeds = draw_seeds(5)
+    next(seeds)
+    plain = plain_model("umi", panel(1, "omni"), panel(2, "omni"))
+    expected = plain_response(plain, topology, np.arange(3, 9), next(seeds), 3)
+    assert worst_link_error_db(ours[:, :, :, 3:, :2], expected) < -50
+    assert not ours[:, :, :, 3:, 2:].any()
+
+
+def test_cosited_sectors_differ_only_in_direction_and_phase(small):
+    topology, channel = small
+    turned = Channel(replace(topology, bs_azimuth=np.roll(topology.bs_azimuth, 1)), NARROW, seed=1)
+    difference_db = 10 * np.log10(turned.gain / np.roll(channel.gain, 1, axis=1))
+    assert np.abs(difference_db).max() < 1.5
+    assert np.ptp(10 * np.log10(channel.gain), axis=1).mean() > 10
+    assert worst_link_error_db(turned.at(0), np.roll(channel.at(0), 1, axis=3)) > -3
+
+
+def test_gain_is_the_mean_power_over_a_long_time(small):
+    _, channel = small
+    samples = channel.sample(np.random.default_rng(0).uniform(0, 1e8, 2000))
+    mean = np.mean(np.abs(samples) ** 2, axis=(1, 2, 4, 5))
+    np.testing.assert_allclose(mean, channel.gain, rtol=0.1)
+
+
+def test_a_tti_does_not_depend_on_what_was_asked_before(small):
+    topology, channel = small
+    ttis = [-5, 0, 161, 162, 700, 10**7]
+    backwards = response(Channel(topology, NARROW, seed=1), ttis[::-1])
+    np.testing.assert_array_equal(response(channel, ttis), backwards[..., ::-1, :])
+    assert not np.allclose(Channel(topology, NARROW, seed=2).at(0), channel.at(0), atol=0)
+
+
+def test_interpolation_holds_before_the_start_and_hours_after_it(small):
+    _, channel = small
+    ttis = [-170, -1, 10**7, 10**7 + 80]
+    exact = np.moveaxis(channel.sample(ttis), 1, -2)[None]
+    assert worst_link_error_db(response(channel, ttis), exact) < -50
+
+
+def test_users_at_rest_have_a_constant_channel():
+    channel = Channel(drop_topology(replace(SMALL, speed_kmh=0), seed=1), NARROW, seed=1)
+    assert worst_link_error_db(channel.at(5000), channel.at(0)) < -100
+
+
+def test_a_large_drop_is_drawn_in_slices_of_users(monkeypatch):
+    monkeypatch.setattr(channel_module, "_MOST_USERS_IN_A_DRAW", 7)
+    topology = drop_topology(SMALL, seed=1)
+    ours = Channel(topology, NARROW, seed=1).at(0)
+
+    per_user = ("ut_position", "ut_velocity", "ut_orientation", "indoor")
+    second_half = replace(topology, **{name: getattr(topology, name)[6:] for name in per_user})
+    seeds = draw_seeds(1)
+    next(seeds)
+    plain = plain_model("uma", panel(1, "omni"), panel(4, "38.901"))
+    expected = plain_response(plain, second_half, np.array([0]), next(seeds), 1)
+    assert worst_link_error_db(ours[:, 6:, :, :1], expected) < -50
+
+
+def test_building_a_channel_leaves_the_users_random_streams_alone(small):
+    def next_numbers():
+        return [*random_phases((3,)), phy.config.np_rng.random(), phy.config.py_rng.random()]
+
+    phy.config.seed = 7
+    expected = next_numbers(), next_numbers()
+    phy.config.seed = 7
+    before = next_numbers()
+    Channel(small[0], NARROW, seed=1)
+    assert (before, next_numbers()) == expected
+    assert phy.config.seed == 7
+
+
+def test_ten_stacked_elements_give_18_dbi_at_their_tilt_and_a_null_beside_it():
+    tilt = np.deg2rad(12)
+    below_horizon = np.array([[tilt, np.arcsin(np.sin(tilt) + 0.2)]], np.float32)
+    rays = Directions.from_angles(np.pi / 2 + below_horizon, 0 * below_horizon)
+    field, _ = AntennaRow(NARROW, 1, "38.901", "cross", 10, tilt).response(rays, np.eye(3)[None])
+    peak, null = np.sum(field**2, axis=(0, 1, 2))
+    assert 10 * np.log10(peak) == pytest.approx(18 - 12 * (12 / 65) ** 2, rel=1e-5, abs=0)
+    assert null < 1e-8 * peak
+
+
+def test_the_memory_estimate_covers_what_a_channel_keeps(small):
+    _, channel = small
+    response(channel, range(0, 3000, 100))
+    kept = sum(samples.nbytes for samples in channel._samples.values())
+    wider = channel_memory(SMALL, replace(NARROW, num_prb=12)) - channel_memory(SMALL, NARROW)
+    assert kept < wider < 1.25 * kept
+
+
+def test_the_prb_grid_has_the_channels_frequencies():
+    grid = prb_grid(NARROW)
+    frequencies = phy.channel.subcarrier_frequencies(grid.fft_size, grid.subcarrier_spacing)
+    np.testing.assert_array_equal(to_numpy(frequencies), NARROW.frequencies_hz)
+
+
+def test_quirk_every_call_of_a_model_draws_new_rays(small):
+    plain = plain_model("uma", panel(1, "omni"), panel(4, "38.901"))
+    with own_random_stream(1):
+        plain.set_topology(**sionna_topology(small[0], slice(None), np.arange(3)))
+        first, second = (to_numpy(plain(2, 1000.0)[0]).sum(axis=5)[..., None] for _ in range(2))
+    assert worst_link_error_db(first[..., 1:, :], first[..., :1, :]) < -10
+    assert worst_link_error_db(second, first) > 0
+
+
+def test_quirk_sionna_1_shadows_cosited_sectors_independently(small):
+    plain = plain_model("uma", panel(1, "omni"), panel(1, "38.901"))
+    with own_random_stream(1):
+        plain.set_topology(**sionna_topology(small[0], slice(None), np.arange(3)))
+    shadowing = to_numpy(plain._lsp.sf)[0]
+    assert np.array_equal(shadowing[0], shadowing[1]) == (GENERATION > 1)

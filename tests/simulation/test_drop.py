@@ -1,0 +1,202 @@
+import gc
+import itertools
+import tomllib
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.simulation.kpis import drop_kpis
+
+pytestmark = pytest.mark.sionna
+
+SCENARIOS = Path(__file__).parents[2] / "scenarios"
+PRBS = 12
+NOISE_W = 10 ** ((-174 + 9 - 30) / 10) * PRBS * 180e3
+CAP_W = 10**1.6
+WITHOUT_POSITIONS = ["dps", "cscb-channel", "cscb-rsrp", "uncoordinated", "jt"]
+
+
+def kpis_of(tables):
+    return drop_kpis(tables).set_index("scheme")
+
+
+def small(name, **keys):
+    """A built-in scenario on one site and two subbands."""
+    scenario = tomllib.loads((SCENARIOS / f"{name}.toml").read_text(encoding="utf-8"))
+    for change in ({"network": {"sites": 1}, "carrier": {"prbs": PRBS}}, keys):
+        for key, value in change.items():
+            scenario[key] = scenario.get(key, {}) | value if isinstance(value, dict) else value
+    return Scenario(**scenario)
+
+
+@pytest.fixture
+def replay(tmp_path):
+    def scenario(h, coordination=None, **keys):
+        np.save(tmp_path / "h.npy", h)
+        return Scenario(
+            **{"schemes": ["dps"], "ttis": 60, "warmup_ttis": 10} | keys,
+            channel={"model": "file", "file": str(tmp_path / "h.npy")},
+            carrier={"prbs": PRBS},
+            coordination={"clusters": "network"} | (coordination or {}),
+        )
+
+    return scenario
+
+
+def lone_link(snr_db):
+    return np.full((1, 1, 1, 1), np.sqrt(10 ** (snr_db / 10) * NOISE_W / CAP_W))
+
+
+def fading(num_ut=6):
+    """Three points whose channels change in every TTI; the last user has no link."""
+    h = np.random.default_rng(0).normal(size=(20, num_ut, 3, 2, 2)) @ [1, 1j]
+    h[:, -1] = 0
+    return (h[0] + 0.4 * h) * lone_link(15)
+
+
+def test_a_lone_link_at_full_power_has_the_sinr_of_its_link_budget(replay):
+    scenario = replay(lone_link(12), schemes=["uncoordinated"], traffic={"model": "full_buffer"})
+    tables = simulate_drop(scenario, 0)
+    assert tables["users"]["sinr_db"].item() == pytest.approx(12, rel=1e-4, abs=0)
+    assert tables["points"]["tx_power_w"].item() == pytest.approx(CAP_W, rel=1e-6, abs=0)
+    shannon_mbps = np.log2(1 + 10**1.2) * PRBS * 120 / 1e3
+    assert 0.6 * shannon_mbps < tables["users"]["throughput_mbps"].item() < shannon_mbps
+
+
+def test_a_strong_lone_link_carries_the_top_mcs_less_overhead_at_the_power_it_needs(replay):
+    scenario = replay(lone_link(40), traffic={"model": "full_buffer"}, link={"bler_target": 0.01})
+    tables = simulate_drop(scenario, 0)
+    user, point = tables["users"].iloc[0], tables["points"].iloc[0]
+    top_mcs_bits = 6 * 948 / 1024  # TS 38.214, table 5.1.3.1-1
+    assert user["throughput_mbps"] == pytest.approx(top_mcs_bits * PRBS * 0.120, rel=0.04, abs=0)
+    needed_w = CAP_W * 10 ** ((user["sinr_db"] - 40) / 10)
+    assert point["tx_power_w"] == pytest.approx(needed_w, rel=0.01, abs=0)
+
+
+def test_a_lone_file_is_perceived_at_the_links_rate(replay):
+    traffic = {"model": "ftp", "file_mb": 0.02, "files_per_s": 10}
+    scenario = replay(lone_link(40), traffic=traffic, link={"bler_target": 0.01}, ttis=400)
+    kpis = kpis_of(simulate_drop(scenario, 0)).loc["dps"]
+    assert kpis["perceived_mbps"] == pytest.approx(6 * 948 / 1024 * PRBS * 0.120, rel=0.1, abs=0)
+    assert 0 < kpis["utilisation"] < 0.6
+
+
+def test_chase_combining_delivers_what_one_transmission_cannot(replay):
+    def delivered(max_transmissions):
+        link = {"max_transmissions": max_transmissions}
+        keys = {"schemes": ["uncoordinated"], "traffic": {"model": "full_buffer"}, "link": link}
+        tables = simulate_drop(replay(lone_link(-6), **keys), 0)
+        return tables["schemes"]["delivered_bits"].item()
+
+    assert delivered(1) == 0 < delivered(4)
+
+
+@pytest.mark.parametrize(
+    "traffic",
+    [
+        {"model": "constant_rate", "rate_mbps": 1.5},
+        {"model": "full_buffer"},
+        {"model": "ftp", "file_mb": 0.01, "files_per_s": 50},
+    ],
+    ids=lambda traffic: traffic["model"],
+)
+def test_bits_offered_equal_bits_delivered_dropped_and_queued(replay, traffic):
+    keys = {"csi": {"delay_ms": 3}, "link": {"max_transmissions": 2}, "traces": True}
+    tables = simulate_drop(replay(fading(), schemes=WITHOUT_POSITIONS, traffic=traffic, **keys), 0)
+    bits = tables["schemes"].set_index("scheme")
+    assert (bits[["delivered_bits", "queued_bits", "first_failures"]] > 0).all(axis=None)
+    came = bits["backlog_bits"] + bits["offered_bits"]
+    assert came.equals(bits["delivered_bits"] + bits["dropped_bits"] + bits["queued_bits"])
+    traced = tables["traces"].groupby("scheme")["delivered_bits"].sum()
+    assert traced.to_dict() == bits["delivered_bits"].to_dict()
+    assert (tables["points"]["tx_power_w"] <= CAP_W * (1 + 1e-6)).all()
+    assert tables["users"].query("user == 5")["outage"].all()
+    if traffic["model"] != "full_buffer":
+        assert bits["offered_bits"].nunique() == 1
+
+
+def test_a_schemes_result_does_not_depend_on_the_others(replay):
+    keys = {"csi": {"delay_ms": 2, "error_db": -15}}
+    alone = kpis_of(simulate_drop(replay(fading(), **keys), 3))
+    among = kpis_of(simulate_drop(replay(fading(), schemes=WITHOUT_POSITIONS[::-1], **keys), 3))
+    pd.testing.assert_series_equal(alone.loc["dps"], among.loc["dps"])
+
+
+def test_the_margin_objective_trades_sum_power_for_the_busiest_points_power(replay):
+    def power(objective):
+        coordination = {"objective": objective}
+        scenario = replay(fading()[:1], coordination, traffic={"rate_mbps": 0.5})
+        return simulate_drop(scenario, 0)["points"]["tx_power_w"]
+
+    least_sum, least_peak = power("power"), power("margin")
+    assert least_peak.max() < least_sum.max()
+    assert least_peak.sum() > least_sum.sum()
+
+
+def test_hysteresis_lowers_the_switch_rate(replay):
+    def switch_rate(**coordination):
+        scenario = replay(fading(), coordination, traffic={"rate_mbps": 0.3})
+        return kpis_of(simulate_drop(scenario, 0)).loc["dps", "switch_rate_hz"]
+
+    assert switch_rate(hysteresis_db=10) < 0.5 * switch_rate()
+    assert switch_rate(candidates=1) == 0
+
+
+def test_arrays_do_not_pile_up_over_the_ttis(replay):
+    arrays = [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]
+    tti, held = itertools.count(), []
+
+    def measure():
+        now = next(tti)
+        if now == 20:
+            tracemalloc.start()
+        if now in (30, 80):
+            gc.collect()
+            traces = tracemalloc.take_snapshot().filter_traces(arrays).traces
+            held.append(sum(trace.size for trace in traces))
+
+    simulate_drop(replay(fading(num_ut=100), ttis=81, warmup_ttis=0), 0, on_tti=measure)
+    tracemalloc.stop()
+    a_byte_for_each_user_and_tti = 100 * 50
+    assert 0 < held[1] < held[0] + a_byte_for_each_user_and_tti
+
+
+def test_the_same_seed_gives_the_same_tables_and_another_does_not():
+    scenario = small("quickstart", ttis=10, warmup_ttis=0, traffic={"rate_mbps": 0.5})
+    first, again, other = (simulate_drop(scenario, seed) for seed in (1, 1, 2))
+    for name, table in first.items():
+        pd.testing.assert_frame_equal(table, again[name], check_exact=True)
+    assert not first["users"].equals(other["users"])
+
+
+def test_dps_needs_less_power_than_cscb_for_the_same_traffic():
+    keys = {"network": {"sites": 7}, "users": {"per_sector": 3}, "traffic": {"rate_mbps": 0.4}}
+    kpis = kpis_of(simulate_drop(small("quickstart", ttis=60, warmup_ttis=30, **keys), 1))
+    assert kpis["throughput_mbps"].tolist() == pytest.approx([63 * 0.4] * 4, rel=0.03, abs=0)
+    fixed = kpis.loc[["cscb-location", "cscb-rsrp"], "tx_power_w"]
+    assert kpis.loc["dps", "tx_power_w"] < fixed.min()
+
+
+@pytest.mark.parametrize("name", ["quickstart", "lte-comp-2", "lte-comp-4"])
+def test_a_single_tti_gives_finite_kpis(name):
+    kpis = kpis_of(simulate_drop(small(name, ttis=1, warmup_ttis=0, users={"per_sector": 3}), 0))
+    assert np.isfinite(kpis.to_numpy()).all()
+    assert (kpis["tx_power_w"] > 0).all()
+
+
+def test_bler_settles_at_its_target_with_late_csi_and_separate_clusters():
+    scenario = small(
+        "lte-comp-1",
+        schemes=["dps"],
+        ttis=200,
+        warmup_ttis=200,
+        network={"sites": 7},
+        users={"per_sector": 2},
+    )
+    assert (scenario.csi.delay_ms, scenario.users.speed_kmh) == (5, 3)
+    assert kpis_of(simulate_drop(scenario, 1)).loc["dps", "bler"] == pytest.approx(0.1, abs=0.03)
