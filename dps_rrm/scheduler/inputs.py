@@ -52,6 +52,14 @@ def mean_gain(h: ComplexArray) -> FloatArray:
     return gain / (h.shape[2] * samples)
 
 
+def link_correlation(value: ArrayLike, users: dict[str, int], links: dict[str, int]) -> FloatArray:
+    """``csi_correlation`` for each link. With fewer than three axes it is one for each user."""
+    correlation = checks.numbers("csi_correlation", value, -1, 1)
+    if correlation.ndim < 3:
+        correlation = checks.spread("csi_correlation", correlation, **users)[..., None]
+    return checks.spread("csi_correlation", correlation, **links)
+
+
 def retransmissions(
     mcs: ArrayLike | None,
     size: ArrayLike | None,

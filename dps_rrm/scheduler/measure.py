@@ -149,7 +149,7 @@ def _csi_error(
     which the mean over the band stands in; the fewer the subbands, the less that mean is believed.
     """
     ratio = layout.links(inputs.csi_error)
-    kept = layout.users(inputs.csi_correlation, 1.0)[..., None] ** 2
+    kept = layout.links(inputs.csi_correlation, 1.0) ** 2
     shrink = 1 / (1 + ratio)
     trust = kept * shrink**2
     if not ratio.any() and (kept == 1).all():

@@ -14,7 +14,7 @@ from dps_rrm.scheduler.association import Association, Choices
 from dps_rrm.scheduler.beams import Beams, check_fit, irc_sinr
 from dps_rrm.scheduler.decision import Decision, Deferral
 from dps_rrm.scheduler.demand import Demand, fixed_demand, rate_demand
-from dps_rrm.scheduler.inputs import Inputs, mean_gain, retransmissions
+from dps_rrm.scheduler.inputs import Inputs, link_correlation, mean_gain, retransmissions
 from dps_rrm.scheduler.layout import Layout, subband_edges
 from dps_rrm.scheduler.measure import Channel, measure
 from dps_rrm.scheduler.memory import Memory
@@ -129,7 +129,8 @@ class Scheduler:
             rsrp: Long-term received power, linear, ``[batch, num_ut, num_bs]``; by default the
                 running mean of the CSI's gain, times the cap.
             distance: For ``cscb-location``, ``[batch, num_ut, num_bs]``.
-            csi_correlation: Of the CSI with the channel when the decision is sent.
+            csi_correlation: Of the CSI with the channel when the decision is sent. With three
+                axes, ``[batch, num_ut, num_bs]``, each link has its own.
             csi_error: Variance of the estimation error over the link's mean gain, linear,
                 ``[batch, num_ut, num_bs]``.
         """
@@ -156,7 +157,7 @@ class Scheduler:
             candidates=checks.spread("candidates", allowed, **links),
             rsrp=read("rsrp", rsrp, 0, 1e100, links),
             distance=read("distance", distance, -1e100, 1e100, links),
-            csi_correlation=read("csi_correlation", csi_correlation, -1, 1, users),
+            csi_correlation=link_correlation(csi_correlation, users, links),
             csi_error=read("csi_error", csi_error, 0, 1e30, links),
         )
         return self._schedule(inputs, edges)
