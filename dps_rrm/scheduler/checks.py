@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +12,7 @@ from dps_rrm.errors import InputError
 
 CHANNEL_AXES = "[batch, num_ut, num_ut_ant, num_bs, num_bs_ant, num_ofdm_symbols, num_subcarriers]"
 MAX_DB = 300.0
+_LINEAR = {"no": "in W, not dBm", "rsrp": "linear, not in dBm", "csi_error": "linear, not in dB"}
 
 
 def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
@@ -31,7 +32,7 @@ def numbers(name: str, value: ArrayLike, low: float, high: float) -> FloatArray:
     array = _array(name, value, "iuf", "real numbers").astype(np.float64)
     wrong = ~((array >= low) & (array <= high))
     if wrong.any():
-        raise InputError(f"{name} holds {array[wrong][0]:g}; expected {low:g} to {high:g}")
+        _refuse(name, array[wrong][0], f"{low:g} to {high:g}")
     return array
 
 
@@ -42,6 +43,13 @@ def number(name: str, value: ArrayLike, low: float, high: float) -> float:
     return float(array)
 
 
+def decibels(name: str, value: ArrayLike) -> float | FloatArray:
+    """A number, or an array that refuses changes in place, which would have no effect."""
+    array = numbers(name, value, -MAX_DB, MAX_DB)
+    array.flags.writeable = False
+    return array if array.ndim else float(array)
+
+
 def from_db(name: str, value: ArrayLike) -> FloatArray:
     return np.asarray(10 ** (numbers(name, value, -MAX_DB, MAX_DB) / 10))
 
@@ -50,7 +58,7 @@ def positive(name: str, value: ArrayLike) -> FloatArray:
     array = numbers(name, value, -np.inf, np.inf)
     wrong = (array <= 0) | np.isinf(array)
     if wrong.any():
-        raise InputError(f"{name} holds {array[wrong][0]:g}; expected finite values above 0")
+        _refuse(name, array[wrong][0], "finite values above 0")
     return array
 
 
@@ -59,7 +67,10 @@ def integers(name: str, value: ArrayLike) -> IntArray:
 
 
 def mask(name: str, value: ArrayLike) -> BoolArray:
-    return _array(name, value, "b", "booleans")
+    array = _array(name, value, "biuf", "booleans")
+    if array.dtype != bool and (wrong := (array != 0) & (array != 1)).any():
+        _refuse(name, array[wrong][0], "booleans, or 0 and 1")
+    return array.astype(bool, copy=False)
 
 
 def spread(name: str, array: NDArray[Any], **axes: int) -> NDArray[Any]:
@@ -107,6 +118,11 @@ def cluster_lists(clusters: Sequence[Sequence[int]]) -> list[IntArray]:
     if times.max() > 1:
         raise InputError(f"clusters lists point {points[times.argmax()]} twice; expected once")
     return lists
+
+
+def _refuse(name: str, value: float, expected: str) -> NoReturn:
+    unit = f" ({name} is {_LINEAR[name]})" if value < 0 and name in _LINEAR else ""
+    raise InputError(f"{name} holds {value:g}; expected {expected}{unit}")
 
 
 def _array(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray[Any]:

@@ -1,6 +1,7 @@
 """One call's arguments, checked and broadcast."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +51,27 @@ def mean_gain(h: ComplexArray) -> FloatArray:
     gain = gain.reshape(*h.shape[:2], h.shape[3])
     checks.refuse_non_finite(h, gain)
     return gain / (h.shape[2] * samples)
+
+
+def noise_power(no: ArrayLike, h: ComplexArray, warn: Callable[[str, str], None]) -> FloatArray:
+    """``no`` for each user. Sionna's runs along the first axes of ``h``, starting at the batch."""
+    noise = checks.positive("no", no)
+    batch, num_ut = h.shape[:2]
+    if noise.shape == (batch,):
+        if batch != num_ut:
+            noise = noise[:, None]
+        elif (noise != noise[:1]).any():
+            warn(
+                "axis of no",
+                f"no has {batch} values, as many as the users and as the batch. It is read along "
+                "the users, but Sionna reads it along the batch: pass no[:, None] for the batch, "
+                "or no[None] for the users.",
+            )
+    elif noise.ndim > 2 and noise.size:
+        first = noise[:, :, *[slice(1)] * (noise.ndim - 2)]
+        if (noise == first).all():
+            noise = first.reshape(noise.shape[:2])
+    return checks.spread("no", noise, batch=batch, num_ut=num_ut)
 
 
 def link_correlation(value: ArrayLike, users: dict[str, int], links: dict[str, int]) -> FloatArray:

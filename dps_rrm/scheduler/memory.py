@@ -4,10 +4,10 @@ import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.scheduler.decision import Decision
+from dps_rrm.scheduler.options import Options
 
 SETTLING = 6
 """TTIs in which only the latest counts: the clusters' powers are still finding their level."""
-RSRP_WINDOW = 200
 
 
 class Memory:
@@ -31,23 +31,19 @@ class Memory:
         self.sent += density[:, None, None, None] * np.eye(antennas) / antennas
         self.point = np.full((batch, num_ut), -1)
 
-    def long_term(self, gain: FloatArray) -> FloatArray:
+    def long_term(self, gain: FloatArray, window: float) -> FloatArray:
         """The long-term gain with this TTI counted in."""
-        return self.gain + (gain - self.gain) / min(self.ttis + 1, RSRP_WINDOW)
+        return self.gain + (gain - self.gain) / min(self.ttis + 1, window)
 
     def update(
-        self,
-        gain: FloatArray,
-        decision: Decision,
-        sent: ComplexArray,
-        fairness_window: float,
-        interference_window: float,
+        self, gain: FloatArray, decision: Decision, sent: ComplexArray, options: Options
     ) -> None:
-        self.gain = self.long_term(gain)
+        self.gain = self.long_term(gain, options.rsrp_window)
         self.ttis += 1
-        self.served *= 1 - 1 / fairness_window
+        self.served *= 1 - 1 / options.fairness_window
         self.served += decision.bits * ~decision.retransmission
-        self.sent += (sent - self.sent) / np.clip(self.ttis - SETTLING, 1, interference_window)
+        window = np.clip(self.ttis - SETTLING, 1, options.interference_window)
+        self.sent += (sent - self.sent) / window
         batch, subband, ut = np.nonzero(decision.serving >= 0)
         subbands = np.zeros(self.gain.shape)
         np.add.at(subbands, (batch, ut, decision.serving[batch, subband, ut]), 1)

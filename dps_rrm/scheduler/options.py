@@ -1,0 +1,145 @@
+"""The scheduler's options, checked. They read back in the units in which they were given."""
+
+# ruff: noqa: RUF009 (_option returns a field, not a shared default)
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from difflib import get_close_matches
+from functools import cached_property, partial
+from typing import Any
+
+from dps_rrm.arrays import FloatArray
+from dps_rrm.errors import InputError
+from dps_rrm.scheduler import checks
+from dps_rrm.scheduler.association import Association
+from dps_rrm.scheduler.rates import RateTable
+from dps_rrm.scheduler.schemes import Scheme, find_scheme
+
+
+def _option(default: Any, check: Callable[..., Any], **limits: Any) -> Any:
+    """A field that holds ``check(name, value, **limits)``, or ``None`` if that is its default."""
+    return field(default=default, metadata={"check": partial(check, **limits)})
+
+
+def _rate_table(name: str, value: Any) -> RateTable:
+    if not isinstance(value, RateTable):
+        raise InputError(
+            f"{name} is {value!r}; expected a RateTable, such as dps_rrm.sionna.rate_table gives"
+        )
+    return value
+
+
+def _clusters(_name: str, value: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
+    return tuple(tuple(points.tolist()) for points in checks.cluster_lists(value))
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The arguments of ``Scheduler``, each also an attribute of it.
+
+    Attributes:
+        bs_max_power_dbm: Cap over the whole band; a scalar or ``[num_bs]``.
+        sinr_target_db: A scalar or ``[batch, num_ut]``. With a rate table it picks the highest MCS
+            to use, unless targets are raised.
+        subband_size: Subcarriers that share a precoder; the last subband may be short.
+        scheme: A name in ``SCHEMES``, or a ``Scheme``.
+        clusters: Lists of point indices, each solved by itself; ``None`` is one cluster of all.
+        objective: ``"power"``, the total, or ``"margin"``, the greatest share of any cap.
+        selection: A user has one point for the ``"tti"``, or one for each ``"subband"``.
+        max_candidates: Allow a user only so many of its cluster's points, by long-term power.
+        candidate_window_db: Allow only those within so much of the best.
+        bias_db: Range-expansion bias on long-term power; a scalar or ``[num_bs]``.
+        switching_penalty_db: How much better another point must be for a user to move.
+        rate_table: The MCSs to choose from. Without one, each user has its target or nothing.
+        raise_targets: Climb the table as far as the caps allow, proportionally fairly.
+        resource_elements: Data resource elements for each subcarrier of ``h_freq`` in a TTI; by
+            default its number of symbols.
+        fairness_window: TTIs over which throughput is averaged.
+        interference_window: TTIs over which other clusters' transmissions are averaged.
+        rsrp_window: TTIs over which the CSI's gain is averaged, where a call gives no ``rsrp``.
+    """
+
+    bs_max_power_dbm: float | FloatArray = _option(46.0, checks.decibels)
+    sinr_target_db: float | FloatArray = _option(5.0, checks.decibels)
+    subband_size: int = _option(12, checks.count)
+    scheme: Scheme = _option("dps", lambda _name, value: find_scheme(value))
+    clusters: Sequence[Sequence[int]] | None = _option(None, _clusters)
+    _: KW_ONLY
+    objective: str = _option("power", checks.choice, options=("power", "margin"))
+    selection: str = _option("tti", checks.choice, options=("tti", "subband"))
+    max_candidates: int | None = _option(None, checks.count)
+    candidate_window_db: float | None = _option(None, checks.number, low=0, high=checks.MAX_DB)
+    bias_db: float | FloatArray = _option(0.0, checks.decibels)
+    switching_penalty_db: float = _option(0.0, checks.number, low=0, high=checks.MAX_DB)
+    rate_table: RateTable | None = _option(None, _rate_table)
+    raise_targets: bool = _option(False, lambda _name, value: bool(value))
+    resource_elements: float | None = _option(None, checks.number, low=1e-3, high=1e9)
+    fairness_window: float = _option(100, checks.number, low=1, high=1e9)
+    interference_window: float = _option(4, checks.number, low=1, high=1e9)
+    rsrp_window: float = _option(200, checks.number, low=1, high=1e9)
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value is not None or option.default is not None:
+                object.__setattr__(self, option.name, option.metadata["check"](option.name, value))
+        if self.raise_targets and self.rate_table is None:
+            raise InputError(
+                "raise_targets needs a rate_table, whose thresholds it raises them to; "
+                "dps_rrm.sionna.rate_table makes one"
+            )
+
+    @property
+    def shapes(self) -> tuple[Any, ...]:
+        """What the shapes of a decision depend on. A traced graph cannot follow a change in it."""
+        return self.subband_size, self.joint
+
+    @property
+    def joint(self) -> bool:
+        return self.scheme.transmission == "joint"
+
+    @property
+    def uncoordinated(self) -> bool:
+        return self.scheme.transmission == "uncoordinated"
+
+    @property
+    def raising(self) -> bool:
+        """Whether all power will be used."""
+        return self.raise_targets or self.uncoordinated
+
+    @cached_property
+    def cap(self) -> FloatArray:
+        """W."""
+        return checks.from_db("bs_max_power_dbm", self.bs_max_power_dbm) / 1000
+
+    @cached_property
+    def target(self) -> FloatArray:
+        """Linear."""
+        return checks.from_db("sinr_target_db", self.sinr_target_db)
+
+    @cached_property
+    def bias(self) -> FloatArray:
+        """Linear."""
+        return checks.from_db("bias_db", self.bias_db)
+
+    @cached_property
+    def association(self) -> Association:
+        return Association.checked(
+            self.scheme,
+            self.clusters,
+            self.max_candidates,
+            self.candidate_window_db,
+            self.switching_penalty_db,
+        )
+
+
+OPTIONS = tuple(option.name for option in fields(Options))
+
+
+def refuse_unknown(owner: object, name: str, base: type) -> None:
+    """Refuse an attribute that nothing would read. A subclass of ``base`` may add its own."""
+    if name.startswith("_") or type(owner) is not base or hasattr(owner, name):
+        return
+    close = get_close_matches(name, OPTIONS, n=1)
+    hint = f"did you mean {close[0]}?" if close else f"expected one of {', '.join(OPTIONS)}"
+    raise AttributeError(f"{base.__name__} has no option {name!r}; {hint}")
