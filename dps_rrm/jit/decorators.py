@@ -1,17 +1,14 @@
 """How the project's kernels are compiled and cached."""
 
-import hashlib
-import inspect
 import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit
 from numba.core import event
 
 from dps_rrm.jit.pipeline import STEP_COMPILER
+from dps_rrm.jit.sources import digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,22 +50,15 @@ def bare_entry(function: Function) -> Function:
 
 def entry(function: Function, **options: bool) -> Function:
     """Compile a kernel that Python calls: without the GIL, and cached on disk where possible."""
-    # Numba notices changes to the entry's own file only. Naming the cache after the whole folder
-    # keeps an upgrade from running stale steps.
-    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
+    # Numba notices changes to the entry's own file only, but compiles in the steps and constants
+    # of other files too. With those in the cache's name, an upgrade cannot run old code.
+    function.__qualname__ += "_" + digest(function.__module__)
     try:
         kernel = njit(cache=True, **_OUTER, **options)(function)
     except RuntimeError:  # No writable cache folder anywhere.
         kernel = njit(**_OUTER, **options)(function)
     _entries.add(kernel)
     return kernel
-
-
-@cache
-def _digest(folder: Path) -> str:
-    paths = sorted([*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")])
-    sources = b"".join(path.read_bytes() for path in paths)
-    return hashlib.sha256(sources).hexdigest()[:8]
 
 
 class _CompileNotice(event.Listener):
