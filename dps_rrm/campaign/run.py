@@ -1,7 +1,8 @@
 """Run every drop of every case of a scenario into a results folder, or go on with one."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,6 +18,7 @@ from dps_rrm.errors import InputError
 from dps_rrm.scenario.file import ScenarioSource, load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sweep import Case, expand
+from dps_rrm.simulation.energy import model_misfit
 from dps_rrm.simulation.replay import file_shape
 from dps_rrm.text import folder_name
 
@@ -38,7 +40,8 @@ def run(
 ) -> Results:
     """Simulate a scenario, store each drop as it finishes, and write the summary and report.
 
-    Drops that the folder already holds are kept, so the same call resumes a run that stopped.
+    Drops that the folder already holds are kept, so the same call resumes a run that stopped,
+    and one with more ``drops`` adds to it.
 
     Args:
         scenario: A built-in name, the path of a TOML file, or the same tables as dictionaries.
@@ -62,6 +65,8 @@ def run(
     manifest = Manifest.plan(scenario, cases)
     store = Store(default_folder(scenario) if out is None else Path(os.path.expanduser(out)))
     with store.claimed(manifest):
+        for misfit in dict.fromkeys(filter(None, _power_model_misfits(cases))):
+            warnings.warn(misfit, stacklevel=2)
         try:
             _simulate(_tasks(cases, manifest), store, workers, scheduler, progress)
             return _publish(store)
@@ -95,6 +100,17 @@ def _check_cases(cases: Sequence[Case], workers: int | None, *, is_remote: bool)
             file_shape(case.scenario.channel)
         if not is_remote:
             check_memory(case.scenario, workers=at_once)
+
+
+def _power_model_misfits(cases: Sequence[Case]) -> Iterator[str | None]:
+    for case in cases:
+        network, nodes, channel = case.scenario.network, case.scenario.nodes, case.scenario.channel
+        antennas = file_shape(channel)[4] if channel.file else network.antennas
+        yield model_misfit("network.power_model", network.power_model, network.power_dbm, antennas)
+        if nodes.per_sector:
+            yield model_misfit(
+                "nodes.power_model", nodes.power_model, nodes.power_dbm, nodes.antennas
+            )
 
 
 def _tasks(cases: Sequence[Case], manifest: Manifest) -> list[Task]:

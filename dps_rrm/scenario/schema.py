@@ -31,6 +31,7 @@ Float = Annotated[float, Number]
 Scheme = Annotated[
     Literal["dps", "cscb-location", "cscb-channel", "cscb-rsrp", "uncoordinated", "jt"], AnyCase
 ]
+EarthRow = Annotated[Literal["macro", "rrh", "micro", "pico", "femto"], AnyCase]
 
 
 def key(default: Any, meaning: str, unit: str = "", **limits: Any) -> Any:
@@ -65,9 +66,7 @@ class Network(Section):
         1, "Vertical elements behind an antenna: 1 gives 8 dBi, 10 give 18 dBi", ge=1, le=16
     )
     cross_polarized: bool = key(False, "Antennas of all points and users are crossed pairs")
-    power_model: Annotated[Literal["macro", "rrh"], AnyCase] = key(
-        "macro", "Row of the EARTH power model"
-    )
+    power_model: EarthRow = key("macro", "Row of the EARTH power model")
 
 
 class Nodes(Section):
@@ -77,6 +76,7 @@ class Nodes(Section):
     power_dbm: Float = key(30.0, "Cap of a node over the whole band", "dBm", ge=-30, le=70)
     antennas: Int = key(2, "Antennas of a node", ge=1, le=64)
     bias_db: Float = key(0.0, "Range expansion in association by RSRP", "dB", ge=0, le=30)
+    power_model: EarthRow = key("micro", "Row of the EARTH power model")
 
 
 class Users(Section):

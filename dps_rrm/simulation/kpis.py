@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from dps_rrm.arrays import FloatArray
+
 __all__ = ["KPIS", "Kpi", "drop_kpis"]
 
 EDGE = 0.05
@@ -43,41 +45,59 @@ KPIS = (
 
 
 def drop_kpis(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Reduce the tables of ``simulate_drop`` to ``scheme`` and one finite column for each KPI."""
-    users, points = tables["users"], tables["points"]
-    rows = [
-        {
-            "scheme": totals["scheme"],
-            **_user_kpis(users[users["scheme"] == totals["scheme"]], totals),
-            **_point_kpis(points[points["scheme"] == totals["scheme"]], totals),
-        }
-        for _, totals in tables["schemes"].iterrows()
-    ]
-    return pd.DataFrame(rows)[["scheme", *(kpi.name for kpi in KPIS)]]
+    """Reduce the tables of ``simulate_drop`` to ``scheme`` and a column for each KPI.
+
+    A KPI is NaN where the drop has nothing to take it from: no file, no block or no bit.
+    """
+    rows = []
+    for _, totals in tables["schemes"].iterrows():
+        own = {name: table[table["scheme"] == totals["scheme"]] for name, table in tables.items()}
+        rows.append(
+            {
+                "scheme": totals["scheme"],
+                **_user_kpis(own["users"], totals),
+                **_perceived_kpis(own["users"], own.get("files")),
+                **_point_kpis(own["points"], totals),
+            }
+        )
+    kpis = pd.DataFrame(rows).assign(delay_ms=mean_delay_ms(tables["schemes"]))
+    return kpis[["scheme", *(kpi.name for kpi in KPIS)]]
+
+
+def mean_delay_ms(sums: np.ndarray | pd.DataFrame) -> FloatArray:
+    """Mean age of the window's bits when they leave or it ends; NaN if none has left."""
+    left = sums["delivered_bits"] + sums["dropped_bits"]
+    waited = sums["backlog_bit_ms"] + sums["waiting_bit_ms"]
+    return np.asarray(waited / np.where(left > 0, left + sums["queued_bits"], np.nan))
 
 
 def _user_kpis(users: pd.DataFrame, totals: pd.Series) -> dict[str, float]:
     # An FTP user without a file has no rate to rank.
     active = users[users["active"]]
-    rate, perceived = active["throughput_mbps"], active["perceived_mbps"]
+    rate = active["throughput_mbps"]
     throughput = users["throughput_mbps"].sum()
     bandwidth = totals["bandwidth_mhz"]
     return {
         "throughput_mbps": throughput,
         "offered_mbps": totals["offered_bits"] / totals["duration_s"] / 1e6,
-        "cell_edge_mbps": _edge(rate),
+        "cell_edge_mbps": rate.quantile(EDGE),
         "bler": _ratio(totals["first_failures"], totals["first_transmissions"]),
-        "outage": _ratio(active["outage"].sum(), len(active)),
+        "outage": active["outage"].mean(),
         "spectral_efficiency": throughput / bandwidth / totals["cells"],
-        "edge_spectral_efficiency": _edge(rate) / bandwidth,
-        "perceived_mbps": _ratio(perceived.sum(), len(active)),
-        "edge_perceived_mbps": _edge(perceived),
-        "delay_ms": _ratio(
-            totals["waiting_bit_ms"], totals["delivered_bits"] + totals["dropped_bits"]
-        ),
+        "edge_spectral_efficiency": rate.quantile(EDGE) / bandwidth,
         "fairness": _ratio(rate.sum() ** 2, len(active) * (rate**2).sum()),
-        "geometric_mean_mbps": _geometric_mean(rate),
-        "switch_rate_hz": _ratio(active["switch_rate_hz"].sum(), len(active)),
+        "geometric_mean_mbps": 0.0 if (rate == 0).any() else np.exp(np.log(rate).mean()),
+        "switch_rate_hz": active["switch_rate_hz"].mean(),
+    }
+
+
+def _perceived_kpis(users: pd.DataFrame, files: pd.DataFrame | None) -> dict[str, float]:
+    rates = (users if files is None else files)["perceived_mbps"].dropna()
+    # A drop has few files, and the usual rule would put the 5th percentile of 30 at the 8th.
+    method: Literal["linear", "median_unbiased"] = "linear" if files is None else "median_unbiased"
+    return {
+        "perceived_mbps": rates.mean(),
+        "edge_perceived_mbps": np.quantile(rates, EDGE, method=method) if len(rates) else np.nan,
     }
 
 
@@ -91,13 +111,5 @@ def _point_kpis(points: pd.DataFrame, totals: pd.Series) -> dict[str, float]:
     }
 
 
-def _edge(rates: pd.Series) -> float:
-    return float(np.quantile(rates, EDGE)) if len(rates) else 0.0
-
-
-def _geometric_mean(rates: pd.Series) -> float:
-    return float(np.exp(np.log(rates).mean())) if rates.min() > 0 else 0.0
-
-
 def _ratio(part: float, whole: float) -> float:
-    return float(part / whole) if whole else 0.0
+    return float(part / whole) if whole else np.nan

@@ -1,4 +1,4 @@
-"""Running sums over the measured TTIs. Only the optional traces grow with their number."""
+"""Running sums over the measured TTIs. Only traces and FTP's list of files grow with them."""
 
 import numpy as np
 
@@ -7,7 +7,8 @@ from dps_rrm.radio.link import Transmission
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.harq import Blocks
-from dps_rrm.simulation.traffic import Flow
+from dps_rrm.simulation.traffic import Flow, file_bits
+from dps_rrm.simulation.transfers import Transfers
 from dps_rrm.simulation.transmitters import Grants
 
 TRACKED_USERS = 4
@@ -18,6 +19,7 @@ BINS_DB = np.arange(-100, 100 + BIN_DB, BIN_DB)
 USER_SUMS = np.dtype(
     [
         ("backlog_bits", np.int64),
+        ("backlog_bit_ms", np.float64),
         ("offered_bits", np.int64),
         ("delivered_bits", np.int64),
         ("dropped_bits", np.int64),
@@ -53,6 +55,7 @@ class Recorder:
         histograms: Counts on ``BINS_DB`` for each quantity, ``[scheme, bin]``.
         tracked: The users nearest to a cell border.
         tracks: Their main point, ``[scheme, tracked user, tti]``.
+        transfers: The files, if the traffic is FTP.
         traces: ``TRACE``, ``[scheme, tti]``; empty unless the scenario asks for them.
     """
 
@@ -70,6 +73,10 @@ class Recorder:
         tracked_ttis = min(scenario.ttis, TRACKED_TTIS)
         self.tracks = np.full((schemes, len(self.tracked), tracked_ttis), -1)
         self.traces = np.zeros((schemes, scenario.ttis if scenario.traces else 0), TRACE)
+        is_ftp = scenario.traffic.model == "ftp"
+        self.transfers = (
+            Transfers((schemes, num_ut), file_bits(scenario.traffic)) if is_ftp else None
+        )
         self._warmup_ttis = scenario.warmup_ttis
         self._last_point = np.full((schemes, num_ut), -1)
 
@@ -85,8 +92,10 @@ class Recorder:
         """Count one TTI; ``queued`` is what remains in queues and HARQ after it."""
         point = _main_point(grants.serving)
         measured = tti - self._warmup_ttis
+        if self.transfers:
+            self.transfers.add(measured, flow)
         if measured < 0:
-            self.users["backlog_bits"] = queued
+            self._carry_over(flow, queued)
         else:
             self._add_bits(flow, queued)
             self._add_blocks(blocks, outcome)
@@ -98,6 +107,17 @@ class Recorder:
             for name, values in zip(TRACE.names or (), columns, strict=True):
                 self.traces[name][:, measured] = values.sum(axis=-1)
         self._last_point = np.where(point >= 0, point, self._last_point)
+
+    def _carry_over(self, flow: Flow, queued: IntArray) -> None:
+        """Keep the warm-up's backlog and how long it has waited.
+
+        Bits that leave take their even share of the waiting along. That is exact for one file, and
+        keeps the mean delay of a steady queue at Little's value however short the window.
+        """
+        waited = self.users["backlog_bit_ms"] + queued + flow.delivered
+        staying = queued / np.maximum(queued + flow.delivered + flow.dropped, 1)
+        self.users["backlog_bit_ms"] = waited * staying
+        self.users["backlog_bits"] = queued
 
     def _add_bits(self, flow: Flow, queued: IntArray) -> None:
         present = queued + flow.delivered

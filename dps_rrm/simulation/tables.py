@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from dps_rrm.arrays import BoolArray, FloatArray
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.deployment import Deployment
-from dps_rrm.simulation.energy import consumed_power
+from dps_rrm.simulation.energy import consumed_power, point_models
+from dps_rrm.simulation.kpis import mean_delay_ms
 from dps_rrm.simulation.parameters import TTI_S, bandwidth_hz
 from dps_rrm.simulation.recording import BINS_DB, Recorder
 
@@ -21,6 +22,7 @@ TOTALS = (
     "waiting_bit_ms",
     "first_transmissions",
     "first_failures",
+    "backlog_bit_ms",
 )
 
 
@@ -37,6 +39,8 @@ def drop_tables(
         "distributions": _distributions(scenario, recorder),
         "tracks": _for_each_scheme(scenario, tracks, point=recorder.tracks),
     }
+    if recorder.transfers:
+        tables["files"] = recorder.transfers.table(scenario.schemes, scenario.ttis)
     if scenario.traces:
         columns = {name: recorder.traces[name] for name in recorder.traces.dtype.names or ()}
         rows = pd.DataFrame({"tti": range(scenario.ttis)})
@@ -76,7 +80,7 @@ def _users(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd
         offered_mbps=sums["offered_bits"] / duration_s / 1e6,
         throughput_mbps=sums["delivered_bits"] / duration_s / 1e6,
         perceived_mbps=perceived_mbps,
-        delay_ms=_ratio(sums["waiting_bit_ms"], sums["delivered_bits"] + sums["dropped_bits"]),
+        delay_ms=mean_delay_ms(sums),
         sinr_db=_ratio(sums["sinr_db"], sums["transmissions"]),
         bler=_ratio(sums["first_failures"], sums["first_transmissions"]),
         switch_rate_hz=sums["switches"] / duration_s,
@@ -94,7 +98,7 @@ def _points(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> p
     power, load, awake = (
         recorder.points[name] / scenario.ttis for name in ("tx_power_w", "load", "awake")
     )
-    models = np.where(deployment.is_node, "micro", scenario.network.power_model).tolist()
+    models = point_models(scenario, deployment.is_node)
     return _for_each_scheme(
         scenario,
         deployment.points,

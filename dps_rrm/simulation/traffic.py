@@ -11,6 +11,10 @@ BITS_PER_MB = 8_000_000
 TTIS_PER_S = 1_000
 
 
+def file_bits(traffic: Traffic) -> int:
+    return round(traffic.file_mb * BITS_PER_MB)
+
+
 class FileArrivals:
     """FTP model 1: Poisson arrivals, each at a fresh user.
 
@@ -22,7 +26,7 @@ class FileArrivals:
         self._rng = np.random.default_rng(seed)
         self._turns = self._rng.permutation(num_ut)
         self._files_per_tti = traffic.files_per_s * cells / TTIS_PER_S
-        self._file_bits = round(traffic.file_mb * BITS_PER_MB)
+        self._file_bits = file_bits(traffic)
 
     def next_bits(self) -> IntArray:
         """The next TTI's arrivals, ``[num_ut]``."""
