@@ -76,25 +76,37 @@ class Manifest(BaseModel):
         )
 
     def differences(self, wanted: "Manifest") -> list[str]:
-        """Why these drops cannot stand in for those of another campaign."""
-        ours, theirs = self._identity(), wanted._identity()
-        return [
-            f"{key} is {value_label(ours.get(key, 'not set'))} there and "
-            f"{value_label(theirs.get(key, 'not set'))} here"
-            for key in ours | theirs
-            if ours.get(key) != theirs.get(key)
-        ]
+        """Why these drops cannot stand in for those of another campaign's scenario."""
+        return _differences(self._identity(), wanted._identity())
+
+    def version_differences(self, wanted: "Manifest") -> list[str]:
+        """Why another campaign's libraries would not give these drops."""
+        ours, theirs = (
+            {name: manifest.versions.get(name, "not installed") for name in DECISIVE_LIBRARIES}
+            for manifest in (self, wanted)
+        )
+        return _differences(ours, theirs)
 
     def _identity(self) -> dict[str, Any]:
         # A channel file is known by its content, so that a campaign can move to another machine.
         keys = {k: v for k, v in flatten(self.scenario) if not k.endswith("channel.file")}
+        # No drop depends on how many others there are.
+        del keys["drops"]
         digests = dict.fromkeys(case.channel_sha256 for case in self.cases)
         return {
             **keys,
             "the order of the sweep": list(self.scenario["sweep"]),
             "the channel file's hash": [digest[:16] for digest in digests if digest],
-            **{name: self.versions.get(name, "not installed") for name in DECISIVE_LIBRARIES},
         }
+
+
+def _differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
+    return [
+        f"{key} is {value_label(ours.get(key, 'not set'))} there and "
+        f"{value_label(theirs.get(key, 'not set'))} here"
+        for key in ours | theirs
+        if ours.get(key) != theirs.get(key)
+    ]
 
 
 def drop_seeds(seed: int, drops: int) -> list[int]:

@@ -61,7 +61,7 @@ class Store:
 
     @contextmanager
     def claimed(self, manifest: Manifest) -> Iterator[None]:
-        """Hold the folder for a campaign, new or resumed; refuse it untouched if it is taken."""
+        """Hold the folder for a campaign, new, resumed or extended, or refuse it untouched."""
         # Locking makes a file, so look first; another run may win the lock, so look again.
         self._holds_drops_of(manifest)
         try:
@@ -74,6 +74,8 @@ class Store:
             if not self._holds_drops_of(manifest):
                 write_json(self._manifest, manifest.model_dump(mode="json"))
                 shutil.rmtree(self._drops, ignore_errors=True)
+            elif self.read_manifest().cases != manifest.cases:
+                write_json(self._manifest, manifest.model_dump(mode="json"))
             self._drops.mkdir(exist_ok=True)
             yield
 
@@ -90,11 +92,23 @@ class Store:
         # A start that came to nothing must not bar the corrected command.
         if self.is_empty():
             return False
+        if differences := stored.version_differences(manifest):
+            raise InputError(
+                f"{self.folder} holds drops of another release ({'; '.join(differences)}), which "
+                "gives other numbers. Choose another --out; `dps-rrm report` still opens this one."
+            )
         if differences := stored.differences(manifest):
             raise InputError(
                 f"{self.folder} holds a different scenario ({'; '.join(differences[:3])}). "
                 "Choose another --out, or delete that folder."
             )
+        for case, (then, now) in enumerate(zip(stored.cases, manifest.cases, strict=True)):
+            for drop in reversed(range(len(now.drop_seeds), len(then.drop_seeds))):
+                if self.has(DropId(case, drop)):
+                    raise InputError(
+                        f"{self.folder} holds drops that drops = {len(now.drop_seeds)} would leave "
+                        f"out. Set drops to {drop + 1} or more, or choose another --out."
+                    )
         return True
 
     def is_empty(self) -> bool:

@@ -6,10 +6,12 @@ import sys
 
 import pandas as pd
 import pytest
-from campaign_cases import invoke, snapshot, started, stored_drops, write_replay
+from campaign_cases import STORED, invoke, snapshot, started, stored_drops, write_replay
 
+import dps_rrm
 from dps_rrm.campaign.manifest import Manifest
 from dps_rrm.campaign.store import DropId, Store
+from dps_rrm.errors import InputError
 from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.sweep import expand
 
@@ -74,6 +76,24 @@ def test_drops_of_two_sionna_versions_are_not_mixed(scenario, tmp_path):
     manifest = manifest_of(scenario)
     manifest.versions["sionna"] = "0.19"
     assert_refused_untouched(scenario, begin(tmp_path / "out", manifest), "sionna is 0.19 there")
+
+
+@pytest.mark.parametrize("drops", [2, 3])
+def test_a_folder_of_the_first_release_is_not_continued(tmp_path, drops):
+    folder = shutil.copytree(STORED, tmp_path / "out")
+    shutil.rmtree(folder / "drops/case001-drop0001")
+    before = snapshot(folder)
+    with pytest.raises(InputError, match=r"another release \(dps-rrm is 0\.1\.0 there.*report"):
+        dps_rrm.run(Store(folder).read_manifest().scenario, folder, overrides={"drops": drops})
+    assert snapshot(folder) == before
+
+
+def test_drops_may_be_lowered_unless_a_stored_one_would_be_left_out(scenario, begun):
+    Store(begun).write_drop(DropId(0, 3), TABLES)
+    assert_refused_untouched(scenario, begun, "Set drops to 4 or more", "--set", "drops=2")
+    with Store(begun).claimed(manifest_of(scenario, {"drops": 4})):
+        assert len(Store(begun).read_manifest().cases[0].drop_seeds) == 4
+        assert len(stored_drops(begun)) == 2
 
 
 def test_a_campaign_may_move_with_its_channel_file(scenario, begun, tmp_path):

@@ -140,6 +140,36 @@ def test_a_failed_drop_is_reported_and_then_retried(scenario, reference, half_do
     assert not list(half_done.glob("drops/*.txt"))
 
 
+@pytest.mark.usefixtures("no_report")
+def test_raising_drops_continues_and_gives_what_one_run_gives(scenario, reference, tmp_path):
+    dps_rrm.run(scenario, tmp_path, overrides={"drops": 2})
+    kept = snapshot(tmp_path / "drops")
+    raised, whole = dps_rrm.run(scenario, tmp_path), dps_rrm.load_results(reference)
+    assert kept.items() < snapshot(tmp_path / "drops").items()
+    assert raised.summary == summary_in(reference)
+    assert raised.manifest["cases"] == whole.manifest["cases"]
+    assert raised.table("users").equals(whole.table("users"))
+
+
+@pytest.mark.usefixtures("no_report")
+def test_nodes_draw_their_rows_power_and_a_row_far_from_their_output_is_warned_of(tmp_path):
+    scenario = {
+        "ttis": 2,
+        "warmup_ttis": 0,
+        "schemes": ["uncoordinated"],
+        "network": {"sites": 1},
+        "nodes": {"per_sector": 1, "power_dbm": 20},
+        "carrier": {"prbs": 6},
+        "sweep": {"nodes.power_model": ["micro", "femto"]},
+    }
+    with pytest.warns(UserWarning, match='nodes.power_model = "micro".*0.05 W.*"femto"') as caught:
+        results = dps_rrm.run(scenario, tmp_path)
+    assert sum("power_model" in str(warning.message) for warning in caught) == 1
+    drawn = results.table("points").query("kind == 'node'").set_index("nodes.power_model")
+    assert drawn.loc["micro", "consumed_power_w"].between(2 * 39, 2 * 56 + 2.6 * 0.101).all()
+    assert drawn.loc["femto", "consumed_power_w"].between(2 * 2.9, 2 * 4.8 + 8 * 0.101).all()
+
+
 def test_no_summary_is_written_when_every_drop_fails(scenario, tmp_path, monkeypatch):
     monkeypatch.setattr(drop, "simulate_drop", lambda *_, **__: 1 / 0)
     result = invoke("run", scenario, "--out", tmp_path)
