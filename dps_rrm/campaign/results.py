@@ -8,13 +8,21 @@ from typing import Any
 
 import pandas as pd
 
+from dps_rrm.campaign.cautions import case_cautions
 from dps_rrm.campaign.estimates import kpi_means, paired_gains
+from dps_rrm.campaign.first_release import FIRST_RELEASE, without_undefined
 from dps_rrm.campaign.store import DropId, Store
 from dps_rrm.campaign.summary import missing_notice, summarise
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.sweep import value_label
+from dps_rrm.scenario.validation import flatten
 
 __all__ = ["Results", "load_results"]
+
+_OPTIONAL_TABLES = {
+    "traces": "Run the scenario with traces = true.",
+    "files": 'They need traffic.model = "ftp", and a run by release 0.2 or later.',
+}
 
 
 class Results:
@@ -27,7 +35,8 @@ class Results:
         folder: Where the results are stored.
         manifest: The content of ``manifest.json``.
         cases: A row for each case, with its ``planned`` and ``finished`` drops.
-        drops: A row for each finished drop and scheme, with a column for each KPI.
+        drops: A row for each finished drop and scheme, with a column for each KPI; NaN where
+            the drop leaves it undefined.
         missing: A row for each drop that failed or has not run, with the ``reason``.
     """
 
@@ -55,7 +64,8 @@ class Results:
     def kpis(self) -> pd.DataFrame:
         """A row for each case, ``scheme`` and ``kpi``: ``mean``, ``ci95`` and ``drops``.
 
-        ``ci95`` is the half-width of the 95% interval, NaN for a single drop.
+        ``ci95`` is the half-width of the 95% interval, NaN for a single drop. ``drops`` counts
+        those in which the KPI is defined.
         """
         return self._with_swept_keys(kpi_means(self.drops, self._kpi_names))
 
@@ -64,36 +74,82 @@ class Results:
         """A row for each case, ``scheme``, ``baseline`` and ``kpi``, paired over ``drops``.
 
         ``difference`` is scheme minus baseline in the KPI's unit, ``ci95`` the half-width of its
-        95% interval, and ``percent`` the difference over the baseline's mean.
+        95% interval, and ``percent`` the difference over the baseline's mean, with a 95% interval
+        from ``percent_low`` to ``percent_high``.
         """
         return self._with_swept_keys(paired_gains(self.drops, self._kpi_names))
 
     @cached_property
+    def files(self) -> pd.DataFrame:
+        """A row for each FTP case and ``scheme``, over all its drops.
+
+        ``files`` arrived, of which ``unfinished`` were cut off by the end of their drop.
+        ``transfer_ms`` is their mean time in the network.
+        """
+        rows = []
+        for case in dict.fromkeys(drop.case for drop in self._holding("files", self._finished)):
+            table = self.table("files", case=case)
+            for scheme in self._settings(case)["schemes"]:
+                own = table[table["scheme"] == scheme]
+                unfinished = len(own) - own["finished"].sum()
+                rows.append((case, scheme, len(own), unfinished, own["transfer_ms"].mean()))
+        columns = ["case", "scheme", "files", "unfinished", "transfer_ms"]
+        return self._with_swept_keys(pd.DataFrame(rows, columns=columns))
+
+    @cached_property
+    def cautions(self) -> pd.DataFrame:
+        """A row for each ``caution``: a way in which a case's window or sample biases a KPI."""
+        rows = [
+            (case, caution)
+            for case, drops in enumerate(self.cases["finished"])
+            if drops
+            for caution in case_cautions(
+                self._settings(case), self.files[self.files["case"] == case], drops
+            )
+        ]
+        return self._with_swept_keys(pd.DataFrame(rows, columns=["case", "caution"]))
+
+    @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``."""
-        return summarise(self.manifest, self.cases, self.kpis, self.gains, self.missing)
+        tables = self.kpis, self.gains, self.files, self.cautions
+        return summarise(self.manifest, self.cases, self.missing, *tables)
 
     def table(self, name: str, *, case: int | None = None, drop: int | None = None) -> pd.DataFrame:
         """One of the tables that each drop stores, for all drops or some.
 
         Args:
-            name: ``users``, ``points``, ``schemes``, ``distributions``, ``tracks``, or ``traces``
-                if the scenario asked for them.
+            name: ``users``, ``points``, ``schemes``, ``distributions``, ``tracks``, ``files``
+                with FTP, or ``traces`` if the scenario asked for them.
             case: Only this case.
             drop: Only this drop of each case.
         """
         wanted = [d for d in self._finished if case in (None, d.case) and drop in (None, d.drop)]
         if not wanted:
             raise InputError(f"{self.folder} has no finished drop with {case=} and {drop=}.")
-        if name == "traces":
-            wanted = [d for d in wanted if name in self._store.table_names(d)]
+        if name in _OPTIONAL_TABLES:
+            wanted = self._holding(name, wanted)
             if not wanted:
-                raise InputError("No traces were stored. Run the scenario with traces = true.")
+                raise InputError(f"No {name} were stored. {_OPTIONAL_TABLES[name]}")
         elif name != "kpis" and name not in (names := self._store.table_names(wanted[0])):
             raise InputError(f"There is no table {name!r}. Stored: {', '.join(names)}.")
-        parts = {tuple(d): self._store.read_table(d, name) for d in wanted}
+        parts = {tuple(d): self._read(d, name) for d in wanted}
         table = pd.concat(parts, names=["case", "drop"]).reset_index(["case", "drop"])
         return self._with_swept_keys(table.reset_index(drop=True))
+
+    def _settings(self, case: int) -> dict[str, Any]:
+        """A case's scenario by dotted key, with the keys that its release knew."""
+        return dict(flatten(self.manifest["scenario"])) | self.manifest["cases"][case]["values"]
+
+    def _holding(self, name: str, drops: list[DropId]) -> list[DropId]:
+        return [drop for drop in drops if name in self._store.table_names(drop)]
+
+    def _read(self, drop: DropId, name: str) -> pd.DataFrame:
+        table = self._store.read_table(drop, name)
+        if name != "kpis" or self.manifest["versions"].get("dps-rrm") != FIRST_RELEASE:
+            return table
+        totals, users = (self._store.read_table(drop, other) for other in ("schemes", "users"))
+        return without_undefined(table, totals, users, self._settings(drop.case)["warmup_ttis"])
 
     @property
     def _kpi_names(self) -> list[str]:

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from dps_rrm.campaign.estimates import Gain
+
 SUMMARY_VERSION = 1
 
 
@@ -27,13 +29,16 @@ def missing_notice(cases: pd.DataFrame, missing: pd.DataFrame) -> str:
 def summarise(
     manifest: Mapping[str, Any],
     cases: pd.DataFrame,
+    missing: pd.DataFrame,
     kpis: pd.DataFrame,
     gains: pd.DataFrame,
-    missing: pd.DataFrame,
+    files: pd.DataFrame,
+    cautions: pd.DataFrame,
 ) -> dict[str, Any]:
     """Gather the tables of ``Results``. The first case's numbers also stand at the top."""
     numbers = [
-        _numbers(kpis[kpis["case"] == case], gains[gains["case"] == case]) for case in cases["case"]
+        _numbers(*(table[table["case"] == case] for table in (kpis, gains, files, cautions)))
+        for case in cases["case"]
     ]
     return {
         "format_version": SUMMARY_VERSION,
@@ -51,21 +56,26 @@ def summarise(
     }
 
 
-def _numbers(kpis: pd.DataFrame, gains: pd.DataFrame) -> dict[str, Any]:
+def _numbers(
+    kpis: pd.DataFrame, gains: pd.DataFrame, files: pd.DataFrame, cautions: pd.DataFrame
+) -> dict[str, Any]:
     by_scheme = dict(list(kpis.groupby("scheme", sort=False)))
     lead = lead_scheme(by_scheme) if by_scheme else None
     by_baseline = gains[gains["scheme"] == lead].groupby("baseline", sort=False)
     over = {
-        baseline: {column: _by_kpi(rows, column) for column in ("difference", "ci95", "percent")}
+        baseline: {column: _by_kpi(rows, column) for column in Gain._fields}
         for baseline, rows in by_baseline
     }
     return {
         "schemes": {scheme: _by_kpi(rows, "mean") for scheme, rows in by_scheme.items()},
         "ci95": {scheme: _by_kpi(rows, "ci95") for scheme, rows in by_scheme.items()},
+        "kpi_drops": {scheme: _by_kpi(rows, "drops") for scheme, rows in by_scheme.items()},
         "gains": {lead: over} if over else {},
+        "files": files.set_index("scheme")[["files", "unfinished"]].to_dict("index"),
+        "cautions": list(cautions["caution"]),
     }
 
 
 def _by_kpi(rows: pd.DataFrame, column: str) -> dict[str, float | None]:
-    values = zip(rows["kpi"], rows[column], strict=True)
-    return {kpi: float(value) if math.isfinite(value) else None for kpi, value in values}
+    values = zip(rows["kpi"], rows[column].tolist(), strict=True)
+    return {kpi: value if math.isfinite(value) else None for kpi, value in values}

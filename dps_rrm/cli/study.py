@@ -1,11 +1,14 @@
 """The commands ``run``, ``report`` and ``scenarios``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dps_rrm.cli.messages import FAILED, tell
+
+if TYPE_CHECKING:
+    from dps_rrm.campaign.results import Results
 
 
 def run(
@@ -34,7 +37,7 @@ def run(
 ) -> None:
     """Simulate a scenario and write its summary and report.
 
-    The same command resumes a run that was stopped.
+    The same command resumes a run that was stopped, and more drops add to a finished one.
     """
     from dps_rrm.scenario.file import load_scenario, parse_overrides
 
@@ -42,7 +45,6 @@ def run(
     checked = load_scenario(scenario, parse_overrides(assignments or []))
 
     from dps_rrm.campaign import run as campaign
-    from dps_rrm.cli.table import print_results
 
     try:
         results = campaign.run(
@@ -51,7 +53,7 @@ def run(
     except campaign.NoDropFinished as error:
         tell(f"Error: {error}")
         raise typer.Exit(FAILED) from None
-    print_results(results)
+    _show(results)
     if len(results.missing):
         raise typer.Exit(FAILED)
 
@@ -66,13 +68,21 @@ def report(
     """Redraw the report of stored results."""
     from dps_rrm.campaign.results import load_results
     from dps_rrm.campaign.store import Store
-    from dps_rrm.cli.table import print_results
     from dps_rrm.report import write_report
 
     results = load_results(folder)
     with Store(results.folder).locked():
         write_report(results, case=case)
+    _show(results)
+
+
+def _show(results: "Results") -> None:
+    from dps_rrm.cli.table import print_results
+
     print_results(results)
+    for caution, cases in results.cautions.groupby("caution", sort=False)["case"]:
+        where = f" (case {', '.join(map(str, cases))})" if len(results.cases) > 1 else ""
+        tell(f"Caution{where}: {caution}")
 
 
 def scenarios(

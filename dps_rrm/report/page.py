@@ -40,6 +40,7 @@ def render_page(results: Results, case: CaseData, pictures: Sequence[tuple[Plate
         tables=list(case_tables(results)),
         kpis=[kpi for name, kpi in KPI_BY_NAME.items() if name in results.drops],
         missing=results.missing.head(MAX_MISSING_SHOWN).to_dict("records"),
+        cautions=results.cautions.to_dict("records"),
         missing_count=len(results.missing),
         planned_count=results.cases["planned"].sum(),
         has_intervals=results.cases["finished"].max() > 1,

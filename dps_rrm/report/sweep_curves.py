@@ -16,6 +16,7 @@ from dps_rrm.scenario.sweep import value_label
 from dps_rrm.text import printable
 
 _SHOWN = ("tx_power_w", "throughput_mbps", "cell_edge_mbps", "outage")
+_SHOWN_FOR_FTP = ("tx_power_w", "perceived_mbps", "edge_perceived_mbps", "utilisation")
 
 
 def sweep_figure(results: Results, case: CaseData, key: str) -> Figure:
@@ -24,10 +25,11 @@ def sweep_figure(results: Results, case: CaseData, key: str) -> Figure:
     kpis = results.kpis[results.kpis["case"].isin(values)]
     gains = results.gains[results.gains["case"].isin(values)]
     gains = gains[gains["scheme"] == case.lead]
+    shown = _SHOWN_FOR_FTP if set(kpis["case"]) <= set(results.files["case"]) else _SHOWN
     rows = 1 if gains.empty else 2
     figure = Figure(figsize=(11, 2.7 * rows + 0.4))
-    grid = figure.subplots(rows, len(_SHOWN), sharex=True, squeeze=False)
-    for column, name in zip(grid.T, _SHOWN, strict=True):
+    grid = figure.subplots(rows, len(shown), sharex=True, squeeze=False)
+    for column, name in zip(grid.T, shown, strict=True):
         places = _lay_out(column[-1], key, values)
         _draw_curves(column[0], kpis[kpis["kpi"] == name], "scheme", "mean", places)
         column[0].set_title(kpi_label(KPI_BY_NAME[name]))

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import pandas as pd
+
 from dps_rrm.campaign.results import Results
 from dps_rrm.campaign.summary import lead_scheme
 from dps_rrm.scenario.sweep import case_label
@@ -14,11 +16,16 @@ HEADLINE = ("tx_power_w", "throughput_mbps", "cell_edge_mbps", "bler", "outage")
 KPI_BY_NAME = {kpi.name: kpi for kpi in KPIS}
 # Schemes that take the same decisions still differ within the solver's tolerance.
 _ROUNDING_PERCENT = 1e-3
+# Two drops can give an upper end of dozens of digits, which says no more than infinity does.
+_UNBOUNDED_PERCENT = 1e6
 
 
 @dataclass(frozen=True)
 class Gain:
-    """One scheme minus another. It has a verdict only if its interval excludes zero."""
+    """One scheme minus another. It has a verdict only if its interval excludes zero.
+
+    That is the percent's interval, or the difference's where the percent has no bounded one.
+    """
 
     difference: str
     percent: str
@@ -52,14 +59,21 @@ def case_tables(results: Results) -> Iterator[CaseTable]:
         schemes = list(kpis["scheme"].unique())
         lead = lead_scheme(schemes) if schemes else None
         gains = results.gains[(results.gains["case"] == number) & (results.gains["scheme"] == lead)]
+        files = results.files[results.files["case"] == number]
+        finished = results.cases["finished"].iloc[number]
         yield CaseTable(
             number=number,
             label=case_label(case["values"]),
-            drop_count=drop_count(results, number),
+            drop_count=drop_count(results, number) + _file_count(files),
             schemes=schemes,
-            means={(r.kpi, r.scheme): with_interval(r.mean, r.ci95) for r in kpis.itertuples()},
+            means={
+                (r.kpi, r.scheme): with_interval(r.mean, r.ci95) + _if_fewer(r.drops, finished)
+                for r in kpis.itertuples()
+            },
             gains={
-                (r.kpi, r.baseline): _gain(r) for r in gains.itertuples() if r.kpi in KPI_BY_NAME
+                (r.kpi, r.baseline): _gain(r, finished)
+                for r in gains.itertuples()
+                if r.kpi in KPI_BY_NAME
             },
         )
 
@@ -68,6 +82,19 @@ def drop_count(results: Results, case: int) -> str:
     planned, finished = results.cases.loc[case, ["planned", "finished"]]
     count = f"{planned} drop{'s' * int(planned != 1)}"
     return count if finished == planned else f"only {finished} of {count}"
+
+
+def _file_count(files: pd.DataFrame) -> str:
+    if files.empty:
+        return ""
+    count, least, most = files["files"].max(), files["unfinished"].min(), files["unfinished"].max()
+    unfinished = f"{least:,}" if least == most else f"{least:,} to {most:,}"
+    return f", {count:,} file{'s' * int(count != 1)} ({unfinished} unfinished)"
+
+
+def _if_fewer(drops: Any, finished: int) -> str:
+    """Say how many drops stand behind a figure that some leave undefined."""
+    return f" in {drops} drop{'s' * int(drops != 1)}" if 0 < drops < finished else ""
 
 
 def with_interval(value: float, half_width: float = math.nan, *, sign: str = "") -> str:
@@ -81,15 +108,30 @@ def with_interval(value: float, half_width: float = math.nan, *, sign: str = "")
     return f"{text} ± {half_width:{style}}" if math.isfinite(half_width) else text
 
 
-def _gain(row: Any) -> Gain:
+def _gain(row: Any, finished: int) -> Gain:
+    if math.isfinite(row.percent_high):
+        low, high = row.percent_low, row.percent_high
+    else:
+        low, high = row.difference - row.ci95, row.difference + row.ci95
     better = KPI_BY_NAME[row.kpi].better
     verdict: Literal["better", "worse", ""] = ""
     is_rounding = abs(row.percent) < _ROUNDING_PERCENT
-    if better and abs(row.difference) > row.ci95 and not is_rounding:
+    if better and (low > 0 or high < 0) and not is_rounding:
         verdict = "better" if (row.difference > 0) == (better == "higher") else "worse"
     return Gain(
-        difference=with_interval(row.difference, row.ci95, sign="+"),
-        percent=f"{row.percent:+z,.1f}%" if math.isfinite(row.percent) else "",
-        includes_zero=abs(row.difference) <= row.ci95,
+        difference=with_interval(row.difference, row.ci95, sign="+")
+        + _if_fewer(row.drops, finished),
+        percent=percent_text(row.percent, row.percent_low, row.percent_high),
+        includes_zero=low <= 0 <= high,
         verdict=verdict,
     )
+
+
+def percent_text(percent: float, low: float, high: float) -> str:
+    """A percent gain with its interval, if it has one."""
+    if not math.isfinite(percent):
+        return ""
+    if math.isnan(low):
+        return f"{percent:+z,.1f}%"
+    ends = f"{low:+z,.1f}, {high:+z,.1f}" if high < _UNBOUNDED_PERCENT else f"{low:+z,.1f}, inf"
+    return f"{percent:+z,.1f}% [{ends}]"

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from dps_rrm.campaign.estimates import kpi_means, paired_gains
-from dps_rrm.report.tables import with_interval
+from dps_rrm.campaign.estimates import kpi_means, paired_gains, percent_interval
+from dps_rrm.report.tables import percent_text, with_interval
 
 
 def drops_table(**schemes):
@@ -43,7 +43,56 @@ def test_one_drop_gives_no_interval_and_a_zero_baseline_no_percentage():
     gain = gain_of_a(a=[2.0], b=[0.0])
     assert gain["difference"] == 2
     assert np.isnan(gain["ci95"])
-    assert np.isnan(gain["percent"])
+    assert gain[["percent", "percent_low", "percent_high"]].isna().all()
+
+
+def test_a_drop_that_leaves_either_kpi_undefined_is_left_out_of_a_gain():
+    gain = gain_of_a(a=[2, np.nan, 4, 9], b=[1, 5, 2, np.nan])
+    columns = ["drops", "percent", "percent_low", "percent_high"]
+    assert gain[columns].tolist() == pytest.approx([2, 100, 100, 100], rel=1e-6, abs=0)
+
+
+def normal(means, deviations, correlation):
+    covariance = np.outer(deviations, deviations) * [[1, correlation], [correlation, 1]]
+    return lambda rng, drops: rng.multivariate_normal(means, covariance, drops).T, means
+
+
+def log_normal(shared, ours, theirs):
+    """Powers with a spread that the schemes share and one of their own, in nepers."""
+    own, means = np.array([[ours], [theirs]]), np.array([[0.75], [1]])
+
+    def draw(rng, drops):
+        z = rng.normal(size=(3, drops))
+        return means * np.exp(shared * z[0] + own * z[1:] - own**2 / 2)
+
+    return draw, means.ravel()
+
+
+KPIS = {
+    "throughput": normal([932, 899], [17, 15], 0.9),
+    "cell edge": normal([4.9, 2.6], [0.76, 0.57], 0.8),
+    "baseline near zero": normal([3.9, 0.7], [0.75, 0.7], 0.2),
+    "power": log_normal(0.5, 0.1, 0.1),
+    "very skewed power": log_normal(1, 0.2, 0.2),
+    "very skewed baseline": log_normal(0.3, 0.1, 1),
+}
+
+
+@pytest.mark.parametrize("drops", [3, 10, 20])
+@pytest.mark.parametrize("kpi", KPIS)
+def test_the_percents_interval_covers_the_true_gain(kpi, drops):
+    draw, (ours, theirs) = KPIS[kpi]
+    rng = np.random.default_rng(drops)
+    low, high = np.transpose([percent_interval(*draw(rng, drops)) for _ in range(2000)])
+    true = 100 * (ours / theirs - 1)
+    assert 0.92 < ((low <= true) & (true <= high))[~np.isnan(low)].mean() < 0.99
+
+
+def test_a_baseline_that_rests_on_one_drop_bounds_no_percent():
+    gain = gain_of_a(a=[1.0, 2, 3], b=[0.0, 0, 3])
+    assert (
+        percent_text(*gain[["percent", "percent_low", "percent_high"]]) == "+100.0% [-100.0, inf]"
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""``stored-v1`` was written by release 0.1.0. Every release must open it: never write it again."""
+"""Release 0.1.0 wrote ``stored-v1*``. Every release must open them: never write them again."""
 
 import json
 import shutil
@@ -10,6 +10,8 @@ from campaign_cases import STORED
 import dps_rrm
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.validation import flatten
+
+STORED_FTP = STORED.with_name("stored-v1-ftp")
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +51,33 @@ def test_a_table_holds_every_drop_with_its_swept_values(results, name):
     found = table[["traffic.rate_mbps", "drop"]].drop_duplicates().to_numpy().tolist()
     assert found == [[0.2, 0], [0.2, 1], [0.4, 0], [0.4, 1]]
     assert set(results.table(name, case=1, drop=0)[["case", "drop"]].itertuples(False)) == {(1, 0)}
+
+
+@pytest.mark.parametrize("stored", [STORED, STORED_FTP], ids=lambda path: path.name)
+def test_every_stored_table_opens_unchanged(stored):
+    results = dps_rrm.load_results(stored)
+    paths = [path for path in stored.glob("drops/case000-drop0001/*") if path.stem != "kpis"]
+    assert len(paths) >= 5
+    for path in paths:
+        then = pd.read_parquet(path)
+        assert results.table(path.stem, case=0, drop=1)[then.columns].equals(then)
+
+
+def test_undefined_kpis_that_were_stored_as_numbers_no_longer_count():
+    paths = sorted(STORED_FTP.glob("drops/*/kpis.parquet"))
+    then = pd.concat(map(pd.read_parquet, paths), ignore_index=True)
+    results = dps_rrm.load_results(STORED_FTP)
+    now = results.drops[then.columns]
+    idle, too_long = then["offered_mbps"] == 0, then["delay_ms"] > 100
+    assert idle.any()
+    assert too_long.any()
+    assert now.loc[idle, ["perceived_mbps", "bler", "outage", "fairness"]].isna().all(axis=None)
+    assert now["delay_ms"].isna().equals(idle | too_long)
+    assert now[~idle & ~too_long].equals(then[~idle & ~too_long])
+    assert now.fillna(then).equals(then)
+    mean = then[~idle].query("scheme == 'dps'")["perceived_mbps"].mean()
+    assert results.summary["schemes"]["dps"]["perceived_mbps"] == pytest.approx(mean, rel=1e-9)
+    assert "by user, not by file" in results.summary["cautions"][0]
 
 
 def test_an_unknown_table_lists_the_stored_ones(results):

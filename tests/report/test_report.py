@@ -112,6 +112,15 @@ def test_a_missing_drop_shows_wherever_the_averages_do(folder, printed, page):
     assert not json.loads((folder / "summary.json").read_text())["complete"]
 
 
+def test_a_percent_has_its_interval_wherever_it_shows(folder, printed, page, results):
+    gain = results.gains.query("case == 0 and scheme == 'dps' and kpi == 'throughput_mbps'").iloc[0]
+    text = f"{gain.percent:+z.1f}% [{gain.percent_low:+z.1f}, {gain.percent_high:+z.1f}]"
+    assert text in printed.stdout
+    assert f"({text})" in page.texts
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["gains"]["dps"]["cscb-rsrp"]["percent_low"][gain.kpi] == gain.percent_low
+
+
 def test_a_case_that_does_not_exist_is_refused(folder):
     result = invoke("report", folder, "--case", 2)
     assert result.exit_code == 2
@@ -132,7 +141,9 @@ def test_a_gain_is_called_only_when_its_interval_excludes_zero(
     kpi, difference, half_width, verdict
 ):
     results = dps_rrm.load_results(STORED)
-    results.gains[["difference", "ci95", "percent"]] = difference, half_width, 10 * difference
+    results.gains[["difference", "percent"]] = difference, 10 * difference
+    ends = 10 * (difference - half_width), 10 * (difference + half_width)
+    results.gains[["ci95", "percent_low", "percent_high"]] = half_width, *ends
     assert next(case_tables(results)).gains[kpi, "cscb-rsrp"].verdict == verdict
 
 
