@@ -32,19 +32,23 @@ def link_gains(layout: Layout, seed: int) -> dict[str, np.ndarray]:
     """One drop's gains ``[users, sectors]``: along the direct path, and summed over the rays."""
     topology = drop_topology(layout, seed)
     topology = replace(topology, ut_orientation=0 * topology.ut_orientation)
-    radio = replace(RADIO, o2i=("low", "high")[seed % 2])
     direct, summed = np.empty((2, topology.num_ut, topology.num_bs))
-    for masts, users, rays in draw_drop(topology, radio, seed):
+    for masts, users, rays in draw_drop(topology, RADIO, seed):
         antenna_gain = direct_antenna_gain(topology, masts)[users]
         direct[users] = rays.large_scale_gain.T.repeat(3, axis=1) * antenna_gain
-        summed[users] = weigh_rays(rays, topology, radio, masts, users).gain()
+        summed[users] = weigh_rays(rays, topology, RADIO, masts, users).gain()
     return {"direct path": direct, "all rays": summed}
 
 
 def percentiles(model: str, drops: int, users_per_sector: int = 10) -> dict[str, dict]:
     """The reference's percentiles of each quantity, for each way of weighing the antennas."""
     layout = Layout(
-        model=model, sites=19, users_per_sector=users_per_sector, downtilt_deg=12, floors=True
+        model=model,
+        sites=19,
+        users_per_sector=users_per_sector,
+        downtilt_deg=12,
+        floors=True,
+        high_loss_fraction=0.5,
     )
     gains = [link_gains(layout, seed) for seed in range(drops)]
     noise = 10 ** ((NOISE_DBM - POWER_DBM[model]) / 10)

@@ -1,35 +1,56 @@
 """The error of the interpolated channel, against drawing each instant from Sionna."""
 
+from itertools import islice
+
 import numpy as np
 
 from dps_rrm.radio.channel import Channel, Radio, draw_seeds
-from dps_rrm.radio.rays import sionna_topology
-from dps_rrm.radio.topology import Layout, drop_topology
-from dps_rrm.sionna import backend
-from dps_rrm.sionna.backend import phy, to_numpy
+from dps_rrm.radio.penetration import draw_penetration
+from dps_rrm.radio.rays import models, sionna_scenario, sionna_topology
+from dps_rrm.radio.topology import Layout, Topology, drop_topology
+from dps_rrm.sionna.backend import own_random_stream, phy, to_numpy, to_tensor
 
 TOPOLOGY = drop_topology(Layout(), seed=1)
-RADIO = Radio(mend_indoor_loss=False)
+RADIO = Radio()
 TTIS = 1000
 
 
-def plain_model(points: np.ndarray) -> object:
+def sionna_response(
+    topology: Topology,
+    radio: Radio,
+    arrays: tuple[object, object],
+    points: np.ndarray,
+    seed: int,
+    ttis: range,
+    users: slice = slice(None),
+    draw: int = 0,
+) -> np.ndarray:
+    """Sionna's own ``h_freq`` from the rays of a study's draw, with TTIs for OFDM symbols.
+
+    ``arrays`` are Sionna's, of a user and of a point.
+    """
     tr38901 = phy.channel.tr38901
-    ut_array = tr38901.PanelArray(1, 1, "single", "V", "omni", RADIO.carrier_hz)
-    bs_array = tr38901.PanelArray(1, 4, "single", "V", "38.901", RADIO.carrier_hz)
-    model = tr38901.UMa(RADIO.carrier_hz, "low", ut_array, bs_array, "downlink")
-    model.set_topology(**sionna_topology(TOPOLOGY, slice(None), points))
-    return model
-
-
-def plain_response(model: object, samples: int, step_ttis: int = 1) -> np.ndarray:
-    a, tau = model(samples, 1 / (step_ttis * RADIO.tti_s))
-    frequencies = phy.channel.subcarrier_frequencies(RADIO.num_prb, RADIO.prb_hz)
+    depth_m, loss_db = draw_penetration(topology, radio.carrier_hz, seed)
+    scenario = sionna_scenario(
+        "umi" if topology.is_node[points[0]] else topology.layout.model, radio
+    )
+    scenario._ut_array, scenario._bs_array = arrays
+    model = tr38901.SystemLevelChannel(scenario, always_generate_lsp=True)
+    model._ray_sampler = models.RaysGenerator(scenario)
+    with own_random_stream(next(islice(draw_seeds(seed), draw, None))):
+        depth = to_tensor(depth_m[None, users].astype(np.float32))
+        scenario.set_topology(**sionna_topology(topology, users, points), distance_2d_in=depth)
+        model._lsp_sampler.topology_updated_callback()
+        model._ray_sampler.topology_updated_callback()
+        model._set_topology_called = True
+        a, tau = model(len(ttis), 1 / (ttis.step * radio.tti_s))
+    frequencies = phy.channel.subcarrier_frequencies(radio.num_prb, radio.prb_hz)
     frames = [
         to_numpy(phy.channel.cir_to_ofdm_channel(frequencies, a[..., index : index + 1], tau))
-        for index in range(samples)
+        for index in range(len(ttis))
     ]
-    return np.concatenate(frames, axis=5)
+    loss_db = to_numpy(scenario.basic_pathloss)[0].T + loss_db[users, None]
+    return np.concatenate(frames, axis=5) * 10 ** (-loss_db[:, None, :, None, None, None] / 20)
 
 
 def channel_errors_db() -> tuple[float, float]:
@@ -37,8 +58,11 @@ def channel_errors_db() -> tuple[float, float]:
     first_sectors, ttis = np.arange(0, TOPOLOGY.num_bs, 3), range(0, TTIS, 83)
     channel = Channel(TOPOLOGY, RADIO, seed=1)
     ours = np.concatenate([channel.at(tti)[:, :, :, first_sectors] for tti in ttis], axis=5)
-    with backend.own_random_stream(next(draw_seeds(1))):
-        plain = plain_response(plain_model(first_sectors), len(ttis), ttis.step)
+    arrays = tuple(
+        phy.channel.tr38901.PanelArray(1, columns, "single", "V", pattern, RADIO.carrier_hz)
+        for columns, pattern in [(1, "omni"), (4, "38.901")]
+    )
+    plain = sionna_response(TOPOLOGY, RADIO, arrays, first_sectors, 1, ttis)
     error, power = (np.sum(np.abs(h) ** 2, axis=(0, 2, 4, 5, 6)) for h in (ours - plain, plain))
     return 10 * np.log10(np.mean(error / power)), 10 * np.log10(np.max(error / power))
 

@@ -21,8 +21,6 @@ class Radio:
             terminals. A single antenna stays vertical.
         elements_per_port: Elements stacked behind each sector antenna. One is Sionna's bare
             8 dBi element, tilted mechanically; more are tilted electrically.
-        o2i: Sionna's model of building loss, ``"low"`` or ``"high"``.
-        mend_indoor_loss: Correct Sionna 1's path loss of indoor users; see ``indoor``.
     """
 
     carrier_hz: float = 2e9
@@ -34,8 +32,6 @@ class Radio:
     ut_antennas: int = 1
     cross_polarized: bool = False
     elements_per_port: int = 1
-    o2i: str = "low"
-    mend_indoor_loss: bool = True
 
     def __post_init__(self) -> None:
         for name in ("bs_antennas", "node_antennas", "ut_antennas"):

@@ -12,8 +12,8 @@ import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.radio.carrier import Radio
-from dps_rrm.radio.indoor import building_loss_db
 from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, longest_window
+from dps_rrm.radio.penetration import draw_penetration
 from dps_rrm.radio.topology import Layout, Topology
 
 __all__ = ["Channel", "Radio", "channel_memory", "prb_grid"]
@@ -92,15 +92,13 @@ def draw_drop(topology: Topology, radio: Radio, seed: int) -> Iterator[tuple[Any
     """Draw a drop's rays: the ``Masts``, the users and the ``Rays`` of each draw."""
     from dps_rrm.radio.paths import masts_of
     from dps_rrm.radio.rays import draw_rays
-    from dps_rrm.sionna.backend import INDOOR_LOSS_IS_FAULTY
 
     seeds = draw_seeds(seed)
-    mend = INDOOR_LOSS_IS_FAULTY and radio.mend_indoor_loss
-    buildings = building_loss_db(topology, radio, seed) if mend else None
+    penetration = draw_penetration(topology, radio.carrier_hz, seed)
     for masts in masts_of(topology, radio):
         for users in _user_slices(topology.num_ut, len(masts.points)):
             rays = draw_rays(
-                topology, radio, masts.model, users, masts.points, next(seeds), buildings
+                topology, radio, masts.model, users, masts.points, next(seeds), penetration
             )
             yield masts, users, rays
 

@@ -8,9 +8,15 @@ import numpy as np
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.radio.antennas import phasor
 from dps_rrm.radio.carrier import Radio
+from dps_rrm.radio.penetration import Penetration
 from dps_rrm.radio.topology import Topology
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
+
+if backend.TENSORFLOW:
+    from dps_rrm.radio import sionna1 as models
+else:
+    models = phy.channel.tr38901
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,36 +70,30 @@ def draw_rays(
     users: slice,
     points: IntArray,
     seed: int,
-    building_loss_db: FloatArray | None,
+    penetration: Penetration,
 ) -> Rays:
     """Draw the links from masts, given as their points ``[masts, sectors]``, to these users.
 
     Sionna sees one point for each mast, because TR 38.901 gives co-sited sectors the same
-    line of sight, shadowing and clusters, and only their own phases. A ``building_loss_db`` for
-    each of the topology's users replaces Sionna's treatment of those indoors.
+    line of sight, shadowing and clusters, and only their own phases.
     """
-    tr38901 = phy.channel.tr38901
     with backend.own_random_stream(seed):
-        scenario = _scenario(model, radio)
-        places = sionna_topology(topology, users, points[:, 0])
-        scenario.set_topology(**places)
-        lsp_generator = tr38901.LSPGenerator(scenario)
-        rays_generator = tr38901.RaysGenerator(scenario)
+        scenario = sionna_scenario(model, radio)
+        depth = to_tensor(penetration.depth_m[None, users].astype(np.float32))
+        scenario.set_topology(
+            **sionna_topology(topology, users, points[:, 0]), distance_2d_in=depth
+        )
+        lsp_generator = phy.channel.tr38901.LSPGenerator(scenario)
+        rays_generator = models.RaysGenerator(scenario)
         lsp_generator.topology_updated_callback()
         rays_generator.topology_updated_callback()
         lsp = lsp_generator()
         rays = rays_generator(lsp)
         shape = (*rays.aoa.shape, 4)
-        phases = [backend.random_phases(shape)[0]]
-        loss_db = _array(backend.path_loss_db(lsp_generator, lsp))
-        phases += [backend.random_phases(shape)[0] for _ in points[0, 1:]]
-        if building_loss_db is not None:
-            to_wall_db = _loss_to_the_wall_db(scenario, _scenario(model, radio), places, seed)
-            loss_db = np.where(
-                topology.indoor[users], to_wall_db + building_loss_db[users], loss_db
-            )
+        phases = [backend.random_phases(shape)[0] for _ in points[0]]
 
-    gain = 10 ** (-loss_db.astype(float) / 10) * _array(lsp.sf)
+    loss_db = _array(scenario.basic_pathloss) + penetration.loss_db[users]
+    gain = 10 ** (-loss_db / 10) * _array(lsp.sf)
     k_factor = np.where(_array(scenario.los), _array(lsp.k_factor), 0.0)
     scattered = _scattered(scenario, rays, phases, gain / (1 + k_factor))
     direct = _direct(scenario, gain * k_factor / (1 + k_factor), points.shape[1], shape[-2])
@@ -104,26 +104,22 @@ def draw_rays(
     return Rays(**joined, large_scale_gain=gain)
 
 
-def _scenario(model: str, radio: Radio) -> Any:
-    tr38901 = phy.channel.tr38901
+def sionna_scenario(model: str, radio: Radio) -> Any:
+    """Sionna's scenario, which draws no penetration loss of its own."""
     # Rays do not depend on the antennas, but a scenario must be given some.
-    antenna = tr38901.Antenna("single", "V", "omni", radio.carrier_hz, precision="single")
-    common = {"ut_array": antenna, "bs_array": antenna, "direction": "downlink"}
-    if model == "rma":
-        return tr38901.RMaScenario(radio.carrier_hz, **common, precision="single")
-    scenario = tr38901.UMaScenario if model == "uma" else tr38901.UMiScenario
-    return scenario(radio.carrier_hz, radio.o2i, **common, precision="single")
-
-
-def _loss_to_the_wall_db(
-    scenario: Any, spare: Any, places: dict[str, Any], seed: int
-) -> FloatArray:
-    """Sionna's outdoor path loss, with a line of sight as often as an outdoor user has one."""
-    outdoors = to_tensor(np.zeros(places["in_state"].shape, bool))
-    spare.set_topology(**places | {"in_state": outdoors}, los=True)
-    probability = _array(scenario.los_probability)
-    in_sight = np.random.default_rng(seed).random(probability.shape) < probability
-    return np.where(in_sight, _array(spare.basic_pathloss), _array(scenario.basic_pathloss))
+    antenna = phy.channel.tr38901.Antenna(
+        "single", "V", "omni", radio.carrier_hz, precision="single"
+    )
+    kind = {"uma": models.UMaScenario, "umi": models.UMiScenario, "rma": models.RMaScenario}[model]
+    return kind(
+        radio.carrier_hz,
+        **({} if model == "rma" else {"o2i_model": "low"}),
+        ut_array=antenna,
+        bs_array=antenna,
+        direction="downlink",
+        enable_pathloss=False,
+        precision="single",
+    )
 
 
 def _scattered(

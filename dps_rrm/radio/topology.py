@@ -26,7 +26,13 @@ _ATTEMPTS = (16, 4096)
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    """The recipe for a drop. Sizes left at ``None`` are the propagation model's usual ones."""
+    """The recipe for a drop. Sizes left at ``None`` are the propagation model's usual ones.
+
+    Attributes:
+        high_loss_fraction: Of the indoor users, those in TR 38.901's high-loss buildings.
+        cars: Outdoor users sit in cars, which costs them 9 dB on average.
+        outdoor_speed_kmh: Of the outdoor users; ``None`` is ``speed_kmh``, as indoors.
+    """
 
     model: str = "uma"
     sites: int = 7
@@ -37,7 +43,10 @@ class Layout:
     downtilt_deg: float | None = None
     indoor_fraction: float = 0.8
     floors: bool = False
+    high_loss_fraction: float = 0.0
+    cars: bool = False
     speed_kmh: float = 3.0
+    outdoor_speed_kmh: float | None = None
     nodes_per_sector: int = 0
     node_height_m: float = 10.0
     hotspot_fraction: float = 0.0
@@ -50,6 +59,8 @@ class Layout:
             raise InputError(f"sites is {self.sites}; expected 1, 7 or 19.")
         if self.users_per_sector < 1:
             raise InputError(f"users_per_sector is {self.users_per_sector}; expected at least 1.")
+        if self.model == "rma" and self.high_loss_fraction > 0:
+            raise InputError("The rma model has only low-loss buildings: drop high_loss_fraction.")
         if self.hotspot_fraction > 0 and self.nodes_per_sector == 0:
             raise InputError(
                 "Hotspots lie around low-power nodes: add nodes, or drop the hotspots."
@@ -171,12 +182,15 @@ def drop_topology(layout: Layout, seed: int) -> Topology:
     users = np.vstack([_drop_users(layout, sector, nodes, rng) for sector in range(len(sectors))])
     indoor = rng.random(layout.num_ut) < layout.indoor_fraction
     course = hexgrid.heading(rng.uniform(-np.pi, np.pi, layout.num_ut))
+    speed_kmh = np.full((layout.num_ut, 1), float(layout.speed_kmh))
+    if layout.outdoor_speed_kmh is not None:
+        speed_kmh[~indoor] = layout.outdoor_speed_kmh
     macros = _at_height(layout.site_position.repeat(3, axis=0), layout.sizes_m[1])
     return Topology(
         layout=layout,
         ut_orientation=rng.uniform(-np.pi / 2, np.pi / 2, (layout.num_ut, 3)),
         ut_position=_at_height(users, _user_heights(indoor & layout.floors, rng)),
-        ut_velocity=_at_height(layout.speed_kmh / 3.6 * course, 0.0),
+        ut_velocity=_at_height(speed_kmh / 3.6 * course, 0.0),
         indoor=indoor,
         ut_sector=sectors.repeat(layout.users_per_sector),
         bs_position=np.vstack([macros, _at_height(nodes, layout.node_height_m)]),

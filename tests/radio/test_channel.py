@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.channel import sionna_response
 from dps_rrm.radio import channel as channel_module
 from dps_rrm.radio.antennas import AntennaRow, Directions
-from dps_rrm.radio.channel import Channel, Radio, channel_memory, draw_seeds, prb_grid
+from dps_rrm.radio.channel import Channel, Radio, channel_memory, prb_grid
 from dps_rrm.radio.rays import sionna_topology
 from dps_rrm.radio.topology import Layout, drop_topology
 from dps_rrm.sionna.backend import GENERATION, own_random_stream, phy, random_phases, to_numpy
@@ -13,7 +14,7 @@ from dps_rrm.sionna.backend import GENERATION, own_random_stream, phy, random_ph
 pytestmark = pytest.mark.sionna
 
 SMALL = Layout(sites=1, users_per_sector=4, indoor_fraction=0.3, isd_m=300)
-NARROW = Radio(num_prb=6, mend_indoor_loss=False)
+NARROW = Radio(num_prb=6)
 
 
 def panel(count, pattern, pair=None):
@@ -22,19 +23,8 @@ def panel(count, pattern, pair=None):
     return phy.channel.tr38901.PanelArray(1, columns, *polarization, pattern, 2e9)
 
 
-def plain_model(name, ut_array, bs_array):
-    models = phy.channel.tr38901
-    if name == "rma":
-        return models.RMa(2e9, ut_array, bs_array, "downlink")
-    return {"uma": models.UMa, "umi": models.UMi}[name](2e9, "low", ut_array, bs_array, "downlink")
-
-
-def plain_response(model, topology, points, seed, ttis, step=1):
-    """Sionna's own h_freq, with the TTIs where it has OFDM symbols."""
-    phy.config.seed = seed
-    model.set_topology(**sionna_topology(topology, slice(None), points))
-    frequencies = phy.channel.subcarrier_frequencies(NARROW.num_prb, 180e3)
-    return to_numpy(phy.channel.cir_to_ofdm_channel(frequencies, *model(ttis, 1000 / step)))
+def plain_model(ut_array, bs_array):
+    return phy.channel.tr38901.UMa(2e9, "low", ut_array, bs_array, "downlink")
 
 
 def response(channel, ttis):
@@ -59,27 +49,27 @@ def small():
     ("model", "speed_kmh", "ut_antennas", "cross_polarized"),
     [("uma", 3, 1, False), ("umi", 30, 4, True), ("rma", 120, 2, False)],
 )
-def test_every_link_is_plain_sionnas_to_minus_50_db(model, speed_kmh, ut_antennas, cross_polarized):
+def test_every_link_is_sionnas_own_sum_to_minus_50_db(
+    model, speed_kmh, ut_antennas, cross_polarized
+):
     layout = Layout(model=model, users_per_sector=1, indoor_fraction=0.3, speed_kmh=speed_kmh)
     topology = drop_topology(layout, seed=2)
     radio = replace(NARROW, ut_antennas=ut_antennas, cross_polarized=cross_polarized)
     ours = response(Channel(topology, radio, seed=3), range(0, 228, 19))
 
     pairs = ("VH", "cross") if cross_polarized else (None, None)
-    plain = plain_model(model, panel(ut_antennas, "omni", pairs[0]), panel(4, "38.901", pairs[1]))
+    arrays = panel(ut_antennas, "omni", pairs[0]), panel(4, "38.901", pairs[1])
     first_sectors = np.arange(0, 21, 3)
-    expected = plain_response(plain, topology, first_sectors, next(draw_seeds(3)), 12, step=19)
+    expected = sionna_response(topology, radio, arrays, first_sectors, 3, range(0, 228, 19))
     assert worst_link_error_db(ours[:, :, :, first_sectors], expected) < -50
 
 
-def test_node_links_are_plain_sionnas_umi_over_the_same_users():
+def test_node_links_are_sionnas_umi_over_the_same_users():
     topology = drop_topology(replace(SMALL, nodes_per_sector=2, hotspot_fraction=0.5), seed=4)
     ours = response(Channel(topology, replace(NARROW, node_antennas=2), seed=5), range(3))
 
-    seeds = draw_seeds(5)
-    next(seeds)
-    plain = plain_model("umi", panel(1, "omni"), panel(2, "omni"))
-    expected = plain_response(plain, topology, np.arange(3, 9), next(seeds), 3)
+    arrays = panel(1, "omni"), panel(2, "omni")
+    expected = sionna_response(topology, NARROW, arrays, np.arange(3, 9), 5, range(3), draw=1)
     assert worst_link_error_db(ours[:, :, :, 3:, :2], expected) < -50
     assert not ours[:, :, :, 3:, 2:].any()
 
@@ -125,12 +115,8 @@ def test_a_large_drop_is_drawn_in_slices_of_users(monkeypatch):
     topology = drop_topology(SMALL, seed=1)
     ours = Channel(topology, NARROW, seed=1).at(0)
 
-    per_user = ("ut_position", "ut_velocity", "ut_orientation", "indoor")
-    second_half = replace(topology, **{name: getattr(topology, name)[6:] for name in per_user})
-    seeds = draw_seeds(1)
-    next(seeds)
-    plain = plain_model("uma", panel(1, "omni"), panel(4, "38.901"))
-    expected = plain_response(plain, second_half, np.array([0]), next(seeds), 1)
+    arrays, second_half = (panel(1, "omni"), panel(4, "38.901")), slice(6, None)
+    expected = sionna_response(topology, NARROW, arrays, np.array([0]), 1, range(1), second_half, 1)
     assert worst_link_error_db(ours[:, 6:, :, :1], expected) < -50
 
 
@@ -172,7 +158,7 @@ def test_the_prb_grid_has_the_channels_frequencies():
 
 
 def test_quirk_every_call_of_a_model_draws_new_rays(small):
-    plain = plain_model("uma", panel(1, "omni"), panel(4, "38.901"))
+    plain = plain_model(panel(1, "omni"), panel(4, "38.901"))
     with own_random_stream(1):
         plain.set_topology(**sionna_topology(small[0], slice(None), np.arange(3)))
         first, second = (to_numpy(plain(2, 1000.0)[0]).sum(axis=5)[..., None] for _ in range(2))
@@ -181,7 +167,7 @@ def test_quirk_every_call_of_a_model_draws_new_rays(small):
 
 
 def test_quirk_sionna_1_shadows_cosited_sectors_independently(small):
-    plain = plain_model("uma", panel(1, "omni"), panel(1, "38.901"))
+    plain = plain_model(panel(1, "omni"), panel(1, "38.901"))
     with own_random_stream(1):
         plain.set_topology(**sionna_topology(small[0], slice(None), np.arange(3)))
     shadowing = to_numpy(plain._lsp.sf)[0]
