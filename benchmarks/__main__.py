@@ -7,7 +7,7 @@ import sys
 
 import llvmlite.binding as llvm
 
-NAMES = ["solver", "sizes", "startup", "tti", "channel", "study"]
+NAMES = ["solver", "sizes", "energy", "startup", "tti", "channel", "study"]
 
 if __name__ == "__main__":
     names = sys.argv[1:] or NAMES

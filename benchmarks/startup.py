@@ -21,6 +21,7 @@ FIRST_CALLS = {
     "`import numba`, for comparison": "import numba",
     "`minimize_power`": TWINS,
     "`minimize_margin`": "import dps_rrm; dps_rrm.minimize_margin([[[1]]], 0, 1, 1)",
+    "`minimize_energy`": "import dps_rrm; dps_rrm.minimize_energy([[[1]]], 0, 1, 1)",
     "`Scheduler`, with user selection and its SINR": CROWD,
     "`dps-rrm --help`": "import sys, dps_rrm.cli as c; sys.argv = ['dps-rrm', '--help']; c.main()",
 }

@@ -1,4 +1,4 @@
-"""The solver's two public functions."""
+"""The solver's public functions."""
 
 from importlib import import_module
 from numbers import Integral
@@ -10,6 +10,7 @@ from dps_rrm.arrays import FloatArray
 from dps_rrm.errors import InputError
 from dps_rrm.solver import compiled
 from dps_rrm.solver.checks import check_problem, flatten, real_array, require
+from dps_rrm.solver.energy.solve import solve_energy
 from dps_rrm.solver.problem import Problem
 from dps_rrm.solver.solution import Solution, publish
 
@@ -134,10 +135,61 @@ def minimize_margin(
     return publish(flat, batch_shape)
 
 
+def minimize_energy(
+    h: ArrayLike,
+    sinr_target_db: ArrayLike,
+    noise_power: ArrayLike,
+    awake_power: ArrayLike,
+    *,
+    candidates: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    max_power: ArrayLike | None = None,
+    covariance: bool = False,
+    max_nodes: int = 2**12,
+) -> Solution:
+    """Choose the points that are awake, and each user's point and beam, for the least consumption.
+
+    The objective is ``sum(weights * bs_power)`` plus ``awake_power`` for each point that serves
+    anyone. The points with ``bs_power == 0`` sleep.
+
+    Args:
+        h, sinr_target_db, noise_power, candidates, max_power, covariance: As for
+            ``minimize_power``.
+        awake_power: What a point draws above its sleep before it radiates anything, W, scalar or
+            ``[..., num_bs]``. Zero for a point that cannot sleep.
+        weights: Watts drawn for each watt radiated, scalar or ``[..., num_bs]``.
+        max_nodes: Most sets of points that the branch and bound solves; the default covers all
+            sets of 12 points. At the limit the best answer so far comes back, ``FEASIBLE`` with
+            its gap.
+
+    Raises:
+        ValueError: For a malformed argument. An infeasible instance is a status, not an error.
+    """
+    _check_max_nodes(max_nodes)
+    awake = real_array("awake_power", awake_power)
+    require("awake_power", awake, (awake >= 0) & (awake < np.inf), "finite watts, at least 0")
+    problem, batch_shape = check_problem(
+        h,
+        sinr_target_db,
+        noise_power,
+        candidates=candidates,
+        weights=weights,
+        max_power=max_power,
+        covariance=covariance,
+        per_point={"awake_power": awake},
+    )
+    awake = flatten(awake, batch_shape, problem.weights.shape[1:])
+    return publish(solve_energy(problem, awake, int(max_nodes)), batch_shape)
+
+
 def _check_options(method: str, others: dict[str, str], max_nodes: int) -> None:
     known = ["newton", *others]
     if method not in known:
         raise InputError(f"method is {method!r}; expected one of {', '.join(map(repr, known))}")
+    _check_max_nodes(max_nodes)
+
+
+def _check_max_nodes(max_nodes: int) -> None:
     if not isinstance(max_nodes, Integral) or not 1 <= max_nodes <= 10**6:
         raise InputError(f"max_nodes is {max_nodes!r}; expected a whole number from 1 to 1,000,000")
 

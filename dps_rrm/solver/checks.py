@@ -23,8 +23,11 @@ def check_problem(
     weights: ArrayLike | None = None,
     max_power: ArrayLike | None = None,
     covariance: bool = False,
+    per_point: dict[str, NDArray] | None = None,
 ) -> tuple[Problem, tuple[int, ...]]:
     """Broadcast the arguments of ``minimize_power`` against each other.
+
+    Further arguments ``[..., num_bs]``, by name in ``per_point``, take part in the batch's shape.
 
     Returns:
         The flat batch, and the shape of the batch axes that it stands for.
@@ -54,6 +57,8 @@ def check_problem(
     batch_shape: tuple[int, ...] = ()
     for name, (array, axes, core) in arguments.items():
         batch_shape = _widen(batch_shape, name, array, axes, core)
+    for name, array in (per_point or {}).items():
+        batch_shape = _widen(batch_shape, name, array, "num_bs", (num_bs,))
     flat = (flatten(array, batch_shape, core) for array, _, core in arguments.values())
     return Problem(*flat), batch_shape
 

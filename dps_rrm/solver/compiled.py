@@ -97,7 +97,7 @@ def _sum_power(
 ) -> Solution:
     batch, users, points, rank, antennas = problem.h.shape
     solution = blank_solution(batch, users, points, antennas)
-    given, answers = _instances(problem, warm_start), _answers(solution)
+    given, answers = kernel_instances(problem, warm_start), kernel_answers(solution)
     limit = _as_input(price_limit, np.float64)
     in_lockstep = not limit.size and suits(users, points, rank, antennas)
 
@@ -121,7 +121,10 @@ def _search(
     margin: bool,
     max_nodes: int,
 ) -> None:
-    given, answers = _instances(problem, solution.uplink_power.copy()), _answers(solution)
+    given, answers = (
+        kernel_instances(problem, solution.uplink_power.copy()),
+        kernel_answers(solution),
+    )
     _, users, points, rank, antennas = problem.h.shape
 
     def solve(start: int, stop: int) -> None:
@@ -143,11 +146,13 @@ def _forget_answers(solution: Solution, items: IntArray) -> None:
     solution.tight[items] = False
 
 
-def _answers(solution: Solution) -> Answers:
+def kernel_answers(solution: Solution) -> Answers:
+    """The solution's own arrays, for a kernel to fill."""
     return Answers._make([getattr(solution, name) for name in Answers._fields])
 
 
-def _instances(problem: Problem, warm_start: FloatArray | None) -> Instances:
+def kernel_instances(problem: Problem, warm_start: FloatArray | None) -> Instances:
+    """The problem in the one form for which the kernels are compiled."""
     return Instances(
         _as_input(problem.h, np.complex128),
         _as_input(problem.sinr_target, np.float64),

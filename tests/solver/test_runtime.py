@@ -78,3 +78,28 @@ def test_an_untested_numba_compiles_the_steps_its_own_way(tmp_path):
     compiler, power = done.stdout.split()
     assert compiler.startswith("numba.")
     assert float(power) == pytest.approx(0.25, rel=1e-12)
+
+
+def test_a_kernel_is_compiled_again_when_a_constant_that_it_imports_changes(tmp_path):
+    package = shutil.copytree(
+        Path(dps_rrm.__file__).parent,
+        tmp_path / "dps_rrm",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    (package / "between.py").write_text("from .far import VALUE")
+    (package / "solver" / "probe.py").write_text(
+        "from dps_rrm import between\n"
+        "from dps_rrm.jit.decorators import entry\n"
+        "@entry\n"
+        "def read(): return between.VALUE\n"
+    )
+
+    def run_after_writing(name, text):
+        (package / name).write_text(text)
+        code = "from dps_rrm.solver.probe import read; print(read())"
+        done = python(code, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+        return int(done.stdout), "compiling" in done.stderr
+
+    assert run_after_writing("far.py", "VALUE = 1") == (1, True)
+    assert run_after_writing("far.py", "VALUE = 20") == (20, True)
+    assert run_after_writing("solver/unrelated.py", "VALUE = 3") == (20, False)

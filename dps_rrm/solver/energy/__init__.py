@@ -1,0 +1,1 @@
+"""Least energy: branch and bound on which points are awake."""
