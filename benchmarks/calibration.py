@@ -36,7 +36,8 @@ def link_gains(layout: Layout, seed: int) -> dict[str, np.ndarray]:
     for masts, users, rays in draw_drop(topology, RADIO, seed):
         antenna_gain = direct_antenna_gain(topology, masts)[users]
         direct[users] = rays.large_scale_gain.T.repeat(3, axis=1) * antenna_gain
-        summed[users] = weigh_rays(rays, topology, RADIO, masts, users).gain()
+        for paths in weigh_rays(rays, topology, RADIO, masts, users):
+            summed[paths.user, paths.point] = paths.gain()
     return {"direct path": direct, "all rays": summed}
 
 

@@ -1,4 +1,4 @@
-"""The error of the interpolated channel, against drawing each instant from Sionna."""
+"""The error of the interpolated channel, against Sionna's own, and that of its faint links."""
 
 from itertools import islice
 
@@ -67,9 +67,45 @@ def channel_errors_db() -> tuple[float, float]:
     return 10 * np.log10(np.mean(error / power)), 10 * np.log10(np.max(error / power))
 
 
+def sinr_db(channel: Channel, power: np.ndarray, ttis: range, silent: int) -> np.ndarray:
+    """``[ttis, num_ut, prbs]`` of an MMSE-IRC receiver, under random beams and without noise.
+
+    The strongest point serves, and the next ``silent`` ones send nothing.
+    """
+    rng = np.random.default_rng(0)
+    falling = np.argsort(-channel.gain * power, axis=1)[:, None, :, None]
+    results = []
+    for tti in ttis:
+        h = channel.at(tti)[0, :, :, :, :, 0]
+        beams = np.sqrt(power)[:, None, None] * np.exp(2j * np.pi * rng.random(h.shape[2:]))
+        received = np.take_along_axis(np.einsum("urbaf,baf->urbf", h, beams), falling, axis=2)
+        received = np.moveaxis(received, -1, 1)
+        own, others = received[..., :1], received[..., 1 + silent :]
+        results.append((own.mT.conj() @ np.linalg.solve(others @ others.mT.conj(), own)).real)
+    return 10 * np.log10(results)[..., 0, 0]
+
+
+def faint_links() -> None:
+    """Compare a network with nodes whose faint links stand still with one in which all move."""
+    layout = Layout(nodes_per_sector=4, hotspot_fraction=2 / 3, downtilt_deg=12)
+    radio = Radio(node_antennas=2, ut_antennas=2, cross_polarized=True, elements_per_port=10)
+    topology = drop_topology(layout, seed=1)
+    power = np.where(topology.is_node, 1.0, 40.0)
+    full, short = Channel(topology, radio, 1), Channel(topology, radio, 1, power)
+    print(f"{short.faint.mean():.0%} of the links are faint.")
+    for silent in (0, 2):
+        exact, ours = (sinr_db(h, power, range(100, TTIS, 200), silent) for h in (full, short))
+        shift = np.mean(ours - exact, axis=(0, 2))
+        print(
+            f"With {silent} interferers silent the mean SINR moves by {shift.mean():.4f} dB, "
+            f"and no user's by over {np.abs(shift).max():.3f} dB."
+        )
+
+
 def main() -> None:
     mean, worst = channel_errors_db()
     print(f"Channel error over {TTIS} TTIs: {mean:.0f} dB on average, {worst:.0f} dB at worst.")
+    faint_links()
 
 
 if __name__ == "__main__":

@@ -30,18 +30,19 @@ def estimate_memory(scenario: Scenario) -> float:
     if scenario.channel.model == "file":
         shape = file_shape(scenario.channel)
         num_ut, ut_antennas, num_bs, antennas = shape[1:5]
-        channel = LIBRARY_BYTES + FILE_COPIES * DOUBLE * math.prod(shape)
     else:
         num_ut, ut_antennas, num_bs = scenario.num_ut, scenario.users.antennas, scenario.num_bs
         node_antennas = scenario.nodes.antennas if scenario.nodes.per_sector else 1
         antennas = max(scenario.network.antennas, node_antennas)
-        channel = channel_memory(layout_of(scenario), radio_of(scenario))
     frame = SINGLE * num_ut * ut_antennas * num_bs * antennas * prbs
     subbands = math.ceil(prbs / scenario.carrier.subband_prbs)
     rank = min(antennas, scenario.carrier.subband_prbs + 1)
     covariances = DOUBLE * subbands * num_ut * num_bs * antennas * rank
     traces = TRACE_ROW_BYTES * scenario.ttis * len(scenario.schemes) if scenario.traces else 0
-    return COMPILER_BYTES + channel + CSI_FRAMES * frame + SCHEDULER_COPIES * covariances + traces
+    running = CSI_FRAMES * frame + SCHEDULER_COPIES * covariances + traces
+    if scenario.channel.model == "file":
+        return COMPILER_BYTES + LIBRARY_BYTES + FILE_COPIES * DOUBLE * math.prod(shape) + running
+    return COMPILER_BYTES + channel_memory(layout_of(scenario), radio_of(scenario), running)
 
 
 def check_memory(scenario: Scenario, workers: int = 1) -> None:

@@ -45,14 +45,16 @@ def project(vectors: FloatArray, axis: FloatArray) -> FloatArray:
     return vectors[0] * x + vectors[1] * y + vectors[2] * z
 
 
-class AntennaRow:
-    """A horizontal row of antennas.
+class AntennaArray:
+    """Rows and columns of antennas, numbered as Sionna does: by polarization, column and row.
 
     Args:
         count: Antennas, both polarizations counted.
         pattern: ``"omni"`` or ``"38.901"``.
         pair: Sionna's name of the two polarizations, used if the radio is cross-polarized.
-        stack: Elements above each other behind each antenna, half a wavelength apart.
+        rows: Of antennas.
+        spacing: Between columns, and between elements above each other, in wavelengths.
+        stack: Elements above each other behind each antenna.
         stack_tilt: The angle below the horizon at which they add up, rad.
     """
 
@@ -62,53 +64,65 @@ class AntennaRow:
         count: int,
         pattern: str,
         pair: str,
+        *,
+        rows: int = 1,
+        spacing: tuple[float, float] = (0.5, 0.5),
         stack: int = 1,
         stack_tilt: float = 0.0,
     ) -> None:
-        paired = radio.cross_polarized and count > 1
-        self.panel = phy.channel.tr38901.PanelArray(
-            num_rows_per_panel=1,
-            num_cols_per_panel=count // 2 if paired else count,
+        polarizations = radio.polarizations(count)
+        paired, places = polarizations == 2, count // polarizations
+        panel = phy.channel.tr38901.PanelArray(
+            num_rows_per_panel=rows,
+            num_cols_per_panel=places // rows,
             polarization="dual" if paired else "single",
             polarization_type=pair if paired else "V",
-            antenna_pattern=pattern,
+            antenna_pattern="omni",
             carrier_frequency=radio.carrier_hz,
+            element_horizontal_spacing=spacing[0],
+            element_vertical_spacing=stack * spacing[1],
             precision="single",
         )
         self.count = count
-        self._omni, self._stack, self._stack_tilt = pattern == "omni", stack, stack_tilt
-        self._elements = [self.panel.ant_pol1, *([self.panel.ant_pol2] if paired else [])]
-        columns = to_numpy(self.panel.ant_pos)[: count // len(self._elements), 1]
-        self._phase_slope = (2 * np.pi / radio.wavelength_m * columns)[:, None, None]
+        self._stack, self._stack_tilt, self._stack_spacing = stack, stack_tilt, spacing[1]
+        self._element = None
+        if pattern != "omni":
+            self._element = phy.channel.tr38901.AntennaElement(pattern, precision="single")
+        anywhere = to_tensor(np.zeros(1, np.float32))
+        self._slants = [
+            [to_numpy(part) for part in element.field(anywhere, anywhere)]
+            for element in [panel.ant_pol1, *([panel.ant_pol2] if paired else [])]
+        ]
+        position = to_numpy(panel.ant_pos)[:places, 1:].T[..., None, None]
+        self._phase_slope = 2 * np.pi / radio.wavelength_m * position
 
     def response(self, rays: Directions, axes: FloatArray) -> tuple[FloatArray, ComplexArray]:
         """Respond to rays, with the array's own x, y, z axes as columns of ``[clusters, 3, 3]``.
 
         Returns:
-            The field ``[polarizations, 2 (θ, φ), clusters, rays]`` and each column's phasor
-            ``[columns, clusters, rays]``. Antennas are numbered polarization by polarization.
+            The field ``[polarizations, 2 (θ, φ), clusters, rays]`` and each place's phasor
+            ``[columns × rows, clusters, rays]``.
         """
         x, y, z = (project(rays.along, axes[..., index]) for index in range(3))
         # The array's own θ axis is the part of its downward axis that is across the ray.
         cos, sin = -project(rays.theta, axes[..., 2]), -project(rays.phi, axes[..., 2])
-        scale = self._stack_gain(z) / np.maximum(np.sqrt(cos**2 + sin**2), 1e-12)
+        amplitude = self._element_gain(x, y, z) * self._stack_gain(z)
+        scale = amplitude / np.maximum(np.sqrt(cos**2 + sin**2), 1e-12)
         cos, sin = cos * scale, sin * scale
-        field = [
-            [cos * theta - sin * phi, sin * theta + cos * phi]
-            for theta, phi in self._own_fields(x, y, z)
-        ]
-        return np.array(field), phasor(self._phase_slope * y)
+        field = [[cos * theta - sin * phi, sin * theta + cos * phi] for theta, phi in self._slants]
+        return np.array(field), phasor(self._phase_slope[0] * y + self._phase_slope[1] * z)
 
-    def _own_fields(self, x: FloatArray, y: FloatArray, z: FloatArray) -> list[list[FloatArray]]:
-        if self._omni:
-            x, y, z = x[:1, :1], y[:1, :1], z[:1, :1]
+    def _element_gain(self, x: FloatArray, y: FloatArray, z: FloatArray) -> FloatArray | float:
+        """The amplitude gain of one element."""
+        if self._element is None:
+            return 1.0
         zenith, azimuth = to_tensor(np.arccos(z.clip(-1, 1))), to_tensor(np.arctan2(y, x))
-        return [list(map(to_numpy, element.field(zenith, azimuth))) for element in self._elements]
+        return to_numpy(self._element.field(zenith, azimuth)[0])
 
     def _stack_gain(self, z: FloatArray) -> FloatArray | float:
         """The amplitude gain of the stacked elements, which share the antenna's power equally."""
         if self._stack == 1:
             return 1.0
-        step = np.pi * (z + float(np.sin(self._stack_tilt)))
+        step = 2 * np.pi * self._stack_spacing * (z + float(np.sin(self._stack_tilt)))
         heights = (np.arange(self._stack) - (self._stack - 1) / 2).tolist()
         return sum(np.cos(height * step) for height in heights) / self._stack**0.5

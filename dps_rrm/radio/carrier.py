@@ -9,35 +9,63 @@ from dps_rrm.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0
 SUBCARRIERS_PER_PRB = 12
+SUBCARRIER_SPACINGS_HZ = (15e3, 30e3, 60e3, 120e3)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Radio:
-    """Carrier and antennas. Every array is one row, half a wavelength apart.
+    """Carrier and antennas. Nodes and terminals have one row, half a wavelength apart.
 
     Attributes:
+        subcarrier_spacing_hz: One of NR's. The TTI is a slot, so it shortens in proportion.
+        bs_antennas: A sector's ports: rows × columns × polarizations.
+        bs_rows: A sector's rows of ports.
         node_antennas: At a low-power node; ``None`` is as many as at a sector.
         cross_polarized: Antennas come in pairs: ±45° at points, vertical and horizontal at
             terminals. A single antenna stays vertical.
         elements_per_port: Elements stacked behind each sector antenna. One is Sionna's bare
             8 dBi element, tilted mechanically; more are tilted electrically.
+        horizontal_spacing: Between a sector's columns, in wavelengths.
+        vertical_spacing: Between a sector's elements, within and across ports, in wavelengths.
     """
 
     carrier_hz: float = 2e9
     num_prb: int = 50
     subcarrier_spacing_hz: float = 15e3
-    tti_s: float = 1e-3
     bs_antennas: int = 4
+    bs_rows: int = 1
     node_antennas: int | None = None
     ut_antennas: int = 1
     cross_polarized: bool = False
     elements_per_port: int = 1
+    horizontal_spacing: float = 0.5
+    vertical_spacing: float = 0.5
 
     def __post_init__(self) -> None:
         for name in ("bs_antennas", "node_antennas", "ut_antennas"):
             count = getattr(self, name)
             if self.cross_polarized and count not in (None, 1) and count % 2:
                 raise InputError(f"{name} is {count}, but cross-polarized antennas come in pairs.")
+        places = self.bs_antennas // self.polarizations(self.bs_antennas)
+        if self.bs_rows < 1 or places % self.bs_rows:
+            what = "antennas" if places == self.bs_antennas else "cross-polarized pairs"
+            raise InputError(f"A sector's {places} {what} do not fill {self.bs_rows} equal rows.")
+        for name in ("horizontal_spacing", "vertical_spacing"):
+            if not 0 < getattr(self, name) < np.inf:
+                raise InputError(f"{name} is {getattr(self, name)}; expected wavelengths above 0.")
+        if self.subcarrier_spacing_hz not in SUBCARRIER_SPACINGS_HZ:
+            raise InputError(
+                f"The subcarrier spacing is {self.subcarrier_spacing_hz / 1e3:g} kHz; "
+                "expected 15, 30, 60 or 120 kHz."
+            )
+
+    def polarizations(self, antennas: int) -> int:
+        """Of an array with this many antennas."""
+        return 2 if self.cross_polarized and antennas > 1 else 1
+
+    @property
+    def tti_s(self) -> float:
+        return 1e-3 * 15e3 / self.subcarrier_spacing_hz
 
     @property
     def wavelength_m(self) -> float:

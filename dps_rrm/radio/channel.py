@@ -5,14 +5,15 @@ this module does not load Sionna; building a channel does.
 """
 
 import math
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
 from dps_rrm.radio.carrier import Radio
-from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, longest_window
+from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, WINDOWS_KEPT, longest_window
 from dps_rrm.radio.penetration import draw_penetration
 from dps_rrm.radio.topology import Layout, Topology
 
@@ -21,11 +22,15 @@ __all__ = ["Channel", "Radio", "channel_memory", "prb_grid"]
 # Sionna's memory grows with the square of the users in one draw, so large drops go in slices.
 _MOST_USERS_IN_A_DRAW = 256
 _MOST_LINKS_IN_A_DRAW = 12_000
-# One window for the true channel, and one for the delayed channel that the network knows.
-_WINDOWS_KEPT = 2
+# Faint links bring at most a share of the interference that is left if coordination removes that
+# of a user's strongest points, and their gain lies far under the user's best.
+_FAINT_SHARE, _STRONGEST_POINTS = 0.02, 3
+_FAINT_GAIN = 10 ** (-20 / 10)
 
 _SIONNA_BYTES = 1_100_000_000
 _DRAW_BYTES_PER_LINK = 80_000
+# How many of a user's links are not faint, on average and at most.
+_MOVING_SECTORS, _MOVING_NODES = 30, 30
 
 
 class Channel:
@@ -33,59 +38,92 @@ class Channel:
 
     Users keep their places; their velocities set the Doppler shifts, as in Sionna.
 
+    Args:
+        power: Each point's full output, ``[num_bs]``. With it, faint links keep the fading that
+            they have at TTI 0, which saves most of the time and memory of a large network.
+
     Attributes:
         gain: Long-term power gain of a pair of antennas, ``[num_ut, num_bs]``: path loss,
             shadowing and antenna patterns.
-        doppler_hz: The largest Doppler shift.
+        faint: The links that stand still, ``[num_ut, num_bs]``.
     """
 
-    def __init__(self, topology: Topology, radio: Radio, seed: int) -> None:
+    def __init__(
+        self, topology: Topology, radio: Radio, seed: int, power: FloatArray | None = None
+    ) -> None:
         from dps_rrm.radio.paths import weigh_rays
+        from dps_rrm.radio.synthesis import MovingLinks, blend, sum_paths
 
-        self._radio = radio
-        self._paths = [
-            (users, weigh_rays(rays, topology, radio, masts, users))
-            for masts, users, rays in draw_drop(topology, radio, seed)
-        ]
+        drawn = []
+        for masts, users, rays in draw_drop(topology, radio, seed):
+            drawn += weigh_rays(rays, topology, radio, masts, users)
+            del rays  # Makes room for the next draw.
         self.gain = np.empty((topology.num_ut, topology.num_bs))
-        for users, paths in self._paths:
-            self.gain[users, paths.points.ravel()] = paths.gain()
-        speed = np.linalg.vector_norm(topology.ut_velocity, axis=-1).max()
-        self.doppler_hz = float(speed / radio.wavelength_m)
-        self._shape = _frame_shape(topology.layout, radio)
-        self._window = longest_window(self.doppler_hz * radio.tti_s)
-        self._samples: dict[int, ComplexArray] = {}
+        for paths in drawn:
+            self.gain[paths.user, paths.point] = paths.gain()
+        self.faint = np.zeros(self.gain.shape, bool)
+        if power is not None:
+            self.faint = _faint_links(self.gain, power, topology)
+
+        self._tti_s = radio.tti_s
+        self._frame = np.zeros(_frame_shape(topology.layout, radio), np.complex64)
+        self._spare_frames = [self._frame]
+        self._correlations: dict[int, FloatArray] = {}
+        self._moving = []
+        speeds = np.linalg.vector_norm(topology.ut_velocity, axis=-1).round(6)
+        windows = {
+            speed: longest_window(speed / radio.wavelength_m * radio.tti_s)
+            for speed in np.unique(speeds)
+        }
+        while drawn:
+            paths = drawn.pop()
+            faint = self.faint[paths.user, paths.point]
+            if faint.any():
+                still = paths.select(faint)
+                samples = sum_paths(still, np.zeros(1), radio.frequencies_hz)
+                blend(still, np.ones(1, np.float32), samples, self._frame)
+            for speed, window in windows.items():
+                if (links := ~faint & (speeds[paths.user] == speed)).any():
+                    self._moving.append(MovingLinks(paths.select(links), window, radio))
 
     def at(self, tti: int) -> ComplexArray:
         """Sionna's ``h_freq`` of one TTI, ``[1, num_ut, ut_ant, num_bs, bs_ant, 1, num_prb]``.
 
         Any TTI can be asked for, in any order. Two series that each move forward are cheap.
+        Never write to the result: once nothing refers to it, a later TTI reuses its faint links.
         """
-        from dps_rrm.radio.synthesis import blend
-
-        index, offset = divmod(tti, len(self._window.weights))
-        frame = blend(self._window.weights[offset], self._window_samples(index))
+        memory = self._spare_frames.pop() if self._spare_frames else self._frame.copy()
+        # Through a memoryview, so that views keep this array alive and not just its memory.
+        frame = np.asarray(memory.data)
+        weakref.finalize(frame, self._spare_frames.append, memory)
+        for links in self._moving:
+            links.write(tti, frame)
         return frame[None, ..., None, :]
 
-    def sample(self, ttis: FloatArray) -> ComplexArray:
-        """Sum the rays at these instants, ``[num_ut, instants, ut_ant, num_bs, bs_ant, prb]``."""
-        from dps_rrm.radio.synthesis import sum_paths
+    def correlation(self, age: int) -> FloatArray:
+        """Each link's correlation over ``age`` TTIs, whatever its phase, ``[num_ut, num_bs]``.
 
-        times = np.asarray(ttis, float) * self._radio.tti_s
-        out = np.zeros((self._shape[0], len(times), *self._shape[1:]), np.complex64)
-        for users, paths in self._paths:
-            sum_paths(paths, times, self._radio.frequencies_hz, out[users])
-        return out
+        Faint links get the mean of the user's others, so that nobody profits from their rest.
+        """
+        if age not in self._correlations:
+            correlation = np.zeros(self.gain.shape)
+            for paths in (links.paths for links in self._moving):
+                correlation[paths.user, paths.point] = paths.correlation(age * self._tti_s)
+            mean = correlation.mean(axis=1, where=~self.faint, keepdims=True)
+            self._correlations[age] = np.where(self.faint, mean, correlation)
+        return self._correlations[age]
 
-    def _window_samples(self, index: int) -> ComplexArray:
-        """The samples of a window; the one used longest ago makes room."""
-        samples = self._samples.pop(index, None)
-        if samples is None:
-            if len(self._samples) == _WINDOWS_KEPT:
-                del self._samples[next(iter(self._samples))]
-            samples = self.sample(index * len(self._window.weights) + self._window.instants)
-        self._samples[index] = samples
-        return samples
+
+def _faint_links(gain: FloatArray, power: FloatArray, topology: Topology) -> BoolArray:
+    """The links that hardly interfere, and that no scheme would serve over."""
+    received = gain * power
+    rising = np.sort(received, axis=1)
+    weakest = rising[:, :-_STRONGEST_POINTS].cumsum(axis=1)
+    count = np.sum(weakest <= _FAINT_SHARE * weakest[:, -1:], axis=1, keepdims=True)
+    faint = received < np.take_along_axis(rising, count, axis=1)
+    faint &= gain < _FAINT_GAIN * gain.max(axis=1, keepdims=True)
+    faint[np.arange(len(gain)), topology.nearest_point()] = False
+    return faint
 
 
 def draw_drop(topology: Topology, radio: Radio, seed: int) -> Iterator[tuple[Any, slice, Any]]:
@@ -110,18 +148,25 @@ def draw_seeds(seed: int) -> Iterator[int]:
         yield int(rng.integers(2**63))
 
 
-def channel_memory(layout: Layout, radio: Radio) -> int:
-    """Peak bytes of a process that runs this channel and holds two of its TTIs."""
+def channel_memory(layout: Layout, radio: Radio, beside: float = 0) -> int:
+    """Peak bytes of a study's process, which holds two TTIs and, once it runs, ``beside`` more."""
     sectors = 3 * layout.sites
     nodes = layout.num_bs - sectors
     # TR 38.901 has 12 clusters indoors and at most 20 outdoors, each of 20 rays.
     rays = 20 * (20 - 8 * layout.indoor_fraction)
-    antennas = sectors * radio.bs_antennas + nodes * radio.antennas_at_node
-    paths = layout.num_ut * rays * (8 * radio.ut_antennas * antennas + 5 * (layout.sites + nodes))
-    frames = 8 * math.prod(_frame_shape(layout, radio)) * (_WINDOWS_KEPT * SAMPLES_PER_WINDOW + 2)
+
+    def links(sectors: int, nodes: int, values: float) -> float:
+        antennas = sectors * radio.bs_antennas + nodes * radio.antennas_at_node
+        pairs = radio.ut_antennas * antennas
+        return layout.num_ut * (8 * pairs * (rays + values) + 5 * rays * (sectors + nodes))
+
     masts = max(layout.sites, nodes)
     draw = _DRAW_BYTES_PER_LINK * masts * _user_slices(layout.num_ut, masts)[0].stop
-    return int(_SIONNA_BYTES + paths + frames + draw)
+    frame = 8 * math.prod(_frame_shape(layout, radio))
+    drawing = links(sectors, nodes, 0) + frame
+    samples = WINDOWS_KEPT * SAMPLES_PER_WINDOW * radio.num_prb
+    moving = links(min(sectors, _MOVING_SECTORS), min(nodes, _MOVING_NODES), samples)
+    return int(_SIONNA_BYTES + draw + max(drawing, moving + 2 * frame + beside))
 
 
 def prb_grid(radio: Radio) -> Any:

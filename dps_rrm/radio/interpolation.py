@@ -7,6 +7,8 @@ import numpy as np
 from dps_rrm.arrays import FloatArray
 
 SAMPLES_PER_WINDOW = 6
+# One window for the true channel, and one for the delayed channel that the network knows.
+WINDOWS_KEPT = 2
 _LONGEST_WINDOW = 1024
 _WORST_ERROR = 10 ** (-55 / 20)
 # Bounds the weights where a slow channel makes the samples nearly equal.

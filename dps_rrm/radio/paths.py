@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.radio.antennas import AntennaRow, Directions, project
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.radio.antennas import AntennaArray, Directions, phasor, project
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.rays import Rays
 from dps_rrm.radio.topology import Topology
 
 # Clusters weighed at a time, so that the intermediate arrays stay in the processor's cache.
-_CHUNK = 2048
+_CHUNK = 1024
 
 
 @dataclass(frozen=True)
@@ -32,52 +32,88 @@ class Masts:
 
     model: str
     points: IntArray
-    antennas: AntennaRow
+    antennas: AntennaArray
     tilt: float
 
 
 class Paths(NamedTuple):
-    """The clusters of the links from some masts to some users, link after link.
+    """The clusters of some links between arrays of one kind, link after link.
 
     Attributes:
-        first: Where each link's clusters start, ``[users × masts + 1]``.
-        points: ``[masts, sectors]``.
+        user: ``[links]``.
+        point: ``[links]``.
+        first: Where each link's clusters start, ``[links + 1]``.
         delay: ``[clusters]``, s.
         delay_spread: ``[clusters]``, s.
         doppler: ``[clusters, rays]``, Hz.
-        amplitude: ``[clusters, sectors, ut_ant, bs_ant, rays]``.
+        amplitude: ``[clusters, ut_ant, bs_ant, rays]``.
     """
 
+    user: IntArray
+    point: IntArray
     first: IntArray
-    points: IntArray
     delay: FloatArray
     delay_spread: FloatArray
     doppler: FloatArray
     amplitude: ComplexArray
 
+    def select(self, links: BoolArray) -> "Paths":
+        """A copy of these links."""
+        sizes = np.diff(self.first)
+        clusters = np.flatnonzero(links.repeat(sizes))
+        return Paths(
+            self.user[links],
+            self.point[links],
+            np.append(0, sizes[links].cumsum()),
+            self.delay[clusters],
+            self.delay_spread[clusters],
+            self.doppler[clusters],
+            self.amplitude[clusters],
+        )
+
     def gain(self) -> FloatArray:
-        """Power gain of a pair of antennas, averaged over time, ``[users, masts × sectors]``."""
-        parts = self.amplitude.reshape(*self.amplitude.shape[:2], -1).view(np.float32)
-        power = np.einsum("csi,csi->cs", parts, parts).astype(float)
-        links = np.add.reduceat(power, self.first[:-1]) / np.prod(self.amplitude.shape[2:4])
-        return links.reshape(-1, self.points.size)
+        """Power gain of a pair of antennas, averaged over time, ``[links]``."""
+        parts = self.amplitude.reshape(len(self.amplitude), -1).view(np.float32)
+        power = np.einsum("ci,ci->c", parts, parts).astype(float)
+        return np.add.reduceat(power, self.first[:-1]) / np.prod(self.amplitude.shape[1:3])
+
+    def correlation(self, age_s: float) -> FloatArray:
+        """The magnitude of each link's correlation with itself this much later, ``[links]``.
+
+        The magnitude, because a phase that all rays gain together does not hurt a beam.
+        """
+        parts = self.amplitude.view(np.float32)
+        power = np.einsum("cubi,cubi->ci", parts, parts)
+        power = power[:, ::2] + power[:, 1::2]
+        turned = power * phasor(2 * np.pi * age_s * self.doppler)
+        now, later = (np.add.reduceat(x.sum(axis=1), self.first[:-1]) for x in (power, turned))
+        return np.minimum(np.abs(later) / now, 1.0)
 
 
 def masts_of(topology: Topology, radio: Radio) -> list[Masts]:
     """The sites, and the nodes if there are any."""
     layout, stack = topology.layout, radio.elements_per_port
     sectors = np.flatnonzero(~topology.is_node).reshape(-1, 3)
-    row = AntennaRow(radio, radio.bs_antennas, "38.901", "cross", stack, layout.downtilt)
-    masts = [Masts(layout.model, sectors, row, layout.downtilt if stack == 1 else 0.0)]
+    array = AntennaArray(
+        radio,
+        radio.bs_antennas,
+        "38.901",
+        "cross",
+        rows=radio.bs_rows,
+        spacing=(radio.horizontal_spacing, radio.vertical_spacing),
+        stack=stack,
+        stack_tilt=layout.downtilt,
+    )
+    masts = [Masts(layout.model, sectors, array, layout.downtilt if stack == 1 else 0.0)]
     if layout.nodes_per_sector:
-        row = AntennaRow(radio, radio.antennas_at_node, "omni", "cross")
-        masts.append(Masts("umi", np.flatnonzero(topology.is_node)[:, None], row, 0.0))
+        array = AntennaArray(radio, radio.antennas_at_node, "omni", "cross")
+        masts.append(Masts("umi", np.flatnonzero(topology.is_node)[:, None], array, 0.0))
     return masts
 
 
-def terminal_antennas(radio: Radio) -> AntennaRow:
+def terminal_antennas(radio: Radio) -> AntennaArray:
     """The antennas of every user."""
-    return AntennaRow(radio, radio.ut_antennas, "omni", "VH")
+    return AntennaArray(radio, radio.ut_antennas, "omni", "VH")
 
 
 def sector_axes(topology: Topology, masts: Masts) -> FloatArray:
@@ -87,8 +123,10 @@ def sector_axes(topology: Topology, masts: Masts) -> FloatArray:
     return Rotation.from_euler("ZY", angles).as_matrix().reshape(*masts.points.shape, 3, 3)
 
 
-def weigh_rays(rays: Rays, topology: Topology, radio: Radio, masts: Masts, users: slice) -> Paths:
-    """Turn rays into the amplitudes and Doppler shifts that each pair of antennas sees."""
+def weigh_rays(
+    rays: Rays, topology: Topology, radio: Radio, masts: Masts, users: slice
+) -> list[Paths]:
+    """Turn rays into what each pair of antennas sees: one ``Paths`` for each sector of a mast."""
     terminal = terminal_antennas(radio)
     user_axes = Rotation.from_euler("ZYX", topology.ut_orientation[users]).as_matrix()
     mast_axes = sector_axes(topology, masts)
@@ -96,10 +134,10 @@ def weigh_rays(rays: Rays, topology: Topology, radio: Radio, masts: Masts, users
 
     link = rays.user * len(masts.points) + rays.mast
     order = np.argsort(link, kind="stable")
-    sectors, num_rays = masts.points.shape[1], rays.coupling.shape[-1]
+    sectors, num_rays = masts.points.shape[1], rays.amplitude.shape[-1]
     doppler = np.empty((len(order), num_rays), np.float32)
-    shape = (len(order), sectors, terminal.count, masts.antennas.count, num_rays)
-    amplitude = np.empty(shape, np.complex64)
+    shape = (len(order), terminal.count, masts.antennas.count, num_rays)
+    amplitudes = [np.empty(shape, np.complex64) for _ in range(sectors)]
 
     for start in range(0, len(order), _CHUNK):
         rows = slice(start, start + _CHUNK)
@@ -109,15 +147,18 @@ def weigh_rays(rays: Rays, topology: Topology, radio: Radio, masts: Masts, users
         departure = Directions.from_angles(*rays.departure[:, chunk])
         doppler[rows] = project(arrival.along, velocity[user])
         receiver = terminal.response(arrival, user_axes[user])
-        for sector in range(sectors):
+        for sector, amplitude in enumerate(amplitudes):
             sender = masts.antennas.response(departure, mast_axes[mast, sector])
-            pairs = _antenna_pairs(receiver, rays.coupling[sector][:, :, chunk], sender)
-            amplitude[rows, sector] = np.moveaxis(pairs, 2, 0)
+            pairs = _antenna_pairs(receiver, rays.coupling(sector, chunk), sender)
+            amplitude[rows] = np.moveaxis(pairs, 2, 0)
 
-    first = np.searchsorted(link[order], np.arange(rays.large_scale_gain.size + 1))
-    return Paths(
-        first, masts.points, rays.delay[order], rays.delay_spread[order], doppler, amplitude
-    )
+    links, first = np.unique(link[order], return_index=True)
+    user, mast = np.divmod(links, len(masts.points))
+    clusters = np.append(first, len(order)), rays.delay[order], rays.delay_spread[order], doppler
+    return [
+        Paths(users.start + user, masts.points[mast, sector], *clusters, amplitude)
+        for sector, amplitude in enumerate(amplitudes)
+    ]
 
 
 def _antenna_pairs(
@@ -126,9 +167,9 @@ def _antenna_pairs(
     sender: tuple[FloatArray, ComplexArray],
 ) -> ComplexArray:
     """Equation (7.5-22) without its Doppler term, ``[ut_ant, bs_ant, clusters, rays]``."""
-    (ut_field, ut_columns), (bs_field, bs_columns) = receiver, sender
+    (ut_field, ut_places), (bs_field, bs_places) = receiver, sender
     arriving = coupling[:, 0, None] * bs_field[:, 0] + coupling[:, 1, None] * bs_field[:, 1]
     received = ut_field[:, 0, None] * arriving[0] + ut_field[:, 1, None] * arriving[1]
-    at_user = received[:, None] * ut_columns[:, None]
-    pairs = at_user[:, :, :, None] * bs_columns
-    return pairs.reshape(len(ut_field) * len(ut_columns), -1, *pairs.shape[-2:])
+    at_user = received[:, None] * ut_places[:, None]
+    pairs = at_user[:, :, :, None] * bs_places
+    return pairs.reshape(len(ut_field) * len(ut_places), -1, *pairs.shape[-2:])

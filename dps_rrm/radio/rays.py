@@ -32,8 +32,9 @@ class Rays:
         delay_spread: Within the cluster, ``[clusters]``, s. Only a link's strongest two have one.
         departure: Zenith and azimuth at the mast, ``[2, clusters, rays]``, rad.
         arrival: Zenith and azimuth at the user, ``[2, clusters, rays]``, rad.
-        coupling: Complex gain from each field component (θ, φ) of each of the mast's sectors to
-            each of the user's, path loss included, ``[sectors, 2, 2, clusters, rays]``.
+        amplitude: Path loss included, ``[clusters, rays]``.
+        cross_polar: The amplitude that changes polarization, over that which keeps it.
+        phase: Of each sector of the mast, for θθ, θφ, φθ and φφ, ``[sectors, clusters, rays, 4]``.
         large_scale_gain: Path loss and shadowing as a power gain, ``[masts, users]``.
     """
 
@@ -43,8 +44,17 @@ class Rays:
     delay_spread: FloatArray
     departure: FloatArray
     arrival: FloatArray
-    coupling: ComplexArray
+    amplitude: FloatArray
+    cross_polar: FloatArray
+    phase: FloatArray
     large_scale_gain: FloatArray
+
+    def coupling(self, sector: int, clusters: IntArray) -> ComplexArray:
+        """Gain from each field component of a sector to each of the user's, ``[2, 2, ...]``."""
+        matrix = phasor(np.moveaxis(self.phase[sector, clusters], -1, 0).copy())
+        matrix[1:3] *= self.cross_polar[clusters]
+        matrix *= self.amplitude[clusters]
+        return matrix.reshape(2, 2, *matrix.shape[1:])
 
 
 def sionna_topology(topology: Topology, users: slice, points: IntArray) -> dict[str, Any]:
@@ -98,7 +108,7 @@ def draw_rays(
     scattered = _scattered(scenario, rays, phases, gain / (1 + k_factor))
     direct = _direct(scenario, gain * k_factor / (1 + k_factor), points.shape[1], shape[-2])
     joined = {
-        name: np.concatenate([array, direct[name]], axis=max(array.ndim - 2, 0), dtype=array.dtype)
+        name: np.concatenate([array, direct[name]], axis=int(array.ndim > 2), dtype=array.dtype)
         for name, array in scattered.items()
     }
     return Rays(**joined, large_scale_gain=gain)
@@ -132,10 +142,7 @@ def _scattered(
 
     cross_polar = 1 / np.sqrt(_array(rays.xpr)[live])
     num_rays = cross_polar.shape[-1]
-    amplitude = np.sqrt(power[live] * gain[mast, user] / num_rays).astype(np.float32)[:, None]
-    coupling = phasor(np.stack([np.moveaxis(sector[live], -1, 0) for sector in phases]))
-    coupling[:, 1:3] *= cross_polar
-    coupling *= amplitude
+    amplitude = np.sqrt(power[live] * gain[mast, user] / num_rays).astype(np.float32)
     return {
         "user": user,
         "mast": mast,
@@ -143,7 +150,9 @@ def _scattered(
         "delay_spread": np.where(rank[live] < 2, spread, 0),
         "departure": np.stack([_array(rays.zod)[live], _array(rays.aod)[live]]),
         "arrival": np.stack([_array(rays.zoa)[live], _array(rays.aoa)[live]]),
-        "coupling": coupling.reshape(len(phases), 2, 2, -1, num_rays),
+        "amplitude": np.broadcast_to(amplitude[:, None], cross_polar.shape),
+        "cross_polar": cross_polar,
+        "phase": np.stack([sector[live] for sector in phases]),
     }
 
 
@@ -157,8 +166,7 @@ def _direct(scenario: Any, gain: FloatArray, sectors: int, num_rays: int) -> dic
     # Some 1e5 radians in single precision: only Sionna's own arithmetic rounds them as Sionna does.
     wavelength = phy.SPEED_OF_LIGHT / scenario.carrier_frequency
     phase = _array(backend.LOS_PHASE_SIGN * 2 * np.pi * scenario.distance_3d / wavelength)
-    coupling = np.zeros((sectors, 2, 2, len(user), num_rays), np.complex64)
-    coupling[..., 0] = np.diag([1, -1])[..., None] * np.sqrt(gain[live]) * phasor(phase[live])
+    phases = np.angle(phasor(phase[live]))[:, None, None] + [0, 0, 0, np.pi]
     return {
         "user": user,
         "mast": mast,
@@ -166,7 +174,9 @@ def _direct(scenario: Any, gain: FloatArray, sectors: int, num_rays: int) -> dic
         "delay_spread": np.zeros(len(user)),
         "departure": angles(scenario.los_zod, scenario.los_aod),
         "arrival": angles(scenario.los_zoa, scenario.los_aoa),
-        "coupling": coupling,
+        "amplitude": np.sqrt(gain[live])[:, None] * (np.arange(num_rays) == 0),
+        "cross_polar": np.zeros((len(user), num_rays)),
+        "phase": np.broadcast_to(phases, (sectors, len(user), num_rays, 4)),
     }
 
 

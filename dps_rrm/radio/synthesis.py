@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray
+from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.jit.decorators import bare, entry, step
+from dps_rrm.radio.carrier import Radio
+from dps_rrm.radio.interpolation import WINDOWS_KEPT, Window
 from dps_rrm.radio.paths import Paths
 from dps_rrm.solver.threads import run_in_slices
 
@@ -22,62 +24,78 @@ _SIN = tuple(
 )
 
 
-def sum_paths(paths: Paths, times: FloatArray, frequencies: FloatArray, out: ComplexArray) -> None:
-    """Write the links' responses into ``out``, ``[users, times, ut_ant, bs, bs_ant, prb]``."""
-    user_us = paths.amplitude.size * len(times) / len(out) / 500
+class MovingLinks:
+    """Links to users of one speed, summed at a few instants of a window and blended in between."""
+
+    def __init__(self, paths: Paths, window: Window, radio: Radio) -> None:
+        self.paths = paths
+        self._window, self._radio = window, radio
+        self._samples: dict[int, ComplexArray] = {}
+
+    def write(self, tti: int, frame: ComplexArray) -> None:
+        """Put the links' responses in their places. The window used longest ago makes room."""
+        start = tti - tti % len(self._window.weights)
+        samples = self._samples.pop(start, None)
+        if samples is None:
+            if len(self._samples) == WINDOWS_KEPT:
+                del self._samples[next(iter(self._samples))]
+            times = (start + self._window.instants) * self._radio.tti_s
+            samples = sum_paths(self.paths, times, self._radio.frequencies_hz)
+        self._samples[start] = samples
+        blend(self.paths, self._window.weights[tti - start], samples, frame)
+
+
+def sum_paths(paths: Paths, times: FloatArray, frequencies: FloatArray) -> ComplexArray:
+    """The links' responses, ``[links, times, ut_ant, bs_ant, prb]``."""
+    shape = len(paths.user), len(times), *paths.amplitude.shape[1:3], len(frequencies)
+    out = np.empty(shape, np.complex64)
+    rows = out.reshape(*shape[:2], -1, shape[-1]).view(np.float32)
     run_in_slices(
-        lambda start, stop: _sum_paths(
-            paths, times, frequencies, out.view(np.float32), start, stop
-        ),
+        lambda start, stop: _sum_paths(paths, times, frequencies, rows, start, stop),
         len(out),
-        user_us,
-    )
-
-
-def blend(weights: FloatArray, samples: ComplexArray) -> ComplexArray:
-    """The product of real weights ``[times]`` with ``[users, times, ...]``, as ``[users, ...]``.
-
-    Unlike BLAS, this gives the same bits with any number of threads.
-    """
-    out = np.empty((len(samples), *samples.shape[2:]), np.complex64)
-    rows = samples.reshape(*samples.shape[:2], -1).view(np.float32)
-    target = out.reshape(len(out), -1).view(np.float32)
-    run_in_slices(
-        lambda start, stop: _blend(weights, rows[start:stop], target[start:stop]),
-        len(out),
-        rows[0].nbytes / 10_000,
+        paths.amplitude.size * len(times) / len(out) / 500,
     )
     return out
 
 
+def blend(paths: Paths, weights: FloatArray, samples: ComplexArray, frame: ComplexArray) -> None:
+    """Weigh the times of ``sum_paths`` into the links' places in ``[ut, ut_ant, bs, bs_ant, prb]``.
+
+    Unlike BLAS, this gives the same bits with any number of threads.
+    """
+    rows, target = (x.reshape(*x.shape[:3], -1).view(np.float32) for x in (samples, frame))
+    run_in_slices(
+        lambda start, stop: _blend(
+            paths.user[start:stop], paths.point[start:stop], weights, rows[start:stop], target
+        ),
+        len(rows),
+        rows[0].nbytes / 10_000,
+    )
+
+
 @entry
-def _blend(weights: FloatArray, samples: FloatArray, out: FloatArray) -> None:
-    for user in range(len(out)):
-        row = out[user]
-        row[:] = 0
+def _blend(
+    user: IntArray, point: IntArray, weights: FloatArray, samples: FloatArray, frame: FloatArray
+) -> None:
+    for link in range(len(samples)):
         for time in range(len(weights)):
-            weight, sample = weights[time], samples[user, time]
-            for index in range(len(row)):
-                row[index] += weight * sample[index]
+            for ut_ant in range(samples.shape[2]):
+                weight, sample = weights[time], samples[link, time, ut_ant]
+                row = frame[user[link], ut_ant, point[link]]
+                if time == 0:
+                    row[: len(sample)] = 0
+                for index in range(len(sample)):
+                    row[index] += weight * sample[index]
 
 
 @entry
 def _sum_paths(
     paths: Paths, times: FloatArray, frequencies: FloatArray, out: FloatArray, start: int, stop: int
 ) -> None:
-    masts, sectors = paths.points.shape
-    clusters, _, ut_antennas, bs_antennas, rays = paths.amplitude.shape
+    clusters, _, _, rays = paths.amplitude.shape
     amplitude = paths.amplitude.reshape(clusters, -1, rays)
-    response = np.empty((len(times), amplitude.shape[1], 2 * len(frequencies)), np.float32)
-    by_antenna = response.reshape(len(times), sectors, ut_antennas, bs_antennas, -1)
-    for user in range(start, stop):
-        for mast in range(masts):
-            _sum_link(paths, amplitude, user * masts + mast, times, frequencies, response)
-            for time, sector, ut_ant, bs_ant in np.ndindex(by_antenna.shape[:4]):
-                source = by_antenna[time, sector, ut_ant, bs_ant]
-                target = out[user, time, ut_ant, paths.points[mast, sector], bs_ant]
-                for index in range(len(source)):
-                    target[index] = source[index]
+    for link in range(start, stop):
+        _sum_link(paths, amplitude, link, times, frequencies, out[link])
 
 
 @step

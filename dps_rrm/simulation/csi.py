@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray
+from dps_rrm.arrays import ComplexArray, FloatArray
+from dps_rrm.radio.noise import add_noise
 from dps_rrm.scenario.schema import PERFECT_ESTIMATE_DB, Csi
 from dps_rrm.simulation.deployment import Deployment
 
@@ -15,12 +16,13 @@ class Report:
 
     Attributes:
         h_freq: The estimate, in the channel's layout.
-        correlation: Between the channel when it was measured and now.
+        correlation: Between the channel when it was measured and now, whatever their
+            common phase, ``[1, num_ut, num_bs]``.
         error: Variance of the estimation error over each link's mean gain.
     """
 
     h_freq: ComplexArray
-    correlation: float
+    correlation: FloatArray
     error: float
 
 
@@ -42,16 +44,11 @@ class Reports:
         if measured != self._measured:
             then = h_freq if measured == tti else self._deployment.channel.at(measured)
             self._measured, self._estimate = measured, self._with_error(then)
-        return Report(self._estimate, self._deployment.correlation(tti - measured), self._error)
+        links = 1, *self._deployment.channel.gain.shape
+        correlation = np.broadcast_to(self._deployment.correlation(tti - measured), links)
+        return Report(self._estimate, correlation, self._error)
 
     def _with_error(self, h_freq: ComplexArray) -> ComplexArray:
         if not self._error:
             return h_freq
-        parts = self._rng.standard_normal((*h_freq.shape, 2), np.float32)
-        estimate = parts.view(np.complex64)[..., 0]
-        deviation = np.sqrt(self._error * self._deployment.channel.gain / 2)
-        estimate *= deviation[:, None, :, None, None, None].astype(np.float32)
-        # The antennas that pad a small array, and blocked links, are known to be absent.
-        estimate *= h_freq != 0
-        estimate += h_freq
-        return estimate
+        return add_noise(h_freq, self._error * self._deployment.channel.gain, self._rng)

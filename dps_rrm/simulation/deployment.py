@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import j0
 
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.radio.channel import Channel
 from dps_rrm.radio.topology import Topology, drop_topology
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.clusters import cluster_of_points
-from dps_rrm.simulation.parameters import TTI_S, layout_of, radio_of
+from dps_rrm.simulation.parameters import layout_of, radio_of
 from dps_rrm.simulation.replay import ReplayedChannel
 
 
@@ -22,7 +21,7 @@ class Deployment:
 
     Attributes:
         channel: The true channel of any TTI.
-        correlation: The channel's correlation over a number of TTIs.
+        correlation: Over a number of TTIs, ``[num_ut, num_bs]``; a file has one for all links.
         users: A row a user, with its position.
         points: A row a point, with its position, kind, site, cluster and cap.
         antennas: ``[num_bs]``.
@@ -31,7 +30,7 @@ class Deployment:
     """
 
     channel: Channel | ReplayedChannel
-    correlation: Callable[[int], float]
+    correlation: Callable[[int], FloatArray | float]
     users: pd.DataFrame
     points: pd.DataFrame
     antennas: IntArray
@@ -59,9 +58,9 @@ def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment
     if scenario.channel.model == "file":
         return _replay(scenario, channel_seed)
     topology = drop_topology(layout_of(scenario), place_seed)
-    channel = Channel(topology, radio_of(scenario), channel_seed)
     is_node = topology.is_node
     power_dbm = np.where(is_node, scenario.nodes.power_dbm, scenario.network.power_dbm)
+    channel = Channel(topology, radio_of(scenario), channel_seed, _watts(power_dbm))
     points = _places("point", topology.bs_position).assign(
         azimuth_deg=np.where(is_node, np.nan, np.degrees(topology.bs_azimuth)),
         kind=np.where(is_node, "node", "macro"),
@@ -71,7 +70,7 @@ def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment
     )
     return Deployment(
         channel=channel,
-        correlation=lambda age: float(j0(2 * np.pi * channel.doppler_hz * age * TTI_S)),
+        correlation=channel.correlation,
         users=_places("user", topology.ut_position),
         points=points,
         antennas=np.where(is_node, scenario.nodes.antennas, scenario.network.antennas),

@@ -34,7 +34,6 @@ def radio_of(scenario: Scenario) -> Radio:
     return Radio(
         carrier_hz=scenario.carrier.frequency_ghz * 1e9,
         num_prb=scenario.carrier.prbs,
-        tti_s=TTI_S,
         bs_antennas=scenario.network.antennas,
         node_antennas=scenario.nodes.antennas if scenario.nodes.per_sector else None,
         ut_antennas=scenario.users.antennas,

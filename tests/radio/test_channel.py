@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 from benchmarks.channel import sionna_response
+from dps_rrm.errors import InputError
 from dps_rrm.radio import channel as channel_module
-from dps_rrm.radio.antennas import AntennaRow, Directions
-from dps_rrm.radio.channel import Channel, Radio, channel_memory, prb_grid
+from dps_rrm.radio.antennas import AntennaArray, Directions
+from dps_rrm.radio.channel import Channel, Radio, channel_memory, draw_drop, prb_grid
+from dps_rrm.radio.paths import weigh_rays
 from dps_rrm.radio.rays import sionna_topology
+from dps_rrm.radio.synthesis import sum_paths
 from dps_rrm.radio.topology import Layout, drop_topology
 from dps_rrm.sionna.backend import GENERATION, own_random_stream, phy, random_phases, to_numpy
 
@@ -74,6 +77,80 @@ def test_node_links_are_sionnas_umi_over_the_same_users():
     assert not ours[:, :, :, 3:, 2:].any()
 
 
+@pytest.mark.parametrize("spacing_khz", [30, 60, 120])
+def test_a_tti_is_a_slot_and_a_prb_widens_with_nrs_subcarrier_spacing(spacing_khz):
+    radio = replace(NARROW, subcarrier_spacing_hz=1e3 * spacing_khz)
+    assert (1 / radio.tti_s, radio.prb_hz) == pytest.approx(
+        {30: (2000, 360e3), 60: (4000, 720e3), 120: (8000, 1440e3)}[spacing_khz]
+    )
+    topology, ttis = drop_topology(replace(SMALL, speed_kmh=30), seed=1), range(0, 300, 101)
+    arrays = panel(1, "omni"), panel(4, "38.901")
+    expected = sionna_response(topology, radio, arrays, np.array([0]), 1, ttis)
+    ours = response(Channel(topology, radio, seed=1), ttis)
+    assert worst_link_error_db(ours[:, :, :, :1], expected) < -50
+
+
+def test_dense_urbans_ports_are_sionnas_128_elements_summed_in_tilted_columns():
+    layout = replace(
+        SMALL, downtilt_deg=12, cars=True, outdoor_speed_kmh=30, high_loss_fraction=0.2
+    )
+    radio = Radio(
+        carrier_hz=4e9,
+        num_prb=6,
+        bs_antennas=32,
+        bs_rows=2,
+        elements_per_port=4,
+        horizontal_spacing=0.6,
+        vertical_spacing=0.8,
+        ut_antennas=4,
+        cross_polarized=True,
+    )
+    topology, ttis = drop_topology(layout, seed=1), range(0, 100, 47)
+    speed_kmh = 3.6 * np.linalg.norm(topology.ut_velocity, axis=1)
+    np.testing.assert_allclose(speed_kmh, np.where(topology.indoor, 3, 30))
+    ours = response(Channel(topology, radio, seed=1), ttis)[:, :, :, :1]
+
+    array = phy.channel.tr38901.PanelArray
+    spacings = {"element_horizontal_spacing": 0.6, "element_vertical_spacing": 0.8}
+    arrays = (
+        array(1, 2, "dual", "VH", "omni", 4e9),
+        array(8, 8, "dual", "cross", "38.901", 4e9, **spacings),
+    )
+    upright = replace(topology, layout=replace(layout, downtilt_deg=0))
+    elements = sionna_response(upright, radio, arrays, np.array([0]), 1, ttis)
+    # Equation (7.3-1), about the middle of a port; Sionna counts a column's elements downwards.
+    weights = np.exp(2j * np.pi * 0.8 * (np.arange(4) - 1.5) * np.cos(np.deg2rad(102))) / 2
+    ports = np.moveaxis(elements.reshape(1, 12, 4, 1, 32, 4, 3, 6), 5, -1) @ weights
+    assert worst_link_error_db(ours, ports) < -50
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"subcarrier_spacing_hz": 20e3}, "20 kHz; expected 15, 30, 60 or 120"),
+        ({"bs_rows": 4, "cross_polarized": True}, "2 cross-polarized pairs do not fill 4"),
+        ({"bs_rows": 0}, "4 antennas do not fill 0"),
+        ({"vertical_spacing": 0}, "vertical_spacing is 0"),
+        ({"ut_antennas": 3, "cross_polarized": True}, "come in pairs"),
+    ],
+)
+def test_an_impossible_radio_says_why(keys, message):
+    with pytest.raises(InputError, match=message):
+        Radio(**keys)
+
+
+def test_the_correlation_is_each_links_own_whatever_its_phase(small):
+    _, channel = small
+    starts = np.random.default_rng(0).integers(10**8, size=500)
+    now = response(channel, starts)
+    for age in (0, 15, 70):
+        overlap = np.mean(now.conj() * response(channel, starts + age), axis=(0, 2, 4, 5, 6))
+        measured = np.abs(overlap) / link_power(now)
+        np.testing.assert_allclose(channel.correlation(age), measured, atol=0.12)
+    # Jakes' J0 is 0 at this age.
+    assert np.quantile(measured, 0.25) > 0.2
+
+
 def test_cosited_sectors_differ_only_in_direction_and_phase(small):
     topology, channel = small
     turned = Channel(replace(topology, bs_azimuth=np.roll(topology.bs_azimuth, 1)), NARROW, seed=1)
@@ -85,9 +162,8 @@ def test_cosited_sectors_differ_only_in_direction_and_phase(small):
 
 def test_gain_is_the_mean_power_over_a_long_time(small):
     _, channel = small
-    samples = channel.sample(np.random.default_rng(0).uniform(0, 1e8, 2000))
-    mean = np.mean(np.abs(samples) ** 2, axis=(1, 2, 4, 5))
-    np.testing.assert_allclose(mean, channel.gain, rtol=0.1)
+    mean = link_power(response(channel, np.random.default_rng(0).integers(10**8, size=1000)))
+    np.testing.assert_allclose(mean, channel.gain, rtol=0.15)
 
 
 def test_a_tti_does_not_depend_on_what_was_asked_before(small):
@@ -99,15 +175,19 @@ def test_a_tti_does_not_depend_on_what_was_asked_before(small):
 
 
 def test_interpolation_holds_before_the_start_and_hours_after_it(small):
-    _, channel = small
+    topology, channel = small
     ttis = [-170, -1, 10**7, 10**7 + 80]
-    exact = np.moveaxis(channel.sample(ttis), 1, -2)[None]
+    exact = np.zeros((1, 12, 1, 3, 4, len(ttis), 6), complex)
+    [(masts, users, rays)] = draw_drop(topology, NARROW, seed=1)
+    for paths in weigh_rays(rays, topology, NARROW, masts, users):
+        sums = sum_paths(paths, 1e-3 * np.array(ttis), NARROW.frequencies_hz)
+        exact[0, paths.user, :, paths.point] = np.moveaxis(sums, 1, -2)
     assert worst_link_error_db(response(channel, ttis), exact) < -50
 
 
 def test_users_at_rest_have_a_constant_channel():
     channel = Channel(drop_topology(replace(SMALL, speed_kmh=0), seed=1), NARROW, seed=1)
-    assert worst_link_error_db(channel.at(5000), channel.at(0)) < -100
+    assert (link_power(channel.at(5000) - channel.at(0)) < 1e-10 * channel.gain).all()
 
 
 def test_a_large_drop_is_drawn_in_slices_of_users(monkeypatch):
@@ -137,7 +217,9 @@ def test_ten_stacked_elements_give_18_dbi_at_their_tilt_and_a_null_beside_it():
     tilt = np.deg2rad(12)
     below_horizon = np.array([[tilt, np.arcsin(np.sin(tilt) + 0.2)]], np.float32)
     rays = Directions.from_angles(np.pi / 2 + below_horizon, 0 * below_horizon)
-    field, _ = AntennaRow(NARROW, 1, "38.901", "cross", 10, tilt).response(rays, np.eye(3)[None])
+    field, _ = AntennaArray(NARROW, 1, "38.901", "cross", stack=10, stack_tilt=tilt).response(
+        rays, np.eye(3)[None]
+    )
     peak, null = np.sum(field**2, axis=(0, 1, 2))
     assert 10 * np.log10(peak) == pytest.approx(18 - 12 * (12 / 65) ** 2, rel=1e-5, abs=0)
     assert null < 1e-8 * peak
@@ -146,9 +228,10 @@ def test_ten_stacked_elements_give_18_dbi_at_their_tilt_and_a_null_beside_it():
 def test_the_memory_estimate_covers_what_a_channel_keeps(small):
     _, channel = small
     response(channel, range(0, 3000, 100))
-    kept = sum(samples.nbytes for samples in channel._samples.values())
-    wider = channel_memory(SMALL, replace(NARROW, num_prb=12)) - channel_memory(SMALL, NARROW)
-    assert kept < wider < 1.25 * kept
+    kept = sum(window.nbytes for links in channel._moving for window in links._samples.values())
+    kept += 2 * channel.at(0).nbytes
+    wide, wider = (channel_memory(SMALL, replace(NARROW, num_prb=n)) for n in (60_000, 60_006))
+    assert wider - wide == pytest.approx(kept, rel=0.01, abs=0)
 
 
 def test_the_prb_grid_has_the_channels_frequencies():

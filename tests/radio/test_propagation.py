@@ -102,7 +102,7 @@ def test_users_and_buildings_have_a_line_of_sight_as_often_as_the_table_says(dro
 
 def test_the_direct_ray_arrives_from_the_mast(drop):
     topology, [(_, points, rays, *_), _] = drop
-    direct = np.flatnonzero(rays.coupling[0, 0, 0, :, 1] == 0)
+    direct = np.flatnonzero(rays.amplitude[:, 1] == 0)
     zenith, azimuth = rays.arrival[:, direct, 0]
     ray = [np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)]
     user = rays.user[direct]
