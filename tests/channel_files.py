@@ -2,11 +2,12 @@
 
 import io
 import struct
+import uuid
 import zlib
 
 import h5py
 import numpy as np
-from scipy.io import savemat
+from scipy.io import netcdf_file, savemat
 
 _MATLAB_CLASSES = {"f": "single", "F": "single", "d": "double", "D": "double", "h": "int16"}
 
@@ -59,6 +60,52 @@ def write_mat_v73(path, **arrays):
     return path
 
 
+def write_netcdf3(path, dimensions, **variables):
+    """Each variable is an array and its attributes."""
+    with netcdf_file(path, "w") as file:
+        for name, (array, attributes) in variables.items():
+            for dimension, length in zip(dimensions, array.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.createDimension(dimension, length)
+            variable = file.createVariable(name, array.dtype, dimensions)
+            variable[:] = array
+            for key, value in attributes.items():
+                setattr(variable, key, value)
+    return path
+
+
+def write_netcdf4(path, dimensions, **variables):
+    """As the NetCDF library lays it out: dimension scales, and HDF5's fill set to the default."""
+    defaults = {"h": -32767, "f": 9.969209968386869e36, "d": 9.969209968386869e36}
+    with h5py.File(path, "w") as file:
+        for name, (array, attributes) in variables.items():
+            fill = attributes.get("_FillValue", defaults.get(array.dtype.char))
+            dataset = file.create_dataset(name, data=array, fillvalue=fill)
+            dataset.attrs.update(attributes)
+            for axis, dimension in enumerate(dimensions):
+                scale = file.require_dataset(dimension, array.shape[axis], "f4")
+                scale.make_scale("This is a netCDF dimension but not a netCDF variable.")
+                dataset.dims[axis].attach_scale(scale)
+    return path
+
+
+def cells(shape, content):
+    """A MATLAB cell array with ``content(*index)`` in each cell."""
+    array = np.empty(shape, object)
+    for index in np.ndindex(shape):
+        array[index] = content(*index)
+    return array
+
+
+def structs(shape, **fields):
+    """A MATLAB struct array with ``field(*index)`` in each field."""
+    array = np.empty(shape, [(name, object) for name in fields])
+    for name, content in fields.items():
+        array[name] = cells(shape, content)
+    return array
+
+
+NETCDF_WRITERS = [write_netcdf3, write_netcdf4]
 MATLAB_WRITERS = [write_mat_v6, write_mat_v7, write_mat_v73]
 NAMED_WRITERS = [write_npz, write_npz_compressed, write_hdf5, *MATLAB_WRITERS]
 WRITERS = [write_npy, *NAMED_WRITERS]
@@ -103,6 +150,15 @@ def _as_matlab_holds(value):
     return array
 
 
+def _references(file, contents):
+    store, references = file.require_group("#refs#"), np.empty(contents.shape, h5py.ref_dtype)
+    for index in np.ndindex(contents.shape):
+        name = uuid.uuid4().hex
+        _fill_v73(store, {name: _as_matlab_holds(contents[index])})
+        references[index] = store[name].ref
+    return references.T
+
+
 def _fill_v73(group, values):
     for name, value in values.items():
         if isinstance(value, dict):
@@ -111,6 +167,18 @@ def _fill_v73(group, values):
         elif isinstance(value, str):
             group[name] = np.array([[ord(char)] for char in value], np.uint16)
             matlab_class = "char"
+        elif value.dtype.names:
+            struct_array = group.create_group(name)
+            for field in value.dtype.names:
+                struct_array[field] = _references(group.file, value[field])
+            matlab_class = "struct"
+        elif value.dtype == object:
+            group[name] = _references(group.file, value)
+            matlab_class = "cell"
+        elif not value.size:
+            group[name] = np.array(value.shape, np.uint64)
+            group[name].attrs["MATLAB_empty"] = 1
+            matlab_class = "canonical empty"
         elif value.dtype == bool:
             group[name] = value.T.astype(np.uint8)
             matlab_class = "logical"

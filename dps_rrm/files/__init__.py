@@ -1,4 +1,4 @@
-"""Users' own channels: NumPy, HDF5 and MATLAB files, and DeepMIMO's arrays."""
+"""Users' own channels: NumPy, HDF5, NetCDF and MATLAB files, and DeepMIMO's datasets."""
 
 from dps_rrm.files.channels import ChannelInfo, inspect_channels, read_channels
 from dps_rrm.files.deepmimo import from_deepmimo

@@ -12,7 +12,7 @@ from dps_rrm.errors import InputError
 from dps_rrm.files.axes import H_FREQ_AXES, PARTS_AXIS, parse_axes
 from dps_rrm.files.choice import Parts, choose_parts, full_shape
 from dps_rrm.files.source import OpenFile, Source, open_file
-from dps_rrm.files.variable import complex_type, join_parts
+from dps_rrm.files.variable import Numeric, complex_type, join_parts
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,16 @@ class ChannelInfo:
         """Its size in memory."""
         return math.prod(self.shape) * self.dtype.itemsize
 
+    def __str__(self) -> str:
+        """What was understood, in words: no file says which of its axes are the users."""
+        names = " and ".join(repr(name) for name in (self.variable, self.imag_variable) if name)
+        lengths = zip(self.axes, self.file_shape, strict=True)
+        shape = ", ".join(f"{axis} {length}" for axis, length in lengths)
+        nouns = ("user", "antenna", "point", "antenna")
+        sizes = zip(self.shape[1:5], nouns, strict=True)
+        counts = (f"{size:,} {noun}{'s' * (size != 1)}" for size, noun in sizes)
+        return "{} ({}): {} with {}, {} with {}".format(names or "the array", shape, *counts)
+
 
 def inspect_channels(
     source: Source,
@@ -71,17 +81,19 @@ def read_channels(
     conjugate: bool = False,
     nan: Literal["refuse", "missing"] = "refuse",
 ) -> ComplexArray:
-    """Read a channel from a .npy, .npz, HDF5 or MATLAB file.
+    """Read a channel from a .npy, .npz, HDF5, NetCDF or MATLAB file.
 
     Args:
         source: A path, or the file's bytes. The content tells the format, not the name.
         axes: The array's axes as its author saw them, such as ``"time,ut,bs,ant"``. ``ut`` and
             ``bs`` are required; the others are ``ant``, ``ut_ant``, ``time``, ``freq``, ``re_im``
-            and ``batch``, which may repeat.
+            and ``batch``. A name that repeats joins those axes, the first one slowest. The axes
+            of a cell or struct array come before those of its contents.
         variable: The array, or its real part. By default the only one that fits ``axes``.
+            ``"H{2}"`` picks a piece; ``"H*"`` or ``"H1,H2"`` joins variables along a first axis.
         imag_variable: Its imaginary part, where that is an array of its own.
         conjugate: The file follows the paper, where a user receives hᴴw, not Sionna's ``h @ w``.
-        nan: ``"missing"`` reads NaN as zero, a blocked link.
+        nan: ``"missing"`` reads NaN, fill values and empty cells as zero, a blocked link.
 
     Returns:
         ``h_freq``, ``[batch, num_ut, num_ut_ant, num_bs, num_bs_ant, num_times, num_frequencies]``,
@@ -120,7 +132,7 @@ def _load(file: OpenFile, parts: Parts, info: ChannelInfo, allow_nan: bool) -> n
     for part, array in zip(parts, arrays, strict=True):
         refused = np.isinf(array) if allow_nan else ~np.isfinite(array)
         if refused.any():
-            message = _describe_refused(array, refused, info.axes, part.matlab)
+            message = _describe_refused(array, refused, info.axes, part)
             raise InputError(f"{file.subject(part)} {message}")
     if PARTS_AXIS in info.axes:
         arrays = list(np.moveaxis(arrays[0], info.axes.index(PARTS_AXIS), 0))
@@ -128,20 +140,22 @@ def _load(file: OpenFile, parts: Parts, info: ChannelInfo, allow_nan: bool) -> n
 
 
 def _describe_refused(
-    array: np.ndarray, refused: np.ndarray, axes: tuple[str, ...], matlab: bool
+    array: np.ndarray, refused: np.ndarray, axes: tuple[str, ...], part: Numeric
 ) -> str:
     index = [int(i) for i in np.unravel_index(refused.argmax(), array.shape)]
     named = ", ".join(f"{axis} {i}" for axis, i in zip(axes, index, strict=True))
-    in_matlab = f"; ({','.join(str(i + 1) for i in index)}) in MATLAB" if matlab else ""
+    from_one = ",".join(str(i + 1) for i in index)
+    in_matlab = f"; ({from_one}) in MATLAB" if part.matlab and not part.pieces else ""
     place = f"at {index} ({named}, counting from 0{in_matlab})"
     count = f"Entries refused: {np.count_nonzero(refused):,} of {array.size:,}."
     if np.isinf(array[tuple(index)]):
         return f"has an infinite entry {place}. {count} Give amplitudes, not dB."
+    gaps = f" NaN may stand for {part.gaps}." if part.gaps else ""
     advice = 'If NaN marks missing links, give nan = "missing" (--nan missing).'
-    return f"has NaN {place}. {count} {advice}"
+    return f"has NaN {place}.{gaps} {count} {advice}"
 
 
 def _arrange(h: np.ndarray, axes: list[str], info: ChannelInfo) -> ComplexArray:
-    # The sort is stable, so several batch axes are flattened in the file's order.
+    # The sort is stable, so axes with one name are joined in the file's order.
     order = sorted(range(h.ndim), key=lambda axis: H_FREQ_AXES.index(axes[axis]))
     return np.require(h.transpose(order), info.dtype, ["C", "W"]).reshape(info.shape)

@@ -1,17 +1,20 @@
 """Which of a file's variables hold the channel."""
 
 import re
-from difflib import get_close_matches
+from dataclasses import replace
+
+import numpy as np
 
 from dps_rrm.errors import InputError
-from dps_rrm.files.axes import PARTS_AXIS
+from dps_rrm.files.axes import PARTS_AXIS, dimension_meaning
+from dps_rrm.files.names import entry, find, listing
+from dps_rrm.files.pieces import with_pieces
 from dps_rrm.files.source import OpenFile
-from dps_rrm.files.variable import MAX_ENTRIES, Numeric, Variable
+from dps_rrm.files.variable import MAX_ENTRIES, Numeric, Variable, complex_type, join_parts
 
 Parts = tuple[Numeric, ...]
 """One array, or a real and an imaginary part."""
 
-_MAX_LISTED = 30
 _PART_WORDS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 
 
@@ -21,23 +24,61 @@ def choose_parts(
     """The named variables, or the only ones that fit ``axes``, checked from their headers."""
     if variable is None and imag_variable is not None:
         raise InputError("imag_variable needs variable too, which names the real part.")
+    if not _is_plain(file, len(axes), {variable, imag_variable} - {None}):
+        file = file.unpacked()
+    if PARTS_AXIS not in axes:
+        file = replace(file, variables=[_as_complex(item) for item in file.variables])
     if variable is None:
         parts = _only_fit(file, axes)
     elif imag_variable is None:
-        parts = _whole(file, _find(file, variable))
+        parts = _whole(file, find(file, variable))
     else:
-        parts = (_find(file, variable), _find(file, imag_variable))
+        parts = (find(file, variable), find(file, imag_variable))
         _check_pair(file, *parts)
     for part in parts:
         _check_array(file, part, axes)
+        _check_dimensions(file, part, axes)
     if PARTS_AXIS in axes:
         _check_parts_axis(file, parts, axes)
     return parts
 
 
 def full_shape(array: Numeric, rank: int) -> tuple[int, ...]:
-    """The shape, with the trailing axes of length 1 that MATLAB drops."""
-    return array.shape + (1,) * (rank - len(array.shape)) if array.matlab else array.shape
+    """The shape with ``rank`` axes, if MATLAB's habits with axes of length 1 plainly allow it."""
+    shape, padding = array.shape, array.padding
+    surplus = len(shape) - rank
+    if 0 < surplus <= len(padding):
+        readings = {
+            tuple(length for axis, length in enumerate(shape) if axis not in unnamed)
+            for unnamed in (padding[:surplus], padding[-surplus:])
+        }
+        return readings.pop() if len(readings) == 1 else shape
+    return shape + (1,) * -surplus if array.matlab else shape
+
+
+def _is_plain(file: OpenFile, rank: int, names: set[str | None]) -> bool:
+    """The channel is outside any cell or struct array, which then need not be listed."""
+    arrays = [item for item in file.variables if isinstance(item, Numeric)]
+    if names:
+        return names <= {array.name for array in arrays}
+    candidates = _paired([array for array in arrays if array.size and not _is_setting(array)])
+    return any(_is_complex(parts) and len(parts[0].shape) == rank for parts in candidates)
+
+
+def _as_complex(item: Variable) -> Variable:
+    """Join the parts along a dimension that the file itself calls ``complex`` or ``ri``."""
+    if not isinstance(item, Numeric) or item.is_complex:
+        return item
+    meanings = [dimension_meaning(dimension) for dimension in item.dimensions]
+    if PARTS_AXIS not in meanings or item.shape[axis := meanings.index(PARTS_AXIS)] != 2:
+        return item
+    return replace(
+        item,
+        shape=item.shape[:axis] + item.shape[axis + 1 :],
+        dimensions=item.dimensions[:axis] + item.dimensions[axis + 1 :],
+        dtype=complex_type(item.dtype),
+        load=lambda: join_parts(*np.moveaxis(item.load(), axis, 0)),
+    )
 
 
 def _only_fit(file: OpenFile, axes: tuple[str, ...]) -> Parts:
@@ -47,6 +88,8 @@ def _only_fit(file: OpenFile, axes: tuple[str, ...]) -> Parts:
     # To MATLAB even a scalar has two axes, and any number more of length 1.
     arrays = [array for array in arrays if not _is_setting(array)] or arrays
     fits = _paired([array for array in arrays if _fits(array, len(axes), arrays)])
+    # Struct arrays hold positions and the like, which fit by chance.
+    fits = [parts for parts in fits if _is_complex(parts) or not parts[0].pieces] or fits
     # A table of distances or path losses can have the right number of axes by chance.
     if len(fits) == 1 and (_is_complex(fits[0]) or not any(map(_is_complex, _paired(arrays)))):
         return fits[0]
@@ -57,7 +100,7 @@ def _only_fit(file: OpenFile, axes: tuple[str, ...]) -> Parts:
     else:
         problem = f"has several arrays that fit the axes {','.join(axes)}"
     advice = " Check axes, or name the channel with variable (--variable)." if arrays else ""
-    raise InputError(f"{file.label} {problem}.{advice}{_listing(file)}")
+    raise InputError(f"{file.label} {problem}.{advice}{listing(file)}")
 
 
 def _is_setting(array: Numeric) -> bool:
@@ -67,8 +110,8 @@ def _is_setting(array: Numeric) -> bool:
 
 
 def _fits(array: Numeric, rank: int, arrays: list[Numeric]) -> bool:
-    if len(array.shape) == rank:
-        return True
+    if len(array.shape) >= rank:
+        return len(full_shape(array, rank)) == rank
     # Dropped axes are assumed only where no array of the same kind has more.
     rivals = (other for other in arrays if other.is_complex >= array.is_complex)
     return len(full_shape(array, rank)) == rank and all(
@@ -94,9 +137,9 @@ def _paired(arrays: list[Numeric]) -> list[Parts]:
 
 
 def _imaginary_names(name: str) -> list[str]:
-    """``h_re`` gives ``h_im``, and ``run/real_h`` gives ``run/imag_h``."""
+    """``h_re{2}`` gives ``h_im{2}``, and ``run/real_h`` gives ``run/imag_h``."""
     patterns = (
-        (rf"{real}$", imag) if at_end else (rf"(?<![^/.]){real}(?=[^/.]*$)", imag)
+        (rf"{real}(?=[\d_{{}},]*$)", imag) if at_end else (rf"(?<![^/.]){real}(?=[^/.]*$)", imag)
         for real, imag in _PART_WORDS
         for at_end in (True, False)
     )
@@ -105,8 +148,9 @@ def _imaginary_names(name: str) -> list[str]:
 
 def _whole(file: OpenFile, array: Numeric) -> Parts:
     """Refuse half of a pair, which would solve without complaint and be wrong."""
-    for parts in _paired([item for item in file.variables if isinstance(item, Numeric)]):
-        if len(parts) == 2 and array in parts:
+    chosen = {item.name for item in with_pieces([array])}
+    for parts in _paired([x for x in with_pieces(file.variables) if isinstance(x, Numeric)]):
+        if len(parts) == 2 and chosen & {part.name for part in parts}:
             raise InputError(
                 f"{file.subject(array)} is one part of a complex array. Give variable "
                 f"{parts[0].name!r} and imag_variable (--imag-variable) {parts[1].name!r}."
@@ -114,43 +158,13 @@ def _whole(file: OpenFile, array: Numeric) -> Parts:
     return (array,)
 
 
-def _find(file: OpenFile, name: str) -> Numeric:
-    matches = [item for item in file.variables if item.name == name] or [
-        item for item in file.variables if _path(item.name) == _path(name)
-    ]
-    if not matches:
-        close = get_close_matches(name, [item.name for item in file.variables], n=1)
-        hint = f" Did you mean {close[0]!r}?" if close else ""
-        raise InputError(f"{file.label} has no variable {name!r}.{hint}{_listing(file)}")
-    # Of two variables with one name, MATLAB and NumPy both load the later.
-    match = matches[-1]
-    if not isinstance(match, Numeric):
-        raise InputError(f"{file.subject(match)} is not an array of numbers: {match.description}.")
-    return match
-
-
-def _path(name: str) -> str:
-    return name.replace(".", "/").lstrip("/")
-
-
-def _listing(file: OpenFile) -> str:
-    lines = [f"\n  {_entry(item)}" for item in file.variables[:_MAX_LISTED]]
-    if len(file.variables) > _MAX_LISTED:
-        lines.append(f"\n  and {len(file.variables) - _MAX_LISTED:,} more")
-    return " It holds:" + "".join(lines) if lines else " It holds no variables."
-
-
-def _entry(item: Variable) -> str:
-    return f"{item.name[:200]!r}: {item.description}" if item.name else item.description
-
-
 def _check_pair(file: OpenFile, real: Numeric, imag: Numeric) -> None:
-    if real is imag:
+    if real.name == imag.name:
         raise InputError(f"variable and imag_variable both name {real.name!r}.")
     if real.is_complex or imag.is_complex or real.shape != imag.shape:
         raise InputError(
             f"The real and imaginary parts in {file.label} must be real arrays of one shape, "
-            f"but are {_entry(real)} and {_entry(imag)}."
+            f"but are {entry(real)} and {entry(imag)}."
         )
 
 
@@ -165,11 +179,23 @@ def _check_array(file: OpenFile, array: Numeric, axes: tuple[str, ...]) -> None:
         raise InputError(
             f"{subject} has the shape {shape}, but axes names {len(axes)}: {','.join(axes)}. "
             "Name each axis in the file's order, and extra ones batch, time or freq."
+            + (" The axes that count its pieces come first." if array.pieces else "")
         )
     if not array.size:
         raise InputError(f"{subject} is empty: its shape is {shape}.")
     if array.fault:
         raise InputError(f"{subject} {array.fault}.")
+
+
+def _check_dimensions(file: OpenFile, array: Numeric, axes: tuple[str, ...]) -> None:
+    """Refuse names that are the file's own in another order; any other use may be meant."""
+    meanings = map(dimension_meaning, array.dimensions)
+    differing = [pair for pair in zip(meanings, axes, strict=False) if pair[0] != pair[1]]
+    if {meant for meant, _ in differing} & {given for _, given in differing}:
+        raise InputError(
+            f"{file.subject(array)} has the dimensions {list(array.dimensions)}, but axes is "
+            f"{','.join(axes)}. Name the axes in the file's order."
+        )
 
 
 def _check_parts_axis(file: OpenFile, parts: Parts, axes: tuple[str, ...]) -> None:

@@ -1,7 +1,9 @@
-"""DeepMIMO's arrays, one for each point, as the plugin's ``h_freq``."""
+"""DeepMIMO's datasets, or their arrays, as the plugin's ``h_freq``."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,28 +15,43 @@ from dps_rrm.files.variable import complex_type
 _LAYOUT = "[num_ut, num_ut_ant, num_bs_ant, num_subcarriers], and optionally a last axis of time"
 
 
-def from_deepmimo(channels: Iterable[ArrayLike], *, fft_size: int) -> ComplexArray:
+@dataclass(frozen=True)
+class _Point:
+    """One point's array, and what its dataset says about it."""
+
+    channel: ArrayLike
+    fft_size: int | None = None
+    user_positions: ArrayLike | None = None
+
+
+def from_deepmimo(channels: Any, *, fft_size: int | None = None) -> ComplexArray:
     """Join DeepMIMO's frequency-domain channels of several points over the same users.
 
     Args:
-        channels: For each point ``[num_ut, num_ut_ant, num_bs_ant, num_subcarriers]``, in version
-            4 optionally with a last axis of time. Smaller arrays of antennas are padded with zeros.
+        channels: A dataset of version 3 or 4, or a list with a dataset or an array for each point.
+            An array is ``[num_ut, num_ut_ant, num_bs_ant, num_subcarriers]``, in version 4
+            optionally with a last axis of time. Smaller arrays of antennas are padded with zeros.
         fft_size: DeepMIMO's parameter ``subcarriers``: all of them, not only those selected.
             DeepMIMO divides each gain by it, and the plugin shares power among subcarriers
-            itself, so the division is undone. 1 leaves the numbers as they are.
+            itself, so the division is undone. 1 leaves the numbers as they are. A dataset of
+            version 4 knows its own.
 
     Returns:
         ``h_freq``, ``[1, num_ut, num_ut_ant, num_bs, num_bs_ant, num_times, num_subcarriers]``.
     """
-    if not isinstance(fft_size, Integral) or fft_size < 1:
+    if fft_size is not None and (not isinstance(fft_size, Integral) or fft_size < 1):
         raise InputError(f"fft_size must be DeepMIMO's number of subcarriers, not {fft_size!r}.")
-    # Iterating over one point's array would take its users for points.
-    if isinstance(channels, np.ndarray) and channels.dtype != object:
-        raise InputError("channels must be a list with one array for each point: [h] for one.")
-    points = [_checked(channel, bs) for bs, channel in enumerate(channels)]
+    given = [_point(item, bs) for bs, item in enumerate(_each_point(channels))]
+    points = [_checked(point.channel, bs) for bs, point in enumerate(given)]
     if not points:
         raise InputError("channels is empty; give one array for each point.")
     _check_alike(points)
+    _check_same_users(given)
+    sizes = {fft_size or point.fft_size for point in given}
+    if len(sizes) > 1 or not (fft_size := sizes.pop()):
+        raise InputError(
+            "Give fft_size, DeepMIMO's parameter subcarriers: the channels do not tell one value."
+        )
     num_ut, num_ut_ant, _, num_times, num_subcarriers = points[0].shape
     num_bs_ant = max(point.shape[2] for point in points)
     shape = (1, num_ut, num_ut_ant, len(points), num_bs_ant, num_times, num_subcarriers)
@@ -43,6 +60,43 @@ def from_deepmimo(channels: Iterable[ArrayLike], *, fft_size: int) -> ComplexArr
         h_freq[0, :, :, bs, : point.shape[2]] = point
     h_freq *= np.sqrt(float(fft_size))
     return h_freq
+
+
+def _each_point(channels: Any) -> Iterable[Any]:
+    # Iterating over one point's array would take its users for points.
+    if isinstance(channels, np.ndarray) and channels.dtype != object:
+        raise InputError("channels must be a list with one array for each point: [h] for one.")
+    # DeepMIMO's containers pass unknown attributes on to their members, so hasattr cannot tell.
+    own = getattr(channels, "__dict__", {})
+    if "n_scenes" in own:
+        raise InputError("channels is a dynamic dataset, a list of scenes. Give one: dataset[0].")
+    return [channels] if isinstance(channels, Mapping) else own.get("datasets", channels)
+
+
+def _point(item: Any, bs: int) -> _Point:
+    if not isinstance(item, Mapping):
+        return _Point(item)
+    try:
+        if "user" in item.keys():  # noqa: SIM118 -- Version 4's ``in`` computes what is asked for.
+            return _Point(item["user"]["channel"], None, item["user"].get("location"))
+        channel, parameters = item["channel"], item["ch_params"]
+        if not parameters["freq_domain"]:
+            raise InputError(
+                f"channels[{bs}] holds paths, not subcarriers. Compute it with freq_domain=True."
+            )
+        return _Point(channel, int(parameters["ofdm"]["subcarriers"]), item["rx_pos"])
+    except KeyError as error:
+        raise InputError(f"channels[{bs}] is no DeepMIMO dataset: it lacks {error}.") from None
+
+
+def _check_same_users(points: list[_Point]) -> None:
+    known = [(bs, p.user_positions) for bs, p in enumerate(points) if p.user_positions is not None]
+    for bs, positions in known[1:]:
+        if not np.array_equal(positions, known[0][1]):
+            raise InputError(
+                f"channels[{bs}] has its users in other places than channels[{known[0][0]}]. "
+                "Load one receiver set (rx_sets), the same for every point."
+            )
 
 
 def _checked(channel: ArrayLike, bs: int) -> np.ndarray:

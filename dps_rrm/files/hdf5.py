@@ -1,18 +1,21 @@
-"""HDF5 files, including those of MATLAB v7.3 and Octave, which store their axes reversed."""
+"""HDF5 files, with NetCDF-4, and MATLAB v7.3 and Octave, which store their axes reversed."""
 
 import math
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from typing import IO
 
 import h5py
 import numpy as np
 
-from dps_rrm.files.mat5 import CELL_ARRAY, SPARSE_MATRIX
+from dps_rrm.files.conventions import ATTRIBUTES, with_conventions
+from dps_rrm.files.mat5 import SPARSE_MATRIX
 from dps_rrm.files.variable import (
     MAX_ENTRIES,
+    Container,
     Numeric,
     Other,
     Variable,
@@ -23,7 +26,7 @@ from dps_rrm.files.variable import (
 
 _MATLAB_INTERNAL = {"#refs#", "#subsystem#"}
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
-_MATLAB_OTHERS = {"char": "text", "logical": "true/false values", "cell": CELL_ARRAY}
+_MATLAB_OTHERS = {"char": "text", "logical": "true/false values"}
 
 
 def hdf5_variables(file: IO[bytes], stack: ExitStack) -> Iterator[Variable]:
@@ -33,8 +36,11 @@ def hdf5_variables(file: IO[bytes], stack: ExitStack) -> Iterator[Variable]:
     """
     file.seek(0)
     from_matlab = file.read(6) == b"MATLAB"
-    root = stack.enter_context(h5py.File(file, "r"))
-    groups, seen = deque([("", root)]), {root.id}
+    yield from _walk("", stack.enter_context(h5py.File(file, "r")), from_matlab)
+
+
+def _walk(prefix: str, root: h5py.Group, from_matlab: bool) -> Iterator[Variable]:
+    groups, seen = deque([(prefix, root)]), {root.id}
     while groups:
         prefix, group = groups.popleft()
         for key in group:
@@ -43,13 +49,50 @@ def hdf5_variables(file: IO[bytes], stack: ExitStack) -> Iterator[Variable]:
             name, link = f"{prefix}{key}", group.get(key, getlink=True)
             if not isinstance(link, h5py.HardLink):
                 yield Other(name, _describe_link(link))
-            elif isinstance(item := group[key], h5py.Dataset):
-                yield _variable(name, item, from_matlab or "OCTAVE_NEW_FORMAT" in group.attrs)
-            elif "MATLAB_sparse" in item.attrs:
-                yield Other(name, SPARSE_MATRIX)
+            elif leaf := _leaf(
+                name, item := group[key], from_matlab or "OCTAVE_NEW_FORMAT" in group.attrs
+            ):
+                yield leaf
             elif isinstance(item, h5py.Group) and item.id not in seen:
                 seen.add(item.id)
                 groups.append((name + ("." if from_matlab else "/"), item))
+
+
+def _leaf(name: str, item: h5py.HLObject, from_matlab: bool) -> Variable | None:
+    """The variable that an object is; ``None`` for a group that only holds others."""
+    if isinstance(item, h5py.Dataset):
+        return _variable(name, item, from_matlab)
+    if "MATLAB_sparse" in item.attrs:
+        return Other(name, SPARSE_MATRIX)
+    if isinstance(item, h5py.Group) and _matlab_class(item) == "struct":
+        # A struct array keeps each field as references, which unlike a cell array have no class.
+        links = (key for key in item if isinstance(item.get(key, getlink=True), h5py.HardLink))
+        fields = {f".{key}": item[key] for key in links}
+        if fields and all(_holds_references(x) and not _matlab_class(x) for x in fields.values()):
+            return _container(name, fields, is_cell=False)
+    return None
+
+
+def _holds_references(item: h5py.HLObject) -> bool:
+    inside = isinstance(item, h5py.Dataset) and not (item.is_virtual or item.external)
+    return inside and h5py.check_ref_dtype(item.dtype) is h5py.Reference
+
+
+def _container(name: str, fields: dict[str, h5py.Dataset], is_cell: bool) -> Container:
+    first = next(iter(fields.values()))
+
+    def contents(references: tuple[h5py.Reference, ...]) -> Iterator[Variable]:
+        for field, reference in zip(fields, references, strict=True):
+            item = first.file[reference]
+            leaf = _leaf(field, item, True)
+            yield from [leaf] if leaf else _walk(f"{field}.", item, True)
+
+    def elements() -> Iterator[Iterator[Variable]]:
+        if any(field.shape != first.shape for field in fields.values()):
+            raise ValueError("the fields of a struct array differ in size")
+        return map(contents, zip(*(field[...].flat for field in fields.values()), strict=True))
+
+    return Container(name, shape=first.shape[::-1], is_cell=is_cell, elements=elements)
 
 
 def _describe_link(link: h5py.SoftLink | h5py.ExternalLink) -> str:
@@ -60,24 +103,47 @@ def _describe_link(link: h5py.SoftLink | h5py.ExternalLink) -> str:
 
 def _variable(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
     matlab_class = _matlab_class(dataset)
-    if matlab_class and not matlab_class.startswith(_MATLAB_NUMBERS):
-        return Other(name, _MATLAB_OTHERS.get(matlab_class, f"a MATLAB {matlab_class!r}"))
     # Asking a virtual dataset for its shape can open its sources.
     if dataset.is_virtual or dataset.external:
         return Other(name, "data in external files, which are never opened; copy it into this one")
     # MATLAB stores an empty array as the list of its lengths.
     if dataset.shape is None or dataset.attrs.get("MATLAB_empty", 0):
         return Other(name, "empty")
+    if matlab_class == "cell" and _holds_references(dataset):
+        return _container(name, {"": dataset}, is_cell=True)
+    if matlab_class and not matlab_class.startswith(_MATLAB_NUMBERS):
+        return Other(name, _MATLAB_OTHERS.get(matlab_class, f"a MATLAB {matlab_class!r}"))
     dtype = number_type(dataset.dtype)
     if dtype is None:
         return Other(name, describe_type(dataset.dtype))
     matlab = from_matlab or bool(matlab_class)
     shape = dataset.shape[::-1] if matlab else dataset.shape
-    return Numeric(name, shape, dtype, partial(_load, dataset, matlab), matlab, _fault(dataset))
+    array = Numeric(name, shape, dtype, partial(_load, dataset, matlab), matlab, _fault(dataset))
+    if matlab:
+        return array
+    attributes = {key: dataset.attrs[key] for key in ATTRIBUTES if key in dataset.attrs}
+    named = replace(array, dimensions=_dimensions(dataset))
+    has_fill = (
+        dataset.id.get_create_plist().fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED
+    )
+    return with_conventions(named, attributes, dataset.fillvalue if has_fill else None)
 
 
-def _matlab_class(dataset: h5py.Dataset) -> str:
-    value = dataset.attrs.get("MATLAB_class", "")
+def _dimensions(dataset: h5py.Dataset) -> tuple[str, ...]:
+    """The labels of the axes, or the names of their scales, which are NetCDF's dimensions."""
+    names = [
+        label.decode(errors="replace") if isinstance(label, bytes) else str(label or "")
+        for label in dataset.attrs.get("DIMENSION_LABELS", [""] * dataset.ndim)
+    ]
+    for axis, scales in enumerate(dataset.attrs.get("DIMENSION_LIST", [])):
+        # A copied dataset can refer to scales that were left behind.
+        with suppress(KeyError, ValueError, IndexError, OSError):
+            names[axis] = names[axis] or (dataset.file[scales[0]].name or "").rpartition("/")[2]
+    return tuple(names) if any(names) and len(names) == dataset.ndim else ()
+
+
+def _matlab_class(item: h5py.HLObject) -> str:
+    value = item.attrs.get("MATLAB_class", "")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from dps_rrm.files.variable import (
     MAX_ENTRIES,
+    Container,
     Numeric,
     Other,
     Variable,
@@ -29,7 +30,6 @@ HEADER_BYTES = 128
 BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
 """By the last four bytes of the header."""
 
-CELL_ARRAY = "a cell array; join its cells into one array with cat"
 SPARSE_MATRIX = "a sparse matrix; save full(...) of it"
 
 _MATRIX, _COMPRESSED = 14, 15
@@ -39,8 +39,8 @@ _STORED_TYPES = {
 _NUMBER_CLASSES = {
     6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13: "u4", 14: "i8", 15: "u8",
 }  # fmt: skip
-_OTHER_CLASSES = {1: CELL_ARRAY, 2: "a struct array", 4: "text", 5: SPARSE_MATRIX}
-_STRUCT_CLASS, _OPAQUE_CLASS = 2, 17
+_OTHER_CLASSES = {4: "text", 5: SPARSE_MATRIX}
+_CELL_CLASS, _STRUCT_CLASS, _OPAQUE_CLASS = 1, 2, 17
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _BLOCK_BYTES = 2**20
 _MAX_FIELD_BYTES = 16 * MAX_ENTRIES + _BLOCK_BYTES
@@ -124,13 +124,39 @@ class _Stream:
         return block
 
 
+class _Reader:
+    """Keeps its place in a top-level variable, so that its pieces are inflated in one pass."""
+
+    def __init__(self, extent: _Extent) -> None:
+        self._extent = extent
+        self._stream: _Stream | None = None
+        self._verified = False
+
+    def at(self, position: int) -> _Stream:
+        if self._stream is None or self._stream.position > position:
+            self._stream = _Stream(self._extent)
+        self._stream.skip_to(position)
+        return self._stream
+
+    def load(self, position: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+        stream = self.at(position)
+        numbers = _part(stream, shape)
+        if dtype.kind == "c":
+            numbers = join_parts(numbers, _part(stream, shape))
+        if not self._verified:
+            self._stream = None
+            stream.verify()
+            self._verified = True
+        return numbers.astype(dtype, copy=False)
+
+
 def mat5_variables(file: IO[bytes], _: ExitStack) -> Iterator[Variable]:
     """All variables, with the fields of structs as ``name.field``."""
     for extent in _extents(file):
         stream = _Stream(extent)
         stream.tag()
         # MATLAB keeps the state of objects in a variable without a name.
-        yield from (variable for variable in _walk(stream) if variable.name)
+        yield from (variable for variable in _walk(stream, _Reader(extent)) if variable.name)
 
 
 def _extents(file: IO[bytes]) -> Iterator[_Extent]:
@@ -151,15 +177,21 @@ def _extents(file: IO[bytes]) -> Iterator[_Extent]:
         start = stop
 
 
-def _walk(stream: _Stream, field_name: str = "") -> Iterator[Variable]:
+def _walk(stream: _Stream, reader: _Reader, field_name: str | None = None) -> Iterator[Variable]:
     flags, _ = stream.unpack("II", stream.header_element())
     matlab_class = flags & 0xFF
     lengths = bytearray() if matlab_class == _OPAQUE_CLASS else stream.header_element()
     shape = stream.unpack(f"{len(lengths) // 4}I", lengths)
     own_name = stream.header_element().decode(errors="replace")
-    name = field_name or own_name
+    name = own_name if field_name is None else field_name
     if matlab_class == _STRUCT_CLASS and math.prod(shape) == 1:
-        yield from _fields(stream, name)
+        yield from _members(stream, reader, [name + field for field in _fields(stream)])
+    elif matlab_class in (_CELL_CLASS, _STRUCT_CLASS):
+        is_cell = matlab_class == _CELL_CLASS
+        elements = partial(_elements, reader, stream.position, math.prod(shape), is_cell)
+        yield Container(name, shape=shape, is_cell=is_cell, elements=elements)
+    elif not math.prod(shape):
+        yield Other(name, "empty")
     elif matlab_class not in _NUMBER_CLASSES:
         yield Other(name, _OTHER_CLASSES.get(matlab_class, "a MATLAB object"))
     elif flags & _LOGICAL_FLAG:
@@ -167,35 +199,43 @@ def _walk(stream: _Stream, field_name: str = "") -> Iterator[Variable]:
     else:
         dtype = np.dtype(_NUMBER_CLASSES[matlab_class])
         dtype = complex_type(dtype) if flags & _COMPLEX_FLAG else dtype
-        load = partial(_load, stream.extent, stream.position, shape, dtype)
+        load = partial(reader.load, stream.position, shape, dtype)
         yield Numeric(name, shape, dtype, load, matlab=True)
 
 
-def _fields(stream: _Stream, struct_name: str) -> Iterator[Variable]:
+def _fields(stream: _Stream) -> list[str]:
     (width,) = stream.unpack("I", stream.header_element())
     names = stream.header_element()
+    fields = (names[start : start + width] for start in range(0, len(names), max(width, 1)))
+    return ["." + field.partition(b"\0")[0].decode(errors="replace") for field in fields]
+
+
+def _elements(
+    reader: _Reader, position: int, count: int, is_cell: bool
+) -> Iterator[Iterator[Variable]]:
+    stream = reader.at(position)
+    names = [""] if is_cell else _fields(stream)
+    for _ in range(count):
+        yield _members(stream, reader, names, whole=True)
+
+
+def _members(
+    stream: _Stream, reader: _Reader, names: list[str], whole: bool = False
+) -> Iterator[Variable]:
+    """The next arrays, under these names; ``whole`` leaves the stream behind the last."""
     end = stream.position
-    for start in range(0, len(names), max(width, 1)):
-        field = names[start : start + width].partition(b"\0")[0].decode(errors="replace")
+    for name in names:
         stream.skip_to(end)
         _, length = stream.tag()
         end = stream.position + length
-        if length:
-            yield from _walk(stream, f"{struct_name}.{field}")
-        if length > _MAX_FIELD_BYTES:
+        yield from _walk(stream, reader, name) if length else [Other(name, "empty")]
+        if length > _MAX_FIELD_BYTES and not whole:
             # Reaching the next field would mean inflating all of this one.
+            struct_name = name.rpartition(".")[0]
             yield Other(f"{struct_name}.*", "later fields, behind one beyond the size limit")
             return
-
-
-def _load(extent: _Extent, position: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    stream = _Stream(extent)
-    stream.skip_to(position)
-    numbers = _part(stream, shape)
-    if dtype.kind == "c":
-        numbers = join_parts(numbers, _part(stream, shape))
-    stream.verify()
-    return numbers.astype(dtype, copy=False)
+    if whole:
+        stream.skip_to(end)
 
 
 def _part(stream: _Stream, shape: tuple[int, ...]) -> np.ndarray:

@@ -16,6 +16,7 @@ import numpy as np
 from dps_rrm.errors import InputError
 from dps_rrm.files import mat5
 from dps_rrm.files.numpy_files import npy_variables, npz_variables
+from dps_rrm.files.pieces import unpack
 from dps_rrm.files.variable import Numeric, Variable
 
 Source = str | os.PathLike[str] | bytes
@@ -34,6 +35,7 @@ _FOREIGN = {
     rb"version https://git-lfs": "is a Git LFS pointer; fetch the data with git lfs pull",
     rb"# Created by Octave|Octave-1-": "is in Octave's own format; save it with -v7",
     rb"(?i)\s*<(!doctype|html)": "is a web page, perhaps from a failed download",
+    rb"CDF\x05": "is NetCDF's CDF-5; convert it with nccopy -k nc4",
     rb"PAR1": "is a Parquet table",
     rb"(?s).{12}(\x00{4}|\x01\x00{3}|\x00{3}\x01).{4}[A-Za-z]\w*\x00": (
         "looks like a MATLAB v4 file; save it with -v7"
@@ -52,6 +54,11 @@ class OpenFile:
     def load(self, variable: Numeric) -> np.ndarray:
         with _reporting_damage(self.label):
             return variable.load()
+
+    def unpacked(self) -> "OpenFile":
+        """The file with its cell arrays and struct arrays listed and joined."""
+        with _reporting_damage(self.label):
+            return OpenFile(self.label, [part for item in self.variables for part in unpack(item)])
 
     def subject(self, variable: Variable) -> str:
         """What messages call a variable; ``repr`` keeps control characters off the terminal."""
@@ -118,6 +125,10 @@ def _lister(file: IO[bytes], label: str) -> _Lister:
         return npy_variables
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return npz_variables
+    if head.startswith((b"CDF\x01", b"CDF\x02")):
+        from dps_rrm.files.netcdf3 import netcdf3_variables  # SciPy is slow to import.
+
+        return netcdf3_variables
     if _is_hdf5(file):
         from dps_rrm.files.hdf5 import hdf5_variables  # h5py is slow to import.
 
@@ -127,7 +138,7 @@ def _lister(file: IO[bytes], label: str) -> _Lister:
     causes = (cause for pattern, cause in _FOREIGN.items() if re.match(pattern, head))
     raise InputError(
         f"{label} {next(causes, 'is in an unknown format')}. "
-        "Channels are read from .npy, .npz, HDF5 and MATLAB .mat files."
+        "Channels are read from .npy, .npz, HDF5, NetCDF and MATLAB .mat files."
     )
 
 

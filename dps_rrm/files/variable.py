@@ -1,7 +1,7 @@
 """What a file's headers say about one of its variables, in any format."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ MAX_ENTRIES = 2**27
 _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Numeric:
     """An array of numbers that has not been loaded yet.
 
@@ -23,6 +23,10 @@ class Numeric:
         load: Reads the numbers, while the file is open.
         matlab: Trailing axes of length 1 were dropped, and its author counts from 1.
         fault: Why it cannot be loaded, to follow its name in a sentence; empty if it can.
+        gaps: What else than NaN in the file ``load`` gives as NaN.
+        dimensions: The file's own names for the axes, if it has any.
+        padding: Axes of length 1 that MATLAB adds to vectors, which need no name.
+        pieces: The variables that it was joined from.
     """
 
     name: str
@@ -31,10 +35,18 @@ class Numeric:
     load: Callable[[], np.ndarray]
     matlab: bool = False
     fault: str = ""
+    gaps: str = ""
+    dimensions: tuple[str, ...] = ()
+    padding: tuple[int, ...] = ()
+    pieces: tuple["Variable", ...] = ()
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.size
 
     @property
     def is_complex(self) -> bool:
@@ -42,15 +54,35 @@ class Numeric:
 
     @property
     def description(self) -> str:
-        return f"{self.dtype.name} {list(self.shape)}"
+        named = f" {list(self.dimensions)}" if any(self.dimensions) else ""
+        return f"{self.dtype.name} {list(self.shape)}{named}"
 
 
 @dataclass(frozen=True)
 class Other:
-    """A variable that cannot be a channel; it is only ever listed."""
+    """A variable that cannot be a channel, though one of its ``pieces`` may."""
 
     name: str
     description: str
+    pieces: tuple["Variable", ...] = ()
+
+    @property
+    def is_empty(self) -> bool:
+        return self.description == "empty"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Container(Other):
+    """A MATLAB cell array or struct array, whose elements take time to list.
+
+    Attributes:
+        elements: In column-major order, what each holds: under an empty name, or as ``.field``.
+    """
+
+    description: str = "a cell or struct array"
+    shape: tuple[int, ...]
+    is_cell: bool
+    elements: Callable[[], Iterator[Iterable["Variable"]]]
 
 
 Variable = Numeric | Other

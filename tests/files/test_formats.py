@@ -116,6 +116,14 @@ def test_several_batch_axes_are_flattened_in_the_files_order(tmp_path):
 
 
 @pytest.mark.parametrize("write", WRITERS)
+def test_a_repeated_name_joins_its_axes_the_first_one_slowest(write, tmp_path):
+    h = random_channel(4, 2, 5, 3)
+    found = flat(write(tmp_path / "h", h=h), "ant,ut,bs,ut")
+    for user, cell in np.ndindex(2, 3):
+        assert_array_equal(found[3 * user + cell], h[:, user, :, cell].T)
+
+
+@pytest.mark.parametrize("write", WRITERS)
 def test_conjugate(write, tmp_path):
     assert_array_equal(flat(write(tmp_path / "h", h=H), conjugate=True), H.conj())
 
@@ -124,7 +132,7 @@ def test_conjugate(write, tmp_path):
     ("axes", "message"),
     [
         ("ut,bs,antt", "unknown name 'antt'. Did you mean 'ant'"),
-        ("ut,bs,bs", "'bs' twice"),
+        ("ut,bs,re_im,re_im", "'re_im' twice"),
         ("time,bs,ant", "must name 'ut'"),
         ("", "must name 'ut'"),
     ],
