@@ -1,9 +1,11 @@
 """Errors and warnings as a few lines of plain text, and the exit codes that go with them."""
 
 import io
+import logging
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 
 import typer
@@ -30,7 +32,7 @@ def with_short_messages(command: Callable[..., None]) -> Callable[..., None]:
             # A name with accents must not end a finished run on an ASCII terminal.
             sys.stdout.reconfigure(errors="replace")
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), _showing_notices():
                 warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
                 command(**options)
         except InputError as error:
@@ -46,6 +48,34 @@ def with_short_messages(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(INTERRUPTED) from None
 
     return guarded
+
+
+class _Notices(logging.Handler):
+    """Tells each message once, however many drops repeat it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._told: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self._told:
+            self._told.add(message)
+            tell(message)
+
+
+@contextmanager
+def _showing_notices() -> Iterator[None]:
+    logger, handler = logging.getLogger("dps_rrm"), _Notices()
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
 
 
 def _with_notes(message: str, error: BaseException) -> str:

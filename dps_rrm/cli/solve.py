@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from dps_rrm.cli.messages import tell
 from dps_rrm.errors import InputError
 
 _MAX_DECIBELS = 300
@@ -14,6 +15,7 @@ _MAX_DECIBELS = 300
 class Objective(StrEnum):
     POWER = "power"
     MARGIN = "margin"
+    ENERGY = "energy"
 
 
 class Scheme(StrEnum):
@@ -35,29 +37,44 @@ def _choice(text: str) -> Any:
 
 
 def solve(
-    file: Annotated[Path, typer.Argument(help="A .npy, .npz, HDF5 or MATLAB .mat file.")],
+    file: Annotated[Path, typer.Argument(help="A .npy, .npz, HDF5, NetCDF or MATLAB .mat file.")],
     *,
     axes: Annotated[
         str,
-        _option("NAMES", "The file's axes in order, as ut,bs,ant. Extra ones: batch, time, freq."),
+        _option(
+            "NAMES",
+            "The file's axes in order, as ut,bs,ant. Others: ut_ant, batch, time, freq, re_im. "
+            "A name that repeats joins its axes. MATLAB's h5write stores size(H) reversed.",
+        ),
     ],
     sinr_db: Annotated[str, _option("DB[,...]", "SINR target: one, or one for each user.")],
     noise_dbm: Annotated[str, _option("DBM[,...]", "Noise power: one, or one for each user.")],
     variable: Annotated[
-        str | None, _option("NAME", "The channel, or its real part. Default: the only fit.")
+        str | None,
+        _option(
+            "NAME",
+            "The channel, or its real part. 'H{2}' picks a cell; 'H*' or H1,H2 joins variables "
+            "along a first axis. Default: the only fit.",
+        ),
     ] = None,
     imag_variable: Annotated[str | None, _option("NAME", "Its imaginary part.")] = None,
     conjugate: Annotated[
         bool, typer.Option("--conjugate", help="In the file a user receives h^H w, not h w.")
     ] = False,
-    nan: Annotated[Nan, _choice("Refuse NaN entries, or read them as missing links.")] = Nan.REFUSE,
+    nan: Annotated[
+        Nan, _choice("Refuse NaN and fill values, or read them as no link.")
+    ] = Nan.REFUSE,
     objective: Annotated[
-        Objective, _choice("Least total power, or least share of any point's cap.")
+        Objective, _choice("Least radiated power, share of any point's cap, or consumed power.")
     ] = Objective.POWER,
     max_power_dbm: Annotated[
         str | None, _option("DBM[,...]", "Cap: one, or one for each point.")
     ] = None,
     weights: Annotated[str | None, _option("W[,...]", "Price of each point's power.")] = None,
+    awake_power: Annotated[
+        str | None,
+        _option("WATTS[,...]", "For energy: what a point draws above sleep if it serves anyone."),
+    ] = None,
     scheme: Annotated[
         Scheme, _choice("Choose the points too, or keep each user at its strongest.")
     ] = Scheme.DPS,
@@ -82,8 +99,12 @@ def solve(
     if objective is Objective.MARGIN and max_power_dbm is None:
         raise InputError("--objective margin needs --max-power-dbm: it is a share of the caps.")
     if objective is Objective.MARGIN and weights is not None:
-        raise InputError("--weights applies to --objective power only.")
-    if objective is Objective.POWER and exact:
+        raise InputError("--weights applies to --objective power and energy only.")
+    if (objective is Objective.ENERGY) != (awake_power is not None):
+        raise InputError("--objective energy and --awake-power go together. Give both or neither.")
+    if objective is Objective.ENERGY and method.casefold() != "newton":
+        raise InputError("--method applies to --objective power and margin only.")
+    if objective is not Objective.MARGIN and exact:
         raise InputError("--exact applies to --objective margin only.")
     if scheme is not Scheme.DPS and serving is not None:
         raise InputError(f"--serving and --scheme {scheme} both fix the points. Give one of them.")
@@ -99,6 +120,7 @@ def solve(
         noise_dbm=_decibels("--noise-dbm", noise_dbm),
         max_power_dbm=_decibels("--max-power-dbm", max_power_dbm),
         weights=_numbers("--weights", weights),
+        awake_power=_numbers("--awake-power", awake_power),
         serving=_numbers("--serving", serving),
         scheme=scheme.value if serving is None else "cscb-given",
         objective=objective.value,
@@ -119,6 +141,7 @@ def solve(
     if out is not None:
         write_solution(out, solve_output.stored_values(job, answers), conjugate=conjugate)
     if as_json:
+        tell(solve_output.describe(job))
         solve_output.print_json(answers)
     else:
         solve_output.print_table(job, answers)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,26 @@ from rich.progress import track
 
 import dps_rrm
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.cli.solve_combiners import alternate
 from dps_rrm.errors import InputError
 from dps_rrm.files import ChannelInfo
+from dps_rrm.solver.solution import Solution, Status
 
 Answers = dict[str, np.ndarray]
-"""Fields of ``Solution``, with the file's batch, time and frequency axes in front."""
+"""Fields of ``Solution`` and any ``combiner``, with the file's instance axes in front."""
 
 FIELDS = ("status", "objective", "lower_bound", "serving", "bs_power", "iterations", "precoder")
 
 # The solver's memory grows with the square of the users and of the antennas.
-_LIMITS = {"users": 1024, "points": 512, "antennas": 256, "instances": 1_000_000}
+_LIMITS = {
+    "users": 1024,
+    "antennas a user": 64,
+    "points": 512,
+    "antennas": 256,
+    "instances": 1_000_000,
+}
+_OPTIMAL_GAP = 1e-6
+_LEAST_SHARE = 1e-6  # Of the margin's prices, for a point below the highest share of its cap.
 _INSTANCE_AXES = ("batch", "time", "freq")
 _ENTRIES_PER_PIECE = 2**20
 
@@ -34,6 +45,7 @@ class Job:
     noise_power: FloatArray
     max_power: FloatArray
     weights: FloatArray
+    awake_power: FloatArray
     serving: IntArray | None
     scheme: str
     objective: str
@@ -54,6 +66,7 @@ def plan(
     noise_dbm: list[float],
     max_power_dbm: list[float],
     weights: list[float],
+    awake_power: list[float],
     serving: list[float],
     **settings: Any,
 ) -> Job:
@@ -64,6 +77,8 @@ def plan(
         raise InputError(f"--serving must list points from 0 to {num_bs - 1}.")
     if not all(0 < weight < math.inf for weight in weights):
         raise InputError("--weights must be positive and finite.")
+    if not all(0 <= power < math.inf for power in awake_power):
+        raise InputError("--awake-power must be finite watts, at least 0.")
     if info.assumed_axes:
         warnings.warn(
             f"The array has fewer axes than --axes names. Taking {','.join(info.assumed_axes)} "
@@ -76,6 +91,7 @@ def plan(
         noise_power=_watts(_each("--noise-dbm", noise_dbm, num_ut, "user")),
         max_power=_watts(_each("--max-power-dbm", max_power_dbm or [math.inf], num_bs, "point")),
         weights=_each("--weights", weights or [1.0], num_bs, "point"),
+        awake_power=_each("--awake-power", awake_power or [0.0], num_bs, "point"),
         serving=_each("--serving", serving, num_ut, "user").astype(int) if serving else None,
         **settings,
     )
@@ -95,18 +111,13 @@ def run(job: Job, h_freq: ComplexArray) -> Answers:
     )
     pieces = [_solve(job, h[start : start + step]) for start in starts]
     shape = tuple(length for _, length in job.instance_axes)
-    flat = {name: np.concatenate([piece[name] for piece in pieces]) for name in FIELDS}
+    flat = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     return {name: array.reshape(shape + array.shape[1:]) for name, array in flat.items()}
 
 
 def _check_shape(info: ChannelInfo) -> None:
     batch, num_ut, num_ut_ant, num_bs, num_bs_ant, num_times, num_frequencies = info.shape
-    if num_ut_ant > 1:
-        raise InputError(
-            f"solve takes terminals with one antenna, and ut_ant has length {num_ut_ant}. Replay "
-            "the file in a scenario, or name that axis batch to solve each antenna by itself."
-        )
-    sizes = (num_ut, num_bs, num_bs_ant, batch * num_times * num_frequencies)
+    sizes = (num_ut, num_ut_ant, num_bs, num_bs_ant, batch * num_times * num_frequencies)
     for (what, limit), size in zip(_LIMITS.items(), sizes, strict=True):
         if size > limit:
             raise InputError(
@@ -128,41 +139,82 @@ def _watts(dbm: FloatArray) -> FloatArray:
 
 
 def _instances(job: Job, h_freq: ComplexArray) -> ComplexArray:
-    """``[instance, num_ut, num_bs, num_bs_ant]``, counting instances in the file's order."""
-    batch = [length for name, length in job.instance_axes if name == "batch"]
-    h = h_freq[:, :, 0].transpose(0, 4, 5, 1, 2, 3)
-    h = h.reshape(*batch, *h.shape[1:])
-    batch_axes = iter(range(len(batch)))
-    fixed_axes = {"time": len(batch), "freq": len(batch) + 1}
-    order = [
-        next(batch_axes) if name == "batch" else fixed_axes[name] for name, _ in job.instance_axes
-    ]
-    return np.moveaxis(h, order, range(len(order))).reshape(-1, *h.shape[-3:])
+    """``[instance, ut, bs, ut_ant, bs_ant]``, counting instances in the file's order."""
+    axes = job.instance_axes
+    order = sorted(range(len(axes)), key=lambda axis: _INSTANCE_AXES.index(axes[axis][0]))
+    h = h_freq.transpose(0, 5, 6, 1, 3, 2, 4)
+    h = h.reshape(*(axes[axis][1] for axis in order), *h.shape[3:])
+    return np.moveaxis(h, range(len(order)), order).reshape(-1, *h.shape[-4:])
 
 
 def _solve(job: Job, h: ComplexArray) -> Answers:
-    problem = (h, job.sinr_target_db, job.noise_power)
-    candidates = _candidates(job, h)
-    if job.objective == "margin":
-        solution = dps_rrm.minimize_margin(
-            *problem, job.max_power, candidates=candidates, method=job.method, exact=job.exact
-        )
-    else:
-        solution = dps_rrm.minimize_power(
-            *problem,
-            candidates=candidates,
-            weights=job.weights,
-            max_power=job.max_power,
-            method=job.method,
-        )
+    strongest = np.linalg.matrix_norm(h.astype(np.complex128)).argmax(axis=-1)
+    point = strongest if job.serving is None else np.broadcast_to(job.serving, strongest.shape)
+    fixed = point[..., None] == np.arange(h.shape[2])
+    candidates = np.ones_like(fixed) if job.scheme == "dps" else fixed
+    if h.shape[-2] > 1:
+        return _solve_with_combiners(job, h, fixed, candidates)
+    solution = _minimize(job, job.noise_power, h[..., 0, :], np.zeros(len(h)), candidates)
     return {name: getattr(solution, name) for name in FIELDS}
 
 
-def _candidates(job: Job, h: ComplexArray) -> BoolArray | None:
-    if job.scheme == "dps":
-        return None
-    if job.serving is None:
-        point = np.linalg.vector_norm(h.astype(np.complex128), axis=-1).argmax(axis=-1)
+def _solve_with_combiners(
+    job: Job, h: ComplexArray, fixed: BoolArray, candidates: BoolArray
+) -> Answers:
+    h = h / np.sqrt(job.noise_power)[:, None, None, None]
+    cost, bound = _without_interference(job, h, candidates)
+    cheapest = cost.argmin(axis=-1, keepdims=True) == np.arange(h.shape[2])
+    stages = [fixed, cheapest, candidates] if job.scheme == "dps" else [fixed]
+    least_price = _LEAST_SHARE / job.max_power if job.objective == "margin" else job.weights
+    found = alternate(partial(_minimize, job, 1.0), h, stages, least_price)
+    answers = {name: getattr(found.solution, name) for name in FIELDS}
+    bound = np.minimum(bound, answers["objective"])
+    status = np.select(
+        [
+            np.isinf(bound),
+            bound >= answers["objective"] * (1 - _OPTIMAL_GAP),
+            found.solution.feasible,
+        ],
+        [Status.INFEASIBLE, Status.OPTIMAL, Status.FEASIBLE],
+        Status.UNDECIDED,
+    )
+    return answers | {"status": status, "lower_bound": bound, "combiner": found.combiner}
+
+
+def _minimize(
+    job: Job,
+    noise_power: FloatArray | float,
+    h: ComplexArray,
+    offset_db: FloatArray,
+    candidates: BoolArray,
+) -> Solution:
+    problem = (h, job.sinr_target_db + offset_db[:, None], noise_power)
+    if job.objective == "margin":
+        return dps_rrm.minimize_margin(
+            *problem, job.max_power, candidates=candidates, method=job.method, exact=job.exact
+        )
+    options: dict[str, Any] = {
+        "candidates": candidates,
+        "weights": job.weights,
+        "max_power": job.max_power,
+    }
+    if job.objective == "energy":
+        return dps_rrm.minimize_energy(*problem, job.awake_power, **options)
+    return dps_rrm.minimize_power(*problem, method=job.method, **options)
+
+
+def _without_interference(
+    job: Job, h: ComplexArray, candidates: BoolArray
+) -> tuple[FloatArray, FloatArray]:
+    """Each link's objective if its user were alone, and a bound that holds for any combiners."""
+    with np.errstate(divide="ignore", over="ignore"):
+        power = 10 ** (job.sinr_target_db[:, None] / 10) / np.linalg.matrix_norm(h, ord=2) ** 2
+    power[~candidates] = np.inf
+    if job.objective == "margin":
+        cost = power / job.max_power
+        together = power.min(axis=-1).sum(axis=-1) / job.max_power.sum()
     else:
-        point = job.serving
-    return point[..., None] == np.arange(h.shape[-2])
+        radiated = np.where(power > job.max_power, np.inf, power * job.weights)
+        cost = radiated + job.awake_power
+        together = radiated.min(axis=-1).sum(axis=-1) + job.awake_power.min()
+    return cost, np.maximum(together, cost.min(axis=-1).max(axis=-1))

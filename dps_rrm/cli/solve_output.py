@@ -17,6 +17,11 @@ from dps_rrm.solver.solution import Status
 _MAX_ROWS = 20
 
 
+def describe(job: Job) -> str:
+    """What was understood of the file and the options."""
+    return f"Read {job.info}. Scheme {job.scheme}, least {job.objective}."
+
+
 def print_json(answers: Answers) -> None:
     """One list, an instance a line; JSON has no infinity, so that becomes ``null``."""
     opening = "["
@@ -29,7 +34,7 @@ def print_json(answers: Answers) -> None:
 def print_table(job: Job, answers: Answers) -> None:
     """What was read, the first instances, and a count of all."""
     console = Console(markup=False, highlight=False, emoji=False)
-    console.print(_describe(job), soft_wrap=True)
+    console.print(describe(job), soft_wrap=True)
     table = Table(box=box.SIMPLE_HEAD)
     table.add_column(",".join(name for name, _ in job.instance_axes) or "Instance")
     table.add_column("Status", no_wrap=True)
@@ -55,6 +60,7 @@ def stored_values(job: Job, answers: Answers) -> dict[str, Any]:
         "noise_power": job.noise_power,
         "max_power": job.max_power,
         "weights": job.weights,
+        **({"awake_power": job.awake_power} if job.objective == "energy" else {}),
     }
 
 
@@ -75,17 +81,11 @@ def _finite(value: Any) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _describe(job: Job) -> str:
-    info = job.info
-    names = " and ".join(repr(name) for name in (info.variable, info.imag_variable) if name)
-    lengths = zip(info.axes, info.file_shape, strict=True)
-    shape = ", ".join(f"{axis} {length}" for axis, length in lengths)
-    return f"Read {names or 'the array'} ({shape}). Scheme {job.scheme}, least {job.objective}."
-
-
 def _objective_heading(job: Job) -> str:
     if job.objective == "margin":
         return "Margin"
+    if job.objective == "energy":
+        return "Above sleep, W"
     return "Power, W" if (job.weights == 1).all() else "Weighted power, W"
 
 
@@ -109,6 +109,10 @@ def _count(job: Job, answers: Answers) -> str:
     over = np.count_nonzero(np.isfinite(objective) & (objective > 1))
     if job.objective == "margin" and over:
         lines.append(f"In {over:,} the margin is above 1: those beams exceed the caps.")
+    if "combiner" in answers:
+        lines.append(
+            "The combiners are a local optimum; the gap is to a bound without interference."
+        )
     if status.size > _MAX_ROWS:
         lines.append(f"The table shows the first {_MAX_ROWS}; --json and --out give all.")
     return " ".join(lines)

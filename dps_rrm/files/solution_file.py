@@ -11,7 +11,8 @@ import numpy as np
 from dps_rrm.errors import InputError
 from dps_rrm.files.source import open_file
 
-FORMAT_VERSION = 1
+_ADDED_IN_VERSION = {"combiner": 2, "awake_power": 2}
+"""A file carries the lowest version that has all its fields, so that older readers go on."""
 
 _CONVENTIONS = (
     "Indices count from 0, in MATLAB too; serving is -1 without a solution. "
@@ -19,6 +20,7 @@ _CONVENTIONS = (
     "With h the input file's vector from a point to a user, and w a precoder at that point, "
     "the user receives {received}."
 )
+_COMBINING = " That holds at each of its antennas, and it decodes sum(conj(combiner) * received)."
 
 
 def check_destination(path: Path, channel_file: Path) -> None:
@@ -40,10 +42,10 @@ def write_solution(path: Path, values: Mapping[str, Any], *, conjugate: bool) ->
     """Write ``values`` with the format's version and conventions, completely or not at all."""
     received = "sum(conj(h) * w)" if conjugate else "sum(h * w), with no conjugate"
     content = {
-        "format_version": FORMAT_VERSION,
+        "format_version": max(_ADDED_IN_VERSION.get(name, 1) for name in values),
         "index_base": 0,
         "conjugate": conjugate,
-        "conventions": _CONVENTIONS.format(received=received),
+        "conventions": _CONVENTIONS.format(received=received) + _COMBINING * ("combiner" in values),
         **values,
     }
     target = path.resolve()

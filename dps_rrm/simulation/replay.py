@@ -1,5 +1,6 @@
 """A channel file in place of a Sionna model."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ CORRELATION_SAMPLES = 32
 
 def file_shape(channel: Channel) -> tuple[int, ...]:
     """``[batch, ut, ut_ant, bs, bs_ant, time, freq]`` from the file's headers, within limits."""
-    shape = inspect_channels(channel.file, channel.axes, **_variables(channel)).shape
+    info = inspect_channels(channel.file, channel.axes, **_variables(channel))
+    logging.getLogger(__name__).info("Replaying %s.", info)
+    shape = info.shape
     limits = {
         "users": MAX_USERS,
         "antennas a user": MAX_UT_ANTENNAS,
@@ -73,7 +76,7 @@ class ReplayedChannel:
         return np.take(self._samples[None, ..., sample, None, :], self._frequency_of_prb, axis=-1)
 
     def correlation(self, age: int) -> float:
-        """The file's own correlation over ``age`` TTIs: the mean over its links."""
+        """The file's own correlation over ``age`` TTIs, common phase aside: the links' mean."""
         lag, part = divmod(age, self._step)
         share = part / self._step
         return (1 - share) * self._over_samples(lag) + share * self._over_samples(lag + 1)

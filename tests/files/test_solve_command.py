@@ -1,6 +1,7 @@
 """``dps-rrm solve``, checked against the physics of the file that it was given."""
 
 import errno
+import itertools
 import json
 
 import numpy as np
@@ -17,7 +18,7 @@ from scipy.io import loadmat
 from solver_oracles import CVX_GAINS
 from typer.testing import CliRunner
 
-from dps_rrm import minimize_margin
+from dps_rrm import minimize_margin, minimize_power
 from dps_rrm.cli import app, solve_job
 
 H = random_channel(4, 3, 4)
@@ -56,7 +57,13 @@ def test_every_format_gives_the_optimum_of_cvxs_power_control_example(write, tmp
 
 
 @pytest.mark.parametrize(
-    "axes", ["freq,ut,batch,bs,time,ant", "batch,ut,time,bs,batch,ant", "time,ut,freq,bs,batch,ant"]
+    "axes",
+    [
+        "freq,ut,batch,bs,time,ant",
+        "batch,ut,time,bs,batch,ant",
+        "time,ut,freq,bs,batch,ant",
+        "time,ut,batch,bs,time,ant",
+    ],
 )
 def test_instances_follow_the_files_order_across_pieces(axes, tmp_path, monkeypatch):
     monkeypatch.setattr(solve_job, "_ENTRIES_PER_PIECE", 30)
@@ -125,12 +132,41 @@ def test_the_margin_objective(path):
     assert "exceed the caps" in solve(path, "--objective", "margin", "--max-power-dbm", 0).stdout
 
 
+def test_the_energy_objective_equals_the_best_set_of_awake_points(path, tmp_path):
+    awake, out = np.array([0.02, 0.05, 0.03]), tmp_path / "beams.npz"
+    options = ["--objective", "energy", "--awake-power", "0.02,0.05,0.03", "--weights", 2]
+    (answer,) = solve_json(path, *options, "--out", out)
+    sets = np.array(list(itertools.product([False, True], repeat=3))[1:])
+    radiated = minimize_power(H * sets[:, None, :, None], 3, NOISE).objective
+    assert answer["objective"] == pytest.approx(min(2 * radiated + sets @ awake), rel=1e-6, abs=0)
+    assert (answer["status"], min(answer["bs_power"])) == ("OPTIMAL", 0)
+    with np.load(out) as saved:
+        assert (saved["format_version"], saved["awake_power"].tolist()) == (2, awake.tolist())
+
+
 def test_the_table_says_what_was_read_and_counts_every_instance(tmp_path):
     path = write_npz(tmp_path / "h.npz", H=np.stack([0 * H] + [H] * 24))
     text = solve(path, "--axes", "time,ut,bs,ant").stdout
     assert "'H' (time 25, ut 4, bs 3, ant 4)" in text
     assert "24 optimal, 1 infeasible" in text
     assert text.count("OPTIMAL") == 19
+
+
+@pytest.mark.parametrize("options", [[], ["--json"]])
+def test_the_users_points_and_antennas_are_always_shown(path, options):
+    output = solve(path, "--axes", "ant,ut,bs", *options).output
+    assert "3 users with 1 antenna, 4 points with 4 antennas" in output
+
+
+def test_a_replayed_study_shows_them_once_before_it_starts(tmp_path):
+    path = write_npy(tmp_path / "h.npy", h=random_channel(3, 2, 300))
+    scenario = tmp_path / "replay.toml"
+    scenario.write_text(
+        f'schemes = ["dps"]\n[channel]\nmodel = "file"\nfile = "{path.name}"\n'
+        'axes = "ut,bs,ant"\n[coordination]\nclusters = "network"\n'
+    )
+    result = CliRunner().invoke(app, ["run", str(scenario), "--out", str(tmp_path / "out")])
+    assert result.stderr.count("3 users with 1 antenna, 2 points with 300 antennas") == 1
 
 
 def test_an_assumed_axis_is_announced_beside_the_json(tmp_path):
@@ -160,9 +196,12 @@ def test_variable_names_stay_text(others, tmp_path):
         ("--serving 0 --scheme cscb-channel", "Give one of them"),
         ("--objective margin", "needs --max-power-dbm"),
         ("--objective margin --max-power-dbm 30 --weights 2", "--weights applies"),
+        ("--objective energy", "go together"),
+        ("--awake-power 5", "go together"),
+        ("--objective energy --awake-power -1", "--awake-power must be"),
+        ("--objective energy --awake-power 1 --method sdr", "--method applies"),
         ("--exact", "--exact applies"),
         ("--method simplex", "'fixed_point'"),
-        ("--axes ut,bs,ut_ant", "one antenna"),
         ("--axes ut,bs", "shape [4, 3, 4]"),
         ("--out beams.csv", ".npz or .mat"),
     ],

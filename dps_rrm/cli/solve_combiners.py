@@ -1,0 +1,154 @@
+"""Terminals with several antennas: one stream each, by turns of the solver and the combiners.
+
+For given combiners the problem is the solver's. With the combiners free it is not convex, so the
+answer is valid but local, and its bound and status are not the solver's.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
+from dps_rrm.solver.solution import Solution, blank_solution
+
+Solver = Callable[[ComplexArray, FloatArray, BoolArray], Solution]
+"""Takes combined channels, what to add to each instance's targets in dB, and candidates."""
+
+MAX_ROUNDS = 100
+_LEAST_GAIN = 1e-6
+_LOWEST_OFFSET_DB = -60.0
+_LEAST_STEP_DB = 0.01
+
+
+@dataclass(frozen=True)
+class Combined:
+    """The best beams found, and the unit-norm combiners, ``[batch, ut, ut_ant]``, that they fit."""
+
+    solution: Solution
+    combiner: ComplexArray
+
+
+def alternate(
+    solve: Solver, h: ComplexArray, stages: list[BoolArray], least_price: FloatArray
+) -> Combined:
+    """Improve points, beams and combiners until a round gains nothing.
+
+    Args:
+        solve: The problem for given combiners, at a noise power of 1.
+        h: Channels over the noise's amplitude, ``[batch, ut, bs, ut_ant, bs_ant]``.
+        stages: Sets of candidates, ``[batch, ut, bs]``. Each makes a start of its own and goes on
+            from the best answer so far, so the last cannot end worse than any other.
+        least_price: Of each point's power, since the solver leaves unused points without one.
+    """
+    batch, num_ut, num_bs, num_ut_ant, num_bs_ant = h.shape
+    best = Combined(
+        blank_solution(batch, num_ut, num_bs, num_bs_ant),
+        np.zeros((batch, num_ut, num_ut_ant), complex),
+    )
+    for candidates in stages:
+        _find_feasible(solve, h, candidates, best)
+        _descend(solve, h, candidates, least_price, best)
+    return best
+
+
+def _find_feasible(solve: Solver, h: ComplexArray, candidates: BoolArray, best: Combined) -> None:
+    """Where the first combiners fail, let them learn the interference at lower targets."""
+    unit_noise = np.broadcast_to(np.eye(h.shape[-2]), (*h.shape[:2], h.shape[-2], h.shape[-2]))
+    combiner = _best_link(h @ h.conj().mT, unit_noise, candidates)
+    reached, offset = np.full(len(h), _LOWEST_OFFSET_DB), np.zeros(len(h))
+    for _ in range(MAX_ROUNDS):
+        rows = np.flatnonzero(offset - reached > _LEAST_STEP_DB)
+        if not rows.size:
+            return
+        found = solve(_combine(h[rows], combiner[rows]), offset[rows], candidates[rows])
+        _keep_better(best, rows, found, combiner[rows], offset[rows] == 0)
+        met, missed = rows[found.feasible], rows[~found.feasible]
+        beams = found.serving[found.feasible], found.precoder[found.feasible]
+        combiner[met] = _mmse(*_received(h[met], *beams))
+        reached[met], offset[met] = offset[met], 0.0
+        offset[missed] = (reached[missed] + offset[missed]) / 2
+
+
+def _descend(
+    solve: Solver, h: ComplexArray, candidates: BoolArray, least_price: FloatArray, best: Combined
+) -> None:
+    """MMSE combiners never cost more, but hold a user at its point; so try the best link's too."""
+    now = best.solution
+    rows = np.flatnonzero(now.feasible)
+    for _ in range(MAX_ROUNDS):
+        if not rows.size:
+            return
+        links, before = h[rows], now.objective[rows]
+        signal, disturbance = _received(links, now.serving[rows], now.precoder[rows])
+        price = np.maximum(now.bs_price[rows], least_price)
+        gain = _gain_per_cost(links, best.combiner[rows], now.uplink_power[rows], price)
+        for combiner in _mmse(signal, disturbance), _best_link(gain, disturbance, candidates[rows]):
+            found = solve(_combine(links, combiner), np.zeros(len(rows)), candidates[rows])
+            _keep_better(best, rows, found, combiner, found.feasible)
+        rows = rows[now.objective[rows] < before * (1 - _LEAST_GAIN)]
+
+
+def _keep_better(
+    best: Combined, rows: np.ndarray, found: Solution, combiner: ComplexArray, valid: BoolArray
+) -> None:
+    best.solution.iterations[rows] += found.iterations
+    better = valid & (found.objective < best.solution.objective[rows])
+    best.combiner[rows[better]] = combiner[better]
+    for name, array in vars(best.solution).items():
+        if name not in ("iterations", "residuals"):
+            array[rows[better]] = getattr(found, name)[better]
+
+
+def _combine(h: ComplexArray, combiner: ComplexArray) -> ComplexArray:
+    return np.einsum("nur,nubra->nuba", combiner.conj(), h)
+
+
+def _received(
+    h: ComplexArray, serving: np.ndarray, precoder: ComplexArray
+) -> tuple[ComplexArray, ComplexArray]:
+    """At each user's antennas: its own stream, and the covariance of all else."""
+    users = np.arange(h.shape[1])
+    streams = np.stack(
+        [
+            np.einsum("nura,na->nur", h[range(len(h)), :, serving[:, j]], precoder[:, j])
+            for j in users
+        ],
+        axis=-1,
+    )
+    signal = streams.diagonal(axis1=1, axis2=3).mT
+    others = streams * (users[:, None, None] != users)
+    return signal, np.eye(h.shape[-2]) + others @ others.conj().mT
+
+
+def _mmse(signal: ComplexArray, disturbance: ComplexArray) -> ComplexArray:
+    return _unit(np.linalg.solve(disturbance, signal[..., None])[..., 0])
+
+
+def _gain_per_cost(
+    h: ComplexArray, combiner: ComplexArray, uplink_power: FloatArray, bs_price: FloatArray
+) -> ComplexArray:
+    """``H Σ⁻¹ Hᴴ`` of each link, where ``wᴴ Σ w`` prices a beam's power and its harm to others."""
+    heard = _combine(h, combiner) * np.sqrt(uplink_power)[..., None, None]
+    cost = np.einsum("nuba,nubc->nbac", heard.conj(), heard)
+    cost += bs_price[..., None, None] * np.eye(h.shape[-1])
+    gain = h @ np.linalg.pinv(cost, hermitian=True)[:, None] @ h.conj().mT
+    # Sherman-Morrison takes the user's own term out of Σ.
+    own = (combiner * np.sqrt(uplink_power)[..., None])[:, :, None, :, None]
+    column = gain @ own
+    rest = np.maximum(1 - (own.conj().mT @ column).real, np.finfo(float).eps)
+    return gain + column @ column.conj().mT / rest
+
+
+def _best_link(gain: ComplexArray, disturbance: np.ndarray, candidates: BoolArray) -> ComplexArray:
+    """The combiner for the point and beam that give each user the most SINR for their cost."""
+    levels, directions = np.linalg.eigh(disturbance)
+    whiten = directions / np.sqrt(np.maximum(levels, 1))[..., None, :]
+    values, vectors = np.linalg.eigh(whiten.conj().mT[:, :, None] @ gain @ whiten[:, :, None])
+    point = np.where(candidates, values[..., -1], -1).argmax(axis=-1)
+    chosen = np.take_along_axis(vectors[..., -1], point[..., None, None], axis=2)
+    return _unit((whiten @ chosen.mT)[..., 0])
+
+
+def _unit(vectors: ComplexArray) -> ComplexArray:
+    return vectors / np.linalg.vector_norm(vectors, axis=-1, keepdims=True)
