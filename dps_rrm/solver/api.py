@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dps_rrm.arrays import FloatArray
 from dps_rrm.errors import InputError
 from dps_rrm.solver import compiled
-from dps_rrm.solver.checks import check_problem, flatten, real_array, require
+from dps_rrm.solver.checks import NOT_NEGATIVE, RATING, check_problem, flatten, in_range
 from dps_rrm.solver.energy.solve import solve_energy
 from dps_rrm.solver.problem import Problem
 from dps_rrm.solver.solution import Solution, publish
@@ -116,8 +116,7 @@ def minimize_margin(
         ValueError: For a malformed argument. An infeasible instance is a status, not an error.
     """
     _check_options(method, _MARGIN_METHODS, max_nodes)
-    ratings = real_array("max_power", max_power)
-    require("max_power", ratings, (ratings > 0) & (ratings < np.inf), "positive, finite watts")
+    ratings = in_range("max_power", max_power, RATING)
     problem, batch_shape = check_problem(
         h,
         sinr_target_db,
@@ -166,8 +165,7 @@ def minimize_energy(
         ValueError: For a malformed argument. An infeasible instance is a status, not an error.
     """
     _check_max_nodes(max_nodes)
-    awake = real_array("awake_power", awake_power)
-    require("awake_power", awake, (awake >= 0) & (awake < np.inf), "finite watts, at least 0")
+    awake = in_range("awake_power", awake_power, NOT_NEGATIVE)
     problem, batch_shape = check_problem(
         h,
         sinr_target_db,
@@ -183,14 +181,14 @@ def minimize_energy(
 
 
 def _check_options(method: str, others: dict[str, str], max_nodes: int) -> None:
-    known = ["newton", *others]
+    known = ("newton", *others)
     if method not in known:
         raise InputError(f"method is {method!r}; expected one of {', '.join(map(repr, known))}")
     _check_max_nodes(max_nodes)
 
 
 def _check_max_nodes(max_nodes: int) -> None:
-    if not isinstance(max_nodes, Integral) or not 1 <= max_nodes <= 10**6:
+    if not isinstance(max_nodes, (int, Integral)) or not 1 <= max_nodes <= 10**6:
         raise InputError(f"max_nodes is {max_nodes!r}; expected a whole number from 1 to 1,000,000")
 
 
@@ -201,13 +199,12 @@ def _check_warm_start(
         return None
     if isinstance(warm_start, Solution):
         warm_start = np.where(warm_start.feasible[..., None], warm_start.uplink_power, 0.0)
-    start = real_array("warm_start", warm_start)
-    require("warm_start", start, (start >= 0) & (start < np.inf), "a finite value, at least 0")
+    start = in_range("warm_start", warm_start, NOT_NEGATIVE)
     try:
         return flatten(start, batch_shape, (num_ut,))
     except ValueError:
         expected = (*batch_shape, num_ut)
-        raise InputError(f"warm_start has shape {start.shape}; expected {expected}") from None
+        raise InputError(f"warm_start has shape {np.shape(start)}; expected {expected}") from None
 
 
 def _reference(name: str, problem: Problem) -> Solution:

@@ -1,6 +1,9 @@
 """Check a caller's arguments once, and flatten them into a ``Problem``."""
 
 import cmath
+import math
+import sys
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,10 +11,27 @@ from numpy.typing import ArrayLike, NDArray
 from dps_rrm.arrays import BoolArray, ComplexArray
 from dps_rrm.errors import InputError
 from dps_rrm.solver.compiled import covariance_factor
-from dps_rrm.solver.problem import Problem
+from dps_rrm.solver.problem import Problem, constant
 from dps_rrm.solver.threads import run_in_slices
 
-_MAX_TARGET_DB = 100.0  # Beyond this, double precision cannot tell signal from interference.
+
+class Range(NamedTuple):
+    """The values that an argument may take, both ends included, and how an error names them."""
+
+    low: float
+    high: float
+    expected: str
+
+
+_LEAST, _MOST = math.ulp(0.0), sys.float_info.max
+RATING = Range(_LEAST, _MOST, "positive, finite watts")
+NOT_NEGATIVE = Range(0.0, _MOST, "a finite value, at least 0")
+_POSITIVE = Range(_LEAST, _MOST, "a positive, finite value")
+_CAP = Range(_LEAST, math.inf, "positive watts (inf for no cap)")
+# Beyond this, double precision cannot tell signal from interference.
+_TARGET_DB = Range(-100.0, 100.0, "a finite value within ±100 dB")
+
+_LEAST_SUMMED = 4096  # Entries of a channel from which a mask costs more than threads and sums.
 
 
 def check_problem(
@@ -23,7 +43,7 @@ def check_problem(
     weights: ArrayLike | None = None,
     max_power: ArrayLike | None = None,
     covariance: bool = False,
-    per_point: dict[str, NDArray] | None = None,
+    per_point: dict[str, NDArray | float] | None = None,
 ) -> tuple[Problem, tuple[int, ...]]:
     """Broadcast the arguments of ``minimize_power`` against each other.
 
@@ -37,30 +57,37 @@ def check_problem(
     """
     channel = _channel(h, covariance)
     num_ut, num_bs = channel.shape[-4:-2]
-    target_db = real_array("sinr_target_db", sinr_target_db)
-    require(
-        "sinr_target_db",
-        target_db,
-        np.abs(target_db) <= _MAX_TARGET_DB,
-        f"a finite value within ±{_MAX_TARGET_DB:g} dB",
-    )
-    caps = real_array("max_power", np.inf if max_power is None else max_power)
-    require("max_power", caps, caps > 0, "positive watts (inf for no cap)")
-    arguments = {
-        "h": (channel, "", channel.shape[-4:]),
-        "sinr_target_db": (10 ** (target_db / 10), "num_ut", (num_ut,)),
-        "noise_power": (_positive("noise_power", noise_power), "num_ut", (num_ut,)),
-        "candidates": (_mask(candidates), "num_ut, num_bs", (num_ut, num_bs)),
-        "weights": (_positive("weights", 1.0 if weights is None else weights), "num_bs", (num_bs,)),
-        "max_power": (caps, "num_bs", (num_bs,)),
-    }
-    batch_shape: tuple[int, ...] = ()
-    for name, (array, axes, core) in arguments.items():
-        batch_shape = _widen(batch_shape, name, array, axes, core)
-    for name, array in (per_point or {}).items():
-        batch_shape = _widen(batch_shape, name, array, "num_bs", (num_bs,))
-    flat = (flatten(array, batch_shape, core) for array, _, core in arguments.values())
-    return Problem(*flat), batch_shape
+    target_db = in_range("sinr_target_db", sinr_target_db, _TARGET_DB)
+    caps = np.inf if max_power is None else in_range("max_power", max_power, _CAP)
+    noise = in_range("noise_power", noise_power, _POSITIVE)
+    mask = True if candidates is None else _mask(candidates)
+    weight = 1.0 if weights is None else in_range("weights", weights, _POSITIVE)
+    arguments = [
+        ("sinr_target_db", 10 ** (target_db / 10), "num_ut", (num_ut,)),
+        ("noise_power", noise, "num_ut", (num_ut,)),
+        ("candidates", mask, "num_ut, num_bs", (num_ut, num_bs)),
+        ("weights", weight, "num_bs", (num_bs,)),
+        ("max_power", caps, "num_bs", (num_bs,)),
+    ]
+    batch_shape = channel.shape[:-4]
+    for name, value, axes, core in arguments:
+        if isinstance(value, np.ndarray):
+            batch_shape = _widen(batch_shape, name, value, axes, core)
+    for name, value in (per_point or {}).items():
+        batch_shape = _widen(batch_shape, name, np.asarray(value), "num_bs", (num_bs,))
+    flat = [flatten(value, batch_shape, core) for _, value, _, core in arguments]
+    return Problem(flatten(channel, batch_shape, channel.shape[-4:]), *flat), batch_shape
+
+
+def in_range(name: str, value: ArrayLike, allowed: Range) -> NDArray | float:
+    """``value`` in double precision. A plain number stays one, which spares NumPy's overhead."""
+    low, high, expected = allowed
+    is_plain = isinstance(value, float) or (type(value) is int and value.bit_length() < 64)
+    if is_plain and low <= (number := float(value)) <= high:  # type: ignore[arg-type]
+        return number
+    array = real_array(name, value)
+    require(name, array, (array >= low) & (array <= high), expected)
+    return array
 
 
 def real_array(name: str, value: ArrayLike) -> NDArray:
@@ -70,19 +97,21 @@ def real_array(name: str, value: ArrayLike) -> NDArray:
 
 def require(name: str, array: NDArray, valid: BoolArray, expected: str) -> None:
     """Name the first entry that is not ``valid``."""
-    if not (valid.all() if valid.ndim else valid):
+    if np.count_nonzero(valid) < valid.size:
         index = tuple(int(i) for i in np.unravel_index(np.argmin(valid), valid.shape))
         place = f"{name}{list(index)}" if index else name
         raise InputError(f"{place} is {array[index]}; expected {expected}")
 
 
-def flatten(array: NDArray, batch_shape: tuple[int, ...], core: tuple[int, ...]) -> NDArray:
+def flatten(value: NDArray | float, batch_shape: tuple[int, ...], core: tuple[int, ...]) -> NDArray:
     """Broadcast to ``batch_shape + core`` and merge the batch axes."""
-    if array.shape != batch_shape + core:
-        full = np.empty(batch_shape + core, array.dtype)
-        full[...] = array
-        array = full
-    return array.reshape((-1, *core))
+    if not isinstance(value, np.ndarray):
+        return constant(value, (math.prod(batch_shape), *core))
+    if value.shape != batch_shape + core:
+        full = np.empty(batch_shape + core, value.dtype)
+        full[...] = value
+        value = full
+    return value.reshape((-1, *core))
 
 
 def _numbers(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray:
@@ -92,20 +121,12 @@ def _numbers(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray:
         raise InputError(f"{name} is not an array of {expected}: {error}") from error
     if array.dtype.kind not in kinds:
         raise InputError(f"{name} holds {array.dtype.name} values; expected {expected}")
-    if np.ma.is_masked(value):
+    if array is not value and np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; expected {expected} throughout")
     return array
 
 
-def _positive(name: str, value: ArrayLike) -> NDArray:
-    array = real_array(name, value)
-    require(name, array, (array > 0) & (array < np.inf), "a positive, finite value")
-    return array
-
-
-def _mask(candidates: ArrayLike | None) -> NDArray:
-    if candidates is None:
-        return np.array(True)
+def _mask(candidates: ArrayLike) -> NDArray:
     # Integers are refused, since a list of point indices would pass for a mask.
     return _numbers("candidates", candidates, "b", "a boolean mask [..., num_ut, num_bs]")
 
@@ -118,7 +139,7 @@ def _channel(h: ArrayLike, covariance: bool) -> ComplexArray:
     if len(core) < num_core or 0 in core or (covariance and core[-1] != core[-2]):
         axes = "num_ut, num_bs, num_bs_ant" + ", num_bs_ant" * covariance
         raise InputError(f"h has shape {array.shape}; expected [..., {axes}], each at least 1")
-    if not _sums_are_finite(array):
+    if array.size < _LEAST_SUMMED or not _sums_are_finite(array):
         require("h", array, np.isfinite(array), "a finite value (0 for a missing link)")
     return _factor(array) if covariance else array[..., None, :]
 

@@ -2,26 +2,31 @@
 
 from copy import deepcopy
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.jit.dispatch import typed_once
 from dps_rrm.solver.kernel import sum_power
 from dps_rrm.solver.kernel.factor import factor_slice
 from dps_rrm.solver.kernel.search import new_search, search_slice
 from dps_rrm.solver.kernel.workspace import Answers, Instances, thread_workspace
 from dps_rrm.solver.lockstep import newton as lockstep
 from dps_rrm.solver.lockstep.memory import suits, thread_lanes
-from dps_rrm.solver.problem import Problem
+from dps_rrm.solver.problem import Problem, constant
 from dps_rrm.solver.solution import Solution, Status, blank_solution
 from dps_rrm.solver.subspace import reduce_antennas, restore_antennas
 from dps_rrm.solver.threads import run_in_slices
 
 MAX_NODES = 1000
 
-_NO_DEFERRAL = np.zeros((0, 0))
+_NO_DEFERRAL = constant(0.0, (0, 0))
 _UNCHECKED = np.zeros(0)
+_ANSWER_FIELDS = attrgetter(*Answers._fields)
+_lockstep_slice = typed_once(lockstep.solve_slice)
+_general_slice = typed_once(sum_power.solve_slice)
 
 
 def solve_power(
@@ -37,7 +42,7 @@ def solve_power(
 def enforce_caps(problem: Problem, solution: Solution, max_nodes: int) -> None:
     """Replace, in place, the answers that exceed a cap by the best ones that do not."""
     over = solution.bs_power > problem.max_power
-    if over.any():
+    if np.count_nonzero(over):
         items = np.flatnonzero(over.any(axis=-1))
         _forget_answers(solution, items)
         _search(problem, solution, items, margin=False, max_nodes=max_nodes)
@@ -72,7 +77,7 @@ def admit(problem: Problem, price_limit: FloatArray) -> Solution:
     one at a time, worst first. They come back with ``serving`` -1 and ``conflict`` set.
     """
     problem, basis = reduce_antennas(problem)
-    limit = np.broadcast_to(price_limit, problem.sinr_target.shape)
+    limit = _as_input(np.broadcast_to(price_limit, problem.sinr_target.shape), np.float64)
     return restore_antennas(_sum_power(problem, None, limit), basis)
 
 
@@ -98,16 +103,15 @@ def _sum_power(
     batch, users, points, rank, antennas = problem.h.shape
     solution = blank_solution(batch, users, points, antennas)
     given, answers = kernel_instances(problem, warm_start), kernel_answers(solution)
-    limit = _as_input(price_limit, np.float64)
-    in_lockstep = not limit.size and suits(users, points, rank, antennas)
+    in_lockstep = not price_limit.size and suits(users, points, rank, antennas)
 
     def solve(start: int, stop: int) -> None:
-        if in_lockstep and not lockstep.solve_slice(
+        if in_lockstep and not _lockstep_slice(
             thread_lanes(users, points, antennas), given, answers, start, stop
         ):
             return
         work = thread_workspace(users, points, rank, antennas)
-        sum_power.solve_slice(work, given, answers, limit, start, stop)
+        _general_slice(work, given, answers, price_limit, start, stop)
 
     run_in_slices(solve, len(problem), _newton_cost_us(problem))
     return solution
@@ -148,11 +152,12 @@ def _forget_answers(solution: Solution, items: IntArray) -> None:
 
 def kernel_answers(solution: Solution) -> Answers:
     """The solution's own arrays, for a kernel to fill."""
-    return Answers._make([getattr(solution, name) for name in Answers._fields])
+    return Answers._make(_ANSWER_FIELDS(solution))
 
 
 def kernel_instances(problem: Problem, warm_start: FloatArray | None) -> Instances:
     """The problem in the one form for which the kernels are compiled."""
+    start = constant(0.0, problem.h.shape[:2]) if warm_start is None else warm_start
     return Instances(
         _as_input(problem.h, np.complex128),
         _as_input(problem.sinr_target, np.float64),
@@ -160,15 +165,17 @@ def kernel_instances(problem: Problem, warm_start: FloatArray | None) -> Instanc
         _as_input(problem.candidates, np.bool_),
         _as_input(problem.weights, np.float64),
         _as_input(problem.max_power, np.float64),
-        _as_input(np.zeros(problem.h.shape[:2]) if warm_start is None else warm_start, np.float64),
+        _as_input(start, np.float64),
     )
 
 
 def _as_input(array: NDArray, dtype: DTypeLike) -> NDArray:
     """Contiguous and read-only: one array type, so one compilation, whatever the caller passes."""
     view = np.ascontiguousarray(array, dtype)
-    view = view.view() if view.flags.aligned else view.copy()
-    view.setflags(write=False)
+    flags = view.flags
+    if flags.writeable or not flags.aligned:
+        view = view.view() if flags.aligned else view.copy()
+        view.setflags(write=False)
     return view
 
 

@@ -1,8 +1,11 @@
 """A checked, flat batch of instances: what every method takes."""
 
+import math
 from dataclasses import dataclass, fields
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
@@ -11,6 +14,8 @@ GAP = 1e-6
 
 CEILING = 1e12
 """Without caps, ``INFEASIBLE`` proves a need for this multiple of the interference-free power."""
+
+_LARGEST_KEPT = 4096  # Entries.
 
 
 @dataclass(frozen=True)
@@ -45,3 +50,18 @@ class Problem:
     def whitened(self) -> ComplexArray:
         """``h`` over the root of each user's noise power, so that all noise is 1."""
         return self.h / np.sqrt(self.noise_power)[:, :, None, None, None]
+
+
+def constant(value: float, shape: tuple[int, ...]) -> NDArray:
+    """A read-only array of one value. Small ones are reused: making them outlasts a small solve."""
+    return (_kept_constant if math.prod(shape) <= _LARGEST_KEPT else _new_constant)(value, shape)
+
+
+def _new_constant(value: float, shape: tuple[int, ...]) -> NDArray:
+    array = np.empty(shape, type(value))
+    array.fill(value)
+    array.setflags(write=False)
+    return array
+
+
+_kept_constant = lru_cache(maxsize=64, typed=True)(_new_constant)

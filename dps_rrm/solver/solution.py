@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
@@ -19,6 +20,10 @@ class Status(IntEnum):
     """Proved: no association and beams meet the targets."""
     UNDECIDED = 3
     """Neither beams nor a proof: numerically borderline, or a limit was reached."""
+
+
+_UNDECIDED = Status.UNDECIDED.value
+_BOOL, _INT, _COMPLEX = np.dtype(np.bool_), np.dtype(np.int64), np.dtype(np.complex128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,27 +80,43 @@ class Solution:
 
 def blank_solution(batch: int, num_ut: int, num_bs: int, num_bs_ant: int) -> Solution:
     """A flat batch of ``UNDECIDED`` instances, for a method to fill in."""
-    return Solution(
-        status=np.full(batch, Status.UNDECIDED.value, np.int64),
-        serving=np.full((batch, num_ut), -1, np.int64),
-        precoder=np.zeros((batch, num_ut, num_bs_ant), np.complex128),
-        bs_power=np.zeros((batch, num_bs)),
-        objective=np.full(batch, np.inf),
-        lower_bound=np.zeros(batch),
-        iterations=np.zeros(batch, np.int64),
-        uplink_power=np.zeros((batch, num_ut)),
-        bs_price=np.zeros((batch, num_bs)),
-        conflict=np.zeros((batch, num_ut), np.bool_),
-        tight=np.zeros(batch, np.bool_),
-        nodes=np.zeros(batch, np.int64),
-        messages=np.zeros(batch, np.int64),
-        residuals=np.zeros((batch, 0)),
+    by_user, by_point = (batch, num_ut), (batch, num_bs)
+    solution = _assemble(
+        {
+            "status": np.empty(batch, _INT),
+            "serving": np.empty(by_user, _INT),
+            "precoder": np.zeros((batch, num_ut, num_bs_ant), _COMPLEX),
+            "bs_power": np.zeros(by_point),
+            "objective": np.empty(batch),
+            "lower_bound": np.zeros(batch),
+            "iterations": np.zeros(batch, _INT),
+            "uplink_power": np.zeros(by_user),
+            "bs_price": np.zeros(by_point),
+            "conflict": np.zeros(by_user, _BOOL),
+            "tight": np.zeros(batch, _BOOL),
+            "nodes": np.zeros(batch, _INT),
+            "messages": np.zeros(batch, _INT),
+            "residuals": np.zeros((batch, 0)),
+        }
     )
+    solution.status.fill(_UNDECIDED)
+    solution.serving.fill(-1)
+    solution.objective.fill(np.inf)
+    return solution
 
 
 def publish(flat: Solution, batch_shape: tuple[int, ...]) -> Solution:
     """Give a flat batch the caller's batch axes, as read-only arrays."""
-    arrays = [array.reshape(batch_shape + array.shape[1:]) for array in vars(flat).values()]
-    for array in arrays:
-        array.setflags(write=False)
-    return Solution(*arrays)
+    arrays = {}
+    for name, array in vars(flat).items():
+        view = array.reshape(batch_shape + array.shape[1:]) if batch_shape else array[0, ...]
+        view.setflags(write=False)
+        arrays[name] = view
+    return _assemble(arrays)
+
+
+def _assemble(arrays: dict[str, NDArray]) -> Solution:
+    """``Solution(**arrays)``, without the frozen class's slow assignment of each field."""
+    solution = object.__new__(Solution)
+    object.__setattr__(solution, "__dict__", arrays)
+    return solution

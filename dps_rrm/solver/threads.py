@@ -35,12 +35,12 @@ def run_in_slices(work: Callable[[int, int], object], count: int, cost_us: float
         cost_us: Rough time for one item, which decides whether threads pay.
     """
     total_us = count * cost_us
+    if count and total_us < _LEAST_US_PER_THREAD:
+        work(0, count)
+        return
     threads = min(numba.config.NUMBA_NUM_THREADS, count, int(total_us / _LEAST_US_PER_THREAD))
     threads = max(threads, 1)
     slices = min(count, max(threads, int(total_us / _US_PER_SLICE)))
-    if slices == 1:
-        work(0, count)
-        return
     todo = iter(range(slices))
 
     def drain() -> None:

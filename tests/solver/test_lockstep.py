@@ -7,7 +7,7 @@ import pytest
 from solver_oracles import dual_violation, rayleigh, seven_cells, sinr_db, wide_range
 
 from dps_rrm import Status, minimize_power
-from dps_rrm.solver.kernel import sum_power
+from dps_rrm.solver import compiled
 
 
 def in_the_general_kernel(h, *arguments, **options):
@@ -20,7 +20,7 @@ def in_the_general_kernel(h, *arguments, **options):
 def in_lockstep_alone(monkeypatch):
     def solve(*arguments, **options):
         with monkeypatch.context() as patch:
-            patch.setattr(sum_power, "solve_slice", lambda *_: None)
+            patch.setattr(compiled, "_general_slice", lambda *_: None)
             return minimize_power(*arguments, **options)
 
     return solve

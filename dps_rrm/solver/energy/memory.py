@@ -34,7 +34,7 @@ class Trial(NamedTuple):
 class Tree(NamedTuple):
     """The nodes that wait, in no order."""
 
-    count: IntArray  # [1]
+    waiting: IntArray  # [1]
     floor: FloatArray  # [1] the least bound of the nodes that were given up
     bound: FloatArray  # [node]
     state: IntArray  # [node, point]
@@ -65,7 +65,7 @@ def new_tree(users: int, points: int, max_nodes: int) -> Tree:
     """Allocate for as many waiting nodes as can ever be solved."""
     nodes = min(max_nodes, 2**points)
     return Tree(
-        count=np.zeros(1, np.int64),
+        waiting=np.zeros(1, np.int64),
         floor=np.zeros(1),
         bound=np.empty(nodes),
         state=np.empty((nodes, points), np.int64),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.jit.dispatch import typed_once
 from dps_rrm.solver import compiled
 from dps_rrm.solver.energy.memory import AWAKE, new_tree, new_trial
 from dps_rrm.solver.energy.tree import explore
@@ -13,6 +14,8 @@ from dps_rrm.solver.problem import GAP, Problem
 from dps_rrm.solver.solution import Solution, Status
 from dps_rrm.solver.subspace import reduce_antennas, restore_antennas
 from dps_rrm.solver.threads import run_in_slices
+
+_explore = typed_once(explore)
 
 
 def solve_energy(problem: Problem, awake_power: FloatArray, max_nodes: int) -> Solution:
@@ -35,7 +38,7 @@ def solve_energy(problem: Problem, awake_power: FloatArray, max_nodes: int) -> S
         for item in items[start:stop]:
             in_use = np.flatnonzero(problem.candidates[item].any(axis=0))
             arguments = (work, trial, tree, given, answers, awake_power, item, max_nodes)
-            while (bound := explore(*arguments)) < np.inf:
+            while (bound := _explore(*arguments)) < np.inf:
                 awake = np.zeros(points, np.bool_)
                 awake[in_use] = trial.state[: len(in_use)] == AWAKE
                 bound = max(bound, _solve_set(problem, awake_power, solution, item, awake))

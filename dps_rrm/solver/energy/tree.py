@@ -43,7 +43,7 @@ def explore(
     if answers.nodes[item] == 0:
         _plant(work, size, trial, tree, given, awake_power, item)
         shed_points(work, size, trial, answers, item)
-    while tree.count[0]:
+    while tree.waiting[0]:
         node = _lowest_node(tree)
         bound, is_stuck = tree.bound[node], tree.is_stuck[node]
         if bound >= _cutoff(answers, item) or (answers.nodes[item] == max_nodes and not is_stuck):
@@ -78,7 +78,7 @@ def _plant(
         trial.state[point] = FREE if awake_power[item, bs] > 0 else AWAKE
     for user in range(size.users):
         trial.start[user] = work.uplink[user]
-    tree.count[0], tree.floor[0] = 0, np.inf
+    tree.waiting[0], tree.floor[0] = 0, np.inf
     _put(size, trial, tree, 0.0, np.bool_(False))
 
 
@@ -180,18 +180,18 @@ def _most_needed(size: Size, trial: Trial) -> int:
 @inlined
 def _lowest_node(tree: Tree) -> int:
     lowest, least = 0, np.inf
-    for node in range(tree.count[0]):
+    for node in range(tree.waiting[0]):
         if tree.bound[node] < least:
             lowest, least = node, tree.bound[node]
     return lowest
 
 
 @bare
-def _put(size: Size, trial: Trial, tree: Tree, bound: float, is_stuck: bool) -> None:
+def _put(size: Size, trial: Trial, tree: Tree, bound: float, is_stuck: bool | np.bool_) -> None:
     """Let the trial's state wait. A full tree gives up its highest node, whose turn never comes."""
-    node = tree.count[0]
+    node = tree.waiting[0]
     if node < len(tree.bound):
-        tree.count[0] += 1
+        tree.waiting[0] += 1
     else:
         highest = bound
         for other in range(len(tree.bound)):
@@ -210,7 +210,7 @@ def _put(size: Size, trial: Trial, tree: Tree, bound: float, is_stuck: bool) -> 
 @bare
 def _take(size: Size, trial: Trial, tree: Tree, node: int) -> None:
     """Move a node into the trial, and the last node into its place."""
-    last = tree.count[0] = tree.count[0] - 1
+    last = tree.waiting[0] = tree.waiting[0] - 1
     tree.bound[node], tree.is_stuck[node] = tree.bound[last], tree.is_stuck[last]
     for point in range(size.points):
         trial.state[point], tree.state[node, point] = (
