@@ -6,6 +6,7 @@ answer is valid but local, and its bound and status are not the solver's.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import cycle, islice, product
 
 import numpy as np
 
@@ -16,6 +17,9 @@ Solver = Callable[[ComplexArray, FloatArray, BoolArray], Solution]
 """Takes combined channels, what to add to each instance's targets in dB, and candidates."""
 
 MAX_ROUNDS = 100
+_TRIAL_ROUNDS = 10
+_MOVE_BUDGET = 2**12
+"""Moves times links, so that a large network is not searched for hours."""
 _LEAST_GAIN = 1e-6
 _LOWEST_OFFSET_DB = -60.0
 _LEAST_STEP_DB = 0.01
@@ -32,7 +36,7 @@ class Combined:
 def alternate(
     solve: Solver, h: ComplexArray, stages: list[BoolArray], least_price: FloatArray
 ) -> Combined:
-    """Improve points, beams and combiners until a round gains nothing.
+    """Improve points, beams and combiners until neither a round nor a user's move gains.
 
     Args:
         solve: The problem for given combiners, at a noise power of 1.
@@ -41,15 +45,44 @@ def alternate(
             from the best answer so far, so the last cannot end worse than any other.
         least_price: Of each point's power, since the solver leaves unused points without one.
     """
-    batch, num_ut, num_bs, num_ut_ant, num_bs_ant = h.shape
-    best = Combined(
-        blank_solution(batch, num_ut, num_bs, num_bs_ant),
-        np.zeros((batch, num_ut, num_ut_ant), complex),
-    )
+    best = _blank(h)
     for candidates in stages:
         _find_feasible(solve, h, candidates, best)
-        _descend(solve, h, candidates, least_price, best)
+        _descend(solve, h, candidates, least_price, best, MAX_ROUNDS)
+    _move_users(solve, h, stages[-1], least_price, best)
+    _descend(solve, h, stages[-1], least_price, best, MAX_ROUNDS)
     return best
+
+
+def _blank(h: ComplexArray) -> Combined:
+    batch, num_ut, num_bs, num_ut_ant, num_bs_ant = h.shape
+    combiner = np.zeros((batch, num_ut, num_ut_ant), complex)
+    return Combined(blank_solution(batch, num_ut, num_bs, num_bs_ant), combiner)
+
+
+def _move_users(
+    solve: Solver, h: ComplexArray, candidates: BoolArray, least_price: FloatArray, best: Combined
+) -> None:
+    """Start afresh with one user at another point: a move may pay only once all have adapted."""
+    _, num_ut, num_bs, *_ = h.shape
+    by_gain = np.argsort(-np.where(candidates, np.linalg.matrix_norm(h), -1), axis=-1)
+    moves = list(product(range(num_bs), range(num_ut)))
+    idle = np.zeros(len(h), int)
+    for rank, user in islice(cycle(moves), _MOVE_BUDGET // len(moves)):
+        serving = np.where(best.solution.feasible[:, None], best.solution.serving, by_gain[..., 0])
+        point = by_gain[:, user, rank]
+        is_move = (point != serving[:, user]) & candidates[range(len(h)), user, point]
+        rows = np.flatnonzero(is_move & (idle < len(moves)))
+        idle += 1
+        if not rows.size:
+            continue
+        serving[:, user] = point
+        links, fixed = h[rows], serving[rows, :, None] == np.arange(num_bs)
+        trial, before = _blank(links), best.solution.objective[rows]
+        _find_feasible(solve, links, fixed, trial)
+        _descend(solve, links, fixed, least_price, trial, _TRIAL_ROUNDS)
+        _keep_better(best, rows, trial.solution, trial.combiner, trial.solution.feasible)
+        idle[rows[best.solution.objective[rows] < before]] = 0
 
 
 def _find_feasible(solve: Solver, h: ComplexArray, candidates: BoolArray, best: Combined) -> None:
@@ -71,12 +104,17 @@ def _find_feasible(solve: Solver, h: ComplexArray, candidates: BoolArray, best: 
 
 
 def _descend(
-    solve: Solver, h: ComplexArray, candidates: BoolArray, least_price: FloatArray, best: Combined
+    solve: Solver,
+    h: ComplexArray,
+    candidates: BoolArray,
+    least_price: FloatArray,
+    best: Combined,
+    rounds: int,
 ) -> None:
     """MMSE combiners never cost more, but hold a user at its point; so try the best link's too."""
     now = best.solution
     rows = np.flatnonzero(now.feasible)
-    for _ in range(MAX_ROUNDS):
+    for _ in range(rounds):
         if not rows.size:
             return
         links, before = h[rows], now.objective[rows]

@@ -90,6 +90,15 @@ def test_dps_is_never_worse_than_the_strongest_points(solve):
     assert ratio.min() < 0.95
 
 
+def test_a_user_leaves_its_strongest_point_for_one_that_its_combiner_does_not_hear(solve):
+    """Both users are strongest at point 0, whose one antenna cannot serve two at 10 dB."""
+    h = np.zeros((2, 2, 2, 1))
+    h[:, 0, 0], h[1, 1, 1] = 1e-5, 0.5e-5
+    saved = solve(h, 10)
+    assert saved["serving"].tolist() == [0, 1]
+    assert saved["objective"] == pytest.approx(10 * NOISE * (1e10 + 4e10), rel=1e-6, abs=0)
+
+
 def test_targets_that_only_interference_rejection_can_meet(solve):
     """Matched filters give each of the two users at most 1 / cos² 30°, or 1.2 dB."""
     h = np.empty((2, 2, 2, 1))
