@@ -6,8 +6,7 @@ All schemes share each call, along the first axis. SINRs are linear unless named
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,23 +14,15 @@ from numpy.typing import ArrayLike
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
 from dps_rrm.sionna import backend
-from dps_rrm.sionna.backend import Tensor, phy, system
-
-# Sionna's default category is the uplink.
-_DOWNLINK = 1
-# PHYAbstraction rounds the effective SINR to this grid, and clips it to the ends.
-_GRID_STEP_DB = 0.1
-_GRID_DB = np.linspace(-5.0, 30.0, 351)
-_NUM_MCS = 29
-
-
-@dataclass(frozen=True)
-class McsTable:
-    """The MCSs that link adaptation uses, each with its least SINR and its payload; all rise."""
-
-    mcs: IntArray
-    sinr_db: FloatArray
-    bits_per_re: FloatArray
+from dps_rrm.sionna.backend import Tensor, system
+from dps_rrm.sionna.rates import (
+    DOWNLINK,
+    GRID_DB,
+    GRID_STEP_DB,
+    abstraction,
+    inner_loop_choices,
+    payloads,
+)
 
 
 @dataclass(frozen=True)
@@ -78,7 +69,7 @@ class Link:
         self.offset_db = np.zeros((num_schemes, num_ut))
         self._seed, self._bler_target, self._table_index = seed, bler_target, table_index
         loop = system.OuterLoopLinkAdaptation(
-            _abstraction(table_index),
+            abstraction(table_index),
             num_ut,
             bler_target=bler_target,
             delta_up=step_db,
@@ -91,16 +82,16 @@ class Link:
     def select_mcs(self, sinr: ArrayLike, num_re: ArrayLike) -> IntArray:
         """The highest MCS that meets the BLER target at this effective SINR, or else the lowest."""
         sinr_db = 10 * np.log10(np.maximum(sinr, 1e-30))
-        steps = np.rint((sinr_db - _GRID_DB[0]) / _GRID_STEP_DB).clip(0, len(_GRID_DB) - 1)
+        steps = np.rint((sinr_db - GRID_DB[0]) / GRID_STEP_DB).clip(0, len(GRID_DB) - 1)
 
         def choices(size: int) -> IntArray:
-            return _inner_loop_choices(max(size, 1), self._bler_target, self._table_index).mcs
+            return inner_loop_choices(max(size, 1), self._bler_target, self._table_index).mcs
 
         return _look_up(choices, num_re, steps.astype(int))
 
     def block_bits(self, mcs: ArrayLike, num_re: ArrayLike) -> IntArray:
         """The payload of a transport block, without its checksums."""
-        return _look_up(lambda size: _payloads(size, self._table_index), num_re, mcs)
+        return _look_up(lambda size: payloads(size, self._table_index), num_re, mcs)
 
     def effective_sinr(self, sinr: FloatArray, mcs: ArrayLike) -> FloatArray:
         """EESM over the positive entries of ``[scheme, prb, num_ut]``; zero if there are none."""
@@ -128,7 +119,7 @@ class Link:
             unknown = np.broadcast_to(mcs, sent.shape)[sent & ~(error <= 1)][0]
             raise InputError(f"Sionna has no BLER curve for downlink MCS {unknown}.")
         # Below its tables Sionna repeats their first entry, which passes 6% of the smallest blocks.
-        error[effective < 10 ** ((_GRID_DB[0] - _GRID_STEP_DB / 2) / 10)] = 1.0
+        error[effective < 10 ** ((GRID_DB[0] - GRID_STEP_DB / 2) / 10)] = 1.0
         chance = np.random.default_rng([self._seed, *b"link", tti % 2**64]).random(sent.shape[1])
         ack = sent & (chance >= error)
         bits = ack * self.block_bits(np.where(sent, mcs, 0), num_re)
@@ -144,50 +135,15 @@ class Link:
         def each_user(values: ArrayLike, dtype: type) -> np.ndarray:
             return np.broadcast_to(values, self.offset_db.shape).astype(dtype)
 
-        return _decoder(self._table_index)(
-            np.asarray(sinr, float)[:, None, :, :, None],
-            each_user(np.maximum(mcs, 0), np.int32),
-            each_user(num_re, np.int32),
-            (np.asarray(sinr) > 0).any(axis=1).astype(float),
-            each_user(earlier, float),
-        )
-
-
-@cache
-def mcs_table(num_re: int, bler_target: float = 0.1, table_index: int = 1) -> McsTable:
-    """The SINR from which Sionna's inner loop picks each MCS, for blocks of ``num_re`` elements."""
-    choices = _inner_loop_choices(num_re, bler_target, table_index)
-    met = np.where(choices.error_probability <= bler_target, choices.mcs, -1)
-    # A threshold must hold at every higher SINR too.
-    sure = np.minimum.accumulate(met[::-1])[::-1]
-    mcs, step = np.unique(sure, return_index=True)
-    mcs, step = mcs[mcs >= 0], step[mcs >= 0]
-    if len(mcs) == 0:
-        raise InputError(f"No MCS reaches a BLER of {bler_target:g} in Sionna's tables. Raise it.")
-    bits = _payloads(num_re, table_index)[mcs]
-    gains = bits > np.maximum.accumulate(np.append(0, bits[:-1]))
-    return McsTable(mcs[gains], _GRID_DB[step[gains]], bits[gains] / num_re)
-
-
-class _Choices(NamedTuple):
-    mcs: IntArray
-    error_probability: FloatArray
-
-
-@cache
-def _inner_loop_choices(num_re: int, bler_target: float, table_index: int) -> _Choices:
-    """The inner loop's answer for every SINR on the grid, which spares calling it in each TTI."""
-    sizes = np.full(len(_GRID_DB), num_re, np.int32)
-    mcs, error = _inner_loop(bler_target, table_index)(10 ** (_GRID_DB / 10), sizes)
-    return _Choices(mcs.astype(int), error)
-
-
-@cache
-def _payloads(num_re: int, table_index: int) -> IntArray:
-    """Payload bits of every MCS. Sionna 1's ``num_decoded_bits`` would count the checksums too."""
-    if num_re == 0:
-        return np.zeros(_NUM_MCS, int)
-    return _block_sizer(table_index)(np.full(_NUM_MCS, num_re, np.int32))[0].astype(int)
+        # PHYAbstraction's own coin tosses must not move the user's stream.
+        with backend.own_random_stream():
+            return _decoder(self._table_index)(
+                np.asarray(sinr, float)[:, None, :, :, None],
+                each_user(np.maximum(mcs, 0), np.int32),
+                each_user(num_re, np.int32),
+                (np.asarray(sinr) > 0).any(axis=1).astype(float),
+                each_user(earlier, float),
+            )
 
 
 def _look_up(row_of: Callable[[int], IntArray], num_re: ArrayLike, column: ArrayLike) -> IntArray:
@@ -197,36 +153,16 @@ def _look_up(row_of: Callable[[int], IntArray], num_re: ArrayLike, column: Array
 
 
 @cache
-def _abstraction(table_index: int) -> Any:
-    """In single precision EESM underflows, and reports 30 dB for a low MCS at 23 dB."""
-    if table_index not in (1, 2):
-        raise InputError(f"The MCS table is {table_index}; Sionna's EESM covers 1 and 2.")
-    path = files(system) / "bler_tables" / f"PDSCH_table{table_index}.json"
-    return system.PHYAbstraction(load_bler_tables_from=str(path), precision="double")
-
-
-def _compiled(function: Callable[..., tuple[Tensor, ...]]) -> Callable[..., list]:
-    """Compile a use of PHYAbstraction, whose own coin tosses must not move the user's stream."""
-    compiled = backend.on_arrays(function, xla=True)
-
-    def call(*arrays: np.ndarray) -> list:
-        with backend.own_random_stream():
-            return compiled(*arrays)
-
-    return call
-
-
-@cache
 def _decoder(table_index: int) -> Callable[..., list]:
-    abstraction, eesm = _abstraction(table_index), system.EESM(precision="double")
-    table = {"mcs_table_index": table_index, "mcs_category": _DOWNLINK}
+    link, eesm = abstraction(table_index), system.EESM(precision="double")
+    table = {"mcs_table_index": table_index, "mcs_category": DOWNLINK}
 
     def decode(
         sinr: Tensor, mcs: Tensor, num_re: Tensor, heard: Tensor, earlier: Tensor
     ) -> tuple[Tensor, Tensor]:
         # Sionna 1 gives a user without any signal -30 dB.
         effective = eesm(sinr, mcs_index=mcs, **table) * heard + earlier
-        *_, error, _ = abstraction(
+        *_, error, _ = link(
             mcs,
             sinr_eff=effective + 1e-30,
             num_allocated_re=num_re,
@@ -235,37 +171,7 @@ def _decoder(table_index: int) -> Callable[..., list]:
         )
         return effective, error
 
-    return _compiled(decode)
-
-
-@cache
-def _inner_loop(bler_target: float, table_index: int) -> Callable[..., list]:
-    abstraction = _abstraction(table_index)
-    loop = system.InnerLoopLinkAdaptation(abstraction, bler_target=bler_target)
-    table = {"mcs_table_index": table_index, "mcs_category": _DOWNLINK}
-
-    def choose(sinr: Tensor, num_re: Tensor) -> tuple[Tensor, Tensor]:
-        mcs = loop(sinr_eff=sinr, num_allocated_re=num_re, **table)
-        *_, error, _ = abstraction(mcs, sinr_eff=sinr, num_allocated_re=num_re, **table)
-        return mcs, error
-
-    return _compiled(choose)
-
-
-@cache
-def _block_sizer(table_index: int) -> Callable[..., list]:
-    utils = phy.nr.utils
-    highest = _NUM_MCS - table_index
-    mcs = backend.to_tensor(np.arange(_NUM_MCS, dtype=np.int32).clip(max=highest))
-    order, rate = utils.decode_mcs_index(mcs, table_index=table_index, is_pusch=False)
-
-    def size(num_re: Tensor) -> tuple[Tensor]:
-        coded = order * num_re
-        return utils.calculate_tb_size(order, rate, num_coded_bits=coded, return_cw_length=False)[
-            :1
-        ]
-
-    return backend.on_arrays(size, xla=False)
+    return backend.on_arrays(decode, xla=True)
 
 
 def _offset_stepper(loop: Any) -> Callable[..., list]:

@@ -6,15 +6,13 @@ import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.radio.channel import prb_grid
-from dps_rrm.radio.link import mcs_table
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.scheduler import RateTable
 from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.csi import Report
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.harq import Blocks
 from dps_rrm.simulation.parameters import data_res_per_prb, noise_per_prb_w, radio_of
-from dps_rrm.sionna import DPSScheduler
+from dps_rrm.sionna import DPSScheduler, rate_table
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,7 @@ class Transmitters:
 def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSScheduler:
     carrier, coordination = scenario.carrier, scenario.coordination
     subband_prbs = min(carrier.subband_prbs, carrier.prbs)
-    table = mcs_table(subband_prbs * data_res_per_prb(carrier), scenario.link.bler_target)
+    table = rate_table(subband_prbs * data_res_per_prb(carrier), scenario.link.bler_target)
     return DPSScheduler(
         prb_grid(radio_of(scenario)),
         bs_max_power_dbm=10 * np.log10(deployment.max_power_w) + 30,
@@ -96,7 +94,7 @@ def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSSchedu
         candidate_window_db=coordination.candidate_window_db,
         bias_db=scenario.nodes.bias_db * deployment.is_node,
         switching_penalty_db=coordination.hysteresis_db,
-        rate_table=RateTable(sinr_db=table.sinr_db, bits_per_re=table.bits_per_re, mcs=table.mcs),
+        rate_table=table,
         raise_targets=scenario.traffic.model != "constant_rate",
         resource_elements=data_res_per_prb(carrier),
     )

@@ -9,18 +9,20 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dps_rrm.errors import InputError
+from dps_rrm.sionna.versions import INSTALL, installed_version, require_channel_models
 
-# TensorFlow reads this once, as it loads. Its Python exceptions are not affected.
+# TensorFlow reads these once, as it loads. Its Python exceptions are not affected.
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+# On some processors oneDNN changes the rounding, and says so whatever the level.
+os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
 
 try:
     from sionna import phy
     from sionna import sys as system
 except ImportError as error:
     raise InputError(
-        f"This needs Sionna, which did not load ({error}). In the dps-rrm checkout, run one of:\n"
-        '  pip install ".[tf]"      Sionna 1.2 on TensorFlow\n'
-        '  pip install ".[torch]"   Sionna 2 on PyTorch'
+        f"This needs Sionna 1 or 2, which did not load ({error}). The solver, Scheduler and "
+        f"reports need none. {INSTALL}"
     ) from error
 
 __all__ = ["phy", "system"]
@@ -30,6 +32,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Not from sionna.__version__, which installing Sionna RT removes.
 GENERATION = 2 if hasattr(phy.Block, "forward") else 1
 TENSORFLOW = GENERATION == 1
+_VERSION = installed_version()
 
 if TENSORFLOW:
     import tensorflow as tf
@@ -38,8 +41,6 @@ else:
 
 # The sign with which the path's length enters the phase of the line-of-sight ray.
 LOS_PHASE_SIGN = 1 if TENSORFLOW else -1
-# See the module ``indoor``.
-INDOOR_LOSS_IS_FAULTY = TENSORFLOW
 
 # Sionna has one random stream for the whole process.
 _STREAM_LOCK = threading.RLock()
@@ -50,6 +51,27 @@ def is_tensor(value: object) -> bool:
     if isinstance(value, np.ndarray | float | int | None):  # TensorFlow's own test is slow.
         return False
     return bool(tf.is_tensor(value) if TENSORFLOW else torch.is_tensor(value))
+
+
+def is_variable(value: object) -> bool:
+    return TENSORFLOW and isinstance(value, tf.Variable)
+
+
+def stacked(value: Any) -> Any:
+    """Make one tensor of a list or tuple that holds tensors. Pass anything else on."""
+    if not isinstance(value, list | tuple):
+        return value
+    items = [stacked(item) for item in value]
+    like = next(filter(is_tensor, items), None)
+    if like is None:
+        return value
+    if TENSORFLOW:
+        return tf.stack(items)
+    return torch.stack([torch.as_tensor(item, device=like.device) for item in items])
+
+
+def joined(real: Tensor, imag: Tensor) -> Tensor:
+    return tf.complex(real, imag) if TENSORFLOW else torch.complex(real, imag)
 
 
 def is_tracing() -> bool:
@@ -117,6 +139,8 @@ def on_arrays(function: Callable[..., Sequence[Tensor]], *, xla: bool) -> Callab
 @contextmanager
 def own_random_stream(seed: int | None = None) -> Iterator[None]:
     """Draw from Sionna's stream, seeded if asked, then put the user's stream back where it was."""
+    if seed is not None:  # Only a study's channels are seeded.
+        require_channel_models(_VERSION)
     with _STREAM_LOCK:
         if TENSORFLOW:
             generator = phy.config.tf_rng
@@ -141,8 +165,3 @@ def random_phases(shape: Sequence[int]) -> np.ndarray:
     generator = phy.config.torch_rng()
     unit = torch.rand(shape, generator=generator, dtype=torch.float32, device=generator.device)
     return to_numpy(unit * 2 * np.pi - np.pi)
-
-
-def path_loss_db(lsp_generator: Any, lsp: Any) -> Tensor:
-    """Sionna 1 draws the path loss anew for every call; Sionna 2 keeps it with the shadowing."""
-    return lsp_generator.sample_pathloss() if TENSORFLOW else lsp.pathloss

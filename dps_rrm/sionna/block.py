@@ -1,18 +1,21 @@
 """``Scheduler`` as a Sionna block: tensors and resource grids outside, NumPy inside."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler import Decision, Scheduler
+from dps_rrm.scheduler.options import OPTIONS, refuse_unknown
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.backend import Tensor, phy, to_numpy
+from dps_rrm.sionna.objects import as_array, as_channel, ungrouped
 
 _FIELDS = [field.name for field in fields(Decision)]
-_H_FREQ = "[batch, num_ut, num_ut_ant, num_bs, num_bs_ant, num_ofdm_symbols, num_subcarriers]"
+_MAX_STREAMS = 1
 
 # An output's shape, None where unknown, and its type.
 Spec = tuple[Sequence[int | None], np.dtype]
@@ -34,6 +37,9 @@ class DPSScheduler(phy.Block):
 
     Tensors come back in the framework, precision and device of ``h_freq``, and NumPy arrays as
     NumPy arrays. The block keeps state between TTIs, and no gradient passes through it.
+
+    Each option is also an attribute. Assigning to it takes effect in the next TTI, also in and
+    after a ``tf.function``, and an option that is a ``tf.Variable`` is read in every TTI.
 
     Args:
         resource_grid: Sionna's ``ResourceGrid``. Its guard and DC carriers get no power.
@@ -68,14 +74,41 @@ class DPSScheduler(phy.Block):
                 f"resource_grid is a {type(resource_grid).__name__}; expected Sionna's "
                 "ResourceGrid. dps_rrm.Scheduler does without one."
             )
-        self._fft_size = int(resource_grid.fft_size)
+        self._grid = resource_grid
         self._effective = np.asarray(to_numpy(resource_grid.effective_subcarrier_ind))
         self._chosen_precision = precision
-        self.scheduler = Scheduler(
-            *map(to_numpy, (bs_max_power_dbm, sinr_target_db, subband_size, scheme, clusters)),
-            **{name: to_numpy(value) for name, value in options.items()},
-        )
-        self._subband_size = int(subband_size)
+        self._traced = False
+        options |= {
+            "bs_max_power_dbm": bs_max_power_dbm,
+            "sinr_target_db": sinr_target_db,
+            "subband_size": subband_size,
+            "scheme": scheme,
+            "clusters": clusters,
+        }
+        self._variables = {name: x for name, x in options.items() if backend.is_variable(x)}
+        super().__setattr__("scheduler", Scheduler(**_as_arrays(options)))
+        if (streams := int(resource_grid.num_streams_per_tx)) > _MAX_STREAMS:
+            warnings.warn(
+                f"resource_grid has num_streams_per_tx={streams}, but DPSScheduler sends each user "
+                f"at most {_MAX_STREAMS} stream. A user's other antennas only reject interference.",
+                stacklevel=2,
+            )
+
+    @backend.uncompiled
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in OPTIONS:
+            refuse_unknown(self, name, DPSScheduler)
+            super().__setattr__(name, value)
+            return
+        self._traced |= backend.is_tracing()
+
+        def assign(given: Any) -> None:
+            self._retune(name, given)
+            self._variables.pop(name, None)
+            if backend.is_variable(value):
+                self._variables[name] = value
+
+        _in_turn(assign, given=value)
 
     def __call__(self, h_freq: Any, no: Any, **inputs: Any) -> Decision:
         # Sionna's own __call__ would copy arrays into tensors, and round them to its precision.
@@ -88,20 +121,23 @@ class DPSScheduler(phy.Block):
         Args:
             h_freq: The channel as the network knows it, ``[batch, num_ut, num_ut_ant, num_bs,
                 num_bs_ant, num_ofdm_symbols, num_subcarriers]``, over the whole FFT or only its
-                effective subcarriers.
-            no: Noise for each subcarrier, W; broadcasts to ``[batch, num_ut]``.
+                effective subcarriers. Or Sionna RT's ``Paths``, or the pair from its ``cfr``.
+            no: Noise for each subcarrier, W; a scalar, ``[num_ut]``, ``[batch]`` or both axes.
             inputs: The keyword arguments of a call to ``dps_rrm.Scheduler``, such as ``backlog``.
         """
-        if not _wants_tensors(h_freq):
-            return self._decide(h_freq, to_numpy(no), **_as_arrays(inputs))
+        h_freq, variables = self._channel(h_freq), dict(self._variables)
+        if not backend.is_tensor(h_freq):
+            self._follow(variables, _as_arrays(variables))
+            return self._decide(h_freq, as_array(no), **_as_arrays(inputs))
 
         def decide(**arrays: Any) -> list[np.ndarray]:
+            self._follow(variables, {name: arrays.pop(name) for name in variables})
             decision = self._decide(**arrays)
             return [getattr(decision, name) for name in _FIELDS]
 
-        h_freq = _checked_tensor(h_freq)
         specs = self._decision_specs(h_freq)
-        tensors = _run(decide, {"h_freq": h_freq, "no": no, **inputs}, [specs[n] for n in _FIELDS])
+        inputs = dict(h_freq=h_freq, no=no, **inputs, **variables)
+        tensors = _run(decide, inputs, [specs[name] for name in _FIELDS])
         return TensorDecision(**dict(zip(_FIELDS, tensors, strict=True)))
 
     @backend.uncompiled
@@ -118,29 +154,54 @@ class DPSScheduler(phy.Block):
             return [self._with_nulls(sinr, np.shape(h_freq)[-1])]
 
         inputs = {"no": no, **{name: getattr(decision, name) for name in _FIELDS}}
-        if not _wants_tensors(h_freq):
+        h_freq = self._channel(h_freq)
+        if not backend.is_tensor(h_freq):
             return evaluate(h_freq, **_as_arrays(inputs))[0]
-        h_freq = _checked_tensor(h_freq)
         batch, num_ut, _, _, _, symbols, subcarriers = h_freq.shape
-        spec = (batch, symbols, subcarriers, num_ut, 1), self._real_type(h_freq)
+        spec = (batch, symbols, subcarriers, num_ut, _MAX_STREAMS), self._real_type(h_freq)
         return _run(evaluate, {"h_freq": h_freq, **inputs}, [spec])[0]
 
+    @backend.uncompiled
     def reset(self) -> None:
-        """Forget past TTIs, as for a new drop."""
-        self.scheduler.reset()
+        """Forget past TTIs, as for a new drop. In a ``tf.function``, each time that it runs."""
+        _in_turn(lambda: self.scheduler.reset())
+
+    def _retune(self, name: str, value: Any) -> None:
+        options = replace(self.scheduler.options, **{name: value})
+        if self._traced and options.shapes != self.scheduler.options.shapes:
+            raise InputError(
+                f"This {name} changes the shapes of a decision, which a tf.function has already "
+                "fixed. Make a new DPSScheduler."
+            )
+        self.scheduler.options = options
+
+    def _follow(self, variables: Mapping[str, Tensor], values: Mapping[str, Any]) -> None:
+        """Take over the values of those variables that are still options."""
+        for name, value in values.items():
+            changed = not np.array_equal(value, getattr(self.scheduler, name))
+            if changed and self._variables.get(name) is variables[name]:
+                self._retune(name, value)
+
+    def _channel(self, h_freq: Any) -> Any:
+        """In a graph even a NumPy channel must become a tensor, or only the tracing would run."""
+        h_freq = as_channel(h_freq, self._grid)
+        if not backend.is_tracing():
+            return h_freq
+        self._traced = True
+        return h_freq if backend.is_tensor(h_freq) else backend.to_tensor(h_freq)
 
     def _decide(self, h_freq: np.ndarray, no: Any, **inputs: Any) -> Decision:
+        inputs = ungrouped(inputs, np.shape(h_freq))
         return self.scheduler(self._without_nulls(h_freq), no, **inputs)
 
     def _without_nulls(self, h_freq: np.ndarray) -> np.ndarray:
-        _check_rank(np.shape(h_freq))
         width = np.shape(h_freq)[-1]
         if width == len(self._effective):
             return h_freq
-        if width != self._fft_size:
+        if width != self._grid.fft_size:
             raise InputError(
-                f"h_freq has {width} subcarriers; expected the resource grid's {self._fft_size}, "
-                f"or its {len(self._effective)} effective ones."
+                f"h_freq has {width} subcarriers; expected the resource grid's "
+                f"{self._grid.fft_size}, or its {len(self._effective)} effective ones."
             )
         return np.take(h_freq, self._effective, axis=-1)
 
@@ -161,7 +222,7 @@ class DPSScheduler(phy.Block):
     def _decision_specs(self, h_freq: Tensor) -> dict[str, Spec]:
         """A graph needs the shapes before there are values. Integers are Sionna's ``int32``."""
         batch, num_ut, _, num_bs, num_bs_ant, _, _ = h_freq.shape
-        slots = (batch, -(-len(self._effective) // self._subband_size), num_ut)
+        slots = (batch, -(-len(self._effective) // self.scheduler.subband_size), num_ut)
         senders = num_bs if self.scheduler.scheme.transmission == "joint" else 0
         real, integer = self._real_type(h_freq), np.dtype(np.int32)
         complex_ = np.result_type(real, np.complex64)
@@ -180,38 +241,47 @@ class DPSScheduler(phy.Block):
         }
 
 
-def _wants_tensors(h_freq: Any) -> bool:
-    """In a graph even a NumPy channel must go through a tensor, or only the tracing would run."""
-    return backend.is_tensor(h_freq) or backend.is_tracing()
+def _option(name: str) -> property:
+    return property(lambda block: block._variables.get(name, getattr(block.scheduler, name)))
 
 
-def _checked_tensor(h_freq: Any) -> Tensor:
-    tensor = h_freq if backend.is_tensor(h_freq) else backend.to_tensor(h_freq)
-    _check_rank(tuple(tensor.shape))
-    return tensor
-
-
-def _check_rank(shape: tuple[int | None, ...]) -> None:
-    if len(shape) != 7:
-        raise InputError(f"h_freq has shape {shape}; expected Sionna's {_H_FREQ}.")
+for _name in OPTIONS:
+    setattr(DPSScheduler, _name, _option(_name))
 
 
 def _as_arrays(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: to_numpy(value) for name, value in inputs.items()}
+    return {name: as_array(value) for name, value in inputs.items()}
 
 
 def _run(
     function: Callable[..., list[np.ndarray]], inputs: Mapping[str, Any], specs: Sequence[Spec]
 ) -> list[Tensor]:
     """Call a NumPy function on inputs of which some are tensors, now or as part of a graph."""
-    names = [name for name, value in inputs.items() if backend.is_tensor(value)]
-    constants = {name: value for name, value in inputs.items() if name not in names}
-    tensors = [inputs[name] for name in names]
 
-    def on_values(*values: np.ndarray) -> list[np.ndarray]:
-        results = function(**constants, **dict(zip(names, values, strict=True)))
+    def typed(**arrays: Any) -> list[np.ndarray]:
+        results = function(**arrays)
         return [x.astype(dtype, copy=False) for x, (_, dtype) in zip(results, specs, strict=True)]
 
+    if not backend.is_tracing():
+        return [backend.to_tensor(x, inputs["h_freq"]) for x in typed(**_as_arrays(inputs))]
+    inputs = {name: backend.stacked(value) for name, value in inputs.items()}
+    names = [name for name, value in inputs.items() if backend.is_tensor(value)]
+    constants = _as_arrays({name: value for name, value in inputs.items() if name not in names})
+
+    def on_values(*values: np.ndarray) -> list[np.ndarray]:
+        return typed(**constants, **{n: x[()] for n, x in zip(names, values, strict=True)})
+
+    return backend.call_from_graph(on_values, [inputs[name] for name in names], specs)
+
+
+def _in_turn(action: Callable[..., None], **inputs: Any) -> None:
+    """Change state now or, in a graph, each time that the graph comes to this place."""
+
+    def act(**arrays: Any) -> list[np.ndarray]:
+        action(**arrays)
+        return [np.array(True)]
+
     if backend.is_tracing():
-        return backend.call_from_graph(on_values, tensors, specs)
-    return [backend.to_tensor(x, inputs["h_freq"]) for x in on_values(*map(to_numpy, tensors))]
+        _run(act, inputs, [((), np.dtype(bool))])
+    else:
+        action(**_as_arrays(inputs))

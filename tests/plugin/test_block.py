@@ -1,8 +1,8 @@
 from dataclasses import fields
-from importlib import import_module
 
 import numpy as np
 import pytest
+from plugin_cases import BATCH, NO, POINTS, SYMBOLS, USERS, channel, compiled, framework, make_grid
 
 from dps_rrm import Scheduler
 from dps_rrm.errors import InputError
@@ -18,32 +18,14 @@ from dps_rrm.sionna.backend import (
 )
 
 pytestmark = pytest.mark.sionna
-framework = import_module("tensorflow" if TENSORFLOW else "torch")
 
-BATCH, USERS, POINTS, ANTENNAS, SYMBOLS, FFT = 2, 4, 3, 4, 2, 16
 EFFECTIVE = [2, 3, 4, 5, 6, 7, 9, 10, 11, 12, 13, 14]
-NO = 1e-15
 OPTIONS = {"bs_max_power_dbm": 30.0, "sinr_target_db": 5.0, "subband_size": 5}
 
 
 @pytest.fixture(scope="module")
 def grid():
-    return phy.ofdm.ResourceGrid(SYMBOLS, FFT, 15e3, num_guard_carriers=(2, 1), dc_null=True)
-
-
-def channel(seed=0, ut_antennas=1, dtype=np.complex64):
-    """Rayleigh links at -120 dB that vary a little over the grid."""
-    rng = np.random.default_rng(seed)
-    links = (BATCH, USERS, ut_antennas, POINTS, ANTENNAS)
-    h = rng.normal(size=(*links, 1, 1, 2)) + 0.1 * rng.normal(size=(*links, SYMBOLS, FFT, 2))
-    return (1e-6 * h @ [1, 1j]).astype(dtype)
-
-
-def compiled(function):
-    """The function as a graph of the installed framework."""
-    if TENSORFLOW:
-        return framework.function(function)
-    return framework.compile(function, backend="eager")
+    return make_grid()
 
 
 def assert_same_decision(actual, expected):

@@ -4,6 +4,9 @@ import sys
 
 import pytest
 
+from dps_rrm.errors import InputError
+from dps_rrm.sionna.versions import installed_version, require_channel_models
+
 
 def run(code):
     environment = {key: value for key, value in os.environ.items() if not key.startswith("TF_")}
@@ -45,3 +48,11 @@ def test_sionna_loads_and_compiles_in_silence():
         "print(backend.on_arrays(lambda x: (x + 1,), xla=True)(np.ones(1))[0])"
     )
     assert (result.stdout, result.stderr) == ("[2.]\n", "")
+
+
+@pytest.mark.sionna
+def test_a_sionna_that_cannot_draw_a_study_is_told_what_it_can_do():
+    assert installed_version().startswith(("1.", "2."))
+    require_channel_models(installed_version())
+    with pytest.raises(InputError, match=r"1\.2\.2 or 2\.2, and this is 2\.0\.1\. DPSScheduler"):
+        require_channel_models("2.0.1")

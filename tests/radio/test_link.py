@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from dps_rrm.errors import InputError
-from dps_rrm.radio.link import Link, mcs_table
+from dps_rrm.radio.link import Link
+from dps_rrm.sionna import rate_table
 from dps_rrm.sionna.backend import GENERATION, phy, random_phases, system, to_numpy, to_tensor
 
 pytestmark = pytest.mark.sionna
@@ -60,7 +61,7 @@ def test_the_mcs_is_that_of_sionnas_inner_loop(link, plain):
 
 
 def test_each_threshold_meets_the_target_and_a_step_below_does_not(link):
-    table = mcs_table(NUM_RE)
+    table = rate_table(NUM_RE)
     row = np.arange(USERS) % len(table.mcs)
     at, below = (
         link.transmit(0, flat(table.sinr_db[row] - step), table.mcs[row], NUM_RE).error_probability
@@ -78,7 +79,7 @@ def test_payloads_follow_the_nr_formula(link):
 
 
 def test_blocks_fail_as_often_as_the_tables_say_and_alike_in_every_scheme(link):
-    sinr_db = mcs_table(NUM_RE, 0.1).sinr_db[0] - 0.5
+    sinr_db = rate_table(NUM_RE, 0.1).sinr_db[0] - 0.5
     results = [link.transmit(tti, flat(sinr_db), 3, NUM_RE) for tti in range(100)]
     ack = np.array([result.ack for result in results])
     assert 1 - ack.mean() == pytest.approx(results[0].error_probability[0, 0], rel=0.1, abs=0)
