@@ -4,6 +4,7 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
 from sionna.phy.channel.tr38901 import PanelArray, UMa
+from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
 from sionna.phy.ofdm import ResourceGrid
 from sionna.sys import OuterLoopLinkAdaptation, PHYAbstraction, gen_hexgrid_topology
 
@@ -30,6 +31,12 @@ num_ut = a.shape[1]
 phy = PHYAbstraction()
 
 
+def payload_bits(mcs, num_re):
+    """The bits that a block delivers. PHYAbstraction's own count includes the checksums."""
+    order, rate = decode_mcs_index(mcs, is_pusch=False)
+    return calculate_tb_size(order, rate, num_coded_bits=order * num_re, return_cw_length=False)[0]
+
+
 def simulate(scheme):
     """Return the network's mean power (W), its throughput (Mbit/s) and its BLER."""
     scheduler = DPSScheduler(
@@ -45,7 +52,8 @@ def simulate(scheme):
     def send(sinr, feedback):
         num_re = tf.reduce_sum(tf.cast(sinr > 0, tf.int32), axis=[1, 2, 4])
         mcs = outer_loop(num_re, harq_feedback=feedback, mcs_category=DOWNLINK)
-        return phy(mcs, sinr=sinr, mcs_category=DOWNLINK)[:2]
+        _, feedback, *_ = phy(mcs, sinr=sinr, mcs_category=DOWNLINK)
+        return tf.where(feedback == 1, payload_bits(mcs, num_re), 0), feedback
 
     @tf.function
     def step(a_now, feedback):

@@ -1,15 +1,17 @@
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from dps_rrm.sionna.backend import GENERATION
+from dps_rrm.sionna.backend import GENERATION, to_numpy, to_tensor
 
 pytestmark = pytest.mark.sionna
+INTEGRATIONS = Path(__file__).parents[2] / "integrations"
 
 
 def test_the_host_loop_of_this_generation_delivers_bits_and_dps_saves_power(capsys):
-    runpy.run_path(str(Path(__file__).parents[2] / "integrations" / f"sionna{GENERATION}_loop.py"))
+    loop = runpy.run_path(str(INTEGRATIONS / f"sionna{GENERATION}_loop.py"))
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     power, throughput, bler = ({row[0]: float(row[i]) for row in rows} for i in (1, 3, 6))
 
@@ -17,3 +19,20 @@ def test_the_host_loop_of_this_generation_delivers_bits_and_dps_saves_power(caps
     # 21 users on 864 resource elements carry 37 Mbit/s at Shannon's limit for 5 dB.
     assert 15 < 0.95 * throughput["cscb-rsrp"] < throughput["dps"] < 37
     assert bler["dps"] < 0.25
+    if GENERATION == 1:  # TS 38.214, 5.1.3.2: 240 bits, without the checksum's 16.
+        mcs, num_re = (to_tensor(np.array([x], np.int32)) for x in (3, 480))
+        assert to_numpy(loop["payload_bits"](mcs, num_re)) == 240
+
+
+def test_the_full_buffer_loop_compares_like_with_like():
+    from integrations.full_buffer_loop import main
+
+    results = main(num_ut_per_sector=1, num_ttis=8)
+    power, rate = ({name: np.sum(row[i]) for name, row in results.items()} for i in (0, 1))
+
+    # Every cell that has a user sends at its cap of 5 W, on both uncoordinated sides.
+    assert power["sionna"] == pytest.approx(power["uncoordinated"], rel=0.15, abs=0)
+    assert 5 < power["dps"] <= 21 * 10**0.7
+    # With one user to a sector there is little to gain, so a side that lags is mistreated.
+    assert 0.6 * max(rate.values()) < min(rate.values())
+    assert 0.75 * rate["uncoordinated"] < rate["sionna"] < 21 * 864 * 5.6 / 1000
