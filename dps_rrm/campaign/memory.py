@@ -19,9 +19,10 @@ LIBRARY_BYTES = 1.2 * GB
 COMPILER_BYTES = 0.4 * GB  # The first run compiles the kernels.
 SINGLE, DOUBLE = 8, 16  # Bytes of a complex number.
 FILE_COPIES = 3
-CSI_FRAMES = 3
+CSI_FRAMES = 2
 SCHEDULER_COPIES = 4
 TRACE_ROW_BYTES = 200
+SECTORS_IN_A_CLUSTER = {"sector": 1, "site": 3, "sites": 9}
 
 
 def estimate_memory(scenario: Scenario) -> float:
@@ -37,7 +38,7 @@ def estimate_memory(scenario: Scenario) -> float:
     frame = SINGLE * num_ut * ut_antennas * num_bs * antennas * prbs
     subbands = math.ceil(prbs / scenario.carrier.subband_prbs)
     rank = min(antennas, scenario.carrier.subband_prbs + 1)
-    covariances = DOUBLE * subbands * num_ut * num_bs * antennas * rank
+    covariances = DOUBLE * subbands * num_ut * _largest_cluster(scenario, num_bs) * antennas * rank
     traces = TRACE_ROW_BYTES * scenario.ttis * len(scenario.schemes) if scenario.traces else 0
     running = CSI_FRAMES * frame + SCHEDULER_COPIES * covariances + traces
     if scenario.channel.model == "file":
@@ -62,6 +63,13 @@ def check_memory(scenario: Scenario, workers: int = 1) -> None:
         f"this run needs about {needed / GB:.1f} GB of memory and {free / GB:.1f} GB is free; "
         f"use {remedy}"
     )
+
+
+def _largest_cluster(scenario: Scenario, num_bs: int) -> int:
+    sectors = SECTORS_IN_A_CLUSTER.get(scenario.coordination.clusters)
+    if sectors is None or scenario.channel.model == "file":
+        return num_bs
+    return min(num_bs, sectors * (1 + scenario.nodes.per_sector))
 
 
 def _free_memory() -> int:

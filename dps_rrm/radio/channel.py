@@ -29,7 +29,7 @@ _FAINT_GAIN = 10 ** (-20 / 10)
 
 _SIONNA_BYTES = 1_100_000_000
 _DRAW_BYTES_PER_LINK = 80_000
-# How many of a user's links are not faint, on average and at most.
+# A generous count of a user's links that are not faint.
 _MOVING_SECTORS, _MOVING_NODES = 30, 30
 
 
@@ -135,10 +135,8 @@ def draw_drop(topology: Topology, radio: Radio, seed: int) -> Iterator[tuple[Any
     penetration = draw_penetration(topology, radio.carrier_hz, seed)
     for masts in masts_of(topology, radio):
         for users in _user_slices(topology.num_ut, len(masts.points)):
-            rays = draw_rays(
-                topology, radio, masts.model, users, masts.points, next(seeds), penetration
-            )
-            yield masts, users, rays
+            draw = masts.model, users, masts.points, next(seeds), penetration
+            yield masts, users, draw_rays(topology, radio, *draw)
 
 
 def draw_seeds(seed: int) -> Iterator[int]:
@@ -163,10 +161,10 @@ def channel_memory(layout: Layout, radio: Radio, beside: float = 0) -> int:
     masts = max(layout.sites, nodes)
     draw = _DRAW_BYTES_PER_LINK * masts * _user_slices(layout.num_ut, masts)[0].stop
     frame = 8 * math.prod(_frame_shape(layout, radio))
-    drawing = links(sectors, nodes, 0) + frame
+    drawing = links(sectors, nodes, 0) + max(draw, frame)
     samples = WINDOWS_KEPT * SAMPLES_PER_WINDOW * radio.num_prb
     moving = links(min(sectors, _MOVING_SECTORS), min(nodes, _MOVING_NODES), samples)
-    return int(_SIONNA_BYTES + draw + max(drawing, moving + 2 * frame + beside))
+    return int(_SIONNA_BYTES + max(drawing, moving + 2 * frame + beside))
 
 
 def prb_grid(radio: Radio) -> Any:

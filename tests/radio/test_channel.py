@@ -230,7 +230,7 @@ def test_the_memory_estimate_covers_what_a_channel_keeps(small):
     response(channel, range(0, 3000, 100))
     kept = sum(window.nbytes for links in channel._moving for window in links._samples.values())
     kept += 2 * channel.at(0).nbytes
-    wide, wider = (channel_memory(SMALL, replace(NARROW, num_prb=n)) for n in (60_000, 60_006))
+    wide, wider = (channel_memory(SMALL, replace(NARROW, num_prb=n)) for n in (6000, 6006))
     assert wider - wide == pytest.approx(kept, rel=0.01, abs=0)
 
 
