@@ -16,7 +16,11 @@ _HEADINGS = {
     "cell_edge_mbps": "Cell edge\nMbit/s",
     "bler": "BLER",
     "outage": "Outage",
+    "perceived_mbps": "Perceived\nMbit/s",
+    "edge_perceived_mbps": "5% perceived\nMbit/s",
+    "utilisation": "Utilisation",
 }
+_FTP_HEADLINE = ("tx_power_w", "perceived_mbps", "edge_perceived_mbps", "utilisation", "outage")
 # Wider than any table: a narrow terminal then wraps lines, where Rich would cut digits off.
 _WIDTH = 200
 
@@ -28,33 +32,34 @@ def print_results(results: Results) -> None:
         title = ", ".join(filter(None, [name, case.label, case.drop_count]))
         console.print(f"\n{printable(title)}", style="bold")
         if case.schemes:
-            console.print(_fitted_table(case, console))
+            kpis = _FTP_HEADLINE if case.number in results.files["case"].values else HEADLINE
+            console.print(_fitted_table(case, kpis, console))
     if results.cases["finished"].max() > 1:
-        console.print("± is the 95% interval over drops. A gain in brackets could be chance.")
+        console.print("± and [ ] are 95% intervals over drops. A gain in ( ) could be chance.")
     else:
-        console.print("One drop gives no confidence interval: add --set drops=10 and a new --out.")
+        console.print("One drop gives no confidence interval: add --set drops=10.")
     console.print(printable(f"Summary: {results.folder / 'summary.json'}"))
     console.print(printable(f"Picture: {results.folder / 'overview.png'}"))
     console.print(printable(f"Report:  {results.folder / 'report.html'}"))
 
 
-def _fitted_table(case: CaseTable, console: Console) -> Table:
+def _fitted_table(case: CaseTable, kpis: tuple[str, ...], console: Console) -> Table:
     """Put each interval below its mean if the terminal is too narrow for one line."""
-    table = _table(case, " ±")
+    table = _table(case, kpis, " ")
     if console.is_terminal and console.measure(table).maximum > get_terminal_size().columns:
-        return _table(case, "\n±")
+        return _table(case, kpis, "\n")
     return table
 
 
-def _table(case: CaseTable, plus_minus: str) -> Table:
+def _table(case: CaseTable, kpis: tuple[str, ...], gap: str) -> Table:
     table = Table("Scheme", box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
-    for kpi in HEADLINE:
+    for kpi in kpis:
         table.add_column(_HEADINGS[kpi], justify="right")
     for scheme in case.schemes:
-        means = (case.means[kpi, scheme].replace(" ±", plus_minus) for kpi in HEADLINE)
+        means = (case.means[kpi, scheme].replace(" ±", f"{gap}±") for kpi in kpis)
         table.add_row(printable(scheme), *means)
     for baseline in case.baselines:
-        changes = (_change(case.gains[kpi, baseline]) for kpi in HEADLINE[:3])
+        changes = (_change(case.gains[kpi, baseline]).replace(" [", f"{gap}[") for kpi in kpis[:3])
         table.add_row(printable(f"{case.lead} vs {baseline}"), *changes, style="dim")
     return table
 

@@ -109,7 +109,7 @@ class Link:
         """Send one block to each user that has resource elements.
 
         Args:
-            sinr: ``[scheme, prb, num_ut]``, zero where a user is not scheduled.
+            sinr: ``[scheme, prb, num_ut]`` and maybe an axis of streams; zero where not sent.
             num_re: The true number of data resource elements, which a thinned grid does not show.
             earlier_sinr: For chase combining, ``Transmission.sinr`` of the block's last attempt.
         """
@@ -132,16 +132,18 @@ class Link:
     def _evaluate(
         self, sinr: FloatArray, mcs: ArrayLike, num_re: ArrayLike, earlier: ArrayLike
     ) -> list[FloatArray]:
+        streams = np.asarray(sinr, float).reshape(*np.shape(sinr)[:3], -1)
+
         def each_user(values: ArrayLike, dtype: type) -> np.ndarray:
             return np.broadcast_to(values, self.offset_db.shape).astype(dtype)
 
         # PHYAbstraction's own coin tosses must not move the user's stream.
         with backend.own_random_stream():
             return _decoder(self._table_index)(
-                np.asarray(sinr, float)[:, None, :, :, None],
+                streams[:, None],
                 each_user(np.maximum(mcs, 0), np.int32),
                 each_user(num_re, np.int32),
-                (np.asarray(sinr) > 0).any(axis=1).astype(float),
+                (streams > 0).any(axis=(1, 3)).astype(float),
                 each_user(earlier, float),
             )
 

@@ -84,6 +84,7 @@ class Users(Section):
 
     per_sector: Int = key(5, "Users in each sector", ge=1, le=100)
     antennas: Annotated[Literal[1, 2, 4], Number] = key(1, "Antennas of the MMSE-IRC receiver")
+    max_streams: Int = key(1, "Most streams of a user; each needs an antenna", ge=1, le=4)
     speed_kmh: Float = key(3.0, "Speed, which sets the fading rate", "km/h", ge=0, le=120)
     indoor_fraction: Float = key(0.8, "Share of users indoors", ge=0, le=1)
     hotspot_fraction: Float = key(0.0, "Share of users dropped around nodes", ge=0, le=1)
@@ -177,6 +178,12 @@ class Coordination(Section):
         "tti", "A user has one point in each"
     )
     hysteresis_db: Float = key(0.0, "Advantage needed to change point", "dB", ge=0, le=30)
+    exchange: Annotated[Literal["none", "prices"], AnyCase] = key(
+        "none", "With `prices`, clusters pay for the interference that they cause in each other"
+    )
+    backhaul_ms: Int = key(
+        1, "Age of other clusters' prices at their first use", "ms", ge=1, le=1000
+    )
     objective: Annotated[Literal["power", "margin"], AnyCase] = key(
         "power", "Minimise the sum power, or the largest share of a cap"
     )
@@ -240,6 +247,8 @@ def _size_faults(scenario: Scenario) -> Iterator[str]:
     for name, section in (("network", scenario.network), ("nodes", scenario.nodes)):
         if scenario.network.cross_polarized and section.antennas > 1 and section.antennas % 2:
             yield f"{name}.antennas must be 1 or even while network.cross_polarized is true"
+    if scenario.users.max_streams > scenario.users.antennas and scenario.channel.model != "file":
+        yield f"users.max_streams needs as many users.antennas; there are {scenario.users.antennas}"
     if scenario.users.hotspot_fraction > 0 and scenario.nodes.per_sector == 0:
         yield "users.hotspot_fraction needs nodes to gather around; set nodes.per_sector"
 

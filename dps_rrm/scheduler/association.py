@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Choices:
         candidates: ``[cluster, user, point]``.
         anchor: The candidate heard best in this TTI, with bias and penalty, ``[cluster, user]``.
         baselines: CS/CB associations among the candidates, each ``[cluster, user]``.
+        switches: Serving the user there would change its point, ``[cluster, user, point]``.
         penalty: Factor on the cost of serving the user there, ``[cluster, user, point]``.
         bias: Range expansion, linear, ``[cluster, point]``.
     """
@@ -27,8 +29,19 @@ class Choices:
     candidates: BoolArray
     anchor: IntArray
     baselines: list[IntArray]
+    switches: BoolArray
     penalty: FloatArray
     bias: FloatArray
+
+    @cached_property
+    def has_choice(self) -> bool:
+        return bool(self.candidates.sum(axis=-1).max() > 1)
+
+    def only(self, point: IntArray) -> "Choices":
+        """With one candidate for each user, ``[cluster, user]``."""
+        candidates = self.candidates & (point[..., None] == np.arange(self.bias.shape[-1]))
+        stays = np.zeros_like(candidates)
+        return Choices(candidates, point, [point], stays, np.ones(stays.shape), self.bias)
 
 
 @dataclass(frozen=True)
@@ -86,9 +99,10 @@ class Association:
         points = [layout.links(rule, False).argmax(axis=-1) for rule in rules]
         stays = layout.users(previous, -1)[..., None] == layout.bs[:, None]
         switches = ~stays & (stays & candidates).any(axis=-1, keepdims=True)
-        penalty = np.where(switches, self.switching_penalty, 1)
+        penalty = np.where(switches & candidates, self.switching_penalty, 1)
         received = layout.links(links.gain * cap * bias) * candidates / penalty
-        return Choices(candidates, received.argmax(axis=-1), points, penalty, bias[layout.bs])
+        anchor = received.argmax(axis=-1)
+        return Choices(candidates, anchor, points, switches & candidates, penalty, bias[layout.bs])
 
     def _shortlist(self, links: Links) -> Links:
         allowed = links.allowed

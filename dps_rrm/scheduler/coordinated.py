@@ -2,24 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.scheduler.caps import Goal, reprice
+from dps_rrm.scheduler.fixed_points import cross_gains, instances
 from dps_rrm.scheduler.kernel import links
-from dps_rrm.scheduler.layout import by_user, of_members, of_slots, over_points
-from dps_rrm.scheduler.measure import flat
-from dps_rrm.scheduler.plan import Plan, Tti, loads, merge, only, power_shares
-from dps_rrm.scheduler.prices import Goal, reprice
+from dps_rrm.scheduler.kernel.linalg import unflatten
+from dps_rrm.scheduler.layout import by_stream, of_members, of_slots, over_points
+from dps_rrm.scheduler.plan import Plan, loads, merge, only, power_shares
+from dps_rrm.scheduler.tti import Tti
 from dps_rrm.solver import compiled
 from dps_rrm.solver.problem import Problem
 from dps_rrm.solver.solution import Solution
 
 MAX_NODES = 50
-LOUDEST = 1e8
-"""Received dual-uplink power, over the noise, at which a user counts as in conflict."""
 
 
 class Coordinated:
@@ -28,11 +26,19 @@ class Coordinated:
     def __init__(self, tti: Tti, member: IntArray) -> None:
         self.tti, self.member = tti, member
         self.points = tti.layout.bs.shape[1]
-        self.candidates = of_members(tti.choices.candidates, member)
-        self.penalty = of_members(tti.choices.penalty, member)
+        user = member // tti.layout.layers
+        self.candidates = of_members(tti.choices.candidates, user)
+        self.penalty = of_members(tti.choices.penalty, user)
         self.penalised = bool((tti.choices.penalty > 1).any())
-        factor = compiled.covariance_factor(of_slots(tti.channel.covariance, member))
-        self.factor = np.ascontiguousarray(_instances(factor))
+        self.one_point = tti.options.selection == "tti"
+        factor = compiled.covariance_factor(unflatten(of_slots(tti.channel.covariance, member)))
+        self.whitening = None
+        if tti.prices.outside is not None:  # The solver's problem is unchanged in a whitened space.
+            price = tti.prices.matrices(member.shape[1], tti.inputs.antennas)
+            lower = np.linalg.cholesky(unflatten(price / tti.prices.point[:, None, :, None]))
+            self.whitening = np.linalg.inv(lower).conj().mT
+            factor = factor @ self.whitening[:, :, None]
+        self.factor = instances(factor)
 
     def adopt(self, plan: Plan) -> Plan:
         return plan
@@ -40,15 +46,18 @@ class Coordinated:
     def gains(self, plan: Plan) -> FloatArray:
         return cross_gains(self.tti, self.member, plan)
 
-    def design(
-        self, target: FloatArray, price: FloatArray, known: Plan | None, rounds: int
-    ) -> Plan:
+    def design(self, target: FloatArray, known: Plan | None, rounds: int) -> Plan:
         """Solve the subbands freely, choose each user's point, and solve again.
 
         Rounding to one point can lose to a plain association, so those compete as well. With the
         same users and targets the result is therefore never worse than CS/CB's.
         """
-        goal = Goal(price, self.tti.margin)
+        price = self.tti.prices.point
+        goal = Goal(price, self.tti.options.margin)
+        if self.tti.layout.layers > 1:  # The solver would part a user's streams.
+            anchor = of_members(self.tti.choices.anchor, self.member // self.tti.layout.layers)
+            point = anchor if known is None else known.point
+            self.candidates = point[..., None] == np.arange(self.points)
         free = self._solve(target, self.candidates, price, known)
         # Where the caps decide who wins, each association gets the search that CS/CB would give it.
         each = rounds if known is None or goal.margin else 0
@@ -86,7 +95,7 @@ class Coordinated:
 
     def _is_final(self, free: Plan) -> BoolArray:
         """Whether the free optimum has each user on one point, where that is asked for."""
-        if not self.tti.one_point:
+        if not self.one_point:
             return np.ones(len(free.load), np.bool_)
         return ~((self._vote(free) != free.point) & (free.target > 0)).any(axis=(1, 2))
 
@@ -98,13 +107,13 @@ class Coordinated:
         contested = asked & ((over_points(np.add, asked) > 1) & (free.target > 0))[..., None]
         gain = np.zeros(asked.shape)
         links.point_gains(
-            _instances(flat(self.tti.channel.covariance)),
-            _instances(self.member),
-            _instances(contested),
-            _instances(free.uplink),
+            instances(self.tti.channel.covariance),
+            instances(self.member),
+            instances(contested),
+            instances(free.uplink),
             np.repeat(price, self.member.shape[1], axis=0),
             np.zeros((self.factor.shape[-1],) * 2, np.complex128),
-            _instances(gain),
+            instances(gain),
         )
         cost = free.target[..., None] * self.penalty / np.maximum(gain, 1e-100)
         return self._least(np.where(asked, self._over_band(cost, free), np.inf))
@@ -119,10 +128,10 @@ class Coordinated:
 
     def _over_band(self, values: FloatArray, plan: Plan) -> FloatArray:
         """Sum ``[cluster, subband, slot, point]`` over the subbands that share a point."""
-        if not self.tti.one_point:
+        if not self.one_point:
             return values
         member = np.where(plan.target > 0, self.member, -1)
-        values = by_user(values, member, self.tti.layout.ut.shape[1])
+        values = by_stream(values, member, self.tti.layout)
         return of_members(np.einsum("s,csuq->cuq", self.tti.layout.width, values), self.member)
 
     def _cost(self, plan: Plan, goal: Goal) -> FloatArray:
@@ -176,7 +185,7 @@ class Coordinated:
         self, target: FloatArray, candidates: BoolArray, price: FloatArray, start: Plan | None
     ) -> Plan:
         problem = self._problem(target, candidates, price, np.inf)
-        warm_start = None if start is None else _instances(start.uplink * (target > 0))
+        warm_start = None if start is None else instances(start.uplink * (target > 0))
         return self._as_plan(compiled.solve_power(problem, warm_start=warm_start), target)
 
     def _solve_capped(self, target: FloatArray, candidates: BoolArray, goal: Goal) -> Plan:
@@ -186,62 +195,34 @@ class Coordinated:
             return self._as_plan(compiled.solve_margin(problem), target)
         return self._as_plan(compiled.solve_power(problem, max_nodes=MAX_NODES), target)
 
-    def conflicts(self, target: FloatArray) -> BoolArray:
-        """The slots that the dual gives up first to make the rest feasible.
-
-        A price is weighed by the strength of all the user's links, so that those go first who are
-        loudest in the dual uplink, and not those who are merely far away. Users that have
-        been served more go sooner.
-        """
-        ones = np.ones(self.tti.layout.bs.shape)
-        strength = of_slots(self.tti.channel.strength, self.member).sum(axis=-1)
-        served = self.tti.demand.served
-        claim = of_members(served.min(axis=-1, keepdims=True) / served, self.member)
-        limit = LOUDEST * claim / np.where(target > 0, strength, 1)
-        problem = self._problem(target, self.candidates, ones, np.inf)
-        return compiled.admit(problem, _instances(limit)).conflict.reshape(target.shape)
-
     def _problem(
         self, target: FloatArray, candidates: BoolArray, price: FloatArray, cap: float
     ) -> Problem:
-        target, weights = _instances(target), np.repeat(price, target.shape[1], axis=0)
-        candidates = _instances(candidates) & (target > 0)[..., None]
+        target, weights = instances(target), np.repeat(price, target.shape[1], axis=0)
+        candidates = instances(candidates) & (target > 0)[..., None]
         noise, caps = np.ones(target.shape), np.full(weights.shape, cap)
         return Problem(self.factor, target, noise, candidates, weights, caps)
 
     def _as_plan(self, solution: Solution, target: FloatArray) -> Plan:
         shape = target.shape
-        power = np.vecdot(solution.precoder, solution.precoder).real
+        precoder, point = solution.precoder, solution.serving.reshape(shape)
+        if self.whitening is not None:
+            whitening = instances(of_slots(self.whitening, point))
+            precoder = (whitening @ precoder[..., None])[..., 0]
+        power = np.vecdot(precoder, precoder).real
         length = np.sqrt(np.where(power > 0, power, 1))[..., None]
-        beam = (solution.precoder.view(np.float64) * (1 / length)).view(np.complex128)
+        beam = (precoder.view(np.float64) * (1 / length)).view(np.complex128)
         solved = np.asarray(solution.feasible.reshape(shape[:2]).all(axis=1, keepdims=True))
-        load = self.tti.layout.width @ solution.bs_power.reshape(*shape[:2], -1)
+        shares = np.eye(self.points + 1, self.points).take(point, axis=0)
+        load = loads(power.reshape(shape), shares, self.tti.layout)
         return Plan(
-            point=solution.serving.reshape(shape),
+            point=point,
             beam=beam.reshape(*shape, 1, -1),
             power=power.reshape(shape),
             target=target,
             uplink=np.where(solved[..., None], solution.uplink_power.reshape(shape), 0),
             load=np.where(solved, load, np.inf),
         )
-
-
-def cross_gains(tti: Tti, member: IntArray, plan: Plan) -> FloatArray:
-    """``Designer.gains`` for beams from single points."""
-    gain = np.zeros((*member.shape, member.shape[-1]))
-    links.cross_gains(
-        _instances(flat(tti.channel.covariance)),
-        _instances(member),
-        _instances(plan.point),
-        _instances(plan.beam[..., 0, :]),
-        _instances(gain),
-    )
-    return gain
-
-
-def _instances(array: NDArray[Any]) -> NDArray[Any]:
-    """Merge the axes of clusters and subbands."""
-    return np.ascontiguousarray(array).reshape(-1, *array.shape[2:])
 
 
 def _unsolved(plan: Plan) -> Plan:

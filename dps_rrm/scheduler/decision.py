@@ -28,7 +28,7 @@ class Decision:
     Attributes:
         serving: Selected point, ``[batch, num_subbands, num_ut]``; -1 where not scheduled. Under
             joint transmission, the point that sends most of the user's power.
-        precoder: Beam at that point, √W per subcarrier,
+        precoder: The first stream's beam at that point, √W per subcarrier,
             ``[batch, num_subbands, num_ut, num_bs_ant]``.
         sinr_target: Linear SINR that the beams were designed for,
             ``[batch, num_subbands, num_ut]``; zero where not scheduled.
@@ -37,12 +37,16 @@ class Decision:
         deferred: ``Deferral`` values, ``[batch, num_subbands, num_ut]``.
         mcs: MCS of the user's transport block, ``[batch, num_ut]``; -1 if it has none, or without
             a rate table.
-        size: Subcarriers allocated, ``[batch, num_ut]``.
+        size: Subcarriers allocated, counted once for each stream, ``[batch, num_ut]``.
         bits: What the block holds, padding included, ``[batch, num_ut]``. Without a rate table,
             by Shannon's formula.
         retransmission: The block is the retransmission asked for, ``[batch, num_ut]``.
         bs_power: W over the whole band, ``[batch, num_bs]``.
         bs_load: Share of the band on which each point sends, ``[batch, num_bs]``.
+        stream_precoder: The beams of all streams, zero for an unused one,
+            ``[batch, num_subbands, num_ut, max_streams, num_bs_ant]``.
+        joint_stream_precoder: The same for ``joint_precoder``,
+            ``[batch, num_subbands, num_ut, max_streams, num_bs, num_bs_ant]``.
     """
 
     serving: IntArray
@@ -56,3 +60,12 @@ class Decision:
     retransmission: BoolArray
     bs_power: FloatArray
     bs_load: FloatArray
+    stream_precoder: ComplexArray = None  # type: ignore[assignment]
+    joint_stream_precoder: ComplexArray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        """A decision that is made without its streams has one."""
+        for name in ("precoder", "joint_precoder"):
+            streams = name.replace("precoder", "stream_precoder")
+            if getattr(self, streams) is None:
+                object.__setattr__(self, streams, getattr(self, name)[:, :, :, None])

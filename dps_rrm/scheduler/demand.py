@@ -1,13 +1,15 @@
-"""What each user asks of a TTI, as a ladder of SINR targets."""
+"""What each user asks of a TTI: the MCSs open to it, and what its bits are worth."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.scheduler import checks
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.layout import Layout
-from dps_rrm.scheduler.rates import RateTable
+from dps_rrm.scheduler.options import Options
+from dps_rrm.scheduler.rates import shannon_table
 
 HEADROOM = 2.0
 """A user counts as weak unless its best subband, alone, offers this multiple of its least SINR."""
@@ -18,104 +20,141 @@ four combined transmissions make up for."""
 
 @dataclass(frozen=True)
 class Demand:
-    """Arrays are ``[cluster, user]``, or ``[cluster, user, rung]``.
+    """Arrays are ``[cluster, user]``, or ``[cluster, user, level]``.
 
-    Rung ``n + 1`` is row ``n`` of the rate table. Rung 0 is row 0 again, with as much of the outer
-    loop's offset as the user can reach: one that is never scheduled would get no feedback, and
-    its offset would never fall.
+    Level ``n + 1`` is row ``n`` of the rate table. Level 0 is row 0 again, with as much of the
+    outer loop's offset as the user can reach: one that is never scheduled would get no feedback,
+    and its offset would never fall.
 
     Attributes:
-        ladder: Linear SINR of each rung.
-        bits: What one subcarrier carries there.
-        top: The highest rung of use.
-        backlog: Bits; ``inf`` for a retransmission, whose size is fixed instead.
-        served: Bits scheduled within the fairness window.
-        retransmit: Subcarriers to fill exactly, or 0.
-        boost: May take more than an even share of power to reach rung 0.
+        threshold: Linear SINR of each level.
+        bits: What one subcarrier of one layer carries there.
+        top: The highest level of use.
+        backlog: Bits, and no more than a block can hold; those of its block for a repeat.
+        rate_weight: The utility of the first bit.
+        bend: The utility of ``b`` bits is ``rate_weight × log(1 + bend × b) / bend``.
+        repeat: Subcarriers times layers to fill exactly, or 0.
+        repeat_rank: The layers on which to do so.
+        boost: May take more than an even share of power to reach level 0.
     """
 
-    ladder: FloatArray
+    threshold: FloatArray
     bits: FloatArray
     top: IntArray
     backlog: FloatArray
-    served: FloatArray
-    retransmit: IntArray
+    rate_weight: FloatArray
+    bend: FloatArray
+    repeat: IntArray
+    repeat_rank: IntArray
     boost: BoolArray
 
     @property
     def least(self) -> FloatArray:
-        return np.ascontiguousarray(self.ladder[..., 0])
+        return np.ascontiguousarray(self.threshold[..., 0])
 
-    def sinr(self, rung: IntArray) -> FloatArray:
-        return np.take_along_axis(self.ladder, rung[..., None], axis=-1)[..., 0]
+    def sinr(self, level: IntArray) -> FloatArray:
+        return _at(self.threshold, level)
 
-    def rung_below(self, sinr: FloatArray) -> IntArray:
-        """The highest rung of use that an SINR reaches, or 0."""
-        return np.minimum((self.ladder[..., 1:] <= sinr[..., None]).sum(axis=-1), self.top)
+    def level_below(self, sinr: FloatArray) -> IntArray:
+        """The highest level of use that an SINR reaches, or 0."""
+        return np.minimum((self.threshold[..., 1:] <= sinr[..., None]).sum(axis=-1), self.top)
 
-    def carried(self, rung: IntArray, size: IntArray) -> FloatArray:
-        """Useful bits on so many subcarriers."""
-        bits = np.take_along_axis(self.bits, rung[..., None], axis=-1)[..., 0]
-        return np.minimum(bits * size, self.backlog)
+    def level_for(self, size: IntArray) -> IntArray:
+        """The first level from 1 on that carries the backlog, or one past the last."""
+        return _lowest_level(self.bits, size, self.backlog)
 
+    def carried(self, level: IntArray, size: IntArray) -> FloatArray:
+        """Bits of the backlog in a block. Level 0 holds as many as level 1, but is worth less."""
+        held = _at(self.bits, level.clip(1))
+        return np.minimum(held * size, self.backlog) * (_at(self.bits, level) / held)
 
-def lowest_rung(bits: FloatArray, size: IntArray | FloatArray, backlog: FloatArray) -> IntArray:
-    """The first rung from 1 on that carries the backlog, or one past the last."""
-    return 1 + (bits[..., 1:] * size[..., None] < backlog[..., None]).sum(axis=-1)
+    def slope(self, level: IntArray) -> FloatArray:
+        """Bits that a subcarrier gains with the log of its SINR, around a level."""
+        last = self.bits.shape[-1] - 1
+        low, high = (level - 2).clip(1), (level + 2).clip(max=last)
+        span = np.log(self.sinr(high) / self.sinr(low))
+        return (_at(self.bits, high) - _at(self.bits, low)) / np.maximum(span, 1e-9)
 
-
-def fixed_demand(
-    inputs: Inputs, layout: Layout, served: FloatArray, target: FloatArray, elements: float
-) -> Demand:
-    """One target for each user, ``[batch, num_ut]``, and nothing less."""
-    target = layout.users(target, 1.0)
-    ladder = np.repeat((target * layout.users(inputs.offset, 1.0))[..., None], 2, axis=-1)
-    bits = np.repeat(elements * np.log1p(target[..., None]) / np.log(2), 2, axis=-1)
-    return Demand(
-        ladder=ladder,
-        bits=bits,
-        top=np.ones_like(layout.ut),
-        backlog=layout.users(inputs.backlog),
-        served=layout.users(served) + bits[..., 0],
-        retransmit=np.zeros_like(layout.ut),
-        boost=layout.ut >= 0,
-    )
+    def utility(self, bits: FloatArray) -> FloatArray:
+        bend = np.where(self.bend > 0, self.bend, 1)
+        return self.rate_weight * np.where(self.bend > 0, np.log1p(bend * bits) / bend, bits)
 
 
-def rate_demand(
+def demand_of(
+    options: Options,
     inputs: Inputs,
     layout: Layout,
     served: FloatArray,
-    nominal: FloatArray | None,
-    elements: float,
-    table: RateTable,
     alone: FloatArray,
-    power_control: bool,
+    shared: FloatArray,
 ) -> Demand:
-    """The table's thresholds up to ``nominal``, ``[batch, num_ut]``, or all if that is ``None``.
+    """The demand under proportional fairness, or under the call's ``rate_weight``.
 
-    ``alone`` is each user's SINR on its best subband at even power, ``[cluster, user]``.
+    Args:
+        options: The scheduler's.
+        inputs: The call's.
+        layout: The clusters.
+        served: Bits in the fairness window, ``[batch, num_ut]``.
+        alone: Each user's SINR on its best subband at even power, ``[cluster, user]``.
+        shared: The same at the power that regard for other clusters leaves.
     """
-    threshold = 10 ** (table.sinr_db / 10)
-    ladder = layout.users(inputs.offset, 1.0)[..., None] * np.append(threshold[0], threshold)
-    lowest = np.minimum(ladder[..., 0], threshold[0] * (1 if power_control else BEST_EFFORT))
-    ladder[..., 0] = np.clip(alone / HEADROOM, lowest, ladder[..., 0])
-    bits = np.ones(ladder.shape) * elements * np.append(table.bits_per_re[0], table.bits_per_re)
-    bits[..., 0] *= ladder[..., 0] / ladder[..., 1]
-
-    backlog, retransmit = layout.users(inputs.backlog), layout.users(inputs.retransmit_size)
-    top, subbands = np.full(backlog.shape, len(threshold)), np.ones(backlog.shape)
-    if nominal is not None:
-        top = np.searchsorted(threshold, layout.users(nominal) * (1 + 1e-9), "right").clip(1)
-        needed = np.ceil(backlog / (elements * table.bits_per_re[top - 1] * layout.size[0]))
-        subbands = needed.clip(1, layout.edges[-1] // layout.size[0])
-    top = np.minimum(top, lowest_rung(bits, subbands * layout.size[0], backlog))
+    threshold, bits, top = _levels(options, inputs, layout, alone)
+    repeat = layout.users(inputs.retransmit_size)
+    top = np.where(repeat > 0, layout.users(inputs.retransmit_row) + 1, top)
+    largest = np.where(repeat > 0, repeat, layout.edges[-1] * layout.layers) * _at(bits, top)
+    backlog = np.where(repeat > 0, largest, np.minimum(layout.users(inputs.backlog), largest))
+    weight = bend = 1 / (layout.users(served) + bits[..., 1])
+    if inputs.rate_weight is not None:
+        most = inputs.rate_weight.max(axis=-1, keepdims=True)[layout.batch]
+        weight = np.where(repeat > 0, np.where(most > 0, most, 1), layout.users(inputs.rate_weight))
+        bend = np.zeros(weight.shape)
+    needs_boost = (shared < HEADROOM * threshold[..., 1]) | (options.rate_table is None)
     return Demand(
-        ladder=ladder,
+        threshold=threshold,
         bits=bits,
-        top=np.where(retransmit > 0, layout.users(inputs.retransmit_row) + 1, top),
-        backlog=np.where(retransmit > 0, np.inf, backlog),
-        served=layout.users(served) + bits[..., 1],
-        retransmit=retransmit,
-        boost=power_control & (alone < HEADROOM * ladder[..., 1]),
+        top=np.minimum(top, _lowest_level(bits, layout.size[-1:], backlog)),
+        backlog=backlog,
+        rate_weight=weight,
+        bend=bend,
+        repeat=repeat,
+        repeat_rank=layout.users(inputs.retransmit_rank, 1),
+        boost=needs_boost & (not options.uncoordinated),
     )
+
+
+def _levels(
+    options: Options, inputs: Inputs, layout: Layout, alone: FloatArray
+) -> tuple[FloatArray, FloatArray, IntArray]:
+    """Thresholds, bits, and the highest level that the options allow."""
+    batch, num_ut = inputs.noise.shape
+    target = checks.spread("sinr_target_db", options.target, batch=batch, num_ut=num_ut)
+    target, offset = layout.users(target, 1.0)[..., None], layout.users(inputs.offset, 1.0)
+    elements = options.resource_elements or inputs.symbols
+    if options.rate_table is None and not options.uncoordinated:  # The target, and nothing less.
+        bits = elements * np.log1p(target) / np.log(2)
+        return (
+            (target * offset[..., None]).repeat(2, -1),
+            bits.repeat(2, -1),
+            np.ones_like(layout.ut),
+        )
+
+    table = options.rate_table or shannon_table()
+    needed = 10 ** (table.sinr_db / 10)
+    threshold = offset[..., None] * np.append(needed[0], needed)
+    lowest = np.minimum(
+        threshold[..., 0], needed[0] * (BEST_EFFORT if options.uncoordinated else 1)
+    )
+    threshold[..., 0] = np.clip(alone / HEADROOM, lowest, threshold[..., 0])
+    bits = np.ones(threshold.shape) * elements * np.append(table.bits_per_re[0], table.bits_per_re)
+    bits[..., 0] *= threshold[..., 0] / threshold[..., 1]
+    limit = np.full(offset.shape, np.inf) if options.raising else target[..., 0] * (1 + 1e-9)
+    return threshold, bits, np.searchsorted(needed, limit, "right").clip(1)
+
+
+def _lowest_level(bits: FloatArray, size: IntArray, backlog: FloatArray) -> IntArray:
+    return 1 + (bits[..., 1:] * size[..., None] < backlog[..., None]).sum(axis=-1)
+
+
+def _at(values: FloatArray, level: IntArray) -> FloatArray:
+    rows = np.arange(level.size).reshape(level.shape) * values.shape[-1]
+    return values.take(rows + level)

@@ -25,11 +25,27 @@ class Inputs:
     offset: FloatArray
     retransmit_row: IntArray
     retransmit_size: IntArray
+    retransmit_rank: IntArray
+    rate_weight: FloatArray | None
     candidates: BoolArray
     rsrp: FloatArray | None
     distance: FloatArray | None
     csi_correlation: FloatArray
     csi_error: FloatArray
+
+    @property
+    def antennas(self) -> int:
+        """Of a point."""
+        return self.h.shape[4]
+
+    @property
+    def single_antenna(self) -> bool:
+        """Whether the terminals have no combiner to choose."""
+        return self.h.shape[2] == 1
+
+    @property
+    def symbols(self) -> int:
+        return self.h.shape[5]
 
     @property
     def active(self) -> BoolArray:
@@ -88,11 +104,16 @@ def retransmissions(
     table: RateTable | None,
     edges: IntArray,
     users: dict[str, int],
-) -> tuple[IntArray, IntArray]:
-    """Each retransmission's row in the table and its size; size 0 where there is none."""
+    layers: int,
+    last_rank: IntArray,
+) -> tuple[IntArray, IntArray, IntArray]:
+    """Each retransmission's row in the table, its size (0 where there is none) and its rank.
+
+    The rank is the one nearest to the user's last on which subbands add up to the size.
+    """
     if mcs is None and size is None:
         none = np.zeros(tuple(users.values()), np.int64)
-        return none, none
+        return none, none, none + 1
     if mcs is None or size is None or table is None:
         raise InputError("a retransmission needs retransmit_mcs, retransmit_size and a rate_table")
     label = checks.spread("retransmit_mcs", checks.integers("retransmit_mcs", mcs), **users)
@@ -103,9 +124,12 @@ def retransmissions(
             f"retransmit_mcs holds {label[unknown][0]}; expected -1 or one of {table.mcs.tolist()}"
         )
     possible = np.concatenate([edges[1:], edges[-1] - edges[:-1]])
-    if (odd := asked & ~(length[..., None] == possible).any(axis=-1)).any():
+    ranks = np.arange(1, layers + 1)
+    suits = (length[..., None, None] == ranks[:, None] * possible).any(axis=-1)
+    if (odd := asked & ~suits.any(axis=-1)).any():
         raise InputError(
             f"retransmit_size holds {length[odd][0]}, which no set of subbands adds up to; "
             "expected the size in the decision that first sent the block"
         )
-    return matches.argmax(axis=-1), np.where(asked, length, 0)
+    distance = np.where(suits, abs(ranks - last_rank[..., None]), layers)
+    return matches.argmax(axis=-1), np.where(asked, length, 0), 1 + distance.argmin(axis=-1)

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.scheduler.caps import Goal, reprice
+from dps_rrm.scheduler.kernel.linalg import unflatten
 from dps_rrm.scheduler.layout import of_members, of_slots
-from dps_rrm.scheduler.plan import Plan, Tti, loads, merge, only, power_shares
-from dps_rrm.scheduler.prices import Goal, reprice
+from dps_rrm.scheduler.plan import Plan, loads, merge, only, power_shares
+from dps_rrm.scheduler.tti import Tti
 from dps_rrm.solver import compiled
 from dps_rrm.solver.problem import Problem
 
@@ -25,19 +27,21 @@ class Joint:
 
     def __init__(self, tti: Tti, member: IntArray) -> None:
         self.tti, self.member = tti, member
-        self.points, self.antennas = tti.channel.covariance.shape[3:5]
+        self.points, self.antennas = tti.layout.bs.shape[1], tti.inputs.antennas
         self.rows = _sample_rows(tti, member)
         _, directions = np.linalg.eigh(self.rows @ _adjoint(self.rows))
         self.leading = _adjoint(directions[..., -RANK:]) @ self.rows
         self.error = None
-        if tti.channel.error is not None:
+        if (tti.channel.given.trust < 1).any():
             scale = (
                 tti.channel.density[:, None, None] / of_slots(tti.channel.noise, member)[..., None]
             )
-            error = of_members(tti.channel.error, member) * scale[..., None, None]
+            error = unflatten(of_members(tti.channel.measured.error, member) * scale[..., None])
             self.error = error.reshape(*member.shape, -1)
 
     def adopt(self, plan: Plan) -> Plan:
+        if plan.beam.shape[3] == self.points:
+            return plan
         return replace(plan, beam=power_shares(plan, self.points)[..., None] * plan.beam)
 
     def gains(self, plan: Plan) -> FloatArray:
@@ -50,16 +54,15 @@ class Joint:
             gain += (self.error @ outer.reshape(self.error.shape).swapaxes(-1, -2)).real
         return gain
 
-    def design(
-        self, target: FloatArray, price: FloatArray, known: Plan | None, rounds: int
-    ) -> Plan:
+    def design(self, target: FloatArray, known: Plan | None, rounds: int) -> Plan:
+        price = self.tti.prices.point
         start = self._cold_start(target, price) if known is None else known
 
         def solve(clusters: BoolArray, price: FloatArray, start: Plan) -> Plan:
             return self._descend(only(clusters, target), price, start)
 
         first = self._descend(target, price, start)
-        return reprice(solve, first, Goal(price, self.tti.margin), rounds)
+        return reprice(solve, first, Goal(price, self.tti.options.margin), rounds)
 
     def _cold_start(self, target: FloatArray, price: FloatArray) -> Plan:
         """The solver's optimum on the leading directions; prices enter by scaling the channel."""
@@ -86,8 +89,12 @@ class Joint:
         for _ in range(NEWTON_STEPS):
             last = replace(last, beam=self._steer(last.uplink, price))
             last = self._powered(last, target, price)
-            best = merge((last.load * price).sum(-1) < (best.load * price).sum(-1), last, best)
+            best = merge(self._cost(last) < self._cost(best), last, best)
         return best
+
+    def _cost(self, plan: Plan) -> FloatArray:
+        """The priced power is the sum of the dual variables."""
+        return np.where(plan.found, plan.uplink.sum(axis=-1) @ self.tti.layout.width, np.inf)
 
     def _steer(self, uplink: FloatArray, price: FloatArray) -> ComplexArray:
         """Unit beams ``Σ⁻¹ Fᴴ y``, with ``y`` the top eigenvector of ``F Σ⁻¹ Fᴴ``."""
@@ -95,6 +102,8 @@ class Joint:
         sigma = _adjoint(weighted) @ weighted
         blocks = np.einsum("csqmqn->csqmn", sigma.reshape(*sigma.shape[:2], *self._array * 2))
         blocks += price[:, None, :, None, None] * np.eye(self.antennas)
+        if self.tti.prices.outside is not None:
+            blocks += unflatten(self.tti.prices.outside)
         if self.error is not None:
             blocks += (uplink[:, :, None] @ self.error).reshape(blocks.shape)
         whitened = np.linalg.solve(sigma, _adjoint(_stacked(self.leading))).swapaxes(-1, -2)
@@ -113,7 +122,7 @@ class Joint:
         # The tiny excess keeps a system on the very brink from being singular.
         diagonal = own / np.where(present, target, 1) * (1 + 1e-13)
         np.einsum("...ii->...i", matrix)[...] = np.where(present & (own > 0), diagonal, -1.0)
-        cost = present * (shares * price[:, None, None]).sum(axis=-1)
+        cost = present * ((shares * price[:, None, None]).sum(axis=-1) + self.tti.prices.harm(plan))
         power = np.linalg.solve(matrix, present[..., None] * 1.0)[..., 0] * present
         uplink = np.linalg.solve(matrix.swapaxes(-1, -2), cost[..., None])[..., 0] * present
         solved = np.asarray(((power > 0) & (uplink > 0) | ~present).all(axis=(1, 2)))
@@ -139,7 +148,8 @@ def _sample_rows(tti: Tti, member: IntArray) -> ComplexArray:
     sample = layout.edges[:-1, None] * symbols + np.arange(layout.size[0] * symbols)
     weight = (sample < layout.edges[1:, None] * symbols) / (layout.size[:, None] * symbols)
     sample = np.minimum(sample, layout.edges[-1] * symbols - 1)[:, None]
-    ut = of_members(layout.ut, member)
+    user = member // layout.layers
+    ut = of_members(layout.ut, user)
     subcarrier, symbol = np.divmod(sample[..., None], symbols)
     batch, bs = layout.batch[:, None, None, None, None], layout.bs[:, None, None, None]
     links = h[batch, ut[..., None, None], :, bs, :, symbol, subcarrier]
@@ -147,9 +157,12 @@ def _sample_rows(tti: Tti, member: IntArray) -> ComplexArray:
         rows = links[..., 0, :]
     else:
         cluster = np.arange(len(member))[:, None, None, None]
-        combiner = channel.combiner[cluster, member[..., None], :, sample]
+        parts = channel.measured.combiner[cluster, member[..., None], :, :, sample]
+        combiner = parts[..., 0] + 1j * parts[..., 1]
         rows = np.einsum("csknr,csknqrm->csknqm", combiner.conj(), links)
-    scale = of_members(channel.trust, member) * (channel.density * (layout.bs >= 0))[:, None, None]
+    scale = (
+        of_members(channel.given.trust, user) * (channel.density * (layout.bs >= 0))[:, None, None]
+    )
     scale *= ((member >= 0) / of_slots(channel.noise, member))[..., None]
     rows = rows * np.sqrt(scale[:, :, :, None] * weight[:, None, :, None])[..., None]
     rows = rows.reshape(*rows.shape[:4], -1)

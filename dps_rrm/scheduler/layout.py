@@ -1,7 +1,8 @@
 """The band's subbands, and the padded cluster arrays on which a TTI is worked out.
 
 Inside the scheduler ``cluster`` runs over batch × clusters, and ``user`` and ``point`` over the
-places in one cluster. Unused places hold index -1.
+places in one cluster. Unused places hold index -1. A user's layer ``l`` is ``stream`` number
+``user × layers + l``.
 """
 
 from dataclasses import dataclass
@@ -58,19 +59,21 @@ class Layout:
         ut: ``[cluster, user]``.
         bs: ``[cluster, point]``.
         edges: See ``subband_edges``.
+        layers: The most streams of a user.
     """
 
     batch: IntArray
     ut: IntArray
     bs: IntArray
     edges: IntArray
+    layers: int
 
     @classmethod
-    def of(cls, home: IntArray, table: IntArray, edges: IntArray) -> "Layout":
+    def of(cls, home: IntArray, table: IntArray, edges: IntArray, layers: int) -> "Layout":
         """Group users by ``home``, ``[batch, num_ut]``, which is -1 for those left out."""
         ut = pack(home[:, None] == np.arange(len(table))[:, None])
         batch = np.repeat(np.arange(len(home)), len(table))
-        return cls(batch, ut.reshape(len(batch), -1), np.tile(table, (len(home), 1)), edges)
+        return cls(batch, ut.reshape(len(batch), -1), np.tile(table, (len(home), 1)), edges, layers)
 
     @cached_property
     def size(self) -> IntArray:
@@ -81,6 +84,28 @@ class Layout:
     def width(self) -> FloatArray:
         """Each subband's share of the band."""
         return self.size / self.edges[-1]
+
+    @cached_property
+    def occupied(self) -> BoolArray:
+        """The clusters that have users."""
+        return self.ut[:, 0] >= 0
+
+    @cached_property
+    def place_of_points(self) -> IntArray:
+        """Each point's place in its cluster, ``[num_bs]``."""
+        place, (_, column) = np.zeros(self.bs.max() + 1, np.int64), np.nonzero(self.bs >= 0)
+        place[self.bs[self.bs >= 0]] = column
+        return place
+
+    def per_user(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Sum ``[..., stream]`` to ``[..., user]``."""
+        if self.layers == 1:
+            return values
+        return values.reshape(*values.shape[:-1], -1, self.layers).sum(axis=-1)
+
+    def all_links(self, array: NDArray[Any]) -> NDArray[Any]:
+        """``[batch, num_ut, num_bs]`` to ``[cluster, user, num_bs]``, with arbitrary padding."""
+        return array[self.batch[:, None], self.ut]
 
     def users(self, array: NDArray[Any], pad: Any = 0) -> NDArray[Any]:
         """``[batch, num_ut]`` to ``[cluster, user]``."""
@@ -110,16 +135,17 @@ def of_members(values: NDArray[Any], member: IntArray) -> NDArray[Any]:
 
 
 def of_slots(values: NDArray[Any], member: IntArray) -> NDArray[Any]:
-    """``[cluster, subband, user, ...]`` to ``[cluster, subband, slot, ...]``, likewise."""
+    """``[cluster, subband, stream, ...]`` to ``[cluster, subband, slot, ...]``, likewise."""
     users = values.shape[2]
     return _take(values, 3, member % users + _first_places(member, users))
 
 
-def by_user(values: NDArray[Any], member: IntArray, num_users: int) -> NDArray[Any]:
-    """``[cluster, subband, slot, ...]`` to ``[cluster, subband, user, ...]``, else zero."""
-    result = np.zeros((*member.shape[:2], num_users + 1, *values.shape[3:]), values.dtype)
+def by_stream(values: NDArray[Any], member: IntArray, layout: Layout) -> NDArray[Any]:
+    """``[cluster, subband, slot, ...]`` to ``[cluster, subband, stream, ...]``, else zero."""
+    streams = layout.ut.shape[1] * layout.layers
+    result = np.zeros((*member.shape[:2], streams + 1, *values.shape[3:]), values.dtype)
     # Each row starts with a spare place, where the empty slots land.
-    place = member + 1 + _first_places(member, num_users + 1)
+    place = member + 1 + _first_places(member, streams + 1)
     result.reshape(-1, *values.shape[3:])[place] = values
     return result[:, :, 1:]
 

@@ -1,48 +1,109 @@
-"""The channel as the design sees it: one covariance for each link and subband."""
+"""The channel as the design sees it: one covariance for each stream, point and subband."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.kernel import channel as kernel
+from dps_rrm.scheduler.kernel.linalg import traces
 from dps_rrm.scheduler.layout import Layout
+from dps_rrm.scheduler.plan import Allocation
 from dps_rrm.solver.threads import run_in_slices
 
 MAX_PROBES = 12
 """Samples of a subband on which interference from other clusters is estimated."""
 FAINT = 2e-3
 """Share of a user's disturbance below which a point's beams are not worth evaluating."""
+NOTICEABLE = 0.03
+"""The same for the direction of the harm that a point could do to another cluster's user."""
+
+_NO_SLOTS = np.zeros((0, 0, 0), np.int64)
+_NO_BEAMS = kernel.Beams(_NO_SLOTS, _NO_SLOTS, np.zeros((0, 0, 0, 0), np.complex128))
 
 
 @dataclass(frozen=True)
 class Channel:
     """In units where noise with outside interference is 1, as is each point's even power density.
 
-    Attributes:
-        covariance: ``[cluster, subband, user, point, ant, ant]``; beam ``w`` delivers ``wᴴ R w``.
-        strength: Its trace, a bound on the SINR of a lone user at that density.
-        density: The unit of power, W per subcarrier, ``[cluster, point]``.
-        noise: The unit of noise, W, ``[cluster, subband, user]``.
-        combiner: ``[cluster, user, ut_ant, subcarrier × symbol]``; no samples for one antenna.
-        trust: Factor on the CSI's covariance, ``[cluster, user, point]``.
-        error: Covariance added for the CSI's error, in physical units,
-            ``[cluster, user, point, ant, ant]``; ``None`` for exact CSI.
+    A terminal with several antennas listens to each layer through a combiner. That starts out
+    facing one point, and then follows the beams.
     """
 
-    covariance: ComplexArray
-    strength: FloatArray
-    density: FloatArray
-    noise: FloatArray
-    combiner: ComplexArray
-    trust: FloatArray
-    error: ComplexArray | None
+    inputs: Inputs
+    layout: Layout
+    given: kernel.Given
+    measured: kernel.Measured
 
+    @property
+    def covariance(self) -> FloatArray:
+        """``[cluster, subband, stream, point, flat]``; beam ``w`` delivers ``wᴴ R w``."""
+        return self.measured.covariance
 
-def flat(matrices: ComplexArray) -> FloatArray:
-    """Each matrix as a row of real numbers, the form that the kernels take."""
-    return np.ascontiguousarray(matrices).reshape(*matrices.shape[:-2], -1).view(np.float64)
+    @property
+    def noise(self) -> FloatArray:
+        """The unit of noise, W, ``[cluster, subband, stream]``."""
+        return self.measured.noise
+
+    @property
+    def density(self) -> FloatArray:
+        """The unit of power, W per subcarrier, ``[cluster, point]``."""
+        return self.given.density
+
+    @cached_property
+    def strength(self) -> FloatArray:
+        """A bound on a lone first layer's SINR, ``[cluster, subband, user, point]``."""
+        return traces(self.covariance)[:, :, :: self.layout.layers]
+
+    def towards(self, focus: IntArray) -> "Channel":
+        """With the combiners facing other points, ``[cluster, user]``."""
+        if self.inputs.single_antenna:
+            return self
+        return _measured(self.inputs, self.layout, self.given._replace(focus=focus))
+
+    def follow(self, allocation: Allocation) -> None:
+        """Measure again, in place, through the MMSE receivers of beams from single points."""
+        plan = allocation.plan
+        if self.inputs.single_antenna or plan.beam.shape[3] > 1:
+            return
+        density = np.take_along_axis(self.density[:, None], plan.point.clip(0), axis=-1)
+        beams = kernel.Beams(
+            np.where(plan.target > 0, allocation.member, -1),
+            np.ascontiguousarray(plan.point),
+            plan.beam[..., 0, :] * np.sqrt(plan.power * density)[..., None],
+        )
+        _run(self.inputs, self.layout, self.given, beams, self.measured)
+
+    def harm(self, price: FloatArray, density: FloatArray) -> FloatArray:
+        """``Σ price × R`` over the users of other clusters, ``[batch, num_bs, subband, flat]``.
+
+        Args:
+            price: Of a watt of interference, ``[cluster, user, subband]``.
+            density: Each point's cap for one subcarrier, W, ``[num_bs]``.
+        """
+        inputs, layout, given = self.inputs, self.layout, self.given
+        batch, _, receivers, _, antennas, *_ = inputs.h.shape
+        gain = layout.all_links(inputs.gain) * ~given.inside[:, None]
+        disturbance = self.noise[:, :, :: layout.layers].mean(axis=1)[..., None]
+        loud = (gain * density > NOTICEABLE * disturbance) & price.any(axis=-1, keepdims=True)
+        trust = layout.all_links(_trust(inputs)) * loud
+        white = ((1 - trust) * gain).mT @ price
+        harm = white.reshape(batch, -1, *white.shape[1:]).sum(axis=1)[..., None]
+        harm = harm * np.eye(antennas).ravel()
+        # Two halves, whatever the number of threads, so that the sum is always the same.
+        halves, count = np.zeros((2, *harm.shape)), layout.ut.size
+
+        def work(start: int, stop: int) -> None:
+            scratch = kernel.new_scratch(receivers, antennas, layout.layers, given)
+            for half in range(start, stop):
+                users = half * count // 2, (half + 1) * count // 2
+                arrays = self.measured.combiner, price, trust, halves[half]
+                kernel.price_links(_rows(inputs.h), given, *arrays, scratch, *users)
+
+        run_in_slices(work, 2, cost_us=loud.sum() / 2)
+        return harm + halves.sum(axis=0)
 
 
 def measure(
@@ -57,31 +118,18 @@ def measure(
         density: Each point's cap for one subcarrier, W, ``[num_bs]``.
         sent: Expected transmit covariances, ``[batch, num_bs, subband, ant, ant]``.
     """
-    covariance, noise, combiner = _run_kernel(inputs, layout, focus, sent)
-    trust, error = _csi_error(inputs, layout, covariance)
-    rows = flat(covariance)
-    if error is not None:
-        rows *= trust[:, None, :, :, None]
-        covariance += error[:, None]
-    density = density[layout.bs]
-    rows *= (density[:, None, None] / noise[..., None])[..., None]
-    strength = np.einsum("...ii->...", covariance.real)
-    return Channel(covariance, strength, density, noise, combiner, trust, error)
-
-
-def _run_kernel(
-    inputs: Inputs, layout: Layout, focus: IntArray, sent: ComplexArray
-) -> kernel.Measured:
-    h = inputs.h
-    *_, num_ut_ant, num_bs, num_bs_ant, symbols, subcarriers = h.shape
-    (clusters, users), points, subbands = layout.ut.shape, layout.bs.shape[1], len(layout.size)
+    *_, symbols, subcarriers = inputs.h.shape
     probe, probes = _probes(layout, symbols)
-    white, antennas = _interferers(inputs, layout, sent)
+    inside = (layout.bs[:, :, None] == np.arange(sent.shape[1])).any(axis=1)
+    white, antennas = _interferers(inputs, layout, inside, sent)
+    trust, wideband, spread = _csi_error(inputs, layout)
     given = kernel.Given(
         batch=layout.batch,
         ut=layout.ut,
         bs=layout.bs,
+        inside=inside,
         focus=focus,
+        density=density[layout.bs],
         white=white,
         antennas=antennas,
         place=(np.arange(subcarriers)[:, None] + subcarriers * np.arange(symbols)).ravel(),
@@ -89,40 +137,62 @@ def _run_kernel(
         probe=probe,
         probe_edges=np.append(0, probes.cumsum()),
         sent=_for_probes(sent, probes),
+        trust=trust,
+        wideband=wideband,
+        spread=spread,
     )
-    samples = symbols * subcarriers
-    out = kernel.Measured(
-        np.zeros((clusters, subbands, users, points, num_bs_ant, num_bs_ant), np.complex128),
-        np.ones((clusters, subbands, users)),
-        np.zeros((clusters, users, num_ut_ant, samples if num_ut_ant > 1 else 0), np.complex128),
+    return _measured(inputs, layout, given)
+
+
+def _measured(inputs: Inputs, layout: Layout, given: kernel.Given) -> Channel:
+    receivers, antennas = inputs.h.shape[2], inputs.h.shape[4]
+    (clusters, users), points, subbands = layout.ut.shape, layout.bs.shape[1], len(layout.size)
+    streams, samples = users * layout.layers, len(given.place) if receivers > 1 else 0
+    measured = kernel.Measured(
+        covariance=np.zeros((clusters, subbands, streams, points, antennas**2)),
+        error=np.zeros((clusters, streams, points, antennas**2)),
+        noise=np.ones((clusters, subbands, streams)),
+        disturbance=np.zeros((clusters, users, subbands, receivers**2)),
+        combiner=np.zeros((clusters, streams, receivers, 2, samples)),
     )
-    rows = h.reshape(*h.shape[:5], samples)
+    _run(inputs, layout, given, _NO_BEAMS, measured)
+    return Channel(inputs, layout, given, measured)
+
+
+def _run(
+    inputs: Inputs, layout: Layout, given: kernel.Given, beams: kernel.Beams, out: kernel.Measured
+) -> None:
+    *_, receivers, num_bs, antennas, _, _ = inputs.h.shape
 
     def work(start: int, stop: int) -> None:
-        scratch = kernel.new_scratch(num_ut_ant, num_bs_ant, given)
-        kernel.measure_users(rows, given, out, scratch, start, stop)
+        scratch = kernel.new_scratch(receivers, antennas, layout.layers, given)
+        kernel.measure_users(_rows(inputs.h), given, beams, out, scratch, start, stop)
 
-    products = num_ut_ant * num_bs_ant**2 * (points * samples + num_bs * len(probe))
-    run_in_slices(work, clusters * users, cost_us=1e-3 * products)
-    return out
+    samples = layout.bs.shape[1] * len(given.place) + num_bs * len(given.probe) / 4
+    run_in_slices(work, layout.ut.size, cost_us=5e-4 * receivers * antennas**2 * samples)
 
 
-def _interferers(inputs: Inputs, layout: Layout, sent: ComplexArray) -> tuple[FloatArray, IntArray]:
-    """Split other clusters' points into the faint, counted by their mean gain, and the rest.
+def _rows(h: ComplexArray) -> ComplexArray:
+    return h.reshape(*h.shape[:5], -1)
+
+
+def _interferers(
+    inputs: Inputs, layout: Layout, inside: BoolArray, sent: ComplexArray
+) -> tuple[FloatArray, IntArray]:
+    """Split the points into the faint, counted by their mean gain, and the rest.
 
     Returns:
-        Noise and faint interference, ``[cluster, user, subband]``, and for the rest how many
-        antennas send, ``[cluster, user, bs]``.
+        Noise and other clusters' faint interference, ``[cluster, user, subband]``, and for the
+        rest how many antennas send, ``[cluster, user, bs]``.
     """
     power = np.einsum("...ii->...i", sent.real)
     antennas = ((power.sum(axis=2) > 0) * np.arange(1, power.shape[-1] + 1)).max(axis=-1)
-    inside = (layout.bs[:, :, None] == np.arange(sent.shape[1])).any(axis=1)
-    gain = inputs.gain[layout.batch[:, None], layout.ut] * ~inside[:, None]
+    gain = layout.all_links(inputs.gain)
     gain *= (power.shape[-1] / antennas.clip(1))[layout.batch, None]  # Padding dilutes the mean.
     density, noise = power.sum(axis=-1)[layout.batch], layout.users(inputs.noise, 1.0)[..., None]
-    level = gain * density.max(axis=-1)[:, None]
-    loud = level > FAINT * (noise + gain @ density.mean(axis=-1, keepdims=True))
-    return noise + (gain * ~loud) @ density, loud * antennas[layout.batch, None]
+    level, outside = gain * density.max(axis=-1)[:, None], gain * ~inside[:, None]
+    loud = level > FAINT * (noise + outside @ density.mean(axis=-1, keepdims=True))
+    return noise + (outside * ~loud) @ density, loud * antennas[layout.batch, None]
 
 
 def _probes(layout: Layout, symbols: int) -> tuple[IntArray, IntArray]:
@@ -140,24 +210,17 @@ def _for_probes(sent: ComplexArray, probes: IntArray) -> FloatArray:
     return np.repeat(np.stack([halved.real, halved.imag], axis=-2), probes, axis=-1)
 
 
-def _csi_error(
-    inputs: Inputs, layout: Layout, covariance: ComplexArray
-) -> tuple[FloatArray, ComplexArray | None]:
-    """The mean and the spread of the channel at sending time, given the CSI.
+def _trust(inputs: Inputs) -> FloatArray:
+    return (inputs.csi_correlation / (1 + inputs.csi_error)) ** 2
+
+
+def _csi_error(inputs: Inputs, layout: Layout) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The channel at sending time, given the CSI: the kernel's trust, wideband and spread.
 
     Estimation error is white. What has aged is drawn anew from the link's own directions, for
     which the mean over the band stands in; the fewer the subbands, the less that mean is believed.
     """
-    ratio = layout.links(inputs.csi_error)
-    kept = layout.links(inputs.csi_correlation, 1.0) ** 2
-    shrink = 1 / (1 + ratio)
-    trust = kept * shrink**2
-    if not ratio.any() and (kept == 1).all():
-        return trust, None
-    antennas, doubt = covariance.shape[-1], 1 / len(layout.size)
-    wideband = np.einsum("s,csuqmn->cuqmn", layout.width, covariance)
-    gain = np.einsum("...ii->...", wideband.real) / antennas
-    aged = (1 - kept) * shrink**2
-    white = gain * (ratio * shrink**2 + doubt * aged)
-    error = wideband * ((1 - doubt) * aged)[..., None, None]
-    return trust, error + white[..., None, None] * np.eye(antennas)
+    ratio, trust = layout.links(inputs.csi_error), layout.links(_trust(inputs), 1.0)
+    shrink, doubt = 1 / (1 + ratio) ** 2, 1 / len(layout.size)
+    aged = np.maximum(shrink - trust, 0)
+    return trust, (1 - doubt) * aged, ratio * shrink + doubt * aged

@@ -3,7 +3,10 @@
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
+from dps_rrm.scheduler.aims import Aim, aim_of
 from dps_rrm.scheduler.decision import Decision
+from dps_rrm.scheduler.exchange import Backhaul
+from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.options import Options
 
 SETTLING = 6
@@ -18,6 +21,8 @@ class Memory:
         gain: Long-term gain, ``[batch, num_ut, num_bs]``.
         sent: Mean transmit covariance, ``[batch, num_bs, subband, ant, ant]``.
         point: Where each user was last served most, or -1, ``[batch, num_ut]``.
+        rank: The streams of its last block, ``[batch, num_ut]``.
+        backhaul: The prices that clusters have told each other.
     """
 
     def __init__(self, shape: tuple[int, ...], subbands: int, density: FloatArray) -> None:
@@ -30,21 +35,34 @@ class Memory:
         self.sent = np.zeros((batch, num_bs, subbands, antennas, antennas), np.complex128)
         self.sent += density[:, None, None, None] * np.eye(antennas) / antennas
         self.point = np.full((batch, num_ut), -1)
+        self.rank = np.ones((batch, num_ut), np.int64)
+        self.backhaul = Backhaul(batch, num_ut, num_bs, subbands)
+        self._aim: Aim | None = None
+        self._aim_options: Options | None = None
+
+    def aim(self, options: Options) -> Aim:
+        """The options' aim, with its own memory of the TTIs since they last changed."""
+        if self._aim is None or options is not self._aim_options:
+            self._aim, self._aim_options = aim_of(options)(), options
+        return self._aim
 
     def long_term(self, gain: FloatArray, window: float) -> FloatArray:
         """The long-term gain with this TTI counted in."""
         return self.gain + (gain - self.gain) / min(self.ttis + 1, window)
 
     def update(
-        self, gain: FloatArray, decision: Decision, sent: ComplexArray, options: Options
+        self, inputs: Inputs, decision: Decision, sent: ComplexArray, options: Options
     ) -> None:
-        self.gain = self.long_term(gain, options.rsrp_window)
+        self.gain = self.long_term(inputs.gain, options.rsrp_window)
         self.ttis += 1
         self.served *= 1 - 1 / options.fairness_window
-        self.served += decision.bits * ~decision.retransmission
+        self.served += np.minimum(decision.bits, inputs.backlog) * ~decision.retransmission
         window = np.clip(self.ttis - SETTLING, 1, options.interference_window)
         self.sent += (sent - self.sent) / window
         batch, subband, ut = np.nonzero(decision.serving >= 0)
         subbands = np.zeros(self.gain.shape)
         np.add.at(subbands, (batch, ut, decision.serving[batch, subband, ut]), 1)
         self.point = np.where(decision.size > 0, subbands.argmax(axis=-1), self.point)
+        if options.max_streams > 1:
+            rank = decision.stream_precoder.any(axis=(1, 4)).sum(axis=-1)
+            self.rank = np.where(decision.size > 0, rank, self.rank)

@@ -15,6 +15,8 @@ from dps_rrm.scheduler.association import Association
 from dps_rrm.scheduler.rates import RateTable
 from dps_rrm.scheduler.schemes import Scheme, find_scheme
 
+MAX_STREAMS = 4
+
 
 def _option(default: Any, check: Callable[..., Any], **limits: Any) -> Any:
     """A field that holds ``check(name, value, **limits)``, or ``None`` if that is its default."""
@@ -57,6 +59,10 @@ class Options:
         fairness_window: TTIs over which throughput is averaged.
         interference_window: TTIs over which other clusters' transmissions are averaged.
         rsrp_window: TTIs over which the CSI's gain is averaged, where a call gives no ``rsrp``.
+        exchange: With ``"prices"`` each cluster pays for the interference that it causes in the
+            others; with ``"none"`` it only measures theirs.
+        backhaul_ttis: Age of the other clusters' prices when they are first used.
+        max_streams: The most streams of a user, up to 4 and up to its antennas.
     """
 
     bs_max_power_dbm: float | FloatArray = _option(46.0, checks.decibels)
@@ -77,12 +83,17 @@ class Options:
     fairness_window: float = _option(100, checks.number, low=1, high=1e9)
     interference_window: float = _option(4, checks.number, low=1, high=1e9)
     rsrp_window: float = _option(200, checks.number, low=1, high=1e9)
+    exchange: str = _option("none", checks.choice, options=("none", "prices"))
+    backhaul_ttis: int = _option(1, checks.count)
+    max_streams: int = _option(1, checks.count)
 
     def __post_init__(self) -> None:
         for option in fields(self):
             value = getattr(self, option.name)
             if value is not None or option.default is not None:
                 object.__setattr__(self, option.name, option.metadata["check"](option.name, value))
+        if self.max_streams > MAX_STREAMS:
+            raise InputError(f"max_streams is {self.max_streams}; expected 1 to {MAX_STREAMS}")
         if self.raise_targets and self.rate_table is None:
             raise InputError(
                 "raise_targets needs a rate_table, whose thresholds it raises them to; "
@@ -92,7 +103,7 @@ class Options:
     @property
     def shapes(self) -> tuple[Any, ...]:
         """What the shapes of a decision depend on. A traced graph cannot follow a change in it."""
-        return self.subband_size, self.joint
+        return self.subband_size, self.joint, self.max_streams
 
     @property
     def joint(self) -> bool:
@@ -101,6 +112,11 @@ class Options:
     @property
     def uncoordinated(self) -> bool:
         return self.scheme.transmission == "uncoordinated"
+
+    @property
+    def margin(self) -> bool:
+        """Whether the greatest share of a cap is minimised."""
+        return self.objective == "margin" and not self.raising
 
     @property
     def raising(self) -> bool:

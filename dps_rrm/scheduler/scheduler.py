@@ -8,12 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.errors import InputError
 from dps_rrm.scheduler import checks
-from dps_rrm.scheduler.allocation import allocate
-from dps_rrm.scheduler.association import Choices
 from dps_rrm.scheduler.beams import Beams, check_fit, irc_sinr
 from dps_rrm.scheduler.decision import Decision, Deferral
-from dps_rrm.scheduler.demand import Demand, fixed_demand, rate_demand
 from dps_rrm.scheduler.doubts import Doubts
 from dps_rrm.scheduler.inputs import (
     Inputs,
@@ -22,14 +20,11 @@ from dps_rrm.scheduler.inputs import (
     noise_power,
     retransmissions,
 )
-from dps_rrm.scheduler.layout import Layout, subband_edges
-from dps_rrm.scheduler.measure import Channel, measure
+from dps_rrm.scheduler.layout import subband_edges
+from dps_rrm.scheduler.loop import decide_tti
 from dps_rrm.scheduler.memory import Memory
 from dps_rrm.scheduler.options import OPTIONS, Options, refuse_unknown
-from dps_rrm.scheduler.outcome import empty_decision, explain, record
-from dps_rrm.scheduler.plan import Tti
-from dps_rrm.scheduler.rates import shannon_table
-from dps_rrm.scheduler.uncoordinated import allocate_uncoordinated
+from dps_rrm.scheduler.outcome import empty_decision, explain
 
 
 class Scheduler:
@@ -90,6 +85,7 @@ class Scheduler:
         distance: ArrayLike | None = None,
         csi_correlation: ArrayLike = 1.0,
         csi_error: ArrayLike = 0.0,
+        rate_weight: ArrayLike | None = None,
     ) -> Decision:
         """Schedule one TTI. Arguments broadcast to ``[batch, num_ut]``, unless they say otherwise.
 
@@ -111,6 +107,8 @@ class Scheduler:
                 axes, ``[batch, num_ut, num_bs]``, each link has its own.
             csi_error: Variance of the estimation error over the link's mean gain, linear,
                 ``[batch, num_ut, num_bs]``.
+            rate_weight: With ``raise_targets``, maximise Σ weight × bits in place of proportional
+                fairness.
         """
         h, options = checks.channel(h_freq), self._options
         edges = subband_edges(h.shape[-1], options.subband_size)
@@ -122,8 +120,16 @@ class Scheduler:
                 return None
             return checks.spread(name, checks.numbers(name, value, low, high), **axes)
 
-        row, size = retransmissions(
-            retransmit_mcs, retransmit_size, options.rate_table, edges, users
+        if options.max_streams > h.shape[2]:
+            raise InputError(
+                f"max_streams is {options.max_streams}, but the terminals in h_freq have "
+                f"{h.shape[2]} antennas; each stream needs one"
+            )
+        if rate_weight is not None and not options.raising:
+            raise InputError("rate_weight needs raise_targets=True; otherwise no rate is maximised")
+        memory, layers = self._memory_for(h.shape, edges), min(options.max_streams, h.shape[4])
+        row, size, rank = retransmissions(
+            retransmit_mcs, retransmit_size, options.rate_table, edges, users, layers, memory.rank
         )
         allowed = checks.mask("candidates", True if candidates is None else candidates)
         inputs = Inputs(
@@ -134,13 +140,15 @@ class Scheduler:
             offset=checks.spread("offset_db", checks.from_db("offset_db", offset_db), **users),
             retransmit_row=row,
             retransmit_size=size,
+            retransmit_rank=rank,
+            rate_weight=read("rate_weight", rate_weight, 0, 1e100, users),
             candidates=checks.spread("candidates", allowed, **links),
             rsrp=read("rsrp", rsrp, 0, 1e100, links),
             distance=read("distance", distance, -1e100, 1e100, links),
             csi_correlation=link_correlation(csi_correlation, users, links),
             csi_error=read("csi_error", csi_error, 0, 1e30, links),
         )
-        decision = self._schedule(inputs, edges)
+        decision = self._schedule(inputs, edges, memory)
         self._doubts.review(options, inputs, decision)
         return decision
 
@@ -148,80 +156,37 @@ class Scheduler:
         """The SINR after an MMSE-IRC receiver, under the whole network's interference.
 
         Returns:
-            Linear, ``[batch, num_ofdm_symbols, num_subcarriers, num_ut, 1]``; zero where the user
-            is not scheduled.
+            Linear, ``[batch, num_ofdm_symbols, num_subcarriers, num_ut, max_streams]``; zero where
+            the stream is not sent.
         """
         h = checks.channel(h_freq)
         edges = subband_edges(h.shape[-1], self._options.subband_size)
         noise = noise_power(no, h, self._doubts.warn)
-        check_fit(decision, h, len(edges) - 1)
-        return irc_sinr(h, Beams.of(decision), noise, edges)
+        check_fit(decision, h, len(edges) - 1, self._options.max_streams)
+        return irc_sinr(h, Beams.of(decision), noise, edges, self._options.max_streams)
 
-    def _schedule(self, inputs: Inputs, edges: IntArray) -> Decision:
+    def _memory_for(self, shape: tuple[int, ...], edges: IntArray) -> Memory:
+        if self._memory is not None and self._memory.shape == shape:
+            return self._memory
+        # Where all power will be used, expect that from the start.
+        density = self._cap(shape[3]) / edges[-1] * self._options.raising
+        return Memory(shape, len(edges) - 1, density)
+
+    def _cap(self, num_bs: int) -> FloatArray:
+        return checks.spread("bs_max_power_dbm", self._options.cap, num_bs=num_bs)
+
+    def _schedule(self, inputs: Inputs, edges: IntArray, memory: Memory) -> Decision:
         options, shape, subbands = self._options, inputs.h.shape, len(edges) - 1
-        cap = checks.spread("bs_max_power_dbm", options.cap, num_bs=shape[3])
-        memory = self._memory
-        if memory is None or memory.shape != shape:
-            # Where all power will be used, expect that from the start.
-            memory = Memory(shape, subbands, cap / edges[-1] * options.raising)
-
-        decision = empty_decision(shape, subbands, options.joint)
+        decision = empty_decision(shape, subbands, options)
         decision.deferred[...] = inputs.active[:, None] * Deferral.NO_LINK
-        tti = self._survey(inputs, edges, cap, memory)
-        if tti is not None:
-            fixed = options.rate_table is None
-            for allocation in (
-                [allocate_uncoordinated(tti)]
-                if options.uncoordinated
-                else allocate(tti, options.joint, options.raising, fixed)
-            ):
-                record(decision, tti, allocation, options.rate_table)
+        tti = decide_tti(options, inputs, edges, self._cap(shape[3]), memory, decision)
+
         sent = Beams.of(decision).transmit_covariance(shape[0], shape[3], subbands)
         density = np.einsum("...ii->...", sent.real)
         decision.bs_power[...] = density @ np.diff(edges)
         decision.bs_load[...] = (density > 0) @ np.diff(edges) / edges[-1]
         if tti is not None:
-            explain(decision, tti, saves_power=not options.raising)
-
-        memory.update(inputs.gain, decision, sent, options)
+            explain(decision, tti)
+        memory.update(inputs, decision, sent, options)
         self._memory = memory
         return decision
-
-    def _survey(
-        self, inputs: Inputs, edges: IntArray, cap: FloatArray, memory: Memory
-    ) -> Tti | None:
-        """Sort users into clusters and measure them; ``None`` if there is nobody to serve."""
-        options, rsrp = self._options, inputs.rsrp
-        if rsrp is None:
-            rsrp = memory.long_term(inputs.gain, options.rsrp_window) * cap
-        bias = checks.spread("bias_db", options.bias, num_bs=len(cap))
-        links, home, table = options.association.links(inputs, rsrp * bias)
-        home = np.where(inputs.active, home, -1)
-        if not (home >= 0).any():
-            return None
-        layout = Layout.of(home, table, edges)
-        choices = options.association.choices(links, layout, memory.point, cap, bias)
-        channel = measure(inputs, layout, choices.anchor, cap / edges[-1], memory.sent)
-        demand = self._demand(inputs, layout, choices, channel, memory.served)
-        one_point, margin = options.selection == "tti", options.objective == "margin"
-        return Tti(inputs, layout, choices, channel, demand, one_point, margin)
-
-    def _demand(
-        self, inputs: Inputs, layout: Layout, choices: Choices, channel: Channel, served: FloatArray
-    ) -> Demand:
-        options = self._options
-        batch, num_ut, *_, symbols, _ = inputs.h.shape
-        target = checks.spread("sinr_target_db", options.target, batch=batch, num_ut=num_ut)
-        elements = options.resource_elements or symbols
-        if options.rate_table is None and not options.uncoordinated:
-            return fixed_demand(inputs, layout, served, target, elements)
-        return rate_demand(
-            inputs,
-            layout,
-            served,
-            nominal=None if options.raising else target,
-            elements=elements,
-            table=options.rate_table or shannon_table(),
-            alone=(channel.strength * choices.candidates[:, None]).max(axis=(1, 3)),
-            power_control=not options.uncoordinated,
-        )

@@ -1,135 +1,86 @@
-"""Choose the users of each subband, for every scheme alike."""
+"""Choose the users of each subband for the most utility, for every scheme alike."""
+
+from typing import Any
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.scheduler.kernel import group, ledger, select
-from dps_rrm.scheduler.measure import flat
-from dps_rrm.scheduler.plan import Plan, Tti, contiguous, part
-from dps_rrm.solver.threads import run_in_slices
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.scheduler import compiled
+from dps_rrm.scheduler.exchange import Prices
+from dps_rrm.scheduler.kernel import greedy, selection, sharing, tally
+from dps_rrm.scheduler.plan import Plan
+from dps_rrm.scheduler.tti import Tti
 
-TOLERATED = 0.3
-"""Extra power, in even densities, that a newcomer may cost the others and still keep its turn."""
-PATIENCE = 2
+MOST_FAILURES = 2
 """Failed trials after which a point takes no more users in a subband."""
+SMALL = 24
+"""Users times antennas up to which every user gets a trial, and users are exchanged."""
 
 
 def select_users(
     tti: Tti,
     clusters: BoolArray,
-    *,
-    saves_power: bool = False,
-    anchors_first: bool = False,
-    favour: FloatArray | None = None,
-    thorough: BoolArray | None = None,
-    rzf_rows: ComplexArray | None = None,
+    power_weight: float,
+    first_at: BoolArray | None = None,
+    rzf_design: FloatArray | None = None,
 ) -> tuple[IntArray, Plan]:
-    """Fill the subbands proportionally fairly.
+    """Fill the subbands.
 
     Args:
         tti: The TTI.
         clusters: Those to work on; the others stay empty.
-        saves_power: Put users last that would drive the others' powers up.
-        anchors_first: Fill the subbands as CS/CB would before trying other points. At a fixed
-            target, a user on a weaker point can take the room of several that come later.
-        favour: Factor on each user's claim, ``[cluster, user]``.
-        thorough: Clusters in which every user gets a trial.
-        rzf_rows: Expect RZF at full power on these channels, ``[cluster, subband, user, 1, ant]``,
-            instead of coordinated beams.
+        power_weight: How much the power that a user takes counts against its turn.
+        first_at: Fill the subbands from these points, ``[cluster, user, point]``, before trying the
+            other candidates.
+        rzf_design: Expect RZF at full power on these covariances instead of coordinated beams.
 
     Returns:
         The members, and beams whose ``target`` is the SINR to expect. Caps hold only roughly.
     """
-    demand, covariance = tti.demand, tti.channel.covariance
-    count, subbands, users, points, antennas, _ = covariance.shape
-    full_power = rzf_rows is not None
-    design = covariance
-    if rzf_rows is not None:
-        design = rzf_rows.conj()[..., None] * rzf_rows[..., None, :]
-    known = ledger.Cluster(
-        covariance=flat(covariance),
-        design=flat(design),
-        appeal=_appeal(tti),
-        favour=np.ones((count, users)) if favour is None else favour,
-        ladder=demand.ladder,
-        bits=demand.bits,
-        backlog=demand.backlog,
-        served=demand.served,
-        retransmit=demand.retransmit,
-        least=demand.least,
-        most=demand.sinr(demand.top),
-        boost=demand.boost,
+    demand, layout, prices, antennas = tti.demand, tti.layout, tti.prices, tti.inputs.antennas
+    _, subbands, streams, points, _ = tti.channel.covariance.shape
+    outside = None if prices.outside is None else prices.outside / prices.point[:, None, :, None]
+    even = Prices(np.ones(prices.point.shape), outside, prices.unit)
+    cluster, band = compiled.parts(compiled.clusters_of(tti, demand, even)), compiled.band_of(tti)
+    needs = sharing.Needs(
+        design=tti.channel.covariance if rzf_design is None else rzf_design,
+        least=demand.least.repeat(layout.layers, axis=-1),
+        most=demand.sinr(demand.top).repeat(layout.layers, axis=-1),
+        boost=demand.boost.repeat(layout.layers, axis=-1),
+        full_power=np.full((len(clusters), streams), rzf_design is not None),
     )
-    rules = ledger.Rules(
-        size=tti.layout.size,
-        band=int(tti.layout.edges[-1]),
-        one_point=tti.one_point,
-        full_power=full_power,
-        most_beams=antennas if full_power else users,
-        tolerated=TOLERATED if saves_power else np.inf,
-        patience=PATIENCE,
-    )
-    known = contiguous(known)
-    groups = group.new_groups(count, subbands + 1, users, points, antennas)
-    ledgers = ledger.new_ledgers(count, subbands, users, points, 2 * antennas**2)
-    todo = np.flatnonzero(clusters)
-    has_choice = tti.choices.candidates.sum(axis=-1).max() > 1
-    at_anchor = known.appeal * _anchor_only(tti) if anchors_first and has_choice else None
+    groups = compiled.new_groups(tti)
+    need, group = compiled.parts(needs), compiled.parts(groups)
+    small = ((layout.ut >= 0).sum(axis=-1) * antennas <= SMALL).tolist()
+    most_beams = streams if rzf_design is None else antennas
+    everywhere = _preference(tti)
 
-    def work(start: int, stop: int) -> None:
-        scratch = group.new_scratch(users, points, antennas)
-        for c in todo[start:stop]:
-            own = rules._replace(patience=users) if thorough is not None and thorough[c] else rules
-            cluster, chosen, books = part(known, c), part(groups, c), part(ledgers, c)
-            if at_anchor is not None:
-                first = cluster._replace(appeal=at_anchor[c])
-                select.select_users(first, own, chosen, books, scratch)
-                _reopen(books, chosen)
-            select.select_users(cluster, own, chosen, books, scratch)
+    def fill(preference: FloatArray) -> None:
+        def arguments() -> Any:
+            own = tally.new_tally(subbands, layout.ut.shape[1], points, antennas)
+            work = compiled.new_scratch(tti)
 
-    run_in_slices(work, len(todo), cost_us=0.02 * subbands * users * points * antennas**3)
-    return _as_plan(groups, points)
+            def of(c: int) -> tuple[Any, ...]:
+                limits = most_beams, streams if small[c] else MOST_FAILURES
+                rules = greedy.Rules(preference[c], power_weight, float(prices.unit[c]), *limits)
+                return cluster(c), band, need(c), rules, group(c), own, work, small[c]
+
+            return of
+
+        compiled.for_each(clusters, selection.select_users, arguments, compiled.work_us(tti))
+
+    if first_at is not None and tti.choices.has_choice:
+        fill(everywhere * first_at[:, None])
+    fill(everywhere)
+    return compiled.plan_of(tti, groups)
 
 
-def _appeal(tti: Tti) -> FloatArray:
+def _preference(tti: Tti) -> FloatArray:
     """A point that is kept for the whole TTI is judged by its strength over the whole band."""
     choices, strength = tti.choices, tti.channel.strength
-    appeal = (choices.candidates * choices.bias[:, None] / choices.penalty)[:, None] * (
-        strength > 0
-    )
-    if tti.one_point:
+    bias = choices.candidates * choices.bias[:, None] / choices.penalty
+    preference = bias[:, None] * (strength > 0)
+    if tti.options.selection == "tti":
         wideband = np.einsum("s,csuq->cuq", tti.layout.width, strength)[:, None]
-        appeal *= wideband / np.where(strength > 0, strength, 1)
-    return appeal
-
-
-def _anchor_only(tti: Tti) -> BoolArray:
-    """``[cluster, 1, user, point]``; a user that its anchor cannot reach keeps every point."""
-    strength = tti.channel.strength.max(axis=1)
-    anchor = tti.choices.anchor[..., None] == np.arange(strength.shape[-1])
-    reached = (anchor & (strength >= tti.demand.least[..., None])).any(axis=-1, keepdims=True)
-    return (anchor | ~reached)[:, None]
-
-
-def _reopen(books: ledger.Ledger, chosen: group.Groups) -> None:
-    """Give another trial to the users that were left out, at the points that are not full."""
-    books.score[...], books.scored_at[...], books.tried[...] = np.inf, -1, False
-    books.subband_changed[...] = books.user_changed[...] = 0
-    subband, slot = np.nonzero(np.arange(chosen.user.shape[1]) < chosen.members[:-1, None])
-    books.tried[subband, chosen.user[subband, slot]] = True
-
-
-def _as_plan(groups: group.Groups, points: int) -> tuple[IntArray, Plan]:
-    members = groups.members[:, :-1]
-    slots = max(1, members.max())
-    present = np.arange(slots) < members[..., None]
-    used = np.s_[:, :-1, :slots]
-    plan = Plan(
-        point=groups.point[used].copy(),
-        beam=groups.beam[used][..., None, :].copy(),
-        power=groups.power[used] * present,
-        target=groups.sinr[used] * present,
-        uplink=groups.uplink[used] * present,
-        load=np.zeros((len(members), points)),
-    )
-    return np.where(present, groups.user[used], -1), plan
+        preference *= wideband / np.where(strength > 0, strength, 1)
+    return np.ascontiguousarray(preference)

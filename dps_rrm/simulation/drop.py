@@ -30,8 +30,8 @@ def simulate_drop(
         on_tti: Called after each TTI, those of the warm-up included.
 
     Returns:
-        Tables ``schemes``, ``users``, ``points``, ``distributions``, ``tracks`` and, if the
-        scenario asks for them, ``traces``.
+        Tables ``schemes``, ``users``, ``points``, ``distributions``, ``tracks``; with FTP
+        ``files``; and ``traces`` if the scenario asks for them.
     """
     place_seed, channel_seed, csi_seed, traffic_seed, link_seed = _streams(seed, 5)
     deployment = deploy(scenario, place_seed, channel_seed)

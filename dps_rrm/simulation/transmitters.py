@@ -22,11 +22,11 @@ class Grants:
     Attributes:
         serving: ``[scheme, subband, num_ut]``; -1 where not scheduled.
         mcs: ``[scheme, num_ut]``.
-        prbs: ``[scheme, num_ut]``.
+        prbs: Counted once for each stream, ``[scheme, num_ut]``.
         repeated: The block is the repeat that was due, ``[scheme, num_ut]``.
         bs_power: W, ``[scheme, num_bs]``.
         bs_load: Share of the band, ``[scheme, num_bs]``.
-        sinr: On the true channel, ``[scheme, prb, num_ut]``.
+        sinr: On the true channel, ``[scheme, prb, num_ut, stream]``.
     """
 
     serving: IntArray
@@ -71,7 +71,7 @@ class Transmitters:
                 csi_correlation=report.correlation,
                 csi_error=report.error,
             )
-            sinr = block.sinr(h_freq, decision, self._noise)[:, 0, :, :, 0]
+            sinr = block.sinr(h_freq, decision, self._noise)[:, 0]
             grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
             rows.append((*grant, decision.bs_power, decision.bs_load, sinr))
         return Grants(*map(np.concatenate, zip(*rows, strict=True)))
@@ -97,4 +97,7 @@ def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSSchedu
         rate_table=table,
         raise_targets=scenario.traffic.model != "constant_rate",
         resource_elements=data_res_per_prb(carrier),
+        max_streams=scenario.users.max_streams,
+        exchange=coordination.exchange,
+        backhaul_ttis=coordination.backhaul_ms,
     )

@@ -15,7 +15,6 @@ from dps_rrm.sionna.backend import Tensor, phy, to_numpy
 from dps_rrm.sionna.objects import as_array, as_channel, ungrouped
 
 _FIELDS = [field.name for field in fields(Decision)]
-_MAX_STREAMS = 1
 
 # An output's shape, None where unknown, and its type.
 Spec = tuple[Sequence[int | None], np.dtype]
@@ -87,10 +86,12 @@ class DPSScheduler(phy.Block):
         }
         self._variables = {name: x for name, x in options.items() if backend.is_variable(x)}
         super().__setattr__("scheduler", Scheduler(**_as_arrays(options)))
-        if (streams := int(resource_grid.num_streams_per_tx)) > _MAX_STREAMS:
+        if (streams := int(resource_grid.num_streams_per_tx)) > (
+            most := self.scheduler.max_streams
+        ):
             warnings.warn(
                 f"resource_grid has num_streams_per_tx={streams}, but DPSScheduler sends each user "
-                f"at most {_MAX_STREAMS} stream. A user's other antennas only reject interference.",
+                f"at most max_streams={most}. Other antennas only reject interference.",
                 stacklevel=2,
             )
 
@@ -145,8 +146,8 @@ class DPSScheduler(phy.Block):
         """The SINR that a decision gives on the true channel, after an MMSE-IRC receiver.
 
         Returns:
-            ``[batch, num_ofdm_symbols, num_subcarriers, num_ut, 1]`` over the subcarriers of
-            ``h_freq``, as ``PHYAbstraction`` takes it: zero where nothing is sent to the user.
+            ``[batch, num_ofdm_symbols, num_subcarriers, num_ut, max_streams]`` over the
+            subcarriers of ``h_freq``, as ``PHYAbstraction`` takes it: zero where nothing is sent.
         """
 
         def evaluate(h_freq: np.ndarray, no: Any, **parts: np.ndarray) -> list[np.ndarray]:
@@ -158,7 +159,10 @@ class DPSScheduler(phy.Block):
         if not backend.is_tensor(h_freq):
             return evaluate(h_freq, **_as_arrays(inputs))[0]
         batch, num_ut, _, _, _, symbols, subcarriers = h_freq.shape
-        spec = (batch, symbols, subcarriers, num_ut, _MAX_STREAMS), self._real_type(h_freq)
+        spec = (
+            (batch, symbols, subcarriers, num_ut, self.scheduler.max_streams),
+            self._real_type(h_freq),
+        )
         return _run(evaluate, {"h_freq": h_freq, **inputs}, [spec])[0]
 
     @backend.uncompiled
@@ -223,6 +227,7 @@ class DPSScheduler(phy.Block):
         """A graph needs the shapes before there are values. Integers are Sionna's ``int32``."""
         batch, num_ut, _, num_bs, num_bs_ant, _, _ = h_freq.shape
         slots = (batch, -(-len(self._effective) // self.scheduler.subband_size), num_ut)
+        streams = (*slots, self.scheduler.max_streams)
         senders = num_bs if self.scheduler.scheme.transmission == "joint" else 0
         real, integer = self._real_type(h_freq), np.dtype(np.int32)
         complex_ = np.result_type(real, np.complex64)
@@ -238,6 +243,8 @@ class DPSScheduler(phy.Block):
             "retransmission": ((batch, num_ut), np.dtype(bool)),
             "bs_power": ((batch, num_bs), real),
             "bs_load": ((batch, num_bs), real),
+            "stream_precoder": ((*streams, num_bs_ant), complex_),
+            "joint_stream_precoder": ((*streams, senders, num_bs_ant), complex_),
         }
 
 

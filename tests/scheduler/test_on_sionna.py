@@ -5,7 +5,7 @@ import pytest
 from cellular import gaussian, mean_power_sinr
 
 from dps_rrm.scheduler import Scheduler
-from dps_rrm.scheduler.uncoordinated import rzf
+from dps_rrm.scheduler.aims.uncoordinated import rzf
 
 pytestmark = pytest.mark.sionna
 

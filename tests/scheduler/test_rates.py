@@ -57,12 +57,13 @@ def test_a_large_offset_cannot_silence_a_user(scheme):
 
 
 @pytest.mark.parametrize("backlog", [1, 900, 1700, 1900, 5000])
-def test_a_backlog_gets_the_fewest_subbands_and_then_the_lowest_mcs(backlog):
+def test_a_lone_backlog_gets_the_cheapest_count_of_subbands(backlog):
     decision = rate_scheduler()(lone_link(30, 48), 1, backlog=backlog)
-    nominal = TABLE.bits_per_re[TABLE.sinr_db <= 10][-1]
-    size = 6 * np.ceil(backlog / (600 * nominal))
-    assert decision.size.item() == size
-    assert decision.mcs.item() == TABLE.mcs[100 * size * TABLE.bits_per_re >= backlog][0]
+    size = np.arange(6, 49, 6)
+    row = np.searchsorted(TABLE.bits_per_re, backlog / (100 * size)).clip(max=25)
+    cost = np.where(TABLE.sinr_db[row] <= 10, size * THRESHOLD[row], np.inf)
+    assert decision.size.item() == size[cost.argmin()]
+    assert decision.mcs.item() == TABLE.mcs[row[cost.argmin()]]
     assert not decision.deferred.any()
 
 

@@ -1,19 +1,13 @@
-"""From channel samples to what a design needs: covariances, combiners and outside interference.
-
-A link's samples are first copied to ``[antenna, real or imaginary, sample]`` in double precision.
-Loops along the samples then vectorise, and only the copy depends on the caller's precision.
-"""
+"""From channel samples to what a design needs: covariances, combiners and outside interference."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import bare, bare_entry
-from dps_rrm.scheduler.kernel import linalg
-
-COMBINER_STEPS = 6
+from dps_rrm.jit.decorators import bare, bare_entry, inlined
+from dps_rrm.scheduler.kernel import combiners, linalg, samples
 
 
 @bundle
@@ -23,7 +17,9 @@ class Given(NamedTuple):
     batch: IntArray  # [cluster]
     ut: IntArray  # [cluster, user]
     bs: IntArray  # [cluster, point]
+    inside: BoolArray  # [cluster, bs]
     focus: IntArray  # [cluster, user]: the point to which the combiner listens
+    density: FloatArray  # [cluster, point]: the unit of power
     white: FloatArray  # [cluster, user, subband]: noise, and interference that is taken as white
     antennas: IntArray  # [cluster, user, bs]: of each interfering point to evaluate; 0 for others
     place: IntArray  # [sample]: position in a row of the channel
@@ -31,204 +27,247 @@ class Given(NamedTuple):
     probe: IntArray  # [probe]: like place, for the samples at which interference is measured
     probe_edges: IntArray  # [subband + 1]
     sent: FloatArray  # [batch, bs, ant, ant, 2, probe]: transmit covariances
+    trust: FloatArray  # [cluster, user, point]: factor on the CSI's covariance
+    wideband: FloatArray  # the same: factor on its mean over the band, in the error
+    spread: FloatArray  # the same: factor on its mean gain, in the error's white part
 
 
 @bundle
 class Measured(NamedTuple):
-    covariance: ComplexArray  # [cluster, subband, user, point, ant, ant]
-    noise: FloatArray  # [cluster, subband, user]: with outside interference, after the combiner
-    combiner: ComplexArray  # [cluster, user, ut_ant, sample]; without samples for one antenna
+    covariance: FloatArray  # [cluster, subband, stream, point, flat]
+    error: FloatArray  # [cluster, stream, point, flat]: the part due to the CSI's error, unscaled
+    noise: FloatArray  # [cluster, subband, stream]: with outside interference, after the combiner
+    disturbance: FloatArray  # [cluster, user, subband, flat ut_ant × ut_ant]: the same before it
+    combiner: FloatArray  # [cluster, stream, ut_ant, 2, sample]; without samples for one antenna
+
+
+@bundle
+class Beams(NamedTuple):
+    """What the combiners are to follow; without slots, they are yet to be chosen."""
+
+    stream: IntArray  # [cluster, subband, slot]; -1 is empty
+    point: IntArray  # [cluster, subband, slot]
+    precoder: ComplexArray  # [cluster, subband, slot, ant], √W
 
 
 @bundle
 class Scratch(NamedTuple):
     probed: FloatArray  # [ut_ant, ant, 2, probe]
-    partial: FloatArray  # [2, probe]
     heard: FloatArray  # [ut_ant, ut_ant, 2, probe]
-    disturbance: FloatArray  # [subband, flat ut_ant × ut_ant]
-    link: FloatArray  # [ut_ant, ant, 2, sample]
-    signal: FloatArray  # [flat ut_ant × ut_ant]
+    partial: FloatArray  # [2, sample]
+    links: FloatArray  # [point, ut_ant, ant, 2, sample]
+    row: FloatArray  # [ant, 2, sample]
+    subbands: FloatArray  # [subband, flat]
+    expected: FloatArray  # [subband + 1, flat ut_ant × ut_ant]
     factor: ComplexArray  # [ut_ant, ut_ant]
-    vectors: ComplexArray  # [2, ut_ant]
+    vector: ComplexArray  # [ut_ant]
+    gram: ComplexArray  # [ant + 1, ant]
+    modes: ComplexArray  # [layer, ant]
 
 
-def new_scratch(num_ut_ant: int, num_bs_ant: int, given: Given) -> Scratch:
-    probes, flat = len(given.probe), 2 * num_ut_ant**2
+def new_scratch(receivers: int, antennas: int, layers: int, given: Given) -> Scratch:
+    probes, count, subbands = len(given.probe), len(given.place), len(given.edges) - 1
     return Scratch(
-        np.zeros((num_ut_ant, num_bs_ant, 2, probes)),
-        np.zeros((2, probes)),
-        np.zeros((num_ut_ant, num_ut_ant, 2, probes)),
-        np.zeros((len(given.edges) - 1, flat)),
-        np.zeros((num_ut_ant, num_bs_ant, 2, len(given.place))),
-        np.zeros(flat),
-        np.zeros((num_ut_ant, num_ut_ant), np.complex128),
-        np.zeros((2, num_ut_ant), np.complex128),
+        np.zeros((receivers, antennas, 2, probes)),
+        np.zeros((receivers, receivers, 2, probes)),
+        np.zeros((2, count)),
+        np.empty((given.bs.shape[1] if receivers > 1 else 1, receivers, antennas, 2, count)),
+        np.zeros((antennas, 2, count)),
+        np.zeros((subbands, antennas**2)),
+        np.zeros((subbands + 1, receivers**2)),
+        np.zeros((receivers, receivers), np.complex128),
+        np.zeros(receivers, np.complex128),
+        np.zeros((antennas + 1, antennas), np.complex128),
+        np.zeros((layers, antennas), np.complex128),
     )
 
 
 @bare_entry
 def measure_users(
-    h: ComplexArray, given: Given, out: Measured, work: Scratch, start: int, stop: int
+    h: ComplexArray, given: Given, beams: Beams, out: Measured, work: Scratch, start: int, stop: int
 ) -> None:
     """Measure places ``start:stop`` of ``[cluster, user]``; ``h`` has its last two axes merged."""
+    receivers, antennas, following = h.shape[2], h.shape[4], beams.stream.shape[2] > 0
     for index in range(start, stop):
         c, user = index // given.ut.shape[1], index % given.ut.shape[1]
         if given.ut[c, user] < 0:
             continue
-        links, combiner = h[given.batch[c], given.ut[c, user]], out.combiner[c, user]
-        for bs in range(h.shape[3]):
-            antennas = given.antennas[c, user, bs]
-            if antennas:
-                _copy_link(links, bs, antennas, given.probe, work.probed)
-                sent = given.sent[given.batch[c], bs]
-                if h.shape[2] == 1:
-                    _hear_power(work.probed[0], antennas, sent, work.heard[0, 0, 0])
+        links, disturbance = h[given.batch[c], given.ut[c, user]], out.disturbance[c, user]
+        if not following:
+            for s in range(len(disturbance)):
+                linalg.set_identity(disturbance[s], receivers, given.white[c, user, s])
+            _hear_points(links, given, c, user, False, work, disturbance)
+        if receivers > 1:
+            for q in range(given.bs.shape[1]):
+                samples.copy_link(links, given.bs[c, q], antennas, given.place, work.links[q])
+            if following:
+                _follow_beams(given, beams, out, work, c, user)
+            else:
+                for s in range(len(disturbance)):
+                    linalg.copy(work.expected[s], disturbance[s])
+                _hear_points(links, given, c, user, True, work, work.expected)
+                _listen_to_modes(given, out, work, c, user)
+        for stream in range(user * len(work.modes), (user + 1) * len(work.modes)):
+            _combine_noise(given, out, work, c, user, stream)
+            for q in range(given.bs.shape[1]):
+                if given.bs[c, q] < 0:
+                    continue
+                if receivers > 1:
+                    samples.combine(work.links[q], out.combiner[c, stream], work.row)
                 else:
-                    _hear(work.probed, antennas, sent, work.partial, work.heard)
-        _average_heard(work.heard, given.probe_edges, given.white[c, user], work.disturbance)
-        if h.shape[2] > 1:
-            _copy_link(links, given.bs[c, given.focus[c, user]], h.shape[4], given.place, work.link)
-            _choose_combiner(work, given.edges, given.white[c, user], combiner)
-        for s in range(len(given.edges) - 1):
-            out.noise[c, s, user] = _combined_noise(work, combiner, given.edges, s)
-        for point in range(given.bs.shape[1]):
-            if given.bs[c, point] < 0:
+                    samples.copy_link(links, given.bs[c, q], antennas, given.place, work.links[0])
+                row = work.row if receivers > 1 else work.links[0, 0]
+                samples.covariances(row, given.edges, work.partial, work.subbands)
+                _store(given, out, work, c, user, stream, q)
+
+
+@bare
+def _hear_points(
+    links: ComplexArray,
+    given: Given,
+    c: int,
+    user: int,
+    inside: bool,
+    work: Scratch,
+    result: FloatArray,
+) -> None:
+    """Add what the points outside the cluster, or the others ``inside``, are expected to send."""
+    for bs in range(links.shape[1]):
+        antennas = given.antennas[c, user, bs]
+        if antennas and given.inside[c, bs] == inside and bs != given.bs[c, given.focus[c, user]]:
+            samples.copy_link(links, bs, antennas, given.probe, work.probed)
+            sent = given.sent[given.batch[c], bs]
+            if len(links) == 1:
+                samples.hear_power(work.probed[0], antennas, sent, work.heard[0, 0, 0])
+            else:
+                samples.hear(work.probed, antennas, sent, work.partial, work.heard)
+    samples.add_heard(work.heard, given.probe_edges, result)
+
+
+@bare
+def _listen_to_modes(given: Given, out: Measured, work: Scratch, c: int, user: int) -> None:
+    """Each layer expects one eigenmode of the link, beside the stronger ones at even power."""
+    layers, focus, total = len(work.modes), given.focus[c, user], work.expected[-1]
+    link, amplitude = work.links[focus], np.sqrt(given.density[c, focus] / layers)
+    for s in range(len(given.edges) - 1):
+        low, high, white = given.edges[s], given.edges[s + 1], given.white[c, user, s]
+        linalg.cholesky(work.expected[s], work.factor, white)
+        combiners.find_modes(link, low, high, work.factor, work.gram, work.vector, work.modes)
+        for k in range(low, high):
+            linalg.copy(total, work.expected[s])
+            for layer in range(layers):
+                combiners.propagate(link, k, work.modes[layer], amplitude, work.vector)
+                linalg.add_outer(total, work.vector)
+                combiner = out.combiner[c, user * layers + layer]
+                combiners.set_mmse(total, white, work.vector, work.factor, combiner, k)
+
+
+@bare
+def _follow_beams(
+    given: Given, beams: Beams, out: Measured, work: Scratch, c: int, user: int
+) -> None:
+    """Where the user is served, its combiners become the MMSE receivers of the cluster's beams."""
+    layers, total, slots = len(work.modes), work.expected[-1], beams.stream.shape[2]
+    for s in range(len(given.edges) - 1):
+        stream, point, precoder = beams.stream[c, s], beams.point[c, s], beams.precoder[c, s]
+        served = False
+        for j in range(slots):
+            served |= stream[j] // layers == user
+        if not served:
+            continue
+        leak = 0.0
+        for j in range(slots):
+            if stream[j] >= 0 and stream[j] // layers != user:
+                leak += linalg.quadratic(out.error[c, user * layers, point[j]], precoder[j])
+        for k in range(given.edges[s], given.edges[s + 1]):
+            linalg.set_identity(total, len(work.vector), leak)
+            linalg.add_scaled(total, 1.0, out.disturbance[c, user, s])
+            for j in range(slots):
+                if stream[j] >= 0:
+                    _receive(given, work, c, user, point[j], precoder[j], k)
+                    linalg.add_outer(total, work.vector)
+            for j in range(slots):
+                if stream[j] // layers == user:
+                    _receive(given, work, c, user, point[j], precoder[j], k)
+                    combiner, white = out.combiner[c, stream[j]], given.white[c, user, s]
+                    combiners.set_mmse(total, white, work.vector, work.factor, combiner, k)
+
+
+@inlined
+def _receive(
+    given: Given, work: Scratch, c: int, user: int, q: int, precoder: ComplexArray, k: int
+) -> None:
+    combiners.propagate(work.links[q], k, precoder, np.sqrt(given.trust[c, user, q]), work.vector)
+
+
+@bare
+def _combine_noise(
+    given: Given, out: Measured, work: Scratch, c: int, user: int, stream: int
+) -> None:
+    combiner = out.combiner[c, stream]
+    for s in range(len(given.edges) - 1):
+        disturbance, total = out.disturbance[c, user, s], 0.0
+        for k in range(given.edges[s], given.edges[s + 1] if len(combiner) > 1 else 0):
+            for r in range(len(combiner)):
+                work.vector[r] = complex(combiner[r, 0, k], combiner[r, 1, k])
+            total += linalg.quadratic(disturbance, work.vector)
+        total /= given.edges[s + 1] - given.edges[s]
+        noise = total if len(combiner) > 1 else disturbance[0]
+        out.noise[c, s, stream] = max(noise, given.white[c, user, s])
+
+
+@bare
+def _store(
+    given: Given, out: Measured, work: Scratch, c: int, user: int, stream: int, q: int
+) -> None:
+    """Add the CSI's error to a link's covariances, and bring them to the cluster's units."""
+    error, antennas, trust = out.error[c, stream, q], work.gram.shape[1], given.trust[c, user, q]
+    if trust < 1:
+        gain = 0.0
+        for s in range(len(work.subbands)):
+            width = (given.edges[s + 1] - given.edges[s]) / given.edges[-1]
+            gain += width * linalg.trace(work.subbands[s], antennas) / antennas
+        linalg.set_identity(error, antennas, gain * given.spread[c, user, q])
+        for s in range(len(work.subbands)):
+            width = (given.edges[s + 1] - given.edges[s]) / given.edges[-1]
+            linalg.add_scaled(error, width * given.wideband[c, user, q], work.subbands[s])
+    for s in range(len(work.subbands)):
+        scale, result = (
+            given.density[c, q] / out.noise[c, s, stream],
+            out.covariance[c, s, stream, q],
+        )
+        for k in range(len(result)):
+            result[k] = scale * (trust * work.subbands[s, k] + error[k])
+
+
+@bare_entry
+def price_links(
+    h: ComplexArray,
+    given: Given,
+    combiner: FloatArray,
+    price: FloatArray,
+    trust: FloatArray,
+    harm: FloatArray,
+    work: Scratch,
+    start: int,
+    stop: int,
+) -> None:
+    """Add users' covariances, times their ``price``, to ``harm``, ``[batch, bs, subband, flat]``.
+
+    ``price`` is ``[cluster, user, subband]``. Only links with some ``trust``, ``[cluster, user,
+    bs]``, count, and only that share of them.
+    """
+    for index in range(start, stop):
+        c, user = index // given.ut.shape[1], index % given.ut.shape[1]
+        for bs in range(h.shape[3] if given.ut[c, user] >= 0 else 0):
+            if not trust[c, user, bs]:
                 continue
-            _copy_link(links, given.bs[c, point], h.shape[4], given.place, work.link)
-            _combine(work.link, combiner)
-            for s in range(len(given.edges) - 1):
-                _covariance(work.link[0], given.edges, s, out.covariance[c, s, user, point])
-
-
-@bare
-def _copy_link(
-    links: ComplexArray, bs: int, antennas: int, place: IntArray, link: FloatArray
-) -> None:
-    for r in range(link.shape[0]):
-        for m in range(antennas):
-            for k in range(len(place)):
-                value = links[r, bs, m, np.uint64(place[k])]
-                link[r, m, 0, k], link[r, m, 1, k] = value.real, value.imag
-
-
-@bare
-def _hear(
-    link: FloatArray, antennas: int, sent: FloatArray, partial: FloatArray, heard: FloatArray
-) -> None:
-    """Add ``H Q Hᴴ`` from the lower triangle of ``Q``, whose diagonal comes halved."""
-    receivers, _, _, probes = link.shape
-    real, imag = partial[0], partial[1]
-    for other in range(receivers):
-        for m in range(antennas):
-            for k in range(probes):
-                real[k], imag[k] = 0.0, 0.0
-            for n in range(m + 1):
-                q, x = sent[m, n], link[other, n]
-                for k in range(probes):
-                    real[k] += q[0, k] * x[0, k] + q[1, k] * x[1, k]
-                    imag[k] += q[1, k] * x[0, k] - q[0, k] * x[1, k]
-            for r in range(receivers):
-                total, x = heard[r, other], link[r, m]
-                for k in range(probes):
-                    a, b = x[0, k], x[1, k]
-                    total[0, k] += a * real[k] - b * imag[k]
-                    total[1, k] += a * imag[k] + b * real[k]
-
-
-@bare
-def _hear_power(link: FloatArray, antennas: int, sent: FloatArray, heard: FloatArray) -> None:
-    """``_hear`` for one receive antenna, where only the real part counts."""
-    for m in range(antennas):
-        x, own = link[m], sent[m, m, 0]
-        for k in range(len(heard)):
-            heard[k] += own[k] * (x[0, k] ** 2 + x[1, k] ** 2)
-        for n in range(m):
-            q, y = sent[m, n], link[n]
-            for k in range(len(heard)):
-                real = x[0, k] * y[0, k] + x[1, k] * y[1, k]
-                imag = x[1, k] * y[0, k] - x[0, k] * y[1, k]
-                heard[k] += q[0, k] * real - q[1, k] * imag
-
-
-@bare
-def _average_heard(
-    heard: FloatArray, edges: IntArray, white: FloatArray, result: FloatArray
-) -> None:
-    """Complete the triangle, average over each subband, add noise, and clear ``heard``."""
-    receivers = len(heard)
-    for s in range(len(edges) - 1):
-        flat = result[s]
-        linalg.set_identity(flat, receivers, white[s])
-        scale = 1 / (edges[s + 1] - edges[s])
-        for r in range(receivers):
-            for o in range(receivers):
-                at = 2 * (r * receivers + o)
-                for k in range(edges[s], edges[s + 1]):
-                    flat[at] += scale * (heard[r, o, 0, k] + heard[o, r, 0, k])
-                    flat[at + 1] += scale * (heard[r, o, 1, k] - heard[o, r, 1, k])
-    for r in range(receivers):
-        for o in range(receivers):
-            for k in range(heard.shape[3]):
-                heard[r, o, 0, k], heard[r, o, 1, k] = 0.0, 0.0
-
-
-@bare
-def _choose_combiner(
-    work: Scratch, edges: IntArray, white: FloatArray, combiner: ComplexArray
-) -> None:
-    """For each sample, the unit combiner with the best ratio of link gain to disturbance."""
-    link, signal, vector = work.link, work.signal, work.vectors[0]
-    receivers = len(link)
-    for s in range(len(edges) - 1):
-        linalg.cholesky(work.disturbance[s], work.factor, white[s])
-        for k in range(edges[s], edges[s + 1]):
-            for r in range(receivers):
-                for o in range(receivers):
-                    real, imag = 0.0, 0.0
-                    for m in range(link.shape[1]):
-                        a, b = link[r, m, 0, k], link[r, m, 1, k]
-                        real += a * link[o, m, 0, k] + b * link[o, m, 1, k]
-                        imag += b * link[o, m, 0, k] - a * link[o, m, 1, k]
-                    at = 2 * (r * receivers + o)
-                    signal[at], signal[at + 1] = real, imag
-            linalg.first_guess(signal, vector)
-            linalg.refine(signal, work.factor, vector, work.vectors[1], COMBINER_STEPS)
-            for r in range(receivers):
-                combiner[r, k] = vector[r]
-
-
-@bare
-def _combined_noise(work: Scratch, combiner: ComplexArray, edges: IntArray, s: int) -> float:
-    if len(combiner) == 1:
-        return work.disturbance[s, 0]
-    vector, total = work.vectors[0], 0.0
-    for k in range(edges[s], edges[s + 1]):
-        for r in range(len(combiner)):
-            vector[r] = combiner[r, k]
-        total += linalg.quadratic(work.disturbance[s], vector)
-    return total / (edges[s + 1] - edges[s])
-
-
-@bare
-def _combine(link: FloatArray, combiner: ComplexArray) -> None:
-    """Leave the combined channel in the first receive antenna's place."""
-    for m in range(link.shape[1]):
-        for k in range(combiner.shape[1]):
-            value = 0j
-            for r in range(len(link)):
-                value += combiner[r, k].conjugate() * complex(link[r, m, 0, k], link[r, m, 1, k])
-            link[0, m, 0, k], link[0, m, 1, k] = value.real, value.imag
-
-
-@bare
-def _covariance(row: FloatArray, edges: IntArray, s: int, result: ComplexArray) -> None:
-    """The subband's mean of ``hᴴ h``."""
-    scale = 1 / (edges[s + 1] - edges[s])
-    for m in range(len(row)):
-        for n in range(m + 1):
-            real, imag = 0.0, 0.0
-            for k in range(np.uint64(edges[s]), np.uint64(edges[s + 1])):
-                real += row[m, 0, k] * row[n, 0, k] + row[m, 1, k] * row[n, 1, k]
-                imag += row[m, 0, k] * row[n, 1, k] - row[m, 1, k] * row[n, 0, k]
-            result[m, n] = complex(scale * real, scale * imag if m > n else 0.0)
-            result[n, m] = result[m, n].conjugate()
+            links, row = h[given.batch[c], given.ut[c, user]], work.links[0, 0]
+            samples.copy_link(links, bs, h.shape[4], given.place, work.links[0])
+            if h.shape[2] > 1:
+                row = work.row
+                samples.combine(work.links[0], combiner[c, user * len(work.modes)], row)
+            samples.covariances(row, given.edges, work.partial, work.subbands)
+            for s in range(len(work.subbands)):
+                weight = price[c, user, s] * trust[c, user, bs]
+                linalg.add_scaled(harm[given.batch[c], bs, s], weight, work.subbands[s])

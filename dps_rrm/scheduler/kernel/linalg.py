@@ -1,8 +1,11 @@
 """Small Hermitian matrices, in place.
 
-Where a matrix enters only through traces it is passed *flat*: its ``2 n²`` real numbers in a row.
+A matrix is held *flat*: the ``n²`` sums of its entries' real and imaginary parts, in a row. The
+parts are symmetric and antisymmetric, so nothing is lost, and ``tr(A B)`` is the rows' product.
 The hottest steps branch on four antennas, so that the compiler writes their loops out.
 """
+
+import math
 
 import numpy as np
 
@@ -10,7 +13,26 @@ from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.jit.decorators import bare, inlined
 from dps_rrm.jit.lanes import LANES, lane_sum, load, splat, store
 
-_FLAT_FOUR = 32
+_FLAT_FOUR = 16
+
+
+def flatten(matrices: ComplexArray) -> FloatArray:
+    """``[..., n, n]`` to ``[..., n²]``, in NumPy."""
+    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], matrices.shape[-1] ** 2)
+
+
+def unflatten(flat: FloatArray) -> ComplexArray:
+    """``[..., n²]`` to ``[..., n, n]``, in NumPy."""
+    order = math.isqrt(flat.shape[-1])
+    half = flat.reshape(*flat.shape[:-1], order, order) / 2
+    matrices = np.empty(half.shape, np.complex128)
+    matrices.real, matrices.imag = half + half.mT, half - half.mT
+    return matrices
+
+
+def traces(flat: FloatArray) -> FloatArray:
+    """``[..., n²]`` to ``[...]``, in NumPy."""
+    return flat @ np.eye(math.isqrt(flat.shape[-1])).ravel()
 
 
 @inlined
@@ -51,6 +73,12 @@ def _set_sum(
 
 
 @inlined
+def copy(target: FloatArray, source: FloatArray) -> None:
+    for k in range(len(target)):
+        target[k] = source[k]
+
+
+@inlined
 def add_scaled(target: FloatArray, scale: float, source: FloatArray) -> None:
     set_sum(target, target, scale, source)
 
@@ -60,7 +88,7 @@ def set_identity(flat: FloatArray, order: int, scale: float) -> None:
     for k in range(len(flat)):
         flat[k] = 0.0
     for m in range(order):
-        flat[2 * m * (order + 1)] = scale
+        flat[m * (order + 1)] = scale
 
 
 @bare
@@ -78,19 +106,36 @@ def _set_outer(flat: FloatArray, vector: ComplexArray, order: int) -> None:
         left = vector[m]
         for n in range(order):
             product = left * vector[n].conjugate()
-            flat[2 * (m * order + n)] = product.real
-            flat[2 * (m * order + n) + 1] = product.imag
+            flat[m * order + n] = product.real + product.imag
 
 
 @inlined
-def _scaled(value: complex, scale: float) -> complex:
+def add_outer(flat: FloatArray, vector: ComplexArray) -> None:
+    order = len(vector)
+    for m in range(order):
+        for n in range(order):
+            product = vector[m] * vector[n].conjugate()
+            flat[m * order + n] += product.real + product.imag
+
+
+@inlined
+def trace(flat: FloatArray, order: int) -> float:
+    total = 0.0
+    for m in range(order):
+        total += flat[m * (order + 1)]
+    return total
+
+
+@inlined
+def scaled(value: complex, scale: float) -> complex:
     """Half the work of ``value * scale``, which makes the scale complex."""
     return complex(value.real * scale, value.imag * scale)
 
 
 @inlined
 def element(flat: FloatArray, order: int, m: int, n: int) -> complex:
-    return complex(flat[2 * (m * order + n)], flat[2 * (m * order + n) + 1])
+    lower, upper = flat[m * order + n], flat[n * order + m]
+    return complex(0.5 * (lower + upper), 0.5 * (lower - upper))
 
 
 @bare
@@ -108,7 +153,7 @@ def cholesky(flat: FloatArray, factor: ComplexArray, least: float) -> None:
 @inlined
 def _cholesky(flat: FloatArray, factor: ComplexArray, least: float, order: int) -> None:
     for n in range(order):
-        pivot = flat[2 * n * (order + 1)]
+        pivot = flat[n * (order + 1)]
         for k in range(n):
             pivot -= factor[n, k].real ** 2 + factor[n, k].imag ** 2
         reciprocal = 1 / np.sqrt(max(pivot, least))
@@ -117,7 +162,7 @@ def _cholesky(flat: FloatArray, factor: ComplexArray, least: float, order: int) 
             value = element(flat, order, m, n)
             for k in range(n):
                 value -= factor[m, k] * factor[n, k].conjugate()
-            factor[m, n] = _scaled(value, reciprocal)
+            factor[m, n] = scaled(value, reciprocal)
 
 
 @inlined
@@ -127,12 +172,12 @@ def solve(factor: ComplexArray, vector: ComplexArray, order: int) -> None:
         value = vector[m]
         for k in range(m):
             value -= factor[m, k] * vector[k]
-        vector[m] = _scaled(value, factor[m, m].real)
+        vector[m] = scaled(value, factor[m, m].real)
     for m in range(order - 1, -1, -1):
         value = vector[m]
         for k in range(m + 1, order):
             value -= factor[k, m].conjugate() * vector[k]
-        vector[m] = _scaled(value, factor[m, m].real)
+        vector[m] = scaled(value, factor[m, m].real)
 
 
 @bare
@@ -151,8 +196,7 @@ def _invert(factor: ComplexArray, flat: FloatArray, column: ComplexArray, order:
             column[m] = 1.0 if m == n else 0.0
         solve(factor, column, order)
         for m in range(order):
-            flat[2 * (m * order + n)] = column[m].real
-            flat[2 * (m * order + n) + 1] = column[m].imag
+            flat[m * order + n] = column[m].real + column[m].imag
 
 
 @bare
@@ -161,7 +205,7 @@ def first_guess(signal: FloatArray, beam: ComplexArray) -> None:
     order = len(beam)
     best = 0
     for m in range(order):
-        if signal[2 * m * (order + 1)] > signal[2 * best * (order + 1)]:
+        if signal[m * (order + 1)] > signal[best * (order + 1)]:
             best = m
     for m in range(order):
         beam[m] = 1.0 if m == best else 0.0
@@ -201,7 +245,7 @@ def _refine(
             return
         scale = 1 / np.sqrt(length)
         for m in range(order):
-            beam[m] = _scaled(scratch[m], scale)
+            beam[m] = scaled(scratch[m], scale)
 
 
 @bare
@@ -210,8 +254,20 @@ def quadratic(flat: FloatArray, beam: ComplexArray) -> float:
     order = len(beam)
     total = 0.0
     for m in range(order):
-        value = 0j
         for n in range(order):
-            value += element(flat, order, m, n) * beam[n]
-        total += beam[m].real * value.real + beam[m].imag * value.imag
+            product = beam[m] * beam[n].conjugate()
+            total += flat[m * order + n] * (product.real + product.imag)
     return max(total, 0.0)
+
+
+@inlined
+def normalise(vector: ComplexArray) -> None:
+    """To unit length; zero becomes the first antenna alone."""
+    length = 0.0
+    for m in range(len(vector)):
+        length += vector[m].real ** 2 + vector[m].imag ** 2
+    scale = 1 / np.sqrt(length) if length > 0 else 0.0
+    for m in range(len(vector)):
+        vector[m] = scaled(vector[m], scale)
+    if not length > 0:
+        vector[0] = 1.0

@@ -3,10 +3,20 @@
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.decorators import entry
-from dps_rrm.scheduler.kernel import linalg
+from dps_rrm.jit.decorators import bare_entry, entry
+from dps_rrm.scheduler.kernel import group, linalg
+from dps_rrm.scheduler.kernel.cluster import Cluster
+from dps_rrm.scheduler.kernel.group import Groups, Scratch
 
 EIGEN_STEPS = 4
+
+
+@bare_entry
+def solve_subbands(cluster: Cluster, groups: Groups, work: Scratch, tolerance: float) -> None:
+    """The best beams for the groups' points and SINRs; a subband without any costs ``inf``."""
+    for s in range(len(cluster.covariance)):
+        if group.solve(cluster, s, groups, work, tolerance) < 0:
+            groups.cost[s] = np.inf
 
 
 @entry

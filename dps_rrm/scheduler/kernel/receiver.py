@@ -15,6 +15,7 @@ class Sent(NamedTuple):
     """Each beam is a list of parts, one for each point that sends it."""
 
     ut: IntArray  # [beam], sorted by batch and subband
+    layer: IntArray  # [beam]
     first_beam: IntArray  # [batch × subband + 1]
     group: IntArray  # [beam]: index into batch × subband
     first_part: IntArray  # [beam + 1]
@@ -37,7 +38,7 @@ def new_scratch(num_ut_ant: int, subband_size: int) -> Scratch:
     return Scratch(
         np.zeros((num_ut_ant, subband_size), np.complex128),
         np.zeros((num_ut_ant, subband_size), np.complex128),
-        np.zeros((subband_size, 2 * num_ut_ant**2)),
+        np.zeros((subband_size, num_ut_ant**2)),
         np.zeros((num_ut_ant, num_ut_ant), np.complex128),
         np.zeros(num_ut_ant, np.complex128),
     )
@@ -47,7 +48,7 @@ def new_scratch(num_ut_ant: int, subband_size: int) -> Scratch:
 def receive_beams(
     h: ComplexArray, sent: Sent, sinr: FloatArray, work: Scratch, start: int, stop: int
 ) -> None:
-    """Fill ``sinr``, ``[batch, symbol, subcarrier, ut]``, for beams ``start:stop``."""
+    """Fill ``sinr``, ``[batch, symbol, subcarrier, ut, layer]``, for beams ``start:stop``."""
     subbands = len(sent.edges) - 1
     for beam in range(start, stop):
         group, ut = sent.group[beam], sent.ut[beam]
@@ -62,7 +63,9 @@ def receive_beams(
                 if source != beam:
                     _add_outer(work.other, width, work.disturbance)
             for k in range(width):
-                sinr[b, symbol, low + k, ut] = _irc_sinr(work, k, sent.noise[b, ut])
+                sinr[b, symbol, low + k, ut, sent.layer[beam]] = _irc_sinr(
+                    work, k, sent.noise[b, ut]
+                )
 
 
 @inlined
@@ -88,15 +91,14 @@ def _propagate(
 
 @inlined
 def _add_outer(received: ComplexArray, width: int, disturbance: FloatArray) -> None:
-    """Only the lower triangle, which is all that the factorisation reads."""
     receivers = len(received)
     for r in range(receivers):
         for o in range(r + 1):
-            at = 2 * (r * receivers + o)
             for k in range(width):
                 product = received[r, k] * received[o, k].conjugate()
-                disturbance[k, at] += product.real
-                disturbance[k, at + 1] += product.imag
+                disturbance[k, r * receivers + o] += product.real + product.imag
+                if o < r:
+                    disturbance[k, o * receivers + r] += product.real - product.imag
 
 
 @inlined

@@ -10,9 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray
-from dps_rrm.scheduler.kernel.loading import ROUNDING
+from dps_rrm.scheduler.kernel.cluster import ROUNDING
 from dps_rrm.scheduler.plan import Plan, merge
 
+THOROUGH = 40
+"""Rounds of prices where they decide the result: the margin, and serving everyone."""
+QUICK = 3
+"""Rounds of prices where beams within the caps are known already."""
 GAP = 1e-3
 _AIM = 1 - GAP / 4  # Just under the cap, so that the search ends on the right side of it.
 _OVERLOADED = 1e100
