@@ -13,7 +13,7 @@ from dps_rrm import Solution, Status, minimize_energy, minimize_power
 AWAKE_POWER, SLOPE, MAX_POWER, NOISE_POWER = 4 * (130.0 - 75.0), 4.7, 40.0, 10**-12.5
 TARGET_DB = 5.0
 # Points, users and drops.
-SIZES = [(12, 16, 20), (21, 28, 10), (57, 76, 4)]
+SIZES = [(12, 16, 40), (21, 28, 20), (57, 76, 4)]
 MOST_ENUMERATED = 12
 
 
@@ -71,8 +71,9 @@ def group_sparse(h: np.ndarray, cap: float) -> float:
             best = min(best, _consumed(solution))
             if np.allclose(solution.bs_power, before, rtol=1e-2, atol=0):
                 break
-        awake, cost = solution.bs_power > 0, np.inf
-        for point in np.argsort(solution.bs_power)[-awake.sum() - 1 :]:
+        awake = solution.bs_power > 0
+        cost = _consumed(_least_power(h, cap, awake, warm_start=solution))
+        for point in np.argsort(solution.bs_power)[-awake.sum() :]:
             fewer = awake & (np.arange(len(awake)) != point)
             if (tried := _consumed(_least_power(h, cap, fewer, warm_start=solution))) < cost:
                 awake, cost = fewer, tried
@@ -132,7 +133,7 @@ def _rows(drops: np.ndarray, cap: float) -> list[list[str]]:
 
 def main() -> None:
     warm_up = macro_drops(6, 8, 20)
-    minimize_energy(warm_up, TARGET_DB, NOISE_POWER, AWAKE_POWER, max_power=[[[1.0]], [[40.0]]])
+    minimize_energy(warm_up, TARGET_DB, NOISE_POWER, AWAKE_POWER, max_power=1.0)  # Every kernel.
     for size in SIZES:
         for cap in (MAX_POWER, np.inf) if size[0] <= MOST_ENUMERATED else (MAX_POWER,):
             header = ["Method", "Mean", "Mean excess", "Worst", "Processor time", "Ratio"]
