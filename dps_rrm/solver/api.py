@@ -159,7 +159,7 @@ def minimize_energy(
         weights: Watts drawn for each watt radiated, scalar or ``[..., num_bs]``.
         max_nodes: Most sets of points that the branch and bound solves; the default covers all
             sets of 12 points. At the limit the best answer so far comes back, ``FEASIBLE`` with
-            its gap.
+            its gap. The local search for better answers may take as many again.
 
     Raises:
         ValueError: For a malformed argument. An infeasible instance is a status, not an error.

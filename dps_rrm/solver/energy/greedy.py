@@ -1,12 +1,14 @@
-"""Good answers early: put points to sleep one at a time, and swap sleeping points for others."""
+"""Moves from the best answer so far: shed a point, swap two, or set a whole window free."""
 
 import numpy as np
 
 from dps_rrm.jit.decorators import bare
 from dps_rrm.solver.energy.location import measure_regrets
-from dps_rrm.solver.energy.memory import ASLEEP, AWAKE, Trial
+from dps_rrm.solver.energy.memory import ASLEEP, AWAKE, FREE, Trial
 from dps_rrm.solver.energy.trial import try_points
 from dps_rrm.solver.kernel.workspace import Answers, Size, Workspace
+
+_WINDOW = 12  # Points.
 
 
 @bare
@@ -55,6 +57,32 @@ def swap_points(work: Workspace, size: Size, trial: Trial, answers: Answers, ite
                 if _improves(work, size, trial, answers, item):
                     break
                 trial.state[point] = AWAKE
+
+
+@bare
+def free_window(
+    work: Workspace, size: Size, trial: Trial, answers: Answers, item: int, centre: int
+) -> None:
+    """Free the points whose shares of the users' gains correlate most with those of ``centre``."""
+    _wake_best(work, size, trial, answers, item)
+    total, nearness = trial.offer, trial.regret
+    for user in range(size.users):
+        total[user] = 0.0
+        for point in range(size.points):
+            total[user] += work.link_gain[user, point]
+    for point in range(size.points):
+        common = own = 0.0
+        for user in range(size.users):
+            share = work.link_gain[user, point] / total[user]
+            common += np.sqrt(share * work.link_gain[user, centre] / total[user])
+            own += share
+        nearness[point] = common / np.sqrt(own) if own > 0 else 0.0
+    for point in range(size.points):
+        nearer = 0
+        for other in range(size.points):
+            nearer += nearness[other] > nearness[point]
+        if nearer < _WINDOW and nearness[point] > 0:
+            trial.state[point] = FREE
 
 
 @bare

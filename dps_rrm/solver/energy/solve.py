@@ -8,7 +8,7 @@ from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.jit.dispatch import typed_once
 from dps_rrm.solver import compiled
 from dps_rrm.solver.energy.memory import AWAKE, new_tree, new_trial
-from dps_rrm.solver.energy.tree import explore
+from dps_rrm.solver.energy.search import WINDOW_NODES, explore
 from dps_rrm.solver.kernel.workspace import thread_workspace
 from dps_rrm.solver.problem import GAP, Problem
 from dps_rrm.solver.solution import Solution, Status
@@ -24,7 +24,7 @@ def solve_energy(problem: Problem, awake_power: FloatArray, max_nodes: int) -> S
     # With all points open: this settles feasibility, and is the first answer.
     solution = compiled.solve_power(problem)
     solution.objective[:] += (awake_power * (solution.bs_power > 0)).sum(axis=-1)
-    solution.nodes[:] = 0
+    solution.nodes[:] = 0  # Which tells the kernel to start afresh.
     items, least_power = np.flatnonzero(solution.feasible), solution.lower_bound.copy()
 
     problem = replace(problem, candidates=problem.candidates & _within_reach(problem))
@@ -35,9 +35,10 @@ def solve_energy(problem: Problem, awake_power: FloatArray, max_nodes: int) -> S
     def solve(start: int, stop: int) -> None:
         work = thread_workspace(users, points, rank, antennas)
         trial, tree = new_trial(users, points), new_tree(users, points, max_nodes)
+        side = new_tree(users, points, WINDOW_NODES)
         for item in items[start:stop]:
             in_use = np.flatnonzero(problem.candidates[item].any(axis=0))
-            arguments = (work, trial, tree, given, answers, awake_power, item, max_nodes)
+            arguments = (work, trial, tree, side, given, answers, awake_power, item, max_nodes)
             while (bound := _explore(*arguments)) < np.inf:
                 awake = np.zeros(points, np.bool_)
                 awake[in_use] = trial.state[: len(in_use)] == AWAKE
