@@ -74,12 +74,14 @@ class Association:
             linear("switching_penalty_db", switching_penalty_db),
         )
 
+    def table(self, num_bs: int) -> IntArray:
+        """The points of each cluster, ``[num_clusters, point]``."""
+        table = cluster_table(self.clusters, num_bs)
+        return np.arange(num_bs)[:, None] if self.scheme.transmission == "uncoordinated" else table
+
     def links(self, inputs: Inputs, rsrp: FloatArray) -> tuple[Links, IntArray, IntArray]:
         """The scheme's candidates, each user's cluster (-1 if it has no link), and the clusters."""
-        num_bs = rsrp.shape[-1]
-        table = cluster_table(self.clusters, num_bs)
-        if self.scheme.transmission == "uncoordinated":
-            table = np.arange(num_bs)[:, None]
+        table = self.table(rsrp.shape[-1])
         links = Links(inputs.candidates & (inputs.gain > 0), inputs.gain, rsrp, inputs.distance)
         if self.scheme.transmission == "uncoordinated":  # Any cell will do: each is a cluster.
             links = self._ask_scheme(self._shortlist(links))

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
+from dps_rrm.jit.dispatch import typed_once
 from dps_rrm.scheduler import checks
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.kernel import receiver
 from dps_rrm.solver.threads import run_in_slices
+
+FAINT = 0.02
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Beams:
             others = np.asarray(streams)[index][:, 1:]
             others = others.reshape(*others.shape[:2], *parts.shape[2:])
             parts = np.concatenate([parts, others], axis=1)
-        sends = np.asarray(parts.any(axis=-1))
+        sends = np.vecdot(parts, parts) != 0
         user, layer = np.nonzero(sends.any(axis=-1))
         beam, part = np.nonzero(sends[user, layer])
         precoder = parts[user[beam], layer[beam], part].astype(np.complex128)
@@ -80,32 +83,72 @@ def check_fit(decision: Decision, h: ComplexArray, subbands: int, streams: int) 
 
 
 def irc_sinr(
-    h: ComplexArray, beams: Beams, noise: FloatArray, edges: IntArray, streams: int
+    h: ComplexArray,
+    beams: Beams,
+    noise: FloatArray,
+    edges: IntArray,
+    streams: int,
+    outside_gain: FloatArray | None,
 ) -> FloatArray:
-    """``[batch, num_ofdm_symbols, num_subcarriers, num_ut, streams]``, in ``h``'s precision."""
-    batch, num_ut, num_ut_ant, _, num_bs_ant, symbols, subcarriers = h.shape
+    """``[batch, num_ofdm_symbols, num_subcarriers, num_ut, streams]``, in the precision of ``h``.
+
+    Args:
+        h: The true channel.
+        beams: What is sent.
+        noise: ``[batch, num_ut]``.
+        edges: Of the subbands.
+        streams: The most for a user.
+        outside_gain: Mean gain of each link that may count as noise if it is faint, else zero,
+            ``[batch, num_ut, num_bs]``.
+    """
+    batch, num_ut, num_ut_ant, num_bs, num_bs_ant, symbols, subcarriers = h.shape
     if not np.isfinite(beams.precoder).all():
         raise InputError("the decision's precoders hold NaN or infinity; expected finite beams")
-    groups = batch * (len(edges) - 1)
-    group = beams.batch * (len(edges) - 1) + beams.subband
+    subbands, part_batch = len(edges) - 1, beams.batch[beams.beam]
+    in_use = np.zeros((num_bs, num_bs_ant), np.bool_)
+    part, antenna = np.nonzero(beams.precoder)
+    in_use[beams.bs[part], antenna] = True
+    antennas = np.tile((in_use * np.arange(1, num_bs_ant + 1)).max(axis=-1), (batch, num_ut, 1))
+    noise = noise[..., None].repeat(subbands, axis=-1)
+    if outside_gain is not None:
+        power = np.zeros((batch, num_bs, subbands))
+        sends = np.vecdot(beams.precoder, beams.precoder).real
+        np.add.at(power, (part_batch, beams.bs, beams.subband[beams.beam]), sends)
+        faint = _faint(outside_gain * power.max(axis=-1)[:, None], noise[..., :1])
+        faint[part_batch, beams.ut[beams.beam], beams.bs] = False
+        antennas, noise = antennas * ~faint, noise + (outside_gain * faint) @ power
+    group = beams.batch * subbands + beams.subband
     sent = receiver.Sent(
-        ut=np.array(beams.ut),
+        ut=beams.ut,
         layer=beams.layer,
-        first_beam=np.searchsorted(group, np.arange(groups + 1)),
-        group=group,
+        first_beam=np.searchsorted(group, np.arange(batch * subbands + 1)),
         first_part=np.searchsorted(beams.beam, np.arange(len(group) + 1)),
         bs=beams.bs,
         precoder=beams.precoder,
         edges=edges,
-        noise=np.array(noise, order="C"),
+        antennas=antennas,
+        noise=noise,
     )
     sinr = np.zeros((batch, symbols, subcarriers, num_ut, streams), h.real.dtype)
+    receive = typed_once(receiver.receive)
 
     def work(start: int, stop: int) -> None:
-        scratch = receiver.new_scratch(num_ut_ant, edges[1])
-        receiver.receive_beams(h, sent, sinr, scratch, start, stop)
+        receive(h, sent, sinr, receiver.new_scratch(num_ut_ant, edges[1], streams), start, stop)
 
-    products = len(beams.bs) / max(groups, 1) * symbols * edges[1] * num_ut_ant * num_bs_ant
-    run_in_slices(work, len(group), cost_us=0.002 * products)
+    pairs = (
+        len(group)
+        * len(beams.bs)
+        / max(batch * subbands, 1)
+        * antennas.sum()
+        / max(antennas.size, 1)
+    )
+    cost_us = 0.002 * pairs * symbols * edges[1] * num_ut_ant / max(batch * num_ut, 1)
+    run_in_slices(work, batch * num_ut, cost_us)
     checks.refuse_non_finite(h, sinr)
     return sinr
+
+
+def _faint(level: FloatArray, noise: FloatArray) -> BoolArray:
+    """The links far below what is left once a receiver has rejected the strongest."""
+    left = noise + level.sum(axis=-1, keepdims=True) - level.max(axis=-1, keepdims=True)
+    return (level > 0) & (level < FAINT * left)

@@ -153,9 +153,8 @@ OPTIONS = tuple(option.name for option in fields(Options))
 
 
 def refuse_unknown(owner: object, name: str, base: type) -> None:
-    """Refuse an attribute that nothing would read. A subclass of ``base`` may add its own."""
+    """Refuse what looks like a misspelt option. A subclass of ``base`` may add any attribute."""
     if name.startswith("_") or type(owner) is not base or hasattr(owner, name):
         return
-    close = get_close_matches(name, OPTIONS, n=1)
-    hint = f"did you mean {close[0]}?" if close else f"expected one of {', '.join(OPTIONS)}"
-    raise AttributeError(f"{base.__name__} has no option {name!r}; {hint}")
+    if close := get_close_matches(name, OPTIONS, n=1, cutoff=0.75):
+        raise AttributeError(f"{base.__name__} has no option {name!r}; did you mean {close[0]}?")

@@ -56,16 +56,20 @@ def record(decision: Decision, tti: Tti, allocation: Allocation) -> None:
     if tti.options.joint:
         parts = plan.beam[slot] * np.sqrt(power[:, None] * density)[..., None]
         n, q = np.nonzero(layout.bs[c] >= 0)
-        beams = decision.joint_stream_precoder
-        beams[batch[n], s[n], ut[n], layer[n], layout.bs[c[n], q]] = parts[n, q]
-        decision.joint_precoder[...] = beams[:, :, :, 0]
-        bs = np.vecdot(beams[batch, s, ut], beams[batch, s, ut]).real.sum(axis=1).argmax(axis=-1)
-        precoder = beams[batch, s, ut, layer, bs]
+        decision.joint_stream_precoder[batch[n], s[n], ut[n], layer[n], layout.bs[c[n], q]] = parts[
+            n, q
+        ]
+        n, q = n[first[n]], q[first[n]]
+        decision.joint_precoder[batch[n], s[n], ut[n], layout.bs[c[n], q]] = parts[n, q]
+        sends = np.zeros((*member.shape[:2], layout.ut.shape[1], layout.bs.shape[1]))
+        np.add.at(sends, (c, s, user), np.vecdot(parts, parts).real)
+        point = sends[c, s, user].argmax(axis=-1)
+        precoder = parts[np.arange(len(c)), point]
     else:
         point = plan.point[slot]
         amplitude = np.sqrt(power * density[np.arange(len(c)), point])
-        bs, precoder = layout.bs[c, point], plan.beam[slot][:, 0] * amplitude[:, None]
-    decision.serving[batch, s, ut] = bs
+        precoder = plan.beam[slot][:, 0] * amplitude[:, None]
+    decision.serving[batch, s, ut] = layout.bs[c, point]
     decision.stream_precoder[batch, s, ut, layer] = precoder
     decision.precoder[...] = decision.stream_precoder[:, :, :, 0]
     decision.sinr_target[batch[first], s[first], ut[first]] = plan.target[slot][first]

@@ -20,7 +20,7 @@ from dps_rrm.scheduler.inputs import (
     noise_power,
     retransmissions,
 )
-from dps_rrm.scheduler.layout import subband_edges
+from dps_rrm.scheduler.layout import cluster_of_points, subband_edges
 from dps_rrm.scheduler.loop import decide_tti
 from dps_rrm.scheduler.memory import Memory
 from dps_rrm.scheduler.options import OPTIONS, Options, refuse_unknown
@@ -152,8 +152,22 @@ class Scheduler:
         self._doubts.review(options, inputs, decision)
         return decision
 
-    def sinr(self, h_freq: ArrayLike, decision: Decision, no: ArrayLike) -> FloatArray:
+    def sinr(
+        self,
+        h_freq: ArrayLike,
+        decision: Decision,
+        no: ArrayLike,
+        *,
+        link_gain: ArrayLike | None = None,
+    ) -> FloatArray:
         """The SINR after an MMSE-IRC receiver, under the whole network's interference.
+
+        Args:
+            h_freq: The true channel.
+            decision: What is sent.
+            no: As in a call.
+            link_gain: Mean power gain of an antenna pair, ``[batch, num_ut, num_bs]``. If given,
+                faint links from other clusters count as noise, which is faster in a large network.
 
         Returns:
             Linear, ``[batch, num_ofdm_symbols, num_subcarriers, num_ut, max_streams]``; zero where
@@ -163,7 +177,15 @@ class Scheduler:
         edges = subband_edges(h.shape[-1], self._options.subband_size)
         noise = noise_power(no, h, self._doubts.warn)
         check_fit(decision, h, len(edges) - 1, self._options.max_streams)
-        return irc_sinr(h, Beams.of(decision), noise, edges, self._options.max_streams)
+        beams, outside = Beams.of(decision), None
+        if link_gain is not None:
+            gain = checks.numbers("link_gain", link_gain, 0, 1e100)
+            gain = checks.spread(
+                "link_gain", gain, batch=len(h), num_ut=h.shape[1], num_bs=h.shape[3]
+            )
+            cluster = cluster_of_points(self._options.association.table(h.shape[3]))
+            outside = gain * (cluster != cluster[np.asarray(decision.serving).max(axis=1), None])
+        return irc_sinr(h, beams, noise, edges, self._options.max_streams, outside)
 
     def _memory_for(self, shape: tuple[int, ...], edges: IntArray) -> Memory:
         if self._memory is not None and self._memory.shape == shape:

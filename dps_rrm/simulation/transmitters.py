@@ -45,6 +45,7 @@ class Transmitters:
         self._blocks = [_block(scenario, deployment, scheme) for scheme in scenario.schemes]
         self._noise = noise_per_prb_w(scenario)
         self._rsrp = deployment.rsrp
+        self._gain = deployment.channel.gain
         self._distance = deployment.distance
 
     def send(
@@ -71,7 +72,7 @@ class Transmitters:
                 csi_correlation=report.correlation,
                 csi_error=report.error,
             )
-            sinr = block.sinr(h_freq, decision, self._noise)[:, 0]
+            sinr = block.sinr(h_freq, decision, self._noise, link_gain=self._gain)[:, 0]
             grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
             rows.append((*grant, decision.bs_power, decision.bs_load, sinr))
         return Grants(*map(np.concatenate, zip(*rows, strict=True)))

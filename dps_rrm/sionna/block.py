@@ -142,19 +142,22 @@ class DPSScheduler(phy.Block):
         return TensorDecision(**dict(zip(_FIELDS, tensors, strict=True)))
 
     @backend.uncompiled
-    def sinr(self, h_freq: Any, decision: Decision, no: Any) -> Any:
+    def sinr(self, h_freq: Any, decision: Decision, no: Any, *, link_gain: Any = None) -> Any:
         """The SINR that a decision gives on the true channel, after an MMSE-IRC receiver.
+
+        With ``link_gain``, faint links count as noise, as in ``Scheduler.sinr``.
 
         Returns:
             ``[batch, num_ofdm_symbols, num_subcarriers, num_ut, max_streams]`` over the
             subcarriers of ``h_freq``, as ``PHYAbstraction`` takes it: zero where nothing is sent.
         """
 
-        def evaluate(h_freq: np.ndarray, no: Any, **parts: np.ndarray) -> list[np.ndarray]:
-            sinr = self.scheduler.sinr(self._without_nulls(h_freq), Decision(**parts), no)
+        def evaluate(h_freq: np.ndarray, no: Any, gain: Any, **parts: Any) -> list[np.ndarray]:
+            h, sent = self._without_nulls(h_freq), Decision(**parts)
+            sinr = self.scheduler.sinr(h, sent, no, link_gain=gain)
             return [self._with_nulls(sinr, np.shape(h_freq)[-1])]
 
-        inputs = {"no": no, **{name: getattr(decision, name) for name in _FIELDS}}
+        inputs = {name: getattr(decision, name) for name in _FIELDS} | {"no": no, "gain": link_gain}
         h_freq = self._channel(h_freq)
         if not backend.is_tensor(h_freq):
             return evaluate(h_freq, **_as_arrays(inputs))[0]
