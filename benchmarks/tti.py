@@ -17,11 +17,17 @@ from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
 
 NOISE_DENSITY = 10 ** ((-174 + 9 - 30) / 10)
 POWER_W = 10 ** ((46 - 30) / 10)
-THINNED = Radio()
-# A "PRB" one subcarrier wide gives all 600 subcarriers.
-FULL = Radio(num_prb=600, subcarrier_spacing_hz=15e3 / 12)
 TTIS = 12
 TURNS, TURN_SECONDS = 8, 0.5
+
+
+class EverySubcarrier(Radio):
+    """With "PRBs" one subcarrier wide."""
+
+    prb_hz = 15e3
+
+
+THINNED, FULL = Radio(), EverySubcarrier(num_prb=600)
 
 
 def channel_tensors(radio: Radio, sites: int = 7, batch: int = 1) -> list[backend.Tensor]:

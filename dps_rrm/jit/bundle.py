@@ -45,11 +45,21 @@ def bundle(cls: Class) -> Class:
     constants in the code.
     """
 
+    known: dict[tuple[Any, ...], _Bundle] = {}
+
     @typeof_impl.register(cls)
     def _(value: Any, _context: Any) -> _Bundle:
-        return _Bundle(types.NamedTuple([numba.typeof(field) for field in value], cls))
+        key = tuple(map(_fingerprint, value))
+        if key not in known:
+            known[key] = _Bundle(types.NamedTuple([numba.typeof(field) for field in value], cls))
+        return known[key]
 
     return cls
+
+
+def _fingerprint(field: Any) -> Any:
+    """All that a field's type depends on, at a small share of the cost of making that type."""
+    return (field.dtype, field.ndim, field.flags.num) if hasattr(field, "flags") else type(field)
 
 
 register_model(_Bundle)(models.OpaqueModel)

@@ -111,6 +111,11 @@ class DPSScheduler(phy.Block):
 
         _in_turn(assign, given=value)
 
+    @property
+    def resource_grid(self) -> Any:
+        """It cannot be replaced."""
+        return self._grid
+
     def __call__(self, h_freq: Any, no: Any, **inputs: Any) -> Decision:
         # Sionna's own __call__ would copy arrays into tensors, and round them to its precision.
         return self.call(h_freq, no, **inputs)

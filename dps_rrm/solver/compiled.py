@@ -22,7 +22,6 @@ from dps_rrm.solver.threads import run_in_slices
 
 MAX_NODES = 1000
 
-_NO_DEFERRAL = constant(0.0, (0, 0))
 _UNCHECKED = np.zeros(0)
 _ANSWER_FIELDS = attrgetter(*Answers._fields)
 _lockstep_slice = typed_once(lockstep.solve_slice)
@@ -34,7 +33,7 @@ def solve_power(
 ) -> Solution:
     """Least weighted power within the caps."""
     problem, basis = reduce_antennas(problem)
-    solution = _sum_power(problem, warm_start, _NO_DEFERRAL)
+    solution = _sum_power(problem, warm_start)
     enforce_caps(problem, solution, max_nodes)
     return restore_antennas(solution, basis)
 
@@ -54,7 +53,7 @@ def solve_margin(problem: Problem, *, exact: bool = False, max_nodes: int = MAX_
     # The least mean load settles feasibility, and is an answer where rounding finds none.
     weights = 1 / (problem.max_power * problem.max_power.shape[-1])
     uncapped = replace(problem, weights=weights, max_power=np.full_like(weights, np.inf))
-    start = _sum_power(uncapped, None, _NO_DEFERRAL)
+    start = _sum_power(uncapped, None)
     solution = deepcopy(start)
     items = np.flatnonzero(start.feasible & (start.objective > 0))
     _forget_answers(solution, items)
@@ -68,17 +67,6 @@ def solve_margin(problem: Problem, *, exact: bool = False, max_nodes: int = MAX_
         getattr(solution, name)[lost] = getattr(start, name)[lost]
     solution.objective[lost], solution.status[lost] = margin[lost], Status.FEASIBLE
     return restore_antennas(solution, basis)
-
-
-def admit(problem: Problem, price_limit: FloatArray) -> Solution:
-    """Least weighted power for the users that are worth their price; caps are ignored.
-
-    Users whose dual price would exceed ``price_limit`` (finite, ``[batch, num_ut]``) are deferred
-    one at a time, worst first. They come back with ``serving`` -1 and ``conflict`` set.
-    """
-    problem, basis = reduce_antennas(problem)
-    limit = _as_input(np.broadcast_to(price_limit, problem.sinr_target.shape), np.float64)
-    return restore_antennas(_sum_power(problem, None, limit), basis)
 
 
 def covariance_factor(covariance: ComplexArray, error: FloatArray = _UNCHECKED) -> ComplexArray:
@@ -97,13 +85,11 @@ def covariance_factor(covariance: ComplexArray, error: FloatArray = _UNCHECKED) 
     return factor.reshape(covariance.shape)[..., : rank.max(initial=1), :]
 
 
-def _sum_power(
-    problem: Problem, warm_start: FloatArray | None, price_limit: FloatArray
-) -> Solution:
+def _sum_power(problem: Problem, warm_start: FloatArray | None) -> Solution:
     batch, users, points, rank, antennas = problem.h.shape
     solution = blank_solution(batch, users, points, antennas)
     given, answers = kernel_instances(problem, warm_start), kernel_answers(solution)
-    in_lockstep = not price_limit.size and suits(users, points, rank, antennas)
+    in_lockstep = suits(users, points, rank, antennas)
 
     def solve(start: int, stop: int) -> None:
         if in_lockstep and not _lockstep_slice(
@@ -111,7 +97,7 @@ def _sum_power(
         ):
             return
         work = thread_workspace(users, points, rank, antennas)
-        _general_slice(work, given, answers, price_limit, start, stop)
+        _general_slice(work, given, answers, start, stop)
 
     run_in_slices(solve, len(problem), _newton_cost_us(problem))
     return solution

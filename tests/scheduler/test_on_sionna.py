@@ -27,8 +27,11 @@ def test_six_prb_subbands_on_uma_meet_their_targets():
     from dps_rrm.radio.channel import Channel, Radio
     from dps_rrm.radio.topology import Layout, drop_topology
 
+    class ThirdsOfPrbs(Radio):
+        prb_hz = 60e3
+
     topology = drop_topology(Layout(users_per_sector=1), seed=0)
-    fine = Channel(topology, Radio(num_prb=150, subcarrier_spacing_hz=5e3), seed=0).at(0)
+    fine = Channel(topology, ThirdsOfPrbs(num_prb=150), seed=0).at(0)
     decision = Scheduler(46, 5, 6)(fine[..., 1::3], NOISE)
     unseen = np.delete(fine, np.s_[1::3], axis=-1)
     on = decision.serving >= 0

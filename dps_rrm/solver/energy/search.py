@@ -35,7 +35,7 @@ def explore(
         ``inf`` at the end. Else the bound of a stuck node, whose points are in ``trial.state``:
         the caller solves it within the caps, lowers ``tree.floor`` to its bound, and calls again.
     """
-    size = load_instance(work, given, item, answers.conflict)
+    size = load_instance(work, given, item)
     if answers.nodes[item] == 0:
         _plant(work, size, trial, tree, given, awake_power, item)
         shed_points(work, size, trial, answers, item)

@@ -79,7 +79,7 @@ def _search_instance(
     item: int,
 ) -> None:
     planes, lp, tree = search.planes, search.lp, search.tree
-    size = load_instance(work, given, item, answers.conflict)
+    size = load_instance(work, given, item)
     ceiling = _set_up(work, size, search, given, margin, item)
     count, settled = 1, np.inf  # The least bound of the nodes that need no more work.
     while answers.nodes[item] < len(tree.bound) // 2:

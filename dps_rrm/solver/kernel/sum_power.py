@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from dps_rrm.arrays import FloatArray
-from dps_rrm.jit.decorators import bare, bare_entry, inlined
+from dps_rrm.jit.decorators import bare_entry, inlined
 from dps_rrm.solver.kernel.newton import LIMIT_SLACK, Outcome, newton, power_alone
 from dps_rrm.solver.kernel.transfer import load_instance, store_beams, store_proof
 from dps_rrm.solver.kernel.workspace import Answers, Instances, Size, Workspace
@@ -12,41 +11,27 @@ from dps_rrm.solver.solution import Status
 
 
 @bare_entry
-def solve_slice(
-    work: Workspace,
-    given: Instances,
-    answers: Answers,
-    price_limit: FloatArray,
-    start: int,
-    stop: int,
-) -> None:
-    """Solve what is undecided from ``start`` to ``stop``; with a ``price_limit``, defer to fit."""
+def solve_slice(work: Workspace, given: Instances, answers: Answers, start: int, stop: int) -> None:
+    """Solve what is undecided from ``start`` to ``stop``."""
     for item in range(start, stop):
         if answers.status[item] == Status.UNDECIDED.value:
-            _solve_instance(work, given, answers, price_limit, item)
+            _solve_instance(work, given, answers, item)
 
 
 @inlined
-def _solve_instance(
-    work: Workspace, given: Instances, answers: Answers, price_limit: FloatArray, item: int
-) -> None:
-    may_defer = price_limit.size > 0
-    size = load_instance(work, given, item, answers.conflict)
-    while True:
-        alone = power_alone(work, size)
-        ceiling = min(CEILING * alone, _all_power(work, size, given, item))
-        for user in range(size.users):
-            limit = price_limit[item, work.user_index[user]] if may_defer else ceiling
-            work.limit[user] = LIMIT_SLACK * limit
-        if _mark_unreachable(work, size, answers, item):
-            outcome = Outcome(np.inf, alone, 0, 0)
-        else:
-            outcome = newton(work, size)
-            answers.iterations[item] += outcome.steps
-            _mark_priced_out(work, size, answers, item, outcome, may_defer)
-        if outcome.cost < np.inf or not may_defer:
-            break
-        size = _reload(work, size, given, answers, item)
+def _solve_instance(work: Workspace, given: Instances, answers: Answers, item: int) -> None:
+    size = load_instance(work, given, item)
+    alone = power_alone(work, size)
+    ceiling = min(CEILING * alone, _all_power(work, size, given, item))
+    for user in range(size.users):
+        work.limit[user] = LIMIT_SLACK * ceiling
+    if _mark_unreachable(work, size, answers, item):
+        outcome = Outcome(np.inf, alone, 0, 0)
+    else:
+        outcome = newton(work, size)
+        answers.iterations[item] += outcome.steps
+        if not outcome.cost < np.inf and outcome.priced_out >= 0:
+            _mark_priced_out(work, size, answers, item)
 
     store_proof(work, size, answers, item)
     answers.lower_bound[item] = outcome.bound
@@ -86,33 +71,6 @@ def _mark_unreachable(work: Workspace, size: Size, answers: Answers, item: int) 
 
 
 @inlined
-def _mark_priced_out(
-    work: Workspace, size: Size, answers: Answers, item: int, outcome: Outcome, may_defer: bool
-) -> None:
-    if outcome.cost < np.inf:
-        return
-    if may_defer:
-        worst = outcome.priced_out
-        if worst < 0:  # Undecided: somebody must still go.
-            worst = 0
-            for user in range(size.users):
-                if work.uplink[user] / work.limit[user] > work.uplink[worst] / work.limit[worst]:
-                    worst = user
-        answers.conflict[item, work.user_index[worst]] = True
-    elif outcome.priced_out >= 0:
-        for user in range(size.users):
-            answers.conflict[item, work.user_index[user]] = work.uplink[user] == work.limit[user]
-
-
-@bare
-def _reload(work: Workspace, size: Size, given: Instances, answers: Answers, item: int) -> Size:
-    """Load the users that are left, keeping their λ."""
-    kept = 0
+def _mark_priced_out(work: Workspace, size: Size, answers: Answers, item: int) -> None:
     for user in range(size.users):
-        if not answers.conflict[item, work.user_index[user]]:
-            work.kept[kept] = work.uplink[user]
-            kept += 1
-    size = load_instance(work, given, item, answers.conflict)
-    for user in range(size.users):
-        work.uplink[user] = work.kept[user]
-    return size
+        answers.conflict[item, work.user_index[user]] = work.uplink[user] == work.limit[user]

@@ -5,7 +5,6 @@ Only the users that are present and the points that may serve one are loaded, re
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray
 from dps_rrm.jit.decorators import bare, inlined
 from dps_rrm.jit.lanes import (
     LANES,
@@ -29,12 +28,12 @@ from dps_rrm.solver.kernel.workspace import (
 
 
 @bare
-def load_instance(work: Workspace, given: Instances, item: int, absent: BoolArray) -> Size:
-    """Copy one instance in, leaving out users with no target or marked ``absent[item]``."""
+def load_instance(work: Workspace, given: Instances, item: int) -> Size:
+    """Copy one instance in, leaving out users with no target."""
     _, num_ut, num_bs, rank, antennas = given.h.shape
     users = points = 0
     for ut in range(num_ut):
-        if given.sinr_target[item, ut] > 0 and not absent[item, ut]:
+        if given.sinr_target[item, ut] > 0:
             work.user_index[users] = ut
             work.target[users] = given.sinr_target[item, ut]
             work.uplink[users] = given.warm_start[item, ut]

@@ -106,7 +106,6 @@ class Workspace(NamedTuple):
     order: IntArray  # [user] order of elimination
     scratch: FloatArray  # [user]
     power: FloatArray  # [user] downlink, W
-    kept: FloatArray  # [user] λ while the instance is loaded again
 
 
 @inlined
@@ -132,7 +131,7 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
     rows = users * rank + antennas
     by_point = (point_blocks, antennas, rows, 2 * LANES)
     matrix = (users, user_blocks * LANES)
-    per_user = np.zeros((11, user_blocks * LANES))
+    per_user = np.zeros((10, user_blocks * LANES))
     return Workspace(
         user_index=np.zeros(users, np.int64),
         point_index=np.zeros(points, np.int64),
@@ -161,7 +160,7 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
         traces=np.zeros((MAX_SQUARINGS + 1, LANES)),
         mix=np.ones((users, rank), np.complex128),
         best_point=np.zeros(users, np.int64),
-        best_gain=per_user[10],
+        best_gain=per_user[9],
         serving=np.zeros(users, np.int64),
         beam=np.zeros((users, antennas), np.complex128),
         coupling=aligned_zeros(matrix),
@@ -171,7 +170,6 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
         order=np.zeros(users, np.int64),
         scratch=per_user[7],
         power=per_user[8],
-        kept=per_user[9],
     )
 
 
