@@ -1,6 +1,7 @@
 """What a scenario may say: every key with its unit, range and default."""
 
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -12,6 +13,9 @@ SECTORS_PER_SITE = 3
 MAX_USERS = 5_000
 MAX_POINTS = 1_000
 PERFECT_ESTIMATE_DB = -100.0
+SHORTEST_TTI_MS = 0.125
+# The narrowest carriers of LTE and NR fill 77% of their channel.
+LEAST_OCCUPIED_SHARE = 0.75
 
 
 def _fold_case(value: object) -> object:
@@ -62,8 +66,12 @@ class Network(Section):
     )
     power_dbm: Float = key(46.0, "Cap of a sector over the whole band", "dBm", ge=-30, le=70)
     antennas: Int = key(4, "Antennas of a sector", ge=1, le=64)
+    antenna_rows: Int = key(1, "Rows in which they stand; over 1, a planar array", ge=1, le=16)
     elements_per_antenna: Int = key(
         1, "Vertical elements behind an antenna: 1 gives 8 dBi, 10 give 18 dBi", ge=1, le=16
+    )
+    vertical_spacing: Float = key(
+        0.5, "Between elements above each other", "wavelengths", ge=0.1, le=4
     )
     cross_polarized: bool = key(False, "Antennas of all points and users are crossed pairs")
     power_model: EarthRow = key("macro", "Row of the EARTH power model")
@@ -86,22 +94,50 @@ class Users(Section):
     antennas: Annotated[Literal[1, 2, 4], Number] = key(1, "Antennas of the MMSE-IRC receiver")
     max_streams: Int = key(1, "Most streams of a user; each needs an antenna", ge=1, le=4)
     speed_kmh: Float = key(3.0, "Speed, which sets the fading rate", "km/h", ge=0, le=120)
+    outdoor_speed_kmh: Float | None = key(
+        None, "Speed of outdoor users; left out, `speed_kmh`", "km/h", ge=0, le=120
+    )
+    cars: bool = key(False, "Outdoor users are in cars, which costs 9 dB on average")
     indoor_fraction: Float = key(0.8, "Share of users indoors", ge=0, le=1)
+    high_loss_fraction: Float = key(0.0, "Share of those in high-loss buildings", ge=0, le=1)
+    floors: bool = key(False, "Indoor users are on any of 4 to 8 floors, not only the lowest")
     hotspot_fraction: Float = key(0.0, "Share of users dropped around nodes", ge=0, le=1)
     hotspot_radius_m: Float = key(40.0, "Radius of a hotspot", "m", ge=15, le=100)
     noise_figure_db: Float = key(9.0, "Noise figure", "dB", ge=0, le=30)
 
 
 class Carrier(Section):
-    """An LTE carrier: 15 kHz subcarriers, 14 symbols in a TTI of 1 ms."""
+    """An LTE or NR carrier. A TTI is a slot of 14 symbols."""
 
     frequency_ghz: Float = key(2.0, "Carrier frequency", "GHz", ge=0.5, le=30)
-    prbs: Int = key(50, "Resource blocks; 50 fill 10 MHz", "PRBs", ge=1, le=275)
+    subcarrier_spacing_khz: Annotated[Literal[15, 30, 60, 120], Number] = key(
+        15, "Sets the TTI: 1 ms at 15 kHz, 0.5 ms at 30", "kHz"
+    )
+    prbs: Int = key(50, "Resource blocks; 50 fill 10 MHz at 15 kHz", "PRBs", ge=1, le=275)
+    bandwidth_mhz: Float | None = key(
+        None, "For spectral efficiency; left out, the PRBs fill 90%", "MHz", ge=0.18, le=400
+    )
     subband_prbs: Int = key(6, "Resource blocks that share a beam", "PRBs", ge=1, le=275)
     control_symbols: Int = key(2, "Symbols of a TTI spent on control", "symbols", ge=0, le=4)
     reference_res: Int = key(
         24, "Reference signals outside the control symbols", "REs per PRB", ge=0, le=60
     )
+
+    @property
+    def tti_ms(self) -> float:
+        return 15 / self.subcarrier_spacing_khz
+
+    @property
+    def tti_s(self) -> float:
+        return self.tti_ms * 1e-3
+
+    @property
+    def prb_hz(self) -> float:
+        return 12e3 * self.subcarrier_spacing_khz
+
+    def ttis(self, ms: float) -> int:
+        """The TTIs in the value of an ``_ms`` key, which a scenario holds to a whole number."""
+        return round(ms / self.tti_ms)
 
 
 class Channel(Section):
@@ -118,14 +154,16 @@ class Channel(Section):
     nan: Annotated[Literal["refuse", "missing"], AnyCase] = key(
         "refuse", "Refuse NaN entries, or take them for missing links"
     )
-    step_ms: Int = key(1, "Time for which each of the file's samples holds", "ms", ge=1, le=10**6)
+    step_ms: Float = key(
+        1, "Time for which each of the file's samples holds", "ms", ge=SHORTEST_TTI_MS, le=10**6
+    )
 
 
 class Csi(Section):
     """What the network knows of the channel."""
 
-    delay_ms: Int = key(0, "Age of a report when it is first used", "ms", ge=0, le=100)
-    period_ms: Int = key(1, "Time between reports", "ms", ge=1, le=160)
+    delay_ms: Float = key(0, "Age of a report when it is first used", "ms", ge=0, le=100)
+    period_ms: Float = key(1, "Time between reports", "ms", ge=SHORTEST_TTI_MS, le=160)
     error_db: Float = key(
         PERFECT_ESTIMATE_DB,
         "Estimation error over each link's mean gain; -100 is none",
@@ -142,8 +180,8 @@ class Traffic(Section):
         "constant_rate", "Traffic model; `ftp` is FTP model 1"
     )
     rate_mbps: Float = key(1.0, "Constant rate of each user", "Mbit/s", ge=0.001, le=1000)
-    deadline_ms: Int = key(
-        30, "Constant-rate bits that wait longer are dropped", "ms", ge=1, le=1000
+    deadline_ms: Float = key(
+        30, "Constant-rate bits that wait longer are dropped", "ms", ge=SHORTEST_TTI_MS, le=1000
     )
     file_mb: Float = key(0.5, "Size of an FTP file", "MB", ge=0.001, le=100)
     files_per_s: Float = key(1.5, "FTP arrivals in each sector", "1/s", ge=0.001, le=1000)
@@ -158,9 +196,14 @@ class Link(Section):
     sinr_target_db: Float = key(
         5.0, "SINR of the highest MCS that constant-rate traffic uses", "dB", ge=-5, le=25
     )
+    max_qam: Annotated[Literal[64, 256], Number] = key(
+        64, "Highest modulation: NR's MCS table 1 or 2"
+    )
     bler_target: Float = key(0.1, "Target for first transmissions", ge=0.001, le=0.5)
     max_transmissions: Int = key(4, "Transmissions of a block; 1 turns HARQ off", ge=1, le=8)
-    round_trip_ms: Int = key(8, "Time from a transmission to its repeat", "ms", ge=1, le=32)
+    round_trip_ms: Float = key(
+        8, "Time from a transmission to its repeat", "ms", ge=SHORTEST_TTI_MS, le=32
+    )
 
 
 class Coordination(Section):
@@ -181,8 +224,8 @@ class Coordination(Section):
     exchange: Annotated[Literal["none", "prices"], AnyCase] = key(
         "none", "With `prices`, clusters pay for the interference that they cause in each other"
     )
-    backhaul_ms: Int = key(
-        1, "Age of other clusters' prices at their first use", "ms", ge=1, le=1000
+    backhaul_ms: Float = key(
+        1, "Age of other clusters' prices at their first use", "ms", ge=SHORTEST_TTI_MS, le=1000
     )
     objective: Annotated[Literal["power", "margin"], AnyCase] = key(
         "power", "Minimise the sum power, or the largest share of a cap"
@@ -230,8 +273,9 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
-        for fault in (*_size_faults(self), *_channel_faults(self), *_cluster_faults(self)):
-            raise ValueError(fault)
+        for faults in (_size_faults, _carrier_faults, _channel_faults, _cluster_faults):
+            for fault in faults(self):
+                raise ValueError(fault)
         return self
 
 
@@ -247,14 +291,37 @@ def _size_faults(scenario: Scenario) -> Iterator[str]:
     for name, section in (("network", scenario.network), ("nodes", scenario.nodes)):
         if scenario.network.cross_polarized and section.antennas > 1 and section.antennas % 2:
             yield f"{name}.antennas must be 1 or even while network.cross_polarized is true"
+    network = scenario.network
+    places = max(network.antennas // 2, 1) if network.cross_polarized else network.antennas
+    if places % network.antenna_rows:
+        what = "antennas" if places == network.antennas else "cross-polarized pairs"
+        yield f"network.antenna_rows must divide a sector's {places} {what}"
     if scenario.users.max_streams > scenario.users.antennas and scenario.channel.model != "file":
         yield f"users.max_streams needs as many users.antennas; there are {scenario.users.antennas}"
     if scenario.users.hotspot_fraction > 0 and scenario.nodes.per_sector == 0:
         yield "users.hotspot_fraction needs nodes to gather around; set nodes.per_sector"
 
 
+def _carrier_faults(scenario: Scenario) -> Iterator[str]:
+    carrier = scenario.carrier
+    for name in scenario_keys():
+        if name.endswith("_ms") and (ms := attrgetter(name)(scenario)) and ms % carrier.tti_ms:
+            yield (
+                f"{name} is {ms:g}; use a whole number of TTIs, which last {carrier.tti_ms:g} ms "
+                f"at carrier.subcarrier_spacing_khz = {carrier.subcarrier_spacing_khz}"
+            )
+    occupied_mhz, bandwidth_mhz = carrier.prbs * carrier.prb_hz / 1e6, carrier.bandwidth_mhz
+    if bandwidth_mhz and not LEAST_OCCUPIED_SHARE <= occupied_mhz / bandwidth_mhz <= 1:
+        yield (
+            f"carrier.prbs span {occupied_mhz:g} MHz and must fill {LEAST_OCCUPIED_SHARE:.0%} to "
+            f"100% of carrier.bandwidth_mhz, which is {bandwidth_mhz:g}; change the two together"
+        )
+
+
 def _channel_faults(scenario: Scenario) -> Iterator[str]:
     channel = scenario.channel
+    if channel.model == "rma" and scenario.users.high_loss_fraction > 0:
+        yield 'channel.model = "rma" has only low-loss buildings; set users.high_loss_fraction = 0'
     if channel.model != "file":
         if channel.file:
             yield 'channel.file would be ignored; set channel.model = "file" to replay it'

@@ -30,7 +30,8 @@ class Reports:
     """All users measure together every period; a report is usable after the delay."""
 
     def __init__(self, csi: Csi, deployment: Deployment, seed: int) -> None:
-        self._csi = csi
+        self._delay = deployment.carrier.ttis(csi.delay_ms)
+        self._period = deployment.carrier.ttis(csi.period_ms)
         self._deployment = deployment
         self._rng = np.random.default_rng(seed)
         self._error = 10 ** (csi.error_db / 10) if csi.error_db > PERFECT_ESTIMATE_DB else 0.0
@@ -39,8 +40,7 @@ class Reports:
 
     def at(self, tti: int, h_freq: ComplexArray) -> Report:
         """The report in force in ``tti``, whose true channel is ``h_freq``."""
-        period = self._csi.period_ms
-        measured = (tti - self._csi.delay_ms) // period * period
+        measured = (tti - self._delay) // self._period * self._period
         if measured != self._measured:
             then = h_freq if measured == tti else self._deployment.channel.at(measured)
             self._measured, self._estimate = measured, self._with_error(then)

@@ -9,7 +9,7 @@ import pandas as pd
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.radio.channel import Channel
 from dps_rrm.radio.topology import Topology, drop_topology
-from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.schema import Carrier, Scenario
 from dps_rrm.simulation.clusters import cluster_of_points
 from dps_rrm.simulation.parameters import layout_of, radio_of
 from dps_rrm.simulation.replay import ReplayedChannel
@@ -20,6 +20,7 @@ class Deployment:
     """A network, drawn or replayed.
 
     Attributes:
+        carrier: Turns times into TTIs.
         channel: The true channel of any TTI.
         correlation: Over a number of TTIs, ``[num_ut, num_bs]``; a file has one for all links.
         users: A row a user, with its position.
@@ -29,6 +30,7 @@ class Deployment:
         distance: ``[num_ut, num_bs]``, for association by location; a file has none.
     """
 
+    carrier: Carrier
     channel: Channel | ReplayedChannel
     correlation: Callable[[int], FloatArray | float]
     users: pd.DataFrame
@@ -69,6 +71,7 @@ def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment
         max_power_w=_watts(power_dbm),
     )
     return Deployment(
+        carrier=scenario.carrier,
         channel=channel,
         correlation=channel.correlation,
         users=_places("user", topology.ut_position),
@@ -90,7 +93,16 @@ def _replay(scenario: Scenario, seed: int) -> Deployment:
         max_power_w=_watts(np.full(num_bs, scenario.network.power_dbm)),
     )
     users = _places("user", np.full((num_ut, 2), np.nan))
-    return Deployment(channel, channel.correlation, users, points, channel.antennas, num_bs, None)
+    return Deployment(
+        scenario.carrier,
+        channel,
+        channel.correlation,
+        users,
+        points,
+        channel.antennas,
+        num_bs,
+        None,
+    )
 
 
 def _facing_distance(topology: Topology) -> FloatArray:

@@ -10,7 +10,7 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.harq import Harq
-from dps_rrm.simulation.parameters import data_res_per_prb
+from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table
 from dps_rrm.simulation.recording import Recorder
 from dps_rrm.simulation.tables import drop_tables
 from dps_rrm.simulation.traffic import Queues
@@ -38,9 +38,12 @@ def simulate_drop(
     shape = (len(scenario.schemes), len(deployment.users))
     res_per_prb = data_res_per_prb(scenario.carrier)
     reports = Reports(scenario.csi, deployment, csi_seed)
-    queues = Queues(scenario.traffic, shape, deployment.cells, traffic_seed)
-    harq = Harq(shape, scenario.link.round_trip_ms, scenario.link.max_transmissions)
-    link = Link(*shape, link_seed, bler_target=scenario.link.bler_target)
+    queues = Queues(scenario.traffic, scenario.carrier, shape, deployment.cells, traffic_seed)
+    round_trip = scenario.carrier.ttis(scenario.link.round_trip_ms)
+    harq = Harq(shape, round_trip, scenario.link.max_transmissions)
+    link = Link(
+        *shape, link_seed, bler_target=scenario.link.bler_target, table_index=mcs_table(scenario)
+    )
     transmitters = Transmitters(scenario, deployment)
     recorder = Recorder(scenario, deployment)
 

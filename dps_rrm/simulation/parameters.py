@@ -4,11 +4,10 @@ from dps_rrm.radio.carrier import SUBCARRIERS_PER_PRB, Radio
 from dps_rrm.radio.topology import Layout
 from dps_rrm.scenario.schema import Carrier, Scenario
 
-TTI_S = 1e-3
-PRB_HZ = 180e3
 SYMBOLS_PER_TTI = 14
 OCCUPIED_SHARE = 0.9
 THERMAL_NOISE_DBM_PER_HZ = -174.0
+MCS_TABLE_OF_QAM = {64: 1, 256: 2}
 
 
 def layout_of(scenario: Scenario) -> Layout:
@@ -22,7 +21,11 @@ def layout_of(scenario: Scenario) -> Layout:
         bs_height_m=network.height_m,
         downtilt_deg=network.downtilt_deg,
         indoor_fraction=users.indoor_fraction,
+        floors=users.floors,
+        high_loss_fraction=users.high_loss_fraction,
+        cars=users.cars,
         speed_kmh=users.speed_kmh,
+        outdoor_speed_kmh=users.outdoor_speed_kmh,
         nodes_per_sector=scenario.nodes.per_sector,
         hotspot_fraction=users.hotspot_fraction,
         hotspot_radius_m=users.hotspot_radius_m,
@@ -34,12 +37,20 @@ def radio_of(scenario: Scenario) -> Radio:
     return Radio(
         carrier_hz=scenario.carrier.frequency_ghz * 1e9,
         num_prb=scenario.carrier.prbs,
+        subcarrier_spacing_hz=scenario.carrier.subcarrier_spacing_khz * 1e3,
         bs_antennas=scenario.network.antennas,
+        bs_rows=scenario.network.antenna_rows,
         node_antennas=scenario.nodes.antennas if scenario.nodes.per_sector else None,
         ut_antennas=scenario.users.antennas,
         cross_polarized=scenario.network.cross_polarized,
         elements_per_port=scenario.network.elements_per_antenna,
+        vertical_spacing=scenario.network.vertical_spacing,
     )
+
+
+def mcs_table(scenario: Scenario) -> int:
+    """The index of NR's downlink table."""
+    return MCS_TABLE_OF_QAM[scenario.link.max_qam]
 
 
 def data_res_per_prb(carrier: Carrier) -> int:
@@ -48,10 +59,13 @@ def data_res_per_prb(carrier: Carrier) -> int:
 
 
 def bandwidth_hz(carrier: Carrier) -> float:
-    """The channel bandwidth, LTE's guard bands included."""
-    return carrier.prbs * PRB_HZ / OCCUPIED_SHARE
+    """The channel bandwidth, guard bands included: by default LTE's."""
+    if carrier.bandwidth_mhz:
+        return carrier.bandwidth_mhz * 1e6
+    return carrier.prbs * carrier.prb_hz / OCCUPIED_SHARE
 
 
 def noise_per_prb_w(scenario: Scenario) -> float:
     """Thermal noise at a terminal's antenna."""
-    return PRB_HZ * 10 ** ((THERMAL_NOISE_DBM_PER_HZ + scenario.users.noise_figure_db - 30) / 10)
+    dbm_per_hz = THERMAL_NOISE_DBM_PER_HZ + scenario.users.noise_figure_db
+    return scenario.carrier.prb_hz * 10 ** ((dbm_per_hz - 30) / 10)

@@ -73,9 +73,12 @@ class Recorder:
         tracked_ttis = min(scenario.ttis, TRACKED_TTIS)
         self.tracks = np.full((schemes, len(self.tracked), tracked_ttis), -1)
         self.traces = np.zeros((schemes, scenario.ttis if scenario.traces else 0), TRACE)
+        self._tti_ms = scenario.carrier.tti_ms
         is_ftp = scenario.traffic.model == "ftp"
         self.transfers = (
-            Transfers((schemes, num_ut), file_bits(scenario.traffic)) if is_ftp else None
+            Transfers((schemes, num_ut), file_bits(scenario.traffic), self._tti_ms)
+            if is_ftp
+            else None
         )
         self._warmup_ttis = scenario.warmup_ttis
         self._last_point = np.full((schemes, num_ut), -1)
@@ -114,7 +117,7 @@ class Recorder:
         Bits that leave take their even share of the waiting along. That is exact for one file, and
         keeps the mean delay of a steady queue at Little's value however short the window.
         """
-        waited = self.users["backlog_bit_ms"] + queued + flow.delivered
+        waited = self.users["backlog_bit_ms"] + (queued + flow.delivered) * self._tti_ms
         staying = queued / np.maximum(queued + flow.delivered + flow.dropped, 1)
         self.users["backlog_bit_ms"] = waited * staying
         self.users["backlog_bits"] = queued
@@ -125,7 +128,7 @@ class Recorder:
         self.users["delivered_bits"] += flow.delivered
         self.users["dropped_bits"] += flow.dropped
         self.users["queued_bits"] = queued
-        self.users["waiting_bit_ms"] += present
+        self.users["waiting_bit_ms"] += present * self._tti_ms
         self.users["busy_ttis"] += present > 0
 
     def _add_blocks(self, blocks: Blocks, outcome: Transmission) -> None:

@@ -61,7 +61,7 @@ class ReplayedChannel:
         prbs = scenario.carrier.prbs
         self._frequency_of_prb = ((np.arange(prbs) + 0.5) * frequencies / prbs).astype(int)
         self._first_tti = scenario.warmup_ttis
-        self._step = channel.step_ms
+        self._step = scenario.carrier.ttis(channel.step_ms)
         self._correlations = {0: 1.0}
 
         power = (np.abs(self._samples) ** 2).mean(axis=(1, 4, 5), dtype=float)

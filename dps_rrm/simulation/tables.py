@@ -9,7 +9,7 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.energy import consumed_power, point_models
 from dps_rrm.simulation.kpis import mean_delay_ms
-from dps_rrm.simulation.parameters import TTI_S, bandwidth_hz
+from dps_rrm.simulation.parameters import bandwidth_hz
 from dps_rrm.simulation.recording import BINS_DB, Recorder
 
 TOLERATED_LOSS = 0.02
@@ -58,7 +58,7 @@ def _schemes(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> 
     return pd.DataFrame(
         {
             "scheme": scenario.schemes,
-            "duration_s": scenario.ttis * TTI_S,
+            "duration_s": scenario.ttis * scenario.carrier.tti_s,
             "bandwidth_mhz": bandwidth_hz(scenario.carrier) / 1e6,
             "cells": deployment.cells,
             **{name: recorder.users[name].sum(axis=-1) for name in TOTALS},
@@ -68,10 +68,10 @@ def _schemes(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> 
 
 def _users(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd.DataFrame:
     sums = recorder.users
-    duration_s = scenario.ttis * TTI_S
+    duration_s = scenario.ttis * scenario.carrier.tti_s
     is_ftp = scenario.traffic.model == "ftp"
     busy_ttis = sums["busy_ttis"] if is_ftp else np.full(sums.shape, scenario.ttis)
-    perceived_mbps = _ratio(sums["delivered_bits"] / 1e6, busy_ttis * TTI_S)
+    perceived_mbps = _ratio(sums["delivered_bits"] / 1e6, busy_ttis * scenario.carrier.tti_s)
     return _for_each_scheme(
         scenario,
         deployment.users,

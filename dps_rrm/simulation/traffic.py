@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
-from dps_rrm.scenario.schema import Traffic
+from dps_rrm.scenario.schema import Carrier, Traffic
 
 BITS_PER_MB = 8_000_000
-TTIS_PER_S = 1_000
 
 
 def file_bits(traffic: Traffic) -> int:
@@ -22,10 +21,12 @@ class FileArrivals:
     nobody gets a second file before everybody has had one.
     """
 
-    def __init__(self, traffic: Traffic, num_ut: int, cells: int, seed: int) -> None:
+    def __init__(
+        self, traffic: Traffic, carrier: Carrier, num_ut: int, cells: int, seed: int
+    ) -> None:
         self._rng = np.random.default_rng(seed)
         self._turns = self._rng.permutation(num_ut)
-        self._files_per_tti = traffic.files_per_s * cells / TTIS_PER_S
+        self._files_per_tti = traffic.files_per_s * cells * carrier.tti_s
         self._file_bits = file_bits(traffic)
 
     def next_bits(self) -> IntArray:
@@ -48,25 +49,29 @@ class Flow:
 class Queues:
     """Bits that wait for a first transmission, first in first out, ``[scheme, num_ut]``."""
 
-    def __init__(self, traffic: Traffic, shape: tuple[int, int], cells: int, seed: int) -> None:
+    def __init__(
+        self, traffic: Traffic, carrier: Carrier, shape: tuple[int, int], cells: int, seed: int
+    ) -> None:
         self.waiting = np.zeros(shape, np.int64)
         self._model = traffic.model
-        self._bits_per_tti = round(traffic.rate_mbps * 1e6 / TTIS_PER_S)
-        self._deadline_ttis = traffic.deadline_ms
-        self._files = FileArrivals(traffic, shape[1], cells, seed)
+        self._bits_per_tti = round(traffic.rate_mbps * 1e3) * carrier.tti_ms
+        self._deadline_ttis = carrier.ttis(traffic.deadline_ms)
+        self._ttis_begun = 0
+        self._files = FileArrivals(traffic, carrier, shape[1], cells, seed)
         self._offered = np.zeros_like(self.waiting)
         self._dropped = np.zeros_like(self.waiting)
 
     def arrive(self) -> None:
         """Start a TTI: add its arrivals and drop what is past the deadline."""
+        self._ttis_begun += 1
         self._offered = np.zeros_like(self.waiting)
         self._dropped = np.zeros_like(self.waiting)
         if self._model == "ftp":
             self._add(self._files.next_bits())
         elif self._model == "constant_rate":
-            self._add(self._bits_per_tti)
+            self._add(self._constant_bits(1))
             # At a constant rate a bit's place in the queue is its age.
-            self._dropped += np.maximum(self.waiting - self._bits_per_tti * self._deadline_ttis, 0)
+            self._dropped += np.maximum(self.waiting - self._constant_bits(self._deadline_ttis), 0)
             self.waiting -= self._dropped
 
     def backlog(self) -> FloatArray:
@@ -98,6 +103,11 @@ class Queues:
         else:
             self._dropped += failed
         return Flow(self._offered, delivered, self._dropped)
+
+    def _constant_bits(self, ttis: int) -> int:
+        """The arrivals of the latest ``ttis``. A short TTI's fraction of a bit carries over."""
+        now = self._ttis_begun
+        return int(now * self._bits_per_tti) - int(max(now - ttis, 0) * self._bits_per_tti)
 
     def _add(self, bits: IntArray | int) -> None:
         self._offered += bits

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from dps_rrm.arrays import IntArray
-from dps_rrm.simulation.parameters import TTI_S
 from dps_rrm.simulation.traffic import Flow
 
 UNFINISHED = -1
@@ -25,7 +24,8 @@ class Transfers:
     Files left from the warm-up are the slow ones, so counting them would bias the sample.
     """
 
-    def __init__(self, shape: tuple[int, int], file_bits: int) -> None:
+    def __init__(self, shape: tuple[int, int], file_bits: int, tti_ms: float) -> None:
+        self._tti_ms = tti_ms
         self._file_bits = file_bits
         self._offered = np.zeros(shape, np.int64)
         self._delivered = np.zeros(shape, np.int64)
@@ -54,6 +54,7 @@ class Transfers:
         files.sort(order=["scheme", "arrival_tti", "user", "end_bit"])
         finished = files["last_tti"] != UNFINISHED
         taken_ttis = np.where(finished, files["last_tti"] + 1, ttis) - files["arrival_tti"]
+        taken_ms = taken_ttis * self._tti_ms
         bits = self._bits_delivered(files)
         return pd.DataFrame(
             {
@@ -61,9 +62,9 @@ class Transfers:
                 "user": files["user"],
                 "arrival_tti": files["arrival_tti"],
                 "finished": finished,
-                "transfer_ms": taken_ttis * (TTI_S * 1e3),
+                "transfer_ms": taken_ms,
                 "delivered_bits": bits,
-                "perceived_mbps": bits / (taken_ttis * TTI_S) / 1e6,
+                "perceived_mbps": bits / taken_ms / 1e3,
             }
         )
 

@@ -11,7 +11,7 @@ from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.csi import Report
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.harq import Blocks
-from dps_rrm.simulation.parameters import data_res_per_prb, noise_per_prb_w, radio_of
+from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table, noise_per_prb_w, radio_of
 from dps_rrm.sionna import DPSScheduler, rate_table
 
 
@@ -81,7 +81,8 @@ class Transmitters:
 def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSScheduler:
     carrier, coordination = scenario.carrier, scenario.coordination
     subband_prbs = min(carrier.subband_prbs, carrier.prbs)
-    table = rate_table(subband_prbs * data_res_per_prb(carrier), scenario.link.bler_target)
+    subband_res = subband_prbs * data_res_per_prb(carrier)
+    table = rate_table(subband_res, scenario.link.bler_target, mcs_table(scenario))
     return DPSScheduler(
         prb_grid(radio_of(scenario)),
         bs_max_power_dbm=10 * np.log10(deployment.max_power_w) + 30,
@@ -100,5 +101,5 @@ def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSSchedu
         resource_elements=data_res_per_prb(carrier),
         max_streams=scenario.users.max_streams,
         exchange=coordination.exchange,
-        backhaul_ttis=coordination.backhaul_ms,
+        backhaul_ttis=carrier.ttis(coordination.backhaul_ms),
     )

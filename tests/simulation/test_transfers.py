@@ -23,7 +23,7 @@ def flows(offered, served):
 
 
 def files_of(offered, served, warmup=0):
-    transfers = Transfers((1, 1), file_bits=6000)
+    transfers = Transfers((1, 1), file_bits=6000, tti_ms=1.0)
     for tti, (flow, _) in enumerate(flows(offered, served), start=-warmup):
         transfers.add(tti, flow)
     return transfers.table(("dps",), len(offered) - warmup)
