@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from benchmarks.oracles import gaussian
 from dps_rrm.scheduler import RateTable
 
 NOISE = 5.7e-15
@@ -10,10 +11,6 @@ NOISE = 5.7e-15
 _BITS = np.linspace(0.5, 5.5, 26)
 TABLE = RateTable(10 * np.log10(1.5 * (2**_BITS - 1)), _BITS, mcs=np.arange(3, 29))
 """Shannon's rates with a 1.8 dB gap, labelled like NR's table 1."""
-
-
-def gaussian(rng, *shape):
-    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 
 
 def on_grid(h, subcarriers=12, symbols=1):

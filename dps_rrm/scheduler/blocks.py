@@ -13,8 +13,8 @@ from dps_rrm.scheduler.layout import of_members
 from dps_rrm.scheduler.plan import Allocation, Plan
 from dps_rrm.scheduler.tti import Tti
 
-REAL_SAVING = 1.1
-"""Factor by which another point must be cheaper for a user to leave its own."""
+REAL_SAVING = 0.1
+"""A user changes point to save this share of its own cost and of the typical user's together."""
 EFFORT = 600_000
 """Entries of power systems that a cluster may solve in search of savings."""
 FEW_CHOICES, FEW_SUBBANDS = 1e8, 6
@@ -32,12 +32,14 @@ def choose_blocks(
         groups = compiled.new_groups(tti)
     else:
         groups, level[:, 0] = compiled.groups_of(tti, start.member, start.plan)[0], start.level
-    penalty = np.maximum(choices.penalty, np.where(choices.switches, REAL_SAVING, 1))
-    strength = np.where(demand.repeat > 0, 0, layout.width @ tti.alone)
+    gain = layout.width @ tti.alone
+    penalty = np.maximum(choices.penalty, 1 + choices.switches * _real_saving(demand, gain))
+    turn = np.where(demand.backlog > 0, np.where(demand.repeat > 0, -np.inf, 0), np.inf)
     search = blocks.Search(
         penalty=np.where(choices.candidates, penalty, np.inf),
         anchor=choices.anchor,
-        order=np.argsort(np.where(demand.backlog > 0, strength, np.inf), kind="stable"),
+        order=np.argsort(turn + gain, kind="stable"),
+        bargains=np.argsort(turn - demand.rate_weight * gain, kind="stable"),
         level=level,
         carried=np.zeros((count, 2, users)),
         touched=np.zeros((count, subbands), np.bool_),
@@ -66,6 +68,14 @@ def choose_blocks(
     search.effort[...] = 10 * EFFORT
     compiled.for_each(small, branching.try_all_blocks, branches, cost_us=1000)
     return Allocation(*compiled.plan_of(tti, groups), level[:, 0].copy())
+
+
+def _real_saving(demand: Demand, gain: FloatArray) -> FloatArray:
+    """As a share of the user's own cost, and at most all of it, ``[cluster, user, 1]``."""
+    cost = np.where(gain > 0, demand.backlog / np.maximum(gain, 1e-100), 0)
+    logs = np.log(np.where(cost > 0, cost, 1))
+    typical = np.exp(logs.sum(axis=-1) / (cost > 0).sum(axis=-1).clip(1))[:, None]
+    return np.minimum(REAL_SAVING * (1 + typical / np.exp(logs)), 1)[..., None]
 
 
 @dataclass(frozen=True)

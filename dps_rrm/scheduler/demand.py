@@ -103,7 +103,9 @@ def demand_of(
     top = np.where(repeat > 0, layout.users(inputs.retransmit_row) + 1, top)
     largest = np.where(repeat > 0, repeat, layout.edges[-1] * layout.layers) * _at(bits, top)
     backlog = np.where(repeat > 0, largest, np.minimum(layout.users(inputs.backlog), largest))
-    weight = bend = 1 / (layout.users(served) + bits[..., 1])
+    # Where power is saved, a TTI's backlog counts as had: then cheap bits go first from the start.
+    saving = options.rate_table is not None and not options.raising
+    weight = bend = 1 / (layout.users(served) + bits[..., 1] + saving * backlog)
     if inputs.rate_weight is not None:
         most = inputs.rate_weight.max(axis=-1, keepdims=True)[layout.batch]
         weight = np.where(repeat > 0, np.where(most > 0, most, 1), layout.users(inputs.rate_weight))

@@ -59,9 +59,10 @@ class Joint:
         start = self._cold_start(target, price) if known is None else known
 
         def solve(clusters: BoolArray, price: FloatArray, start: Plan) -> Plan:
-            return self._descend(only(clusters, target), price, start)
+            return self._descend(only(clusters, target), price, start, NEWTON_STEPS)
 
-        first = self._descend(target, price, start)
+        # Without rounds, the caller raises the targets and comes again.
+        first = self._descend(target, price, start, NEWTON_STEPS if rounds else 1)
         return reprice(solve, first, Goal(price, self.tti.options.margin), rounds)
 
     def _cold_start(self, target: FloatArray, price: FloatArray) -> Plan:
@@ -83,10 +84,10 @@ class Joint:
             np.zeros_like(self.member), self._steer(uplink, price), zero, target, uplink, price
         )
 
-    def _descend(self, target: FloatArray, price: FloatArray, start: Plan) -> Plan:
+    def _descend(self, target: FloatArray, price: FloatArray, start: Plan, steps: int) -> Plan:
         """Alternate MMSE beams and the powers that they need, keeping what is cheapest."""
         best = last = self._powered(start, target, price)
-        for _ in range(NEWTON_STEPS):
+        for _ in range(steps):
             last = replace(last, beam=self._steer(last.uplink, price))
             last = self._powered(last, target, price)
             best = merge(self._cost(last) < self._cost(best), last, best)

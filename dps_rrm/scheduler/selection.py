@@ -11,7 +11,7 @@ from dps_rrm.scheduler.kernel import greedy, selection, sharing, tally
 from dps_rrm.scheduler.plan import Plan
 from dps_rrm.scheduler.tti import Tti
 
-MOST_FAILURES = 2
+MOST_FAILURES = 4
 """Failed trials after which a point takes no more users in a subband."""
 SMALL = 24
 """Users times antennas up to which every user gets a trial, and users are exchanged."""

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from cellular import NOISE, TABLE, by_site, cellular, gaussian
-from tti_oracles import FINE
 
+from benchmarks.oracles import FINE
 from dps_rrm.scheduler import SCHEMES, Scheduler
 
 

@@ -26,7 +26,8 @@ class FixedTargets(Aim):
             if not crowded.any():
                 return everyone
         turns = share_fairly(tti, crowded, 1.0, _at_anchor(tti))
-        turns = redesign(tti, _designer(tti, turns.member), turns, THOROUGH * tti.options.margin)
+        rounds = THOROUGH if tti.options.margin else 0
+        turns = redesign(tti, _designer(tti, turns.member), turns, rounds)
         return turns if everyone is None else turns.where(crowded, everyone)
 
     def solve(self, tti: Tti, allocation: Allocation) -> Allocation:

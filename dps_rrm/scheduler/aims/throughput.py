@@ -1,11 +1,14 @@
 """The most utility within the caps: proportional fairness, or the caller's weighted sum rate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
 from dps_rrm.scheduler.aims.aim import Aim, redesign, share_fairly
 from dps_rrm.scheduler.fixed_points import FixedPoints
 from dps_rrm.scheduler.joint import Joint
+from dps_rrm.scheduler.kernel.loading import RESERVE
 from dps_rrm.scheduler.layout import of_members
 from dps_rrm.scheduler.options import Options
 from dps_rrm.scheduler.plan import Allocation, Designer
@@ -20,7 +23,10 @@ class Throughput(Aim):
         return share_fairly(tti, tti.layout.occupied, TIE_BREAK)
 
     def solve(self, tti: Tti, allocation: Allocation) -> Allocation:
-        designer = _designer(tti, allocation)
+        """Beams spare the points that are near their caps."""
+        scarcity = RESERVE / (RESERVE + 1 - allocation.plan.load)
+        prices = replace(tti.prices, point=tti.prices.point * scarcity)
+        designer = _designer(replace(tti, prices=prices), allocation)
         for _ in range(2 if tti.options.joint else 1):
             allocation = redesign(tti, designer, allocation)
         return allocation

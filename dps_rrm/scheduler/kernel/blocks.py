@@ -35,7 +35,8 @@ ROUGH, EXACT = 0.1, 1e-4
 class Search(NamedTuple):
     penalty: FloatArray  # [user, point]: factor on the cost; inf where not a candidate
     anchor: IntArray  # [user]: the point to ask first
-    order: IntArray  # [user]: of their turns
+    order: IntArray  # [user]: repeats, then the weakest, whose choice matters most
+    bargains: IntArray  # [user]: the order for what is left over: most utility for its cost first
     level: IntArray  # [now or saved, user]
     carried: FloatArray  # [now or saved, user]: bits
     touched: BoolArray  # [subband]: changed since the last check, and saved
@@ -111,18 +112,19 @@ def _sweep(
     most_short: int,
 ) -> tuple[bool, int]:
     """Give each user a turn. Returns whether any moved, and how many found no whole block."""
-    first, batch, moved, short = 0, len(search.order), False, 0
-    while first < len(search.order) and short <= most_short:
+    order = search.bargains if aim == PART else search.order
+    first, batch, moved, short = 0, len(order), False, 0
+    while first < len(order) and short <= most_short:
         if aim == CHEAPER and search.effort[0] <= 0:
             break
         before = _open_batch(band, groups, search, quotes)
         stop, moves, last = first, 0, first
-        while stop < len(search.order) and moves < batch:
-            user = search.order[stop]
+        while stop < len(order) and moves < batch:
+            user = order[stop]
             if _move(cluster, band, groups, search, quotes, work, user, aim, np.inf):
                 moves, last = moves + 1, stop
             stop += 1
-        offered = search.carried[0, search.order[last]]
+        offered = search.carried[0, order[last]]
         limit = before if aim == CHEAPER and moves else np.inf
         refusal = _check(cluster, band, groups, search, quotes, work, limit)
         if refusal == NONE:
@@ -130,9 +132,9 @@ def _sweep(
         elif moves > 1:
             batch, stop = moves // 2, first
         else:
-            batch, stop, user = 1, last + 1, search.order[last]
+            batch, stop, user = 1, last + 1, order[last]
             _try_again(cluster, band, groups, search, quotes, work, user, aim, refusal, offered)
-        for user in search.order[first:stop]:
+        for user in order[first:stop]:
             short += aim == WHOLE and search.carried[0, user] < cluster.backlog[user]
         first = stop
     return moved, short

@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from cellular import gaussian
 
 from dps_rrm import minimize_power
 from dps_rrm.scheduler import RateTable
@@ -12,6 +11,10 @@ BITS = np.array([0.5, 1.0, 1.5, 2.0, 3.0, 4.0])
 COARSE = RateTable(10 * np.log10(1.5 * (2**BITS - 1)), BITS)
 FINE_DB = np.arange(-20, 60, 0.1)
 FINE = RateTable(FINE_DB, np.log2(1 + 10 ** (FINE_DB / 10)))
+
+
+def gaussian(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 
 
 def small_tti(rng, users, points, antennas, subbands):
