@@ -15,10 +15,10 @@ from dps_rrm.scheduler.tti import Tti
 
 REAL_SAVING = 0.1
 """A user changes point to save this share of its own cost and of the typical user's together."""
-EFFORT = 600_000
-"""Entries of power systems that a cluster may solve in search of savings."""
+EFFORT, FULL_EFFORT = 150_000, 6_000_000
+"""Entries of power systems that a cluster may solve in search of savings, or trying all."""
 FEW_CHOICES, FEW_SUBBANDS = 1e8, 6
-"""Up to so many choices of blocks and subbands, all are tried, with ten times the effort."""
+"""Up to so many choices of blocks and subbands, all are tried."""
 
 
 def choose_blocks(
@@ -65,7 +65,7 @@ def choose_blocks(
     total = (each * (demand.backlog > 0)).sum(axis=-1)
     small = clusters & (total <= np.log(FEW_CHOICES)) & (total > each.max(axis=-1))
     small &= subbands <= FEW_SUBBANDS
-    search.effort[...] = 10 * EFFORT
+    search.effort[...] = FULL_EFFORT
     compiled.for_each(small, branching.try_all_blocks, branches, cost_us=1000)
     return Allocation(*compiled.plan_of(tti, groups), level[:, 0].copy())
 

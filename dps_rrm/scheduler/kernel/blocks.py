@@ -25,7 +25,7 @@ SWEEPS = (WHOLE, PART, CHEAPER, CHEAPER, CHEAPER, CHEAPER, WHOLE, PART)
 NONE, CAPS = -1, -2
 """Refusals other than that of a subband."""
 RETRIES = 3
-SAVING = 0.02
+SAVING = 0.01
 """The share of its block's cost that a user must expect to save by moving."""
 ROUGH, EXACT = 0.1, 1e-4
 """Tolerances of ``group.solve`` during the search and at its end."""

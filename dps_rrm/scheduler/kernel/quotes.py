@@ -17,6 +17,9 @@ from dps_rrm.scheduler.kernel.cluster import ROUNDING, Band, Cluster
 from dps_rrm.scheduler.kernel.group import Groups, Scratch
 
 EIGEN_STEPS = 3
+STEERING = 1.5
+"""Beams turn away from a user that joins and back when it leaves. So a slope overstates the cost of
+the interference that a newcomer hears, and understates a member's, by about this factor."""
 CARRIED, COST, LEVEL, RANK = range(4)
 
 
@@ -29,6 +32,7 @@ class Quotes(NamedTuple):
     room: FloatArray  # [point]: share of the cap that is left
     slot: IntArray  # [subband, layer]: the user's, or -1
     heard: FloatArray  # [subband, layer]: noise and the others' interference
+    felt: FloatArray  # [subband, layer]: the same as it counts in the price
     own_room: FloatArray  # [point]: what the user may take
     markup: FloatArray  # [subband]: on subbands that have refused the user
     # For each unit of the target:
@@ -52,6 +56,7 @@ def new_quotes(subbands: int, points: int, layers: int, antennas: int) -> Quotes
         room=np.zeros(points),
         slot=np.zeros((subbands, layers), np.int64),
         heard=np.zeros((subbands, layers)),
+        felt=np.zeros((subbands, layers)),
         own_room=np.zeros(points),
         markup=np.ones(subbands),
         uplink=np.zeros(links),
@@ -92,6 +97,7 @@ def listen(
 ) -> float:
     """Find what the user hears from the others. Returns the cost of its present block."""
     first, points, cost = user * band.layers, len(quotes.room), 0.0
+    steering = STEERING if groups.beam.shape[2] > 1 else 1.0
     linalg.copy(quotes.own_room, quotes.room)
     for s in range(len(band.size)):
         for layer in range(band.layers):
@@ -108,10 +114,12 @@ def listen(
                 if j >= 0:
                     own = linalg.dot(links[groups.point[s, j]], groups.outer[s, j])
                     heard -= groups.power[s, j] * own
-            quotes.heard[s, layer] = heard = 1 + max(heard, 0.0)
+            heard = max(heard, 0.0)
+            quotes.heard[s, layer] = 1 + heard
             j = quotes.slot[s, layer]
+            quotes.felt[s, layer] = felt = 1 + heard * (steering if j >= 0 else 1 / steering)
             if j >= 0:
-                cost += band.width[s] * heard * groups.uplink[s, j] * penalty[groups.point[s, j]]
+                cost += band.width[s] * felt * groups.uplink[s, j] * penalty[groups.point[s, j]]
     return cost
 
 
@@ -241,7 +249,7 @@ def _sort_subbands(
         for q in range(max(point, 0), point + 1 if point >= 0 else len(penalty)):
             price = power = 0.0
             for layer in range(rank):
-                price += quotes.uplink[s, q, layer] * quotes.heard[s, layer]
+                price += quotes.uplink[s, q, layer] * quotes.felt[s, layer]
                 power += quotes.power[s, q, layer]
             price *= band.width[s] * penalty[q] * quotes.markup[s]
             if price < quotes.price[s] and quotes.own_room[q] > 0:
