@@ -18,6 +18,11 @@ def case_cautions(keys: Mapping[str, Any], files: pd.DataFrame, drops: int) -> I
         files: The case's rows of ``Results.files``.
         drops: How many of its drops have finished.
     """
+    if keys.get("csi.feedback") == "codebook" and "jt" in keys["schemes"]:
+        yield (
+            "Codebook reports hold no phases between points, so jt cannot send jointly and "
+            "repeats dps. Leave it out of schemes."
+        )
     model = keys["traffic.model"]
     if model == "ftp":
         yield from _file_cautions(files, drops, keys["warmup_ttis"])

@@ -19,6 +19,7 @@ _SCHEME_LOOKS = {
     "cscb-channel": ("#0072B2", "--"),
     "cscb-rsrp": ("#56B4E9", "-."),
     "uncoordinated": ("#666666", (0, (3, 1, 1, 1, 1, 1))),
+    "single-user": ("#E69F00", (0, (1, 2.5))),
     "jt": ("#CC79A7", (0, (6, 1.5))),
 }
 _SETTINGS = {

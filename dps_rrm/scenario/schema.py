@@ -33,7 +33,10 @@ Number = BeforeValidator(_refuse_truth_value)
 Int = Annotated[int, Number]
 Float = Annotated[float, Number]
 Scheme = Annotated[
-    Literal["dps", "cscb-location", "cscb-channel", "cscb-rsrp", "uncoordinated", "jt"], AnyCase
+    Literal[
+        "dps", "cscb-location", "cscb-channel", "cscb-rsrp", "uncoordinated", "single-user", "jt"
+    ],
+    AnyCase,
 ]
 EarthRow = Annotated[Literal["macro", "rrh", "micro", "pico", "femto"], AnyCase]
 
@@ -162,6 +165,10 @@ class Channel(Section):
 class Csi(Section):
     """What the network knows of the channel."""
 
+    feedback: Annotated[Literal["explicit", "codebook"], AnyCase] = key(
+        "explicit", "The channel itself, or LTE's rank, precoder index and CQI"
+    )
+    points: Int = key(3, "Points on which a user sends codebook reports", ge=1, le=3)
     delay_ms: Float = key(0, "Age of a report when it is first used", "ms", ge=0, le=100)
     period_ms: Float = key(1, "Time between reports", "ms", ge=SHORTEST_TTI_MS, le=160)
     error_db: Float = key(
@@ -273,7 +280,13 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
-        for faults in (_size_faults, _carrier_faults, _channel_faults, _cluster_faults):
+        for faults in (
+            _size_faults,
+            _carrier_faults,
+            _channel_faults,
+            _csi_faults,
+            _cluster_faults,
+        ):
             for fault in faults(self):
                 raise ValueError(fault)
         return self
@@ -334,6 +347,17 @@ def _channel_faults(scenario: Scenario) -> Iterator[str]:
         yield "a channel file has no positions; set schemes to a list without cscb-location"
     if scenario.coordination.clusters not in ("network", "list"):
         yield 'a channel file has no sites; set coordination.clusters to "network" or "list"'
+
+
+def _csi_faults(scenario: Scenario) -> Iterator[str]:
+    if scenario.csi.feedback != "codebook" or scenario.channel.model == "file":
+        return
+    for name in ("network", "nodes") if scenario.nodes.per_sector else ("network",):
+        if (antennas := getattr(scenario, name).antennas) not in (2, 4):
+            yield (
+                f"{name}.antennas is {antennas}, but LTE's codebooks are for 2 or 4; "
+                'use one of those, or csi.feedback = "explicit"'
+            )
 
 
 def _cluster_faults(scenario: Scenario) -> Iterator[str]:

@@ -1,8 +1,18 @@
 """One TTI in NumPy: clusters, user selection, targets, admission and schemes."""
 
 from dps_rrm.scheduler.decision import Decision, Deferral
+from dps_rrm.scheduler.feedback.reports import Feedback
 from dps_rrm.scheduler.rates import RateTable
 from dps_rrm.scheduler.scheduler import Scheduler
 from dps_rrm.scheduler.schemes import SCHEMES, Links, Scheme
 
-__all__ = ["SCHEMES", "Decision", "Deferral", "Links", "RateTable", "Scheduler", "Scheme"]
+__all__ = [
+    "SCHEMES",
+    "Decision",
+    "Deferral",
+    "Feedback",
+    "Links",
+    "RateTable",
+    "Scheduler",
+    "Scheme",
+]

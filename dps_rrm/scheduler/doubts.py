@@ -28,8 +28,8 @@ class Doubts:
         if not inputs.active.any():
             return
         doubts: list[Doubt] = []
-        if self._reviewed != (options, inputs.h.shape):
-            self._reviewed = options, inputs.h.shape
+        if self._reviewed != (options, inputs.csi.shape):
+            self._reviewed = options, inputs.csi.shape
             doubts += [*_about_options(options), *_about_inputs(options, inputs)]
             doubts += _about_reach(options, inputs, least_snr=1e-4)
         if not decision.size.any():
@@ -70,9 +70,7 @@ def _about_inputs(options: Options, inputs: Inputs) -> Iterator[Doubt]:
     elif noise < 2e-19:
         yield "noise", f"no is {noise:.2g}, which looks like a density in W/Hz; {_NOISE_UNIT}."
 
-    beams = inputs.h[0, :, 0, :, :, 0, 0]
-    magnitudes = not beams.imag.any() and beams.real.min() >= 0
-    if magnitudes and np.count_nonzero(np.diff(beams.real)) >= 16:
+    if isinstance(inputs.csi, np.ndarray) and _lacks_phases(inputs.csi[0, :, 0, :, :, 0, 0]):
         yield (
             "phases",
             "h_freq has no phases, so it probably holds magnitudes or powers. "
@@ -89,6 +87,11 @@ def _about_inputs(options: Options, inputs: Inputs) -> Iterator[Doubt]:
                 "rsrp is highest at the users' weakest points, so it probably holds path losses. "
                 "It is received power, linear.",
             )
+
+
+def _lacks_phases(beams: np.ndarray) -> bool:
+    magnitudes = not beams.imag.any() and beams.real.min() >= 0
+    return bool(magnitudes and np.count_nonzero(np.diff(beams.real)) >= 16)
 
 
 def _about_reach(options: Options, inputs: Inputs, least_snr: float) -> Iterator[Doubt]:
@@ -111,7 +114,7 @@ def _about_reach(options: Options, inputs: Inputs, least_snr: float) -> Iterator
 
 def _median_snr(options: Options, inputs: Inputs) -> float:
     """Of the users that have a link: their best, with its point's cap spread over the band."""
-    _, _, ut_antennas, _, bs_antennas, _, subcarriers = inputs.h.shape
+    _, _, ut_antennas, _, bs_antennas, _, subcarriers = inputs.csi.shape
     snr = (inputs.gain * options.cap).max(axis=-1) / inputs.noise
     if not snr.any():
         return 0.0

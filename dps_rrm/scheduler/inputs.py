@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler import checks
+from dps_rrm.scheduler.feedback.reports import Feedback
 from dps_rrm.scheduler.rates import RateTable
 from dps_rrm.solver.threads import run_in_slices
 
@@ -18,7 +19,7 @@ from dps_rrm.solver.threads import run_in_slices
 class Inputs:
     """Arrays are ``[batch, num_ut]``, or ``[batch, num_ut, num_bs]`` where they describe links."""
 
-    h: ComplexArray
+    csi: ComplexArray | Feedback
     gain: FloatArray
     noise: FloatArray
     backlog: FloatArray
@@ -34,18 +35,29 @@ class Inputs:
     csi_error: FloatArray
 
     @property
+    def h(self) -> ComplexArray:
+        """The CSI, where it must be explicit."""
+        assert not isinstance(self.csi, Feedback)
+        return self.csi
+
+    @property
+    def trust(self) -> FloatArray:
+        """The share of each link's power that the CSI still describes."""
+        return (self.csi_correlation / (1 + self.csi_error)) ** 2
+
+    @property
     def antennas(self) -> int:
         """Of a point."""
-        return self.h.shape[4]
+        return self.csi.shape[4]
 
     @property
     def single_antenna(self) -> bool:
         """Whether the terminals have no combiner to choose."""
-        return self.h.shape[2] == 1
+        return self.csi.shape[2] == 1
 
     @property
     def symbols(self) -> int:
-        return self.h.shape[5]
+        return self.csi.shape[5]
 
     @property
     def active(self) -> BoolArray:
@@ -69,7 +81,9 @@ def mean_gain(h: ComplexArray) -> FloatArray:
     return gain / (h.shape[2] * samples)
 
 
-def noise_power(no: ArrayLike, h: ComplexArray, warn: Callable[[str, str], None]) -> FloatArray:
+def noise_power(
+    no: ArrayLike, h: ComplexArray | Feedback, warn: Callable[[str, str], None]
+) -> FloatArray:
     """``no`` for each user. Sionna's runs along the first axes of ``h``, starting at the batch."""
     noise = checks.positive("no", no)
     batch, num_ut = h.shape[:2]

@@ -6,6 +6,8 @@ from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.scheduler import checks
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.exchange import Prices
+from dps_rrm.scheduler.feedback.channel import ReportedChannel
+from dps_rrm.scheduler.feedback.reports import Feedback
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.layout import Layout
 from dps_rrm.scheduler.measure import measure
@@ -38,7 +40,9 @@ def decide_tti(
     layout = Layout.of(home, table, edges, min(options.max_streams, inputs.antennas))
     choices = options.association.choices(links, layout, memory.point, cap, bias)
 
-    channel = measure(inputs, layout, choices.anchor, density, memory.sent)
+    source = ReportedChannel if isinstance(inputs.csi, Feedback) else measure
+    channel = source(inputs, layout, choices.anchor, density, memory.sent)
+    choices = channel.narrow(choices)
 
     exchanging = options.exchange == "prices" and len(table) > 1 and not options.uncoordinated
     prices = Prices.own(aim.point_prices(options, cap, bias)[layout.bs])

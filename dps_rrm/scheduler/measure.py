@@ -1,11 +1,12 @@
 """The channel as the design sees it: one covariance for each stream, point and subband."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.scheduler.association import Choices
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.kernel import channel as kernel
 from dps_rrm.scheduler.kernel.linalg import traces
@@ -24,47 +25,79 @@ _NO_SLOTS = np.zeros((0, 0, 0), np.int64)
 _NO_BEAMS = kernel.Beams(_NO_SLOTS, _NO_SLOTS, np.zeros((0, 0, 0, 0), np.complex128))
 
 
-@dataclass(frozen=True)
-class Channel:
+class Channel(ABC):
     """In units where noise with outside interference is 1, as is each point's even power density.
 
     A terminal with several antennas listens to each layer through a combiner. That starts out
-    facing one point, and then follows the beams.
+    facing one point, its focus, and then follows the beams.
+
+    Attributes:
+        covariance: ``[cluster, subband, stream, point, flat]``; beam ``w`` delivers ``wᴴ R w``.
+        noise: The unit of noise, W, ``[cluster, subband, stream]``.
+        density: The unit of power, W per subcarrier, ``[cluster, point]``.
+        given, measured: For joint transmission, which only a ``SampledChannel`` allows.
     """
 
     inputs: Inputs
     layout: Layout
+    covariance: FloatArray
+    noise: FloatArray
+    density: FloatArray
     given: kernel.Given
     measured: kernel.Measured
-
-    @property
-    def covariance(self) -> FloatArray:
-        """``[cluster, subband, stream, point, flat]``; beam ``w`` delivers ``wᴴ R w``."""
-        return self.measured.covariance
-
-    @property
-    def noise(self) -> FloatArray:
-        """The unit of noise, W, ``[cluster, subband, stream]``."""
-        return self.measured.noise
-
-    @property
-    def density(self) -> FloatArray:
-        """The unit of power, W per subcarrier, ``[cluster, point]``."""
-        return self.given.density
 
     @cached_property
     def strength(self) -> FloatArray:
         """A bound on a lone first layer's SINR, ``[cluster, subband, user, point]``."""
         return traces(self.covariance)[:, :, :: self.layout.layers]
 
+    def narrow(self, choices: Choices) -> Choices:
+        """Those of the choices for which the covariances hold."""
+        return choices
+
+    @abstractmethod
     def towards(self, focus: IntArray) -> "Channel":
         """With the combiners facing other points, ``[cluster, user]``."""
+
+    @abstractmethod
+    def follow(self, allocation: Allocation) -> None:
+        """Turn the combiners, in place, to beams from single points."""
+
+    @abstractmethod
+    def harm(self, price: FloatArray, density: FloatArray) -> FloatArray:
+        """``Σ price × R`` over the users of other clusters, ``[batch, num_bs, subband, flat]``.
+
+        Args:
+            price: Of a watt of interference, ``[cluster, user, subband]``.
+            density: Each point's cap for one subcarrier, W, ``[num_bs]``.
+        """
+
+
+class SampledChannel(Channel):
+    """From explicit CSI, through an MMSE combiner for each of its samples."""
+
+    def __init__(self, inputs: Inputs, layout: Layout, given: kernel.Given) -> None:
+        receivers, antennas = inputs.h.shape[2], inputs.antennas
+        (clusters, users), points, subbands = layout.ut.shape, layout.bs.shape[1], len(layout.size)
+        streams, samples = users * layout.layers, len(given.place) if receivers > 1 else 0
+        self.inputs, self.layout, self.given, self.density = inputs, layout, given, given.density
+        self.covariance = np.zeros((clusters, subbands, streams, points, antennas**2))
+        self.noise = np.ones((clusters, subbands, streams))
+        self.measured = kernel.Measured(
+            covariance=self.covariance,
+            error=np.zeros((clusters, streams, points, antennas**2)),
+            noise=self.noise,
+            disturbance=np.zeros((clusters, users, subbands, receivers**2)),
+            combiner=np.zeros((clusters, streams, receivers, 2, samples)),
+        )
+        _run(inputs, layout, given, _NO_BEAMS, self.measured)
+
+    def towards(self, focus: IntArray) -> Channel:
         if self.inputs.single_antenna:
             return self
-        return _measured(self.inputs, self.layout, self.given._replace(focus=focus))
+        return SampledChannel(self.inputs, self.layout, self.given._replace(focus=focus))
 
     def follow(self, allocation: Allocation) -> None:
-        """Measure again, in place, through the MMSE receivers of beams from single points."""
         plan = allocation.plan
         if self.inputs.single_antenna or plan.beam.shape[3] > 1:
             return
@@ -77,18 +110,12 @@ class Channel:
         _run(self.inputs, self.layout, self.given, beams, self.measured)
 
     def harm(self, price: FloatArray, density: FloatArray) -> FloatArray:
-        """``Σ price × R`` over the users of other clusters, ``[batch, num_bs, subband, flat]``.
-
-        Args:
-            price: Of a watt of interference, ``[cluster, user, subband]``.
-            density: Each point's cap for one subcarrier, W, ``[num_bs]``.
-        """
         inputs, layout, given = self.inputs, self.layout, self.given
         batch, _, receivers, _, antennas, *_ = inputs.h.shape
         gain = layout.all_links(inputs.gain) * ~given.inside[:, None]
         disturbance = self.noise[:, :, :: layout.layers].mean(axis=1)[..., None]
         loud = (gain * density > NOTICEABLE * disturbance) & price.any(axis=-1, keepdims=True)
-        trust = layout.all_links(_trust(inputs)) * loud
+        trust = layout.all_links(inputs.trust) * loud
         white = ((1 - trust) * gain).mT @ price
         harm = white.reshape(batch, -1, *white.shape[1:]).sum(axis=1)[..., None]
         harm = harm * np.eye(antennas).ravel()
@@ -141,22 +168,7 @@ def measure(
         wideband=wideband,
         spread=spread,
     )
-    return _measured(inputs, layout, given)
-
-
-def _measured(inputs: Inputs, layout: Layout, given: kernel.Given) -> Channel:
-    receivers, antennas = inputs.h.shape[2], inputs.h.shape[4]
-    (clusters, users), points, subbands = layout.ut.shape, layout.bs.shape[1], len(layout.size)
-    streams, samples = users * layout.layers, len(given.place) if receivers > 1 else 0
-    measured = kernel.Measured(
-        covariance=np.zeros((clusters, subbands, streams, points, antennas**2)),
-        error=np.zeros((clusters, streams, points, antennas**2)),
-        noise=np.ones((clusters, subbands, streams)),
-        disturbance=np.zeros((clusters, users, subbands, receivers**2)),
-        combiner=np.zeros((clusters, streams, receivers, 2, samples)),
-    )
-    _run(inputs, layout, given, _NO_BEAMS, measured)
-    return Channel(inputs, layout, given, measured)
+    return SampledChannel(inputs, layout, given)
 
 
 def _run(
@@ -210,17 +222,13 @@ def _for_probes(sent: ComplexArray, probes: IntArray) -> FloatArray:
     return np.repeat(np.stack([halved.real, halved.imag], axis=-2), probes, axis=-1)
 
 
-def _trust(inputs: Inputs) -> FloatArray:
-    return (inputs.csi_correlation / (1 + inputs.csi_error)) ** 2
-
-
 def _csi_error(inputs: Inputs, layout: Layout) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The channel at sending time, given the CSI: the kernel's trust, wideband and spread.
 
     Estimation error is white. What has aged is drawn anew from the link's own directions, for
     which the mean over the band stands in; the fewer the subbands, the less that mean is believed.
     """
-    ratio, trust = layout.links(inputs.csi_error), layout.links(_trust(inputs), 1.0)
+    ratio, trust = layout.links(inputs.csi_error), layout.links(inputs.trust, 1.0)
     shrink, doubt = 1 / (1 + ratio) ** 2, 1 / len(layout.size)
     aged = np.maximum(shrink - trust, 0)
     return trust, (1 - doubt) * aged, ratio * shrink + doubt * aged

@@ -13,6 +13,10 @@ from dps_rrm.scheduler import checks
 from dps_rrm.scheduler.beams import Beams, check_fit, irc_sinr
 from dps_rrm.scheduler.decision import Decision, Deferral
 from dps_rrm.scheduler.doubts import Doubts
+from dps_rrm.scheduler.feedback.channel import check_feedback
+from dps_rrm.scheduler.feedback.codebook import MAX_POINTS
+from dps_rrm.scheduler.feedback.reports import Feedback
+from dps_rrm.scheduler.feedback.terminal import report
 from dps_rrm.scheduler.inputs import (
     Inputs,
     link_correlation,
@@ -73,7 +77,7 @@ class Scheduler:
 
     def __call__(
         self,
-        h_freq: ArrayLike,
+        h_freq: ArrayLike | Feedback,
         no: ArrayLike,
         *,
         backlog: ArrayLike | None = None,
@@ -91,7 +95,7 @@ class Scheduler:
 
         Args:
             h_freq: The CSI that the network has, ``[batch, num_ut, num_ut_ant, num_bs, num_bs_ant,
-                num_ofdm_symbols, num_subcarriers]``.
+                num_ofdm_symbols, num_subcarriers]``, or the terminals' reports from ``feedback``.
             no: Noise for each subcarrier, W. With one axis it runs along the users or, as in
                 Sionna, the batch.
             backlog: Bits waiting; ``None`` is a full buffer.
@@ -110,7 +114,8 @@ class Scheduler:
             rate_weight: With ``raise_targets``, maximise Σ weight × bits in place of proportional
                 fairness.
         """
-        h, options = checks.channel(h_freq), self._options
+        h = h_freq if isinstance(h_freq, Feedback) else checks.channel(h_freq)
+        options = self._options
         edges = subband_edges(h.shape[-1], options.subband_size)
         users = {"batch": h.shape[0], "num_ut": h.shape[1]}
         links = {**users, "num_bs": h.shape[3]}
@@ -132,17 +137,26 @@ class Scheduler:
             retransmit_mcs, retransmit_size, options.rate_table, edges, users, layers, memory.rank
         )
         allowed = checks.mask("candidates", True if candidates is None else candidates)
+        allowed = checks.spread("candidates", allowed, **links)
+        noise = noise_power(no, h, self._doubts.warn)
+        if isinstance(h, Feedback):
+            check_feedback(h, options)
+            reported, gain = h.links(noise)
+            allowed = allowed & reported
+            rsrp = h.gain * self._cap(h.shape[3]) if rsrp is None else rsrp
+        else:
+            gain = mean_gain(h)
         inputs = Inputs(
-            h=h,
-            gain=mean_gain(h),
-            noise=noise_power(no, h, self._doubts.warn),
+            csi=h,
+            gain=gain,
+            noise=noise,
             backlog=read("backlog", np.inf if backlog is None else backlog, 0, np.inf, users),
             offset=checks.spread("offset_db", checks.from_db("offset_db", offset_db), **users),
             retransmit_row=row,
             retransmit_size=size,
             retransmit_rank=rank,
             rate_weight=read("rate_weight", rate_weight, 0, 1e100, users),
-            candidates=checks.spread("candidates", allowed, **links),
+            candidates=allowed,
             rsrp=read("rsrp", rsrp, 0, 1e100, links),
             distance=read("distance", distance, -1e100, 1e100, links),
             csi_correlation=link_correlation(csi_correlation, users, links),
@@ -151,6 +165,34 @@ class Scheduler:
         decision = self._schedule(inputs, edges, memory)
         self._doubts.review(options, inputs, decision)
         return decision
+
+    def feedback(
+        self,
+        h_freq: ArrayLike,
+        no: ArrayLike,
+        link_gain: ArrayLike,
+        *,
+        points: int = MAX_POINTS,
+        candidates: ArrayLike = True,
+    ) -> Feedback:
+        """What LTE terminals would report, for a later call to take in place of ``h_freq``.
+
+        It follows the caps, ``subband_size``, ``clusters``, ``bias_db`` and ``max_streams``, but
+        neither the scheme nor earlier TTIs.
+
+        Args:
+            h_freq: The terminals' estimate, with 2 or 4 antennas a point. Pad 2 to 4 with zeros.
+            no: As in a call.
+            link_gain: Long-term power gain of an antenna pair, ``[batch, num_ut, num_bs]``.
+            points: A user reports on so many of its cluster's strongest points, 1 to 3.
+            candidates: As in a call.
+        """
+        h = checks.channel(h_freq)
+        links = {"batch": h.shape[0], "num_ut": h.shape[1], "num_bs": h.shape[3]}
+        gain = checks.spread("link_gain", checks.numbers("link_gain", link_gain, 0, 1e100), **links)
+        allowed = checks.spread("candidates", checks.mask("candidates", candidates), **links)
+        noise = noise_power(no, h, self._doubts.warn)
+        return report(self._options, h, noise, gain, allowed, checks.count("points", points))
 
     def sinr(
         self,
@@ -198,7 +240,7 @@ class Scheduler:
         return checks.spread("bs_max_power_dbm", self._options.cap, num_bs=num_bs)
 
     def _schedule(self, inputs: Inputs, edges: IntArray, memory: Memory) -> Decision:
-        options, shape, subbands = self._options, inputs.h.shape, len(edges) - 1
+        options, shape, subbands = self._options, inputs.csi.shape, len(edges) - 1
         decision = empty_decision(shape, subbands, options)
         decision.deferred[...] = inputs.active[:, None] * Deferral.NO_LINK
         tti = decide_tti(options, inputs, edges, self._cap(shape[3]), memory, decision)

@@ -44,16 +44,21 @@ class Scheme:
         transmission: ``"coordinated"`` (one point a user, beams designed together),
             ``"uncoordinated"`` (each point alone, RZF at full power) or ``"joint"`` (all points of
             the cluster, coherently).
+        single_user: An uncoordinated point serves one user on a subband, with the precoder that the
+            user reported or, from explicit CSI, on its eigenmodes.
     """
 
     candidates: Callable[[Links], BoolArray]
     _: KW_ONLY
     transmission: Literal["coordinated", "uncoordinated", "joint"] = "coordinated"
+    single_user: bool = False
 
     def __post_init__(self) -> None:
         if not callable(self.candidates):
             raise InputError(f"candidates is {self.candidates!r}; expected a function of Links")
         choice("transmission", self.transmission, ("coordinated", "uncoordinated", "joint"))
+        if self.single_user and self.transmission != "uncoordinated":
+            raise InputError('single_user needs transmission="uncoordinated"')
 
 
 def any_point(links: Links) -> BoolArray:
@@ -81,6 +86,7 @@ SCHEMES: Mapping[str, Scheme] = MappingProxyType(
         "cscb-channel": Scheme(strongest_channel),
         "cscb-rsrp": Scheme(strongest_rsrp),
         "uncoordinated": Scheme(strongest_rsrp, transmission="uncoordinated"),
+        "single-user": Scheme(strongest_rsrp, transmission="uncoordinated", single_user=True),
         "jt": Scheme(any_point, transmission="joint"),
     }
 )

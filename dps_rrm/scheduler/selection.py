@@ -23,6 +23,7 @@ def select_users(
     power_weight: float,
     first_at: BoolArray | None = None,
     rzf_design: FloatArray | None = None,
+    most_beams: int | None = None,
 ) -> tuple[IntArray, Plan]:
     """Fill the subbands.
 
@@ -33,6 +34,7 @@ def select_users(
         first_at: Fill the subbands from these points, ``[cluster, user, point]``, before trying the
             other candidates.
         rzf_design: Expect RZF at full power on these covariances instead of coordinated beams.
+        most_beams: Of one point on one subband; by default as many as the beams' design allows.
 
     Returns:
         The members, and beams whose ``target`` is the SINR to expect. Caps hold only roughly.
@@ -52,7 +54,7 @@ def select_users(
     groups = compiled.new_groups(tti)
     need, group = compiled.parts(needs), compiled.parts(groups)
     small = ((layout.ut >= 0).sum(axis=-1) * antennas <= SMALL).tolist()
-    most_beams = streams if rzf_design is None else antennas
+    most_beams = most_beams or (streams if rzf_design is None else antennas)
     everywhere = _preference(tti)
 
     def fill(preference: FloatArray) -> None:

@@ -7,7 +7,9 @@ import numpy as np
 from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.radio.noise import add_noise
 from dps_rrm.scenario.schema import PERFECT_ESTIMATE_DB, Csi
+from dps_rrm.scheduler import Feedback, Scheme
 from dps_rrm.simulation.deployment import Deployment
+from dps_rrm.simulation.terminals import Terminals
 
 
 @dataclass(frozen=True)
@@ -15,38 +17,53 @@ class Report:
     """The newest report.
 
     Attributes:
-        h_freq: The estimate, in the channel's layout.
+        h_freq: The estimate, in the channel's layout, or the codebook reports made from it.
         correlation: Between the channel when it was measured and now, whatever their
             common phase, ``[1, num_ut, num_bs]``.
         error: Variance of the estimation error over each link's mean gain.
     """
 
-    h_freq: ComplexArray
+    h_freq: ComplexArray | Feedback
     correlation: FloatArray
     error: float
 
+    def bits(self, scheme: Scheme) -> float:
+        """Of the reports that a scheme needs: a lone cell asks only for those about itself."""
+        if not isinstance(self.h_freq, Feedback):
+            return np.nan
+        used = 1 if scheme.transmission == "uncoordinated" else None
+        return float(self.h_freq.bits[..., :used].sum())
+
 
 class Reports:
-    """All users measure together every period; a report is usable after the delay."""
+    """All users measure together every period; a report is usable after the delay.
 
-    def __init__(self, csi: Csi, deployment: Deployment, seed: int) -> None:
+    ``terminals`` turns their estimate into what they send; by default that is the estimate itself.
+    """
+
+    def __init__(
+        self, csi: Csi, deployment: Deployment, seed: int, terminals: Terminals | None = None
+    ) -> None:
+        self._terminals = terminals
         self._delay = deployment.carrier.ttis(csi.delay_ms)
         self._period = deployment.carrier.ttis(csi.period_ms)
         self._deployment = deployment
         self._rng = np.random.default_rng(seed)
         self._error = 10 ** (csi.error_db / 10) if csi.error_db > PERFECT_ESTIMATE_DB else 0.0
         self._measured: int | None = None
-        self._estimate: ComplexArray = np.empty(0, np.complex64)
+        self._sent: ComplexArray | Feedback = np.empty(0, np.complex64)
 
     def at(self, tti: int, h_freq: ComplexArray) -> Report:
         """The report in force in ``tti``, whose true channel is ``h_freq``."""
         measured = (tti - self._delay) // self._period * self._period
         if measured != self._measured:
             then = h_freq if measured == tti else self._deployment.channel.at(measured)
-            self._measured, self._estimate = measured, self._with_error(then)
+            estimate = self._with_error(then)
+            self._sent = self._terminals(estimate) if self._terminals else estimate
+            self._measured = measured
         links = 1, *self._deployment.channel.gain.shape
         correlation = np.broadcast_to(self._deployment.correlation(tti - measured), links)
-        return Report(self._estimate, correlation, self._error)
+        return Report(self._sent, correlation, self._error)
 
     def _with_error(self, h_freq: ComplexArray) -> ComplexArray:
         if not self._error:

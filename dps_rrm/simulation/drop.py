@@ -13,6 +13,7 @@ from dps_rrm.simulation.harq import Harq
 from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table
 from dps_rrm.simulation.recording import Recorder
 from dps_rrm.simulation.tables import drop_tables
+from dps_rrm.simulation.terminals import terminals_of
 from dps_rrm.simulation.traffic import Queues
 from dps_rrm.simulation.transmitters import Transmitters
 
@@ -37,7 +38,7 @@ def simulate_drop(
     deployment = deploy(scenario, place_seed, channel_seed)
     shape = (len(scenario.schemes), len(deployment.users))
     res_per_prb = data_res_per_prb(scenario.carrier)
-    reports = Reports(scenario.csi, deployment, csi_seed)
+    reports = Reports(scenario.csi, deployment, csi_seed, terminals_of(scenario, deployment))
     queues = Queues(scenario.traffic, scenario.carrier, shape, deployment.cells, traffic_seed)
     round_trip = scenario.carrier.ttis(scenario.link.round_trip_ms)
     harq = Harq(shape, round_trip, scenario.link.max_transmissions)

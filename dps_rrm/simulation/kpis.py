@@ -41,6 +41,7 @@ KPIS = (
     Kpi("consumed_power_w", "Consumed power", "W", "lower"),
     Kpi("bits_per_joule", "Energy efficiency", "bit/J", "higher"),
     Kpi("switch_rate_hz", "Point switches per user", "1/s", None),
+    Kpi("feedback_bps", "Feedback per user", "bit/s", "lower"),
 )
 
 
@@ -88,6 +89,7 @@ def _user_kpis(users: pd.DataFrame, totals: pd.Series) -> dict[str, float]:
         "fairness": _ratio(rate.sum() ** 2, len(active) * (rate**2).sum()),
         "geometric_mean_mbps": 0.0 if (rate == 0).any() else np.exp(np.log(rate).mean()),
         "switch_rate_hz": active["switch_rate_hz"].mean(),
+        "feedback_bps": totals.get("feedback_bits", np.nan) / totals["duration_s"] / len(users),
     }
 
 

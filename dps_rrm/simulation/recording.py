@@ -53,6 +53,7 @@ class Recorder:
         points: ``POINT_SUMS``, ``[scheme, num_bs]``.
         served: TTIs in which a point was the user's main one, ``[scheme, num_ut, num_bs]``.
         histograms: Counts on ``BINS_DB`` for each quantity, ``[scheme, bin]``.
+        feedback_bits: Sent by all users; NaN with explicit CSI, ``[scheme]``.
         tracked: The users nearest to a cell border.
         tracks: Their main point, ``[scheme, tracked user, tti]``.
         transfers: The files, if the traffic is FTP.
@@ -69,6 +70,8 @@ class Recorder:
             quantity: np.zeros((schemes, len(BINS_DB)), np.int64)
             for quantity in ("sinr_db", "tx_power_dbm")
         }
+        self.feedback_bits = np.zeros(schemes)
+        self._report_ttis = scenario.carrier.ttis(scenario.csi.period_ms)
         self.tracked = _border_users(deployment)
         tracked_ttis = min(scenario.ttis, TRACKED_TTIS)
         self.tracks = np.full((schemes, len(self.tracked), tracked_ttis), -1)
@@ -104,6 +107,7 @@ class Recorder:
             self._add_blocks(blocks, outcome)
             self._add_power(grants)
             self._add_association(measured, point)
+            self.feedback_bits += grants.feedback_bits / self._report_ttis
         if 0 <= measured < self.traces.shape[1]:
             sent = blocks["sent"] > 0
             columns = (grants.bs_power, flow.delivered, queued, sent, sent & ~outcome.ack)

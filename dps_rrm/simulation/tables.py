@@ -62,6 +62,7 @@ def _schemes(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> 
             "bandwidth_mhz": bandwidth_hz(scenario.carrier) / 1e6,
             "cells": deployment.cells,
             **{name: recorder.users[name].sum(axis=-1) for name in TOTALS},
+            "feedback_bits": recorder.feedback_bits,
         }
     )
 

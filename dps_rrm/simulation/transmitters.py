@@ -27,6 +27,7 @@ class Grants:
         bs_power: W, ``[scheme, num_bs]``.
         bs_load: Share of the band, ``[scheme, num_bs]``.
         sinr: On the true channel, ``[scheme, prb, num_ut, stream]``.
+        feedback_bits: Of the codebook reports in force, all users'; else NaN, ``[scheme]``.
     """
 
     serving: IntArray
@@ -36,6 +37,7 @@ class Grants:
     bs_power: FloatArray
     bs_load: FloatArray
     sinr: FloatArray
+    feedback_bits: FloatArray
 
 
 class Transmitters:
@@ -74,12 +76,16 @@ class Transmitters:
             )
             sinr = block.sinr(h_freq, decision, self._noise, link_gain=self._gain)[:, 0]
             grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
-            rows.append((*grant, decision.bs_power, decision.bs_load, sinr))
+            rows.append(
+                (*grant, decision.bs_power, decision.bs_load, sinr, [report.bits(block.scheme)])
+            )
         return Grants(*map(np.concatenate, zip(*rows, strict=True)))
 
 
 def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSScheduler:
     carrier, coordination = scenario.carrier, scenario.coordination
+    if scheme == "jt" and scenario.csi.feedback == "codebook":
+        scheme = "dps"  # Without phases between points, the cheapest joint beam uses only one.
     subband_prbs = min(carrier.subband_prbs, carrier.prbs)
     subband_res = subband_prbs * data_res_per_prb(carrier)
     table = rate_table(subband_res, scenario.link.bler_target, mcs_table(scenario))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler import Decision, Scheduler
+from dps_rrm.scheduler import Decision, Feedback, Scheduler
 from dps_rrm.scheduler.options import OPTIONS, refuse_unknown
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.backend import Tensor, phy, to_numpy
@@ -128,9 +128,15 @@ class DPSScheduler(phy.Block):
             h_freq: The channel as the network knows it, ``[batch, num_ut, num_ut_ant, num_bs,
                 num_bs_ant, num_ofdm_symbols, num_subcarriers]``, over the whole FFT or only its
                 effective subcarriers. Or Sionna RT's ``Paths``, or the pair from its ``cfr``.
+                Or reports from ``feedback``, for which the decision holds NumPy arrays.
             no: Noise for each subcarrier, W; a scalar, ``[num_ut]``, ``[batch]`` or both axes.
             inputs: The keyword arguments of a call to ``dps_rrm.Scheduler``, such as ``backlog``.
         """
+        if isinstance(h_freq, Feedback):
+            self._follow_eagerly()
+            return self.scheduler(
+                h_freq, as_array(no), **ungrouped(_as_arrays(inputs), h_freq.shape)
+            )
         h_freq, variables = self._channel(h_freq), dict(self._variables)
         if not backend.is_tensor(h_freq):
             self._follow(variables, _as_arrays(variables))
@@ -145,6 +151,13 @@ class DPSScheduler(phy.Block):
         inputs = dict(h_freq=h_freq, no=no, **inputs, **variables)
         tensors = _run(decide, inputs, [specs[name] for name in _FIELDS])
         return TensorDecision(**dict(zip(_FIELDS, tensors, strict=True)))
+
+    @backend.uncompiled
+    def feedback(self, h_freq: Any, no: Any, link_gain: Any, **options: Any) -> Feedback:
+        """What LTE terminals would report, as ``Scheduler.feedback``. Not in a ``tf.function``."""
+        self._follow_eagerly()
+        h = self._without_nulls(as_array(self._channel(h_freq)))
+        return self.scheduler.feedback(h, as_array(no), as_array(link_gain), **_as_arrays(options))
 
     @backend.uncompiled
     def sinr(self, h_freq: Any, decision: Decision, no: Any, *, link_gain: Any = None) -> Any:
@@ -193,6 +206,12 @@ class DPSScheduler(phy.Block):
             changed = not np.array_equal(value, getattr(self.scheduler, name))
             if changed and self._variables.get(name) is variables[name]:
                 self._retune(name, value)
+
+    def _follow_eagerly(self) -> None:
+        """Reports are not tensors, so a graph would keep those of its tracing for ever."""
+        if backend.is_tracing():
+            raise InputError("Codebook feedback cannot be used in a tf.function; call it eagerly.")
+        self._follow(dict(self._variables), _as_arrays(self._variables))
 
     def _channel(self, h_freq: Any) -> Any:
         """In a graph even a NumPy channel must become a tensor, or only the tracing would run."""

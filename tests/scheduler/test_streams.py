@@ -85,7 +85,7 @@ def test_each_user_has_one_point_and_one_rank_and_its_receiver_meets_the_target(
     assert power.max() <= 10**1.6 * (1 + 1e-12)
     sinr = scheduler.sinr(h, decision, NOISE)[0, 0, ::2]
     assert ((sinr > 0) == (np.arange(3) < rank[..., None])).all()
-    if scheme != "uncoordinated":
+    if SCHEMES[scheme].transmission != "uncoordinated":
         assert (sinr >= 0.999 * decision.sinr_target[0][..., None])[sinr > 0].all()
 
 

@@ -112,7 +112,7 @@ def test_earth_macro_site_draws_1344_w_at_full_output_and_450_w_asleep():
 def test_kpis_of_a_drop_worked_out_by_hand():
     totals = {"duration_s": 2, "bandwidth_mhz": 10, "cells": 2, "waiting_bit_ms": 50e6}
     bits = {"offered_bits": 10e6, "delivered_bits": 8e6, "dropped_bits": 2e6}
-    bits |= {"queued_bits": 2e6, "backlog_bit_ms": 10e6}
+    bits |= {"queued_bits": 2e6, "backlog_bit_ms": 10e6, "feedback_bits": 600}
     blocks = {"first_transmissions": 50, "first_failures": 4}
     users = {
         "active": [True, True, False],
@@ -143,5 +143,6 @@ def test_kpis_of_a_drop_worked_out_by_hand():
             "consumed_power_w": 400,
             "bits_per_joule": 1e4,
             "switch_rate_hz": 5,
+            "feedback_bps": 100,
         }
     )

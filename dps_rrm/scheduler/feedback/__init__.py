@@ -1,0 +1,1 @@
+"""LTE's codebook feedback: what terminals report, and what the network makes of it."""
