@@ -19,6 +19,9 @@ from dps_rrm.scheduler.kernel.group import Groups, Scratch
 from dps_rrm.scheduler.kernel.sharing import Needs
 from dps_rrm.scheduler.kernel.tally import Tally, root_term
 
+DEAR = 0.3
+"""Weighted power that a newcomer may cost the others and keep its turn."""
+
 
 @bundle
 class Rules(NamedTuple):
@@ -47,7 +50,7 @@ def fill(
                 np.inf if tally.open[s, user] else 0,
                 -1,
             )
-            tally.subband_changed[s] = tally.user_changed[user] = 0
+            tally.subband_changed[s] = tally.user_changed[user] = tally.proved_price[s, user] = 0
         for q in range(len(tally.reach)):
             tally.failures[s, q] = 0
         _rank(tally, s)
@@ -65,12 +68,12 @@ def fill(
         else:
             clock += 1
             tally.subband_changed[s] = clock
-            if _try(cluster, band, needs, rules, groups, tally, s, user, work):
-                _accept(cluster, band, groups, tally, s, clock)
-                tallies.invert_sigma(cluster, groups, tally, s, work)
-            else:
+            if not _try(cluster, band, needs, rules, groups, tally, s, user, work):
                 tally.score[s, user], tally.open[s, user] = 0.0, False
                 tally.failures[s, tally.offer_point[s, user]] += 1
+            elif not _proves_dear(cluster, rules, groups, tally, s, user):
+                _accept(cluster, band, groups, tally, s, clock)
+                tallies.invert_sigma(cluster, groups, tally, s, work)
         _rank(tally, s)
 
 
@@ -165,7 +168,7 @@ def _score(
             gain += tallies.gain(cluster, tally, member, 0, change)
     if cluster.repeat[user]:
         gain = min(sinr / needs.most[first], 1.0)
-    return max(gain, 0.0) / new / (1 + rules.power_weight * price)
+    return max(gain, 0.0) / new / (1 + rules.power_weight * max(price, tally.proved_price[s, user]))
 
 
 @inlined
@@ -208,6 +211,25 @@ def _try(
     gain += tallies.gain(cluster, tally, user, (stop - first) * size, own)
     gain -= rules.price_unit * band.width[s] * (harm(groups, row) - harm(groups, s))
     return (gain > 0 or cluster.repeat[user] > 0) and _fits(cluster, band, groups, tally, s)
+
+
+@inlined
+def _proves_dear(
+    cluster: Cluster, rules: Rules, groups: Groups, tally: Tally, s: int, user: int
+) -> bool:
+    """Whether a trial took so much power that the user should queue again, once, at that price.
+
+    Such a group is near the brink, which no slope foretells, and hardly anyone else could join it.
+    """
+    trial, added = len(groups.members) - 1, 0.0
+    for j in range(groups.members[s]):
+        added += groups.power[trial, j] - groups.power[s, j]
+    dear = rules.power_weight * added > DEAR and not (
+        tally.proved_price[s, user] or cluster.repeat[user]
+    )
+    if dear:
+        tally.proved_price[s, user] = added / DEAR
+    return dear
 
 
 @inlined

@@ -39,6 +39,7 @@ class Tally(NamedTuple):
     user_changed: IntArray  # [user]
     offer_point: IntArray  # [subband, user]
     offer_power: FloatArray  # [subband, user]
+    proved_price: FloatArray  # [subband, user]: the priced power that its last trial added
     failures: IntArray  # [subband, point]
     reach: FloatArray  # [point]: tr(R Σ⁻¹) of the stream being scored
 
@@ -63,6 +64,7 @@ def new_tally(subbands: int, users: int, points: int, antennas: int) -> Tally:
         user_changed=np.zeros(users, np.int64),
         offer_point=np.zeros(pairs, np.int64),
         offer_power=np.zeros(pairs),
+        proved_price=np.zeros(pairs),
         failures=np.zeros((subbands, points), np.int64),
         reach=np.zeros(points),
     )
