@@ -147,3 +147,47 @@ def test_a_tti_with_nobody_to_serve_is_silent(scheme, case):
     sinr = scheduler.sinr(h, decision, NOISE)
     assert sinr.shape == (len(h), 1, 12, h.shape[1], 1)
     assert not sinr.any()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(30))
+def test_any_mix_of_options_gives_blocks_that_can_be_sent(seed):
+    rng = np.random.default_rng(seed)
+    h = awkward_network(rng)[..., :1, :1]
+    h = np.concatenate([h * gaussian(rng, *h.shape) for _ in range(rng.choice([1, 2, 4]))], axis=2)
+    h, size = h.repeat(rng.integers(1, 14), axis=-1), int(rng.integers(1, 5))
+    users, points, aim = h.shape[1], h.shape[3], rng.integers(3)
+    caps_dbm, scheme = rng.uniform(0, 46, points), rng.choice(["dps", "cscb-rsrp", "jt"])
+    options = {
+        "objective": rng.choice(["power", "margin"], p=[0.9, 0.1]),
+        "selection": rng.choice(["tti", "subband"]),
+        "rate_table": TABLE if aim else None,
+        "raise_targets": aim == 2,
+        "max_streams": int(rng.integers(1, h.shape[2] + 1)),
+        "switching_penalty_db": rng.choice([0, 3]),
+        "exchange": "prices",
+    }
+    apart = rng.random() < 0.4
+    clusters = np.arange(points)[:, None] if apart else None
+    scheduler = Scheduler(caps_dbm, rng.uniform(-5, 30), size, scheme, clusters, **options)
+    repeats = {}
+    for _ in range(5):
+        call = {
+            "backlog": rng.uniform(-5, 40, (2, users)).clip(0),
+            "offset_db": rng.uniform(-3, 3, users),
+            "rate_weight": rng.random(users).round(1) if aim == 2 and seed % 2 else None,
+        }
+        decision = scheduler(h, 1e-15, **call, **repeats)
+        assert (decision.bs_power <= 10 ** (caps_dbm / 10 - 3) * (1 + 1e-12)).all()
+        rank = decision.stream_precoder.any(axis=-1).sum(axis=-1)
+        assert (rank == rank.max(axis=1, keepdims=True))[decision.serving >= 0].all()
+        sinr = scheduler.sinr(h, decision, 1e-15)[:, 0, ::size]
+        assert ((sinr > 0).sum(axis=-1) == rank).all()
+        assert apart or (sinr >= 0.99 * decision.sinr_target[..., None])[sinr > 0].all()
+        if repeats:
+            again = decision.retransmission
+            assert (decision.size == repeats["retransmit_size"])[again].all()
+            assert (decision.mcs == repeats["retransmit_mcs"])[again].all()
+        if aim:
+            failed = np.where(rng.random((2, users)) < 0.3, decision.mcs, -1)
+            repeats = {"retransmit_mcs": failed, "retransmit_size": decision.size}
