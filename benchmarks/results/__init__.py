@@ -1,0 +1,1 @@
+"""The runs behind the results page, and its tables and figures."""

@@ -1,0 +1,55 @@
+"""Stored drops as Markdown tables, between the marks that a page has for them."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.results.plan import Table
+from dps_rrm.campaign.estimates import kpi_means, paired_gains
+from dps_rrm.report.tables import KPI_BY_NAME, percent_text, with_interval
+
+
+def gains_of(table: Table, drops: pd.DataFrame) -> pd.DataFrame:
+    """Paired gains by run, scheme and KPI. In ``drops`` the ``case`` is the run's label."""
+    if not table.across_runs:
+        gains = paired_gains(drops, table.gains).query("scheme == 'dps'")
+        return gains.set_index(["case", "baseline", "kpi"])
+    swapped = drops.rename(columns={"case": "scheme", "scheme": "case"})
+    gains = paired_gains(swapped, table.gains)
+    return gains[gains["baseline"] == next(iter(table.runs))].set_index(["scheme", "case", "kpi"])
+
+
+def gain_text(gains: pd.DataFrame, *key: str) -> str:
+    if key not in gains.index:
+        return ""
+    return percent_text(*gains.loc[key, ["percent", "percent_low", "percent_high"]])
+
+
+def markdown(table: Table, drops: pd.DataFrame) -> str:
+    means = kpi_means(drops, table.means).set_index(["case", "scheme", "kpi"])
+    gains = gains_of(table, drops)
+    whose = "Gain" if table.across_runs else "Gain of `dps`"
+    header = [table.heading, "Scheme" * (drops["scheme"].nunique() > 1)]
+    header += [", ".join(filter(None, _name_and_unit(kpi))) for kpi in table.means]
+    header += [f"{whose}: {KPI_BY_NAME[kpi].label.lower()}" for kpi in table.gains]
+    rows, last = [header, ["---"] * 2 + ["---:"] * (len(header) - 2)], None
+    for run, scheme in drops[["case", "scheme"]].drop_duplicates().to_numpy():
+        cells = [run * (run != last), f"`{scheme}`"]
+        cells += [with_interval(means.loc[(run, scheme, kpi), "mean"]) for kpi in table.means]
+        rows.append(cells + [gain_text(gains, run, scheme, kpi) for kpi in table.gains])
+        last = run
+    lines = (
+        "| " + " | ".join(c for c, h in zip(row, header, strict=True) if h) + " |" for row in rows
+    )
+    return "\n".join(lines) + f"\n\n{drops['drop'].nunique()} drops."
+
+
+def _name_and_unit(kpi: str) -> tuple[str, str]:
+    return KPI_BY_NAME[kpi].label, KPI_BY_NAME[kpi].unit
+
+
+def replace_marked(page: Path, name: str, text: str) -> None:
+    """Put ``text`` between ``<!-- name -->`` and ``<!-- end -->``, if the page has them."""
+    marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    page.write_text(marked.sub(lambda m: f"{m[1]}{text}\n{m[2]}", page.read_text("utf-8")), "utf-8")
