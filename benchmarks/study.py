@@ -18,7 +18,7 @@ from dps_rrm.sionna import backend
 SHORT, LONG = 100, 1000
 SIONNA_SAMPLES = 9
 PARTS = {
-    "Channel": ("sionna/channel.py", ["at"]),
+    "Channel": ("radio/channel.py", ["at"]),
     "Scheduler": ("scheduler/scheduler.py", ["__call__"]),
     "True SINR": ("scheduler/scheduler.py", ["sinr"]),
     "Sionna's link blocks": ("radio/link.py", ["update", "block_bits", "transmit"]),
