@@ -53,7 +53,7 @@ def select_users(
     )
     groups = compiled.new_groups(tti)
     need, group = compiled.parts(needs), compiled.parts(groups)
-    small = ((layout.ut >= 0).sum(axis=-1) * antennas <= SMALL).tolist()
+    small = is_small(tti).tolist()
     most_beams = most_beams or (streams if rzf_design is None else antennas)
     everywhere = _preference(tti)
 
@@ -75,6 +75,11 @@ def select_users(
         fill(everywhere * first_at[:, None])
     fill(everywhere)
     return compiled.plan_of(tti, groups)
+
+
+def is_small(tti: Tti) -> BoolArray:
+    """The clusters that can afford a thorough search."""
+    return (tti.layout.ut >= 0).sum(axis=-1) * tti.inputs.antennas <= SMALL
 
 
 def _preference(tti: Tti) -> FloatArray:

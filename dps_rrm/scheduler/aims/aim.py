@@ -11,11 +11,12 @@ from dps_rrm.scheduler.loading import effective_sinr, load
 from dps_rrm.scheduler.options import Options
 from dps_rrm.scheduler.plan import Allocation, Designer, merge
 from dps_rrm.scheduler.ranking import best_of
-from dps_rrm.scheduler.selection import select_users
+from dps_rrm.scheduler.selection import is_small, select_users
 from dps_rrm.scheduler.tti import Tti
 
 ROOM = 1.2
-"""Targets start this far below the selection's estimate, and compete for the power that is left."""
+"""Targets start this far below the selection's estimate, and compete for the power that is left.
+In a small cluster they start from the lowest level, and compete for all of it."""
 
 
 class Aim(ABC):
@@ -56,7 +57,7 @@ def share_fairly(
     """Select users as ``select_users`` does, and load the selection's own beams."""
     member, plan = select_users(tti, clusters, power_weight, first_at)
     start = tti.demand.level_below(effective_sinr(tti.layout, member, plan.target) / ROOM)
-    return load(tti, member, plan, cross_gains(tti, member, plan), start)
+    return load(tti, member, plan, cross_gains(tti, member, plan), start * ~is_small(tti)[:, None])
 
 
 def redesign(tti: Tti, designer: Designer, allocation: Allocation, rounds: int = 0) -> Allocation:
