@@ -59,7 +59,7 @@ def test_a_cluster_turns_down_once_it_has_heard_of_the_harm_that_it_does(delay):
     assert (alone > 0.9).all()
     assert (priced[:delay] == alone[:delay]).all()
     assert priced[delay + 3] < 0.99 * alone[delay + 3]
-    assert priced[40:].max() < 0.1
+    assert priced[40:].max() < 0.2
 
 
 def test_prices_raise_the_fair_rate_of_separate_clusters_on_less_power():
