@@ -8,6 +8,7 @@ import pandas as pd
 LEAST_FILES_A_DROP = 20
 MOST_UNFINISHED = 0.2
 LEAST_FULL_BUFFER_TTIS = 100
+_NEVER_HOLDING = {"uncoordinated", "single-user"}
 
 
 def case_cautions(keys: Mapping[str, Any], files: pd.DataFrame, drops: int) -> Iterator[str]:
@@ -22,6 +23,11 @@ def case_cautions(keys: Mapping[str, Any], files: pd.DataFrame, drops: int) -> I
         yield (
             "Codebook reports hold no phases between points, so jt cannot send jointly and "
             "repeats dps. Leave it out of schemes."
+        )
+    if keys["coordination.objective"] == "energy" and _NEVER_HOLDING & set(keys["schemes"]):
+        yield (
+            "uncoordinated and single-user hold no bits and never leave micro sleep, so a gain "
+            "over them includes bundling. For point selection alone, compare with cscb-rsrp."
         )
     model = keys["traffic.model"]
     if model == "ftp":

@@ -22,6 +22,7 @@ __all__ = ["Results", "load_results"]
 _OPTIONAL_TABLES = {
     "traces": "Run the scenario with traces = true.",
     "files": 'They need traffic.model = "ftp", and a run by release 0.2 or later.',
+    "states": 'They need coordination.objective = "energy".',
 }
 
 
@@ -89,7 +90,7 @@ class Results:
         rows = []
         for case in dict.fromkeys(drop.case for drop in self._holding("files", self._finished)):
             table = self.table("files", case=case)
-            for scheme in self._settings(case)["schemes"]:
+            for scheme in self.settings(case)["schemes"]:
                 own = table[table["scheme"] == scheme]
                 unfinished = len(own) - own["finished"].sum()
                 rows.append((case, scheme, len(own), unfinished, own["transfer_ms"].mean()))
@@ -104,7 +105,7 @@ class Results:
             for case, drops in enumerate(self.cases["finished"])
             if drops
             for caution in case_cautions(
-                self._settings(case), self.files[self.files["case"] == case], drops
+                self.settings(case), self.files[self.files["case"] == case], drops
             )
         ]
         return self._with_swept_keys(pd.DataFrame(rows, columns=["case", "caution"]))
@@ -120,7 +121,8 @@ class Results:
 
         Args:
             name: ``users``, ``points``, ``schemes``, ``distributions``, ``tracks``, ``files``
-                with FTP, or ``traces`` if the scenario asked for them.
+                with FTP, ``states`` with the energy objective, or ``traces``
+                if the scenario asked for them.
             case: Only this case.
             drop: Only this drop of each case.
         """
@@ -137,7 +139,7 @@ class Results:
         table = pd.concat(parts, names=["case", "drop"]).reset_index(["case", "drop"])
         return self._with_swept_keys(table.reset_index(drop=True))
 
-    def _settings(self, case: int) -> dict[str, Any]:
+    def settings(self, case: int) -> dict[str, Any]:
         """A case's scenario by dotted key, with the keys that its release knew."""
         return dict(flatten(self.manifest["scenario"])) | self.manifest["cases"][case]["values"]
 
@@ -149,7 +151,7 @@ class Results:
         if name != "kpis" or self.manifest["versions"].get("dps-rrm") != FIRST_RELEASE:
             return table
         totals, users = (self._store.read_table(drop, other) for other in ("schemes", "users"))
-        return without_undefined(table, totals, users, self._settings(drop.case)["warmup_ttis"])
+        return without_undefined(table, totals, users, self.settings(drop.case)["warmup_ttis"])
 
     @property
     def _kpi_names(self) -> list[str]:

@@ -18,7 +18,7 @@ from dps_rrm.errors import InputError
 from dps_rrm.scenario.file import ScenarioSource, load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sweep import Case, expand
-from dps_rrm.simulation.energy import model_misfit
+from dps_rrm.simulation.energy import model_misfit, power_model
 from dps_rrm.simulation.replay import file_shape
 from dps_rrm.text import folder_name
 
@@ -98,6 +98,8 @@ def _check_cases(cases: Sequence[Case], workers: int | None, *, is_remote: bool)
     for case in cases:
         if case.scenario.channel.file:
             file_shape(case.scenario.channel)
+        for points in (case.scenario.network, case.scenario.nodes):
+            power_model(points, points.antennas)
         if not is_remote:
             check_memory(case.scenario, workers=at_once)
 
@@ -106,11 +108,9 @@ def _power_model_misfits(cases: Sequence[Case]) -> Iterator[str | None]:
     for case in cases:
         network, nodes, channel = case.scenario.network, case.scenario.nodes, case.scenario.channel
         antennas = file_shape(channel)[4] if channel.file else network.antennas
-        yield model_misfit("network.power_model", network.power_model, network.power_dbm, antennas)
+        yield model_misfit(network, antennas)
         if nodes.per_sector:
-            yield model_misfit(
-                "nodes.power_model", nodes.power_model, nodes.power_dbm, nodes.antennas
-            )
+            yield model_misfit(nodes, nodes.antennas)
 
 
 def _tasks(cases: Sequence[Case], manifest: Manifest) -> list[Task]:

@@ -7,11 +7,20 @@ from rich.console import Console
 from rich.table import Table
 
 from dps_rrm.campaign.results import Results
-from dps_rrm.report.tables import HEADLINE, CaseTable, Gain, case_tables
+from dps_rrm.report.tables import (
+    ENERGY_HEADLINE,
+    HEADLINE,
+    CaseTable,
+    Gain,
+    case_tables,
+    is_about_energy,
+)
 from dps_rrm.text import printable
 
 _HEADINGS = {
     "tx_power_w": "Power\nW",
+    "consumed_power_w": "Consumed\nW",
+    "delay_ms": "Delay\nms",
     "throughput_mbps": "Throughput\nMbit/s",
     "cell_edge_mbps": "Cell edge\nMbit/s",
     "bler": "BLER",
@@ -28,11 +37,13 @@ _WIDTH = 200
 def print_results(results: Results) -> None:
     console = Console(markup=False, highlight=False, emoji=False, width=_WIDTH, soft_wrap=True)
     name = results.manifest["scenario"]["name"]
+    about_energy = is_about_energy(results)
     for case in case_tables(results):
         title = ", ".join(filter(None, [name, case.label, case.drop_count]))
         console.print(f"\n{printable(title)}", style="bold")
         if case.schemes:
             kpis = _FTP_HEADLINE if case.number in results.files["case"].values else HEADLINE
+            kpis = (*ENERGY_HEADLINE, "tx_power_w") if about_energy else kpis
             console.print(_fitted_table(case, kpis, console))
     if results.cases["finished"].max() > 1:
         console.print("± and [ ] are 95% intervals over drops. A gain in ( ) could be chance.")

@@ -11,6 +11,8 @@ from dps_rrm.errors import InputError
 from dps_rrm.report.tables import drop_count
 from dps_rrm.scenario.sweep import case_label
 
+_FIXED_SCHEMES = ("cscb-rsrp", "uncoordinated", "cscb-location")
+
 
 @dataclass(frozen=True)
 class CaseData:
@@ -55,6 +57,11 @@ class CaseData:
     @property
     def lead(self) -> str:
         return lead_scheme(self.schemes)
+
+    @property
+    def fixed(self) -> str:
+        """A scheme whose users keep their points, to set the lead beside; else the lead itself."""
+        return next((s for s in _FIXED_SCHEMES if s in self.schemes and s != self.lead), self.lead)
 
     @property
     def has_positions(self) -> bool:

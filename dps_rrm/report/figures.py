@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from matplotlib.figure import Figure
 
 from dps_rrm.campaign.results import Results
-from dps_rrm.report import panels
+from dps_rrm.report import energy, panels
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.network_map import draw_map
 from dps_rrm.report.style import scheme_legend
 from dps_rrm.report.sweep_curves import sweep_figure
+from dps_rrm.report.tables import is_about_energy
 from dps_rrm.scenario.sweep import case_label
 from dps_rrm.text import printable
 
@@ -51,12 +52,34 @@ def plates(results: Results, case: CaseData) -> Iterator[Plate]:
             yield Plate(
                 f"sweep-{key}", f"Sweep of {key}", caption, sweep_figure(results, case, key)
             )
+    if is_about_energy(results):
+        yield from _energy(results, case)
     if case.has_positions:
         yield _map(case)
     yield _cdfs(case)
     yield _load(case)
     if not case.tracks.empty:
         yield _tracks(case)
+
+
+def _energy(results: Results, case: CaseData) -> Iterator[Plate]:
+    limit = f"At most {energy.MOST_CASES} are drawn; tables/ has all."
+    caption = f"Means over drops, in the cases that have the shown one's deadline. {limit}"
+    yield Plate("energy-parts", "Consumed power", caption, energy.parts_figure(results, case))
+    caption = (
+        "A panel joins the cases that differ only in deadline and objective. Filled marks have "
+        f"the energy objective. {limit}"
+    )
+    yield Plate("energy-delay", "Power against delay", caption, energy.delay_figure(results))
+    if case.has_positions:
+        caption = f"Drop {case.drop}. A blue point never sent. Users are joined to their points."
+        yield Plate("sleep-map", "Who sleeps", caption, energy.sleep_map_figure(case))
+    if results.settings(case.number)[energy.OBJECTIVE] == "energy":
+        caption = (
+            f"Drop {case.drop}. A state includes its transitions. Of a model's own states, the "
+            "first is drawn as light sleep and the others as deep."
+        )
+        yield Plate("sleep-time", "Sleep over time", caption, energy.states_figure(results, case))
 
 
 def _map(case: CaseData) -> Plate:

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import hsv_to_rgb
+from matplotlib.colors import Normalize, hsv_to_rgb, to_rgba
 from matplotlib.lines import Line2D
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
@@ -15,7 +16,7 @@ from dps_rrm.report.style import look
 
 _INK = "#33404d"
 _PLAIN = "#7d8b99"
-_FIXED_SCHEMES = ("cscb-rsrp", "uncoordinated", "cscb-location")
+_ASLEEP = "#9db4cc"
 
 
 def draw_map(axes: Axes, case: CaseData, *, numbered: bool = False) -> None:
@@ -26,17 +27,18 @@ def draw_map(axes: Axes, case: CaseData, *, numbered: bool = False) -> None:
         _draw_counts(axes, case)
         return
     spacing_m = _site_spacing(points, users)
-    _draw_cells(axes, points, spacing_m)
+    # Steps of the golden ratio never repeat a hue, and set consecutive clusters far apart.
+    hues = np.array([hsv_to_rgb(((0.59 + 0.618 * n) % 1, 0.2, 0.94)) for n in points["cluster"]])
+    _draw_cells(axes, points, spacing_m, hues, alpha=0.6)
     anchors = _draw_points(axes, points, spacing_m, numbered)
     shifts = wrap_shifts(points["site"].nunique()) * spacing_m
-    fixed = next((s for s in _FIXED_SCHEMES if s in case.schemes and s != case.lead), case.lead)
-    usual = case.first_drop(case.users, fixed).set_index("user")["point"]
+    usual = case.first_drop(case.users, case.fixed).set_index("user")["point"]
     moved = (users["point"] != usual) & (usual >= 0)
     accent = look(case.lead)["color"]
     handles = [
         *_point_handles(points),
         *_draw_users(axes, users[~moved], anchors, shifts, _PLAIN, "user"),
-        *_draw_users(axes, users[moved], anchors, shifts, accent, f"differs from {fixed}"),
+        *_draw_users(axes, users[moved], anchors, shifts, accent, f"differs from {case.fixed}"),
         *_draw_unserved(axes, users),
     ]
     if len(shifts) > 1:
@@ -58,6 +60,25 @@ def draw_map(axes: Axes, case: CaseData, *, numbered: bool = False) -> None:
     axes.set_axis_off()
 
 
+def draw_sleep_map(axes: Axes, case: CaseData, scheme: str, most_awake: float) -> ScalarMappable:
+    """Shade each point by the share of TTIs in which it sends, and return the scale."""
+    points = case.first_drop(case.points, scheme).set_index("point")
+    users = case.first_drop(case.users, scheme).set_index("user")
+    shades = ScalarMappable(Normalize(0, most_awake), "Oranges")
+    colours = shades.to_rgba(points["awake"].to_numpy())
+    colours[points["awake"] == 0] = to_rgba(_ASLEEP)
+    spacing_m = _site_spacing(points, users)
+    _draw_cells(axes, points, spacing_m, colours, alpha=1)
+    anchors = _draw_points(axes, points, spacing_m, numbered=True)
+    is_node = (points["kind"] == "node").to_numpy()
+    nodes = _xy(_positions(points[is_node])).T
+    axes.scatter(*nodes, s=40, c=colours[is_node], marker="s", edgecolors=_INK, zorder=5)
+    _draw_users(axes, users, anchors, wrap_shifts(points["site"].nunique()) * spacing_m, _INK, "")
+    axes.set(aspect="equal", title=scheme)
+    axes.set_axis_off()
+    return shades
+
+
 def _positions(table: pd.DataFrame) -> ComplexArray:
     return table["x_m"].to_numpy(float) + 1j * table["y_m"].to_numpy(float)
 
@@ -74,17 +95,18 @@ def _site_spacing(points: pd.DataFrame, users: pd.DataFrame) -> float:
     return float(2 * np.abs(_positions(users) - centre).max())
 
 
-def _draw_cells(axes: Axes, points: pd.DataFrame, spacing_m: float) -> None:
-    """Shade each sector's third of its site's hexagon in its cluster's colour."""
-    sectors = points[points["kind"] == "macro"]
+def _draw_cells(
+    axes: Axes, points: pd.DataFrame, spacing_m: float, colours: FloatArray, alpha: float
+) -> None:
+    """Shade each sector's third of its site's hexagon. There is a colour for each point."""
+    is_sector = (points["kind"] == "macro").to_numpy()
+    sectors, colours = points[is_sector], colours[is_sector]
     # A sector faces a corner of the hexagon, and reaches to the corners on either side.
     angles = np.radians(sectors["azimuth_deg"].to_numpy(float)[:, None] + np.array([-60, 0, 60]))
     rims = spacing_m / np.sqrt(3) * np.exp(1j * angles)
     outlines = _positions(sectors)[:, None] + np.pad(rims, ((0, 0), (1, 0)))
-    # Steps of the golden ratio never repeat a hue, and set consecutive clusters far apart.
-    colours = [hsv_to_rgb(((0.59 + 0.618 * n) % 1, 0.2, 0.94)) for n in sectors["cluster"]]
     axes.add_collection(
-        PolyCollection(list(_xy(outlines)), facecolors=colours, edgecolors="white", alpha=0.6)
+        PolyCollection(list(_xy(outlines)), facecolors=colours, edgecolors="white", alpha=alpha)
     )
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from dps_rrm.campaign.results import Results
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.style import kpi_label, look, scheme_legend
-from dps_rrm.report.tables import KPI_BY_NAME
+from dps_rrm.report.tables import ENERGY_HEADLINE, KPI_BY_NAME, is_about_energy
 from dps_rrm.scenario.sweep import value_label
 from dps_rrm.text import printable
 
@@ -26,6 +26,7 @@ def sweep_figure(results: Results, case: CaseData, key: str) -> Figure:
     gains = results.gains[results.gains["case"].isin(values)]
     gains = gains[gains["scheme"] == case.lead]
     shown = _SHOWN_FOR_FTP if set(kpis["case"]) <= set(results.files["case"]) else _SHOWN
+    shown = ENERGY_HEADLINE if is_about_energy(results) else shown
     rows = 1 if gains.empty else 2
     figure = Figure(figsize=(11, 2.7 * rows + 0.4))
     grid = figure.subplots(rows, len(shown), sharex=True, squeeze=False)

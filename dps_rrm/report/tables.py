@@ -13,6 +13,7 @@ from dps_rrm.scenario.sweep import case_label
 from dps_rrm.simulation.kpis import KPIS
 
 HEADLINE = ("tx_power_w", "throughput_mbps", "cell_edge_mbps", "bler", "outage")
+ENERGY_HEADLINE = ("consumed_power_w", "throughput_mbps", "delay_ms", "outage")
 KPI_BY_NAME = {kpi.name: kpi for kpi in KPIS}
 # Schemes that take the same decisions still differ within the solver's tolerance.
 _ROUNDING_PERCENT = 1e-3
@@ -76,6 +77,12 @@ def case_tables(results: Results) -> Iterator[CaseTable]:
                 if r.kpi in KPI_BY_NAME
             },
         )
+
+
+def is_about_energy(results: Results) -> bool:
+    """Whether any case has the energy objective. All are then shown by what they consume."""
+    cases = range(len(results.cases))
+    return any(results.settings(case)["coordination.objective"] == "energy" for case in cases)
 
 
 def drop_count(results: Results, case: int) -> str:

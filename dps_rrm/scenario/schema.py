@@ -54,6 +54,31 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+class Energy(Section):
+    """What a point draws, with all its antennas. Numbers that are given replace the model's."""
+
+    model: Annotated[Literal["earth", "tr38864"], AnyCase] = key(
+        "earth", "The row of `power_model`, or TR 38.864 with light and deep sleep"
+    )
+    category: Annotated[Literal[1, 2], Number] = key(1, "TR 38.864's category of hardware")
+    reference_set: Annotated[Literal[1, 2, 3], Number] = key(2, "TR 38.864's reference set")
+    full_load_w: Float | None = key(
+        None, "TR 38.864's draw at the cap; left out, the EARTH row's", "W", ge=0.001, le=10**6
+    )
+    awake_w: Float | None = key(None, "Own draw when sending, before output", "W", ge=0, le=10**6)
+    slope: Float | None = key(None, "Own draw for each watt sent", ge=0.001, le=10**6)
+    sleep_w: Float | None = key(None, "Own draw in a TTI without data", "W", ge=0, le=10**6)
+    sleep_states: tuple[tuple[Float, ...], ...] | None = key(
+        None, "Own deeper states, each `[W, transition in ms, transition in J]`"
+    )
+
+    @model_validator(mode="after")
+    def _check_keys_agree(self) -> Self:
+        if self.model == "earth" and self.full_load_w is not None:
+            raise ValueError('full_load_w would be ignored; set model = "tr38864"')
+        return self
+
+
 class Network(Section):
     """Three-sector macro sites on a hexagonal grid with wrap-around."""
 
@@ -78,6 +103,7 @@ class Network(Section):
     )
     cross_polarized: bool = key(False, "Antennas of all points and users are crossed pairs")
     power_model: EarthRow = key("macro", "Row of the EARTH power model")
+    energy: Energy = key(Energy(), "Power model of a sector")
 
 
 class Nodes(Section):
@@ -88,6 +114,7 @@ class Nodes(Section):
     antennas: Int = key(2, "Antennas of a node", ge=1, le=64)
     bias_db: Float = key(0.0, "Range expansion in association by RSRP", "dB", ge=0, le=30)
     power_model: EarthRow = key("micro", "Row of the EARTH power model")
+    energy: Energy = key(Energy(), "Power model of a node")
 
 
 class Users(Section):
@@ -188,7 +215,11 @@ class Traffic(Section):
     )
     rate_mbps: Float = key(1.0, "Constant rate of each user", "Mbit/s", ge=0.001, le=1000)
     deadline_ms: Float = key(
-        30, "Constant-rate bits that wait longer are dropped", "ms", ge=SHORTEST_TTI_MS, le=1000
+        30,
+        "Bits may be held so long; at a constant rate they are then dropped",
+        "ms",
+        ge=SHORTEST_TTI_MS,
+        le=1000,
     )
     file_mb: Float = key(0.5, "Size of an FTP file", "MB", ge=0.001, le=100)
     files_per_s: Float = key(1.5, "FTP arrivals in each sector", "1/s", ge=0.001, le=1000)
@@ -234,8 +265,8 @@ class Coordination(Section):
     backhaul_ms: Float = key(
         1, "Age of other clusters' prices at their first use", "ms", ge=SHORTEST_TTI_MS, le=1000
     )
-    objective: Annotated[Literal["power", "margin"], AnyCase] = key(
-        "power", "Minimise the sum power, or the largest share of a cap"
+    objective: Annotated[Literal["power", "margin", "energy"], AnyCase] = key(
+        "power", "Minimise the sum power, the largest share of a cap, or the consumed energy"
     )
 
 

@@ -2,6 +2,7 @@
 
 from dps_rrm.scheduler.decision import Decision, Deferral
 from dps_rrm.scheduler.feedback.reports import Feedback
+from dps_rrm.scheduler.power_model import PowerModel
 from dps_rrm.scheduler.rates import RateTable
 from dps_rrm.scheduler.scheduler import Scheduler
 from dps_rrm.scheduler.schemes import SCHEMES, Links, Scheme
@@ -12,6 +13,7 @@ __all__ = [
     "Deferral",
     "Feedback",
     "Links",
+    "PowerModel",
     "RateTable",
     "Scheduler",
     "Scheme",

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
@@ -19,6 +21,8 @@ class Deferral(IntEnum):
     """Its points have too little power left."""
     CONFLICT = 4
     """It does not fit beside the users whom proportional fairness put first."""
+    HELD = 5
+    """Its point sleeps, and its bits wait for the next burst."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,8 @@ class Decision:
             ``[batch, num_subbands, num_ut, max_streams, num_bs_ant]``.
         joint_stream_precoder: The same for ``joint_precoder``,
             ``[batch, num_subbands, num_ut, max_streams, num_bs, num_bs_ant]``.
+        bs_sleep: 0 for a point that can send; else which of its model's ``sleep_states`` it is
+            in, from 1 on and with the transitions, ``[batch, num_bs]``.
     """
 
     serving: IntArray
@@ -62,9 +68,12 @@ class Decision:
     bs_load: FloatArray
     stream_precoder: ComplexArray = None  # type: ignore[assignment]
     joint_stream_precoder: ComplexArray = None  # type: ignore[assignment]
+    bs_sleep: IntArray = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        """A decision that is made without its streams has one."""
+        """A decision that is made without its streams has one, and no point in it sleeps."""
+        if self.bs_sleep is None:
+            object.__setattr__(self, "bs_sleep", np.zeros(np.shape(self.bs_power), np.int64))
         for name in ("precoder", "joint_precoder"):
             streams = name.replace("precoder", "stream_precoder")
             if getattr(self, streams) is None:

@@ -23,6 +23,7 @@ class Inputs:
     gain: FloatArray
     noise: FloatArray
     backlog: FloatArray
+    deadline: FloatArray
     offset: FloatArray
     retransmit_row: IntArray
     retransmit_size: IntArray

@@ -25,7 +25,7 @@ def decide_tti(
     memory: Memory,
     decision: Decision,
 ) -> Tti | None:
-    """Fill the empty ``decision``. Returns what was known, or ``None`` if nobody has a link."""
+    """Fill the empty ``decision``. Returns what was known, or ``None`` if nobody can be served."""
     aim, backhaul, delay = memory.aim(options), memory.backhaul, options.backhaul_ttis
     bias, density = checks.spread("bias_db", options.bias, num_bs=len(cap)), cap / edges[-1]
 
@@ -33,6 +33,11 @@ def decide_tti(
     if rsrp is None:
         rsrp = memory.long_term(inputs.gain, options.rsrp_window) * cap
     links, home, table = options.association.links(inputs, rsrp * bias)
+    cap_cost = cap
+    if (bursts := memory.bursts(options, inputs)) is not None:
+        gain = memory.long_term(inputs.gain, options.rsrp_window)
+        inputs, links, home = bursts.narrow(options, inputs, links, table, gain, decision)
+        cap_cost = cap * bursts.hardware.slope
     home = np.where(inputs.active, home, -1)
     if not (home >= 0).any():
         backhaul.wait(delay)
@@ -45,7 +50,7 @@ def decide_tti(
     choices = channel.narrow(choices)
 
     exchanging = options.exchange == "prices" and len(table) > 1 and not options.uncoordinated
-    prices = Prices.own(aim.point_prices(options, cap, bias)[layout.bs])
+    prices = Prices.own(aim.point_prices(options, cap_cost, bias)[layout.bs])
     if exchanging:
         prices = backhaul.prices(channel, prices, density, delay)
 

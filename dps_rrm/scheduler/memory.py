@@ -8,6 +8,7 @@ from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.exchange import Backhaul
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.options import Options
+from dps_rrm.scheduler.sleep import Bursts
 
 SETTLING = 6
 """TTIs in which only the latest counts: the clusters' powers are still finding their level."""
@@ -39,12 +40,22 @@ class Memory:
         self.backhaul = Backhaul(batch, num_ut, num_bs, subbands)
         self._aim: Aim | None = None
         self._aim_options: Options | None = None
+        self._bursts: Bursts | None = None
+        self._hardware: tuple[object, ...] | None = None
 
     def aim(self, options: Options) -> Aim:
         """The options' aim, with its own memory of the TTIs since they last changed."""
         if self._aim is None or options is not self._aim_options:
             self._aim, self._aim_options = aim_of(options)(), options
         return self._aim
+
+    def bursts(self, options: Options, inputs: Inputs) -> Bursts | None:
+        """The energy objective's state. Another objective or power model wakes every point."""
+        saving = options.objective == "energy" and not options.uncoordinated
+        hardware = (options.power_model, options.tti_ms) if saving else None
+        if hardware != self._hardware:
+            self._bursts, self._hardware = Bursts(options, inputs) if saving else None, hardware
+        return self._bursts
 
     def long_term(self, gain: FloatArray, window: float) -> FloatArray:
         """The long-term gain with this TTI counted in."""
@@ -55,6 +66,8 @@ class Memory:
     ) -> None:
         self.gain = self.long_term(inputs.gain, options.rsrp_window)
         self.ttis += 1
+        if self._bursts is not None:
+            self._bursts.update(decision)
         self.served *= 1 - 1 / options.fairness_window
         self.served += np.minimum(decision.bits, inputs.backlog) * ~decision.retransmission
         window = np.clip(self.ttis - SETTLING, 1, options.interference_window)

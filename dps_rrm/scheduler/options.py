@@ -12,6 +12,7 @@ from dps_rrm.arrays import FloatArray
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler import checks
 from dps_rrm.scheduler.association import Association
+from dps_rrm.scheduler.power_model import Models, checked_models
 from dps_rrm.scheduler.rates import RateTable
 from dps_rrm.scheduler.schemes import Scheme, find_scheme
 
@@ -46,7 +47,8 @@ class Options:
         subband_size: Subcarriers that share a precoder; the last subband may be short.
         scheme: A name in ``SCHEMES``, or a ``Scheme``.
         clusters: Lists of point indices, each solved by itself; ``None`` is one cluster of all.
-        objective: ``"power"``, the total, or ``"margin"``, the greatest share of any cap.
+        objective: ``"power"``, the total; ``"margin"``, the greatest share of any cap; or
+            ``"energy"``, what the points draw, for which they send in bursts and sleep.
         selection: A user has one point for the ``"tti"``, or one for each ``"subband"``.
         max_candidates: Allow a user only so many of its cluster's points, by long-term power.
         candidate_window_db: Allow only those within so much of the best.
@@ -63,6 +65,10 @@ class Options:
             others; with ``"none"`` it only measures theirs.
         backhaul_ttis: Age of the other clusters' prices when they are first used.
         max_streams: The most streams of a user, up to 4 and up to its antennas.
+        power_model: For the energy objective: a ``PowerModel`` or the name of an EARTH row, or one
+            of these for each point.
+        tti_ms: The length of a TTI, against which its transition times count.
+        round_trip_ttis: Of HARQ. For so long after sending, a point stays within reach of a repeat.
     """
 
     bs_max_power_dbm: float | FloatArray = _option(46.0, checks.decibels)
@@ -71,7 +77,7 @@ class Options:
     scheme: Scheme = _option("dps", lambda _name, value: find_scheme(value))
     clusters: Sequence[Sequence[int]] | None = _option(None, _clusters)
     _: KW_ONLY
-    objective: str = _option("power", checks.choice, options=("power", "margin"))
+    objective: str = _option("power", checks.choice, options=("power", "margin", "energy"))
     selection: str = _option("tti", checks.choice, options=("tti", "subband"))
     max_candidates: int | None = _option(None, checks.count)
     candidate_window_db: float | None = _option(None, checks.number, low=0, high=checks.MAX_DB)
@@ -86,6 +92,9 @@ class Options:
     exchange: str = _option("none", checks.choice, options=("none", "prices"))
     backhaul_ttis: int = _option(1, checks.count)
     max_streams: int = _option(1, checks.count)
+    power_model: Models = _option("macro", checked_models)
+    tti_ms: float = _option(1.0, checks.number, low=1e-6, high=1e9)
+    round_trip_ttis: int = _option(8, checks.count)
 
     def __post_init__(self) -> None:
         for option in fields(self):

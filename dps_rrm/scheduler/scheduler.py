@@ -90,6 +90,7 @@ class Scheduler:
         csi_correlation: ArrayLike = 1.0,
         csi_error: ArrayLike = 0.0,
         rate_weight: ArrayLike | None = None,
+        deadline: ArrayLike | None = None,
     ) -> Decision:
         """Schedule one TTI. Arguments broadcast to ``[batch, num_ut]``, unless they say otherwise.
 
@@ -113,6 +114,8 @@ class Scheduler:
                 ``[batch, num_ut, num_bs]``.
             rate_weight: With ``raise_targets``, maximise Σ weight × bits in place of proportional
                 fairness.
+            deadline: TTIs for which the energy objective may still hold the user's oldest bit, or
+                its repeat; for an empty queue, a bit that arrives now. ``None`` holds nothing.
         """
         h = h_freq if isinstance(h_freq, Feedback) else checks.channel(h_freq)
         options = self._options
@@ -151,6 +154,7 @@ class Scheduler:
             gain=gain,
             noise=noise,
             backlog=read("backlog", np.inf if backlog is None else backlog, 0, np.inf, users),
+            deadline=read("deadline", 0 if deadline is None else deadline, -np.inf, np.inf, users),
             offset=checks.spread("offset_db", checks.from_db("offset_db", offset_db), **users),
             retransmit_row=row,
             retransmit_size=size,

@@ -32,7 +32,8 @@ def simulate_drop(
 
     Returns:
         Tables ``schemes``, ``users``, ``points``, ``distributions``, ``tracks``; with FTP
-        ``files``; and ``traces`` if the scenario asks for them.
+        ``files``; with the energy objective ``states``; and
+        ``traces`` if the scenario asks for them.
     """
     place_seed, channel_seed, csi_seed, traffic_seed, link_seed = _streams(seed, 5)
     deployment = deploy(scenario, place_seed, channel_seed)
@@ -54,8 +55,9 @@ def simulate_drop(
         queues.arrive()
         link.update(*harq.feedback())
         due = harq.due(tti)
+        deadline = np.minimum(queues.deadline(), harq.deadline(tti))
 
-        grants = transmitters.send(report, h_freq, queues.backlog(), due, link.offset_db)
+        grants = transmitters.send(report, h_freq, queues.backlog(), deadline, due, link.offset_db)
         num_re = grants.prbs * res_per_prb
         payload = queues.take(link.block_bits(grants.mcs, num_re * ~grants.repeated))
         blocks = harq.send(due, grants.repeated, grants.mcs, grants.prbs, payload)

@@ -1,61 +1,80 @@
-"""Power drawn by the points: the EARTH model (Auer et al., 2011)."""
-
-from collections.abc import Sequence
-from typing import NamedTuple
+"""A scenario's power models, and the meter that applies them."""
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.scenario.schema import Scenario
+from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.errors import InputError
+from dps_rrm.scenario.schema import Network, Nodes, Scenario
+from dps_rrm.scheduler.power_model import EARTH, Hardware, PowerModel
 
 # Half the widest step between two rows is 8.4 dB, so most outputs have a row within this.
 FAR_FROM_RATED_DB = 7.0
+PARTS = ("sleep_part_w", "fixed_part_w", "radiated_part_w")
+TRACKED_TTIS = 300
 
 
-class PowerModel(NamedTuple):
-    """One transceiver chain draws ``idle_w + slope * output`` when sending, else ``sleep_w``.
+def power_model(section: Network | Nodes, chains: int) -> PowerModel:
+    """The model of the sectors or of the nodes."""
+    keys, model = section.energy, PowerModel.earth(section.power_model, chains)
+    if keys.model == "tr38864":
+        full_load_w = keys.full_load_w or model.drawn_w([_cap_w(section)])[0]
+        model = PowerModel.tr38864(
+            keys.category,
+            keys.reference_set,
+            max_power_dbm=section.power_dbm,
+            full_load_w=full_load_w,
+        )
+    own = keys.model_dump(include=set(vars(model)), exclude_none=True)
+    try:
+        return PowerModel(**vars(model) | own)
+    except InputError as error:
+        raise InputError(f"In [{_name(section)}.energy], {error}.") from None
 
-    The figures describe hardware built for an output of ``rated_w``.
+
+def point_models(scenario: Scenario, is_node: np.ndarray, chains: IntArray) -> list[PowerModel]:
+    """Each point's model. It has a transceiver chain for each antenna."""
+    return [
+        power_model(scenario.nodes if node else scenario.network, count)
+        for node, count in zip(is_node, chains, strict=True)
+    ]
+
+
+class Meter:
+    """What the points draw in the measured TTIs.
+
+    Attributes:
+        states: In the first TTIs, ``[scheme, num_bs, tti]``: 0 is sending, 1 micro sleep, and the
+            deeper states follow.
     """
 
-    idle_w: float
-    slope: float
-    sleep_w: float
-    rated_w: float
+    def __init__(self, scenario: Scenario, models: list[PowerModel]) -> None:
+        self._hardware = Hardware.of(models, scenario.carrier.tti_ms)
+        self._ttis = scenario.ttis
+        self._depth = np.zeros((len(scenario.schemes), len(models)), np.int64)
+        self._sums = np.zeros((len(PARTS) + 1, *self._depth.shape))
+        self.states = np.zeros((*self._depth.shape, min(self._ttis, TRACKED_TTIS)), np.int8)
+
+    def add(self, tti: int, bs_power: FloatArray, bs_sleep: IntArray) -> None:
+        """Count one TTI; those of the warm-up are negative."""
+        if tti >= 0:
+            self._sums += [*self._hardware.parts(bs_power, bs_sleep, self._depth), bs_power > 0]
+        if 0 <= tti < self.states.shape[-1]:
+            self.states[..., tti] = np.where(bs_power > 0, 0, 1 + bs_sleep)
+        self._depth = bs_sleep
+
+    def columns(self) -> dict[str, FloatArray]:
+        """Means, ``[scheme, num_bs]``; ``awake`` is the share of TTIs in which a point sends."""
+        *parts, awake = self._sums / self._ttis
+        named = dict(zip(PARTS, parts, strict=True))
+        return {"consumed_power_w": np.sum(parts, axis=0), **named, "awake": awake}
 
 
-EARTH = {
-    "macro": PowerModel(130.0, 4.7, 75.0, 20.0),
-    "rrh": PowerModel(84.0, 2.8, 56.0, 20.0),
-    "micro": PowerModel(56.0, 2.6, 39.0, 6.3),
-    "pico": PowerModel(6.8, 4.0, 4.3, 0.13),
-    "femto": PowerModel(4.8, 8.0, 2.9, 0.05),
-}
-
-
-def point_models(scenario: Scenario, is_node: BoolArray) -> list[str]:
-    """Each point's row of ``EARTH``."""
-    return np.where(is_node, scenario.nodes.power_model, scenario.network.power_model).tolist()
-
-
-def consumed_power(
-    models: Sequence[str], chains: IntArray, tx_power_w: FloatArray, awake: FloatArray
-) -> FloatArray:
-    """Mean power that each point draws, W, ``[..., num_bs]``.
-
-    Args:
-        models: Each point's row of ``EARTH``.
-        chains: Transceivers, one for each antenna, ``[num_bs]``.
-        tx_power_w: Mean output of all chains together, ``[..., num_bs]``.
-        awake: Share of TTIs in which the point sends, ``[..., num_bs]``.
-    """
-    idle_w, slope, sleep_w, _ = np.array([EARTH[model] for model in models]).T
-    return chains * (awake * idle_w + (1 - awake) * sleep_w) + slope * tx_power_w
-
-
-def model_misfit(key: str, model: str, power_dbm: float, chains: int) -> str | None:
-    """A warning, if the row that ``key`` names is for hardware of quite another output."""
-    output_w = 10 ** ((power_dbm - 30) / 10) / chains
+def model_misfit(section: Network | Nodes, chains: int) -> str | None:
+    """A warning, if the points' watts come from a row for hardware of quite another output."""
+    if section.energy.full_load_w is not None or section.energy.awake_w is not None:
+        return None
+    key, model = f"{_name(section)}.power_model", section.power_model
+    output_w = _cap_w(section) / chains
     distance_db = {name: abs(10 * np.log10(row.rated_w / output_w)) for name, row in EARTH.items()}
     if distance_db[model] <= FAR_FROM_RATED_DB:
         return None
@@ -70,3 +89,11 @@ def model_misfit(key: str, model: str, power_dbm: float, chains: int) -> str | N
         f"send at most {output_w:.2g} W, so consumed_power_w and bits_per_joule describe other "
         f"hardware. {advice}"
     )
+
+
+def _name(section: Network | Nodes) -> str:
+    return "network" if isinstance(section, Network) else "nodes"
+
+
+def _cap_w(section: Network | Nodes) -> float:
+    return 10 ** (section.power_dbm / 10 - 3)

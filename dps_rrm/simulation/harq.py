@@ -52,6 +52,11 @@ class Harq:
         oldest[oldest["due"] > tti] = 0
         return oldest
 
+    def deadline(self, tti: int) -> IntArray:
+        """TTIs for which the repeat that is due can wait before it is withdrawn; else ``NEVER``."""
+        due = self.due(tti)
+        return np.where(due["sent"] > 0, due["due"] + self._round_trip - tti, NEVER)
+
     def send(
         self, due: Blocks, repeated: BoolArray, mcs: IntArray, prbs: IntArray, payload: IntArray
     ) -> Blocks:

@@ -6,6 +6,7 @@ from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.radio.link import Transmission
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.deployment import Deployment
+from dps_rrm.simulation.energy import Meter, point_models
 from dps_rrm.simulation.harq import Blocks
 from dps_rrm.simulation.traffic import Flow, file_bits
 from dps_rrm.simulation.transfers import Transfers
@@ -24,6 +25,8 @@ USER_SUMS = np.dtype(
         ("delivered_bits", np.int64),
         ("dropped_bits", np.int64),
         ("queued_bits", np.int64),
+        ("held_before_bits", np.int64),
+        ("held_bits", np.int64),
         ("waiting_bit_ms", np.float64),
         ("busy_ttis", np.int64),
         ("transmissions", np.int64),
@@ -33,7 +36,7 @@ USER_SUMS = np.dtype(
         ("switches", np.int64),
     ]
 )
-POINT_SUMS = np.dtype([("tx_power_w", np.float64), ("load", np.float64), ("awake", np.float64)])
+POINT_SUMS = np.dtype([("tx_power_w", np.float64), ("load", np.float64)])
 TRACE = np.dtype(
     [
         ("tx_power_w", np.float64),
@@ -51,6 +54,7 @@ class Recorder:
     Attributes:
         users: ``USER_SUMS``, ``[scheme, num_ut]``.
         points: ``POINT_SUMS``, ``[scheme, num_bs]``.
+        meter: What the points draw.
         served: TTIs in which a point was the user's main one, ``[scheme, num_ut, num_bs]``.
         histograms: Counts on ``BINS_DB`` for each quantity, ``[scheme, bin]``.
         feedback_bits: Sent by all users; NaN with explicit CSI, ``[scheme]``.
@@ -65,6 +69,8 @@ class Recorder:
         num_ut, num_bs = deployment.rsrp.shape
         self.users = np.zeros((schemes, num_ut), USER_SUMS)
         self.points = np.zeros((schemes, num_bs), POINT_SUMS)
+        models = point_models(scenario, deployment.is_node, deployment.antennas)
+        self.meter = Meter(scenario, models)
         self.served = np.zeros((schemes, num_ut, num_bs), np.int64)
         self.histograms = {
             quantity: np.zeros((schemes, len(BINS_DB)), np.int64)
@@ -98,6 +104,8 @@ class Recorder:
         """Count one TTI; ``queued`` is what remains in queues and HARQ after it."""
         point = _main_point(grants.serving)
         measured = tti - self._warmup_ttis
+        self.meter.add(measured, grants.bs_power, grants.bs_sleep)
+        self.users["held_before_bits" if measured < 0 else "held_bits"] = queued * grants.held
         if self.transfers:
             self.transfers.add(measured, flow)
         if measured < 0:
@@ -147,7 +155,6 @@ class Recorder:
     def _add_power(self, grants: Grants) -> None:
         self.points["tx_power_w"] += grants.bs_power
         self.points["load"] += grants.bs_load
-        self.points["awake"] += grants.bs_power > 0
         total = grants.bs_power.sum(axis=-1, keepdims=True)
         self._count("tx_power_dbm", _decibels(total * 1e3), total > 0)
 

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from dps_rrm.arrays import BoolArray, FloatArray
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.deployment import Deployment
-from dps_rrm.simulation.energy import consumed_power, point_models
 from dps_rrm.simulation.kpis import mean_delay_ms
 from dps_rrm.simulation.parameters import bandwidth_hz
 from dps_rrm.simulation.recording import BINS_DB, Recorder
@@ -41,6 +40,10 @@ def drop_tables(
     }
     if recorder.transfers:
         tables["files"] = recorder.transfers.table(scenario.schemes, scenario.ttis)
+    if scenario.coordination.objective == "energy":
+        point, tti = np.indices(recorder.meter.states.shape[1:]).reshape(2, -1)
+        rows = pd.DataFrame({"point": point, "tti": tti})
+        tables["states"] = _for_each_scheme(scenario, rows, state=recorder.meter.states)
     if scenario.traces:
         columns = {name: recorder.traces[name] for name in recorder.traces.dtype.names or ()}
         rows = pd.DataFrame({"tti": range(scenario.ttis)})
@@ -72,14 +75,15 @@ def _users(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd
     duration_s = scenario.ttis * scenario.carrier.tti_s
     is_ftp = scenario.traffic.model == "ftp"
     busy_ttis = sums["busy_ttis"] if is_ftp else np.full(sums.shape, scenario.ttis)
-    perceived_mbps = _ratio(sums["delivered_bits"] / 1e6, busy_ttis * scenario.carrier.tti_s)
+    carried_bits = sums["delivered_bits"] * (1 if is_ftp else _for_whole_bursts(sums))
+    perceived_mbps = _ratio(carried_bits / 1e6, busy_ttis * scenario.carrier.tti_s)
     return _for_each_scheme(
         scenario,
         deployment.users,
         point=np.where(sums["transmissions"] > 0, recorder.served.argmax(axis=-1), -1),
         active=busy_ttis > 0,
         offered_mbps=sums["offered_bits"] / duration_s / 1e6,
-        throughput_mbps=sums["delivered_bits"] / duration_s / 1e6,
+        throughput_mbps=carried_bits / duration_s / 1e6,
         perceived_mbps=perceived_mbps,
         delay_ms=mean_delay_ms(sums),
         sinr_db=_ratio(sums["sinr_db"], sums["transmissions"]),
@@ -89,6 +93,12 @@ def _users(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd
     )
 
 
+def _for_whole_bursts(sums: np.ndarray) -> FloatArray:
+    """The window over the time in which the bits arrived that were not held across its ends."""
+    released = sums["offered_bits"] + sums["held_before_bits"] - sums["held_bits"]
+    return np.nan_to_num(_ratio(sums["offered_bits"], released), nan=1)
+
+
 def _outage(scenario: Scenario, recorder: Recorder, perceived_mbps: FloatArray) -> BoolArray:
     if scenario.traffic.model == "constant_rate":
         return recorder.users["dropped_bits"] > TOLERATED_LOSS * recorder.users["offered_bits"]
@@ -96,15 +106,12 @@ def _outage(scenario: Scenario, recorder: Recorder, perceived_mbps: FloatArray) 
 
 
 def _points(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd.DataFrame:
-    power, load, awake = (
-        recorder.points[name] / scenario.ttis for name in ("tx_power_w", "load", "awake")
-    )
-    models = point_models(scenario, deployment.is_node)
+    power, load = (recorder.points[name] / scenario.ttis for name in ("tx_power_w", "load"))
     return _for_each_scheme(
         scenario,
         deployment.points,
         tx_power_w=power,
-        consumed_power_w=consumed_power(models, deployment.antennas, power, awake),
+        **recorder.meter.columns(),
         load=load,
     )
 

@@ -57,6 +57,9 @@ class Queues:
         self._bits_per_tti = round(traffic.rate_mbps * 1e3) * carrier.tti_ms
         self._deadline_ttis = carrier.ttis(traffic.deadline_ms)
         self._ttis_begun = 0
+        # Bits offered before each of the latest TTIs, in a ring.
+        self._offered_before = np.zeros((self._deadline_ttis, shape[1]), np.int64)
+        self._offered_ever = np.zeros(shape[1], np.int64)
         self._files = FileArrivals(traffic, carrier, shape[1], cells, seed)
         self._offered = np.zeros_like(self.waiting)
         self._dropped = np.zeros_like(self.waiting)
@@ -73,12 +76,22 @@ class Queues:
             # At a constant rate a bit's place in the queue is its age.
             self._dropped += np.maximum(self.waiting - self._constant_bits(self._deadline_ttis), 0)
             self.waiting -= self._dropped
+        self._offered_before[self._ttis_begun % self._deadline_ttis] = self._offered_ever
+        self._offered_ever += self._offered[0]
 
     def backlog(self) -> FloatArray:
         """Bits to schedule; ``inf`` for a full buffer."""
         if self._model == "full_buffer":
             return np.full(self.waiting.shape, np.inf)
         return self.waiting.astype(float)
+
+    def deadline(self) -> IntArray:
+        """TTIs for which each queue's oldest bit may still wait, or a new one if it is empty."""
+        if self._model == "full_buffer":
+            return np.zeros_like(self.waiting)
+        gone = self._offered_ever - self.waiting
+        # Places in the ring that no TTI has filled yet lie before every bit.
+        return ((self._offered_before[:, None] <= gone).sum(axis=0) - 1).clip(0)
 
     def take(self, room: IntArray) -> IntArray:
         """Fill blocks that have ``room`` bits, and return their payload."""

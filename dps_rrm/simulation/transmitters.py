@@ -7,9 +7,11 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.radio.channel import prb_grid
 from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scheduler import Deferral
 from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.csi import Report
 from dps_rrm.simulation.deployment import Deployment
+from dps_rrm.simulation.energy import point_models
 from dps_rrm.simulation.harq import Blocks
 from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table, noise_per_prb_w, radio_of
 from dps_rrm.sionna import DPSScheduler, rate_table
@@ -26,6 +28,8 @@ class Grants:
         repeated: The block is the repeat that was due, ``[scheme, num_ut]``.
         bs_power: W, ``[scheme, num_bs]``.
         bs_load: Share of the band, ``[scheme, num_bs]``.
+        bs_sleep: ``[scheme, num_bs]``.
+        held: The user's bits wait for a burst, ``[scheme, num_ut]``.
         sinr: On the true channel, ``[scheme, prb, num_ut, stream]``.
         feedback_bits: Of the codebook reports in force, all users'; else NaN, ``[scheme]``.
     """
@@ -36,6 +40,8 @@ class Grants:
     repeated: BoolArray
     bs_power: FloatArray
     bs_load: FloatArray
+    bs_sleep: IntArray
+    held: BoolArray
     sinr: FloatArray
     feedback_bits: FloatArray
 
@@ -55,6 +61,7 @@ class Transmitters:
         report: Report,
         h_freq: ComplexArray,
         backlog: FloatArray,
+        deadline: IntArray,
         due: Blocks,
         offset_db: FloatArray,
     ) -> Grants:
@@ -65,7 +72,8 @@ class Transmitters:
             decision = block(
                 report.h_freq,
                 self._noise,
-                backlog=np.where(repeat, 0.0, backlog[scheme]),
+                backlog=backlog[scheme],
+                deadline=deadline[scheme],
                 offset_db=offset_db[scheme],
                 retransmit_mcs=np.where(repeat, due[scheme]["mcs"], -1),
                 retransmit_size=due[scheme]["prbs"],
@@ -76,9 +84,9 @@ class Transmitters:
             )
             sinr = block.sinr(h_freq, decision, self._noise, link_gain=self._gain)[:, 0]
             grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
-            rows.append(
-                (*grant, decision.bs_power, decision.bs_load, sinr, [report.bits(block.scheme)])
-            )
+            points = (decision.bs_power, decision.bs_load, decision.bs_sleep)
+            held = decision.deferred[:, 0] == Deferral.HELD
+            rows.append((*grant, *points, held, sinr, [report.bits(block.scheme)]))
         return Grants(*map(np.concatenate, zip(*rows, strict=True)))
 
 
@@ -108,4 +116,7 @@ def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSSchedu
         max_streams=scenario.users.max_streams,
         exchange=coordination.exchange,
         backhaul_ttis=carrier.ttis(coordination.backhaul_ms),
+        power_model=point_models(scenario, deployment.is_node, deployment.antennas),
+        tti_ms=carrier.tti_ms,
+        round_trip_ttis=carrier.ttis(scenario.link.round_trip_ms),
     )

@@ -270,6 +270,7 @@ class DPSScheduler(phy.Block):
             "retransmission": ((batch, num_ut), np.dtype(bool)),
             "bs_power": ((batch, num_bs), real),
             "bs_load": ((batch, num_bs), real),
+            "bs_sleep": ((batch, num_bs), integer),
             "stream_precoder": ((*streams, num_bs_ant), complex_),
             "joint_stream_precoder": ((*streams, senders, num_bs_ant), complex_),
         }

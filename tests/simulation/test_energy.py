@@ -3,26 +3,38 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from dps_rrm.scenario.schema import EarthRow
-from dps_rrm.simulation.energy import EARTH, consumed_power, model_misfit
+from dps_rrm.errors import InputError
+from dps_rrm.scenario.schema import Carrier, EarthRow, Network, Nodes, Scenario, Traffic
+from dps_rrm.scheduler.power_model import EARTH, PowerModel
+from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.simulation.energy import PARTS, model_misfit, power_model
+from dps_rrm.simulation.kpis import drop_kpis
+from dps_rrm.simulation.traffic import Queues
 
 
 def test_scenarios_offer_exactly_the_rows():
     assert get_args(get_args(EarthRow)[0]) == tuple(EARTH)
 
 
+def test_own_numbers_replace_the_models():
+    nodes = Nodes(power_model="pico", energy={"sleep_w": 3, "sleep_states": [[1, 20, 0.5]]})
+    assert power_model(nodes, 2) == PowerModel(13.6, 4, 3, [(1, 20, 0.5)])
+    with pytest.raises(InputError, match=r"In \[nodes.energy\], awake_w"):
+        power_model(Nodes(energy={"sleep_w": 500}), 2)
+
+
+@pytest.mark.parametrize(("keys", "full_w"), [({}, 2 * 56 + 2.6), ({"full_load_w": 30}, 30)])
+def test_tr38864_draws_the_rows_or_the_given_watts_at_the_cap(keys, full_w):
+    model = power_model(Nodes(energy={"model": "tr38864"} | keys), 2)
+    assert model.drawn_w([1, 0]) == pytest.approx([full_w, full_w / 4])
+
+
 @pytest.mark.parametrize(
-    ("row", "output_w", "full_w", "asleep_w"),
-    [("micro", 12.6, 144.76, 78), ("pico", 0.26, 14.64, 8.6), ("femto", 0.1, 10.4, 5.8)],
+    ("points", "chains"),
+    [(Network(), 4), (Nodes(power_model="pico"), 2), (Nodes(energy={"awake_w": 99}), 2)],
 )
-def test_a_two_chain_node_at_its_rated_output_and_asleep(row, output_w, full_w, asleep_w):
-    drawn = consumed_power([row] * 2, np.full(2, 2), np.array([output_w, 0]), np.array([1, 0]))
-    assert drawn == pytest.approx([full_w, asleep_w], rel=1e-12, abs=0)
-
-
-@pytest.mark.parametrize(("row", "power_dbm", "chains"), [("macro", 46, 4), ("pico", 30, 2)])
-def test_a_row_near_the_points_output_passes(row, power_dbm, chains):
-    assert model_misfit("key", row, power_dbm, chains) is None
+def test_a_row_near_the_points_output_or_own_numbers_pass(points, chains):
+    assert model_misfit(points, chains) is None
 
 
 @pytest.mark.parametrize(
@@ -30,4 +42,65 @@ def test_a_row_near_the_points_output_passes(row, power_dbm, chains):
     [("micro", 30, '"pico"'), ("femto", 40, '"micro"'), ("rrh", 60, "No row is nearer")],
 )
 def test_a_row_far_from_the_points_output_names_the_nearest(row, power_dbm, advice):
-    assert advice in model_misfit("key", row, power_dbm, 2)
+    assert advice in model_misfit(Nodes(power_model=row, power_dbm=power_dbm), 2)
+
+
+def test_the_deadline_reaches_zero_in_the_last_tti_before_a_bit_is_dropped():
+    queues, none = Queues(Traffic(deadline_ms=3), Carrier(), (1, 1), 1, 0), np.zeros((1, 1), int)
+    seen = []
+    for room in (0, 0, 0, 1500, 9000, 0):
+        queues.arrive()
+        seen.append((queues.deadline().item(), queues.settle(none, none, none).dropped.item()))
+        queues.take(none + room)
+    assert seen == [(2, 0), (1, 0), (0, 0), (0, 1000), (0, 0), (2, 0)]
+
+
+def test_a_files_deadline_counts_from_its_arrival():
+    traffic = Traffic(model="ftp", files_per_s=20, deadline_ms=5)
+    queues, deadlines = Queues(traffic, Carrier(), (1, 1), 1, 0), {False: [], True: []}
+    while len(deadlines[True]) < 7:
+        queues.arrive()
+        deadlines[bool(queues.waiting.item())].append(queues.deadline().item())
+    assert (set(deadlines[False]), deadlines[True]) == ({4}, [4, 3, 2, 1, 0, 0, 0])
+
+
+@pytest.fixture
+def simulate(tmp_path):
+    np.save(tmp_path / "h.npy", np.random.default_rng(0).normal(0, 1e-6, (1, 6, 3, 2, 2)) @ [1, 1j])
+
+    def tables(objective, **keys):
+        scenario = Scenario(
+            **{"schemes": ["dps", "cscb-rsrp"], "ttis": 135, "warmup_ttis": 60} | keys,
+            channel={"model": "file", "file": str(tmp_path / "h.npy")},
+            carrier={"prbs": 12},
+            link={"sinr_target_db": 25},
+            coordination={"clusters": "network", "objective": objective},
+        )
+        return simulate_drop(scenario, 0)
+
+    return tables
+
+
+@pytest.mark.sionna
+def test_bursts_deliver_the_same_traffic_for_less(simulate):
+    tables = {aim: simulate(aim, traffic={"rate_mbps": 0.05}) for aim in ("power", "energy")}
+    power, energy = map(drop_kpis, tables.values())
+    assert not tables["energy"]["schemes"]["dropped_bits"].any()
+    assert energy["throughput_mbps"].tolist() == pytest.approx([0.3, 0.3], rel=0.03)
+    assert (energy["consumed_power_w"] < 0.7 * power["consumed_power_w"]).all()
+
+    points, states = tables["energy"]["points"], tables["energy"]["states"]
+    awake = (states["state"] == 0).to_numpy().reshape(len(points), -1).mean(axis=1)
+    parts = [150 * (1 - awake), 260 * awake, 4.7 * points["tx_power_w"]]
+    assert pytest.approx(np.array(parts)) == points[list(PARTS)].to_numpy().T
+    assert points["consumed_power_w"].to_numpy() == pytest.approx(np.sum(parts, axis=0))
+
+
+@pytest.mark.sionna
+def test_files_wait_within_their_budget_while_points_sleep(simulate):
+    keys = {"network": {"energy": {"model": "tr38864"}}, "ttis": 300, "schemes": ["dps"]}
+    keys["traffic"] = {"model": "ftp", "file_mb": 0.001, "files_per_s": 10, "deadline_ms": 20}
+    power, energy = (simulate(aim, **keys) for aim in ("power", "energy"))
+    assert drop_kpis(energy)["consumed_power_w"][0] < 0.8 * drop_kpis(power)["consumed_power_w"][0]
+    assert energy["files"].query("arrival_tti < 240")["finished"].all()
+    assert 0 < energy["files"]["transfer_ms"].median() <= 20

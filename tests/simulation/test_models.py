@@ -1,4 +1,4 @@
-"""CSI, clusters, energy, replay and KPIs, each against a closed form."""
+"""CSI, clusters, replay and KPIs, each against a closed form."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ from dps_rrm.scenario.schema import Coordination, Csi, Scenario
 from dps_rrm.simulation.clusters import cluster_of_points, members
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
-from dps_rrm.simulation.energy import consumed_power
 from dps_rrm.simulation.kpis import drop_kpis
 
 
@@ -101,12 +100,6 @@ def test_clusters_keep_nodes_with_their_sector(clusters, sizes):
 def test_listed_clusters_are_taken_as_given():
     coordination = Coordination(clusters="list", cluster_list=[[1, 3], [0, 2]])
     assert members(cluster_of_points(coordination, 4, None)) == [[1, 3], [0, 2]]
-
-
-def test_earth_macro_site_draws_1344_w_at_full_output_and_450_w_asleep():
-    site = (["macro"] * 3, np.full(3, 2))
-    assert consumed_power(*site, np.full(3, 40.0), np.ones(3)).sum() == pytest.approx(1344)
-    assert consumed_power(*site, np.zeros(3), np.zeros(3)).sum() == pytest.approx(450)
 
 
 def test_kpis_of_a_drop_worked_out_by_hand():

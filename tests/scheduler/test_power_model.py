@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from dps_rrm.errors import InputError
+from dps_rrm.scheduler import PowerModel, Scheduler
+
+
+@pytest.mark.parametrize(
+    ("row", "output_w", "full_w", "asleep_w"),
+    [
+        ("macro", 40, 448, 150),
+        ("micro", 12.6, 144.76, 78),
+        ("pico", 0.26, 14.64, 8.6),
+        ("femto", 0.1, 10.4, 5.8),
+    ],
+)
+def test_two_earth_chains_at_their_rated_output_and_asleep(row, output_w, full_w, asleep_w):
+    drawn = PowerModel.earth(row, chains=2).drawn_w([output_w, 0])
+    assert drawn == pytest.approx([full_w, asleep_w], rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("category", "reference_set", "full", "micro", "light", "deep"),
+    [(1, 1, 280, 55, 25 + 90, 1 + 1000), (2, 3, 17.6, 3, 2.1 + 1088, 1 + 17000)],
+)
+def test_tr38864_in_its_own_units(category, reference_set, full, micro, light, deep):
+    model = PowerModel.tr38864(category, reference_set, max_power_dbm=40, full_load_w=full)
+    half = micro + (full - micro) * (0.4 + 0.6 * 0.5)
+    drawn = model.drawn_w([10, 5, 0, 0, 0, 0], [0, 0, 0, 1, 2, 2])
+    assert drawn == pytest.approx([full, half, micro, light, deep, 1], rel=1e-12)
+
+
+def test_tr38864_takes_its_watts_from_an_earth_macro_sector():
+    assert PowerModel.tr38864(max_power_dbm=40).drawn_w([10]) == pytest.approx([4 * 130 + 47])
+
+
+def test_a_transition_takes_the_same_energy_in_shorter_ttis():
+    model = PowerModel(10, 1, 5, [(2, 4, 0.1)])
+    assert model.drawn_w(np.zeros(8), 1, tti_ms=0.5).sum() * 0.5e-3 == pytest.approx(0.008 + 0.1)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: PowerModel(10, 1, 20), "no more than the one before"),
+        (lambda: PowerModel(10, 0, 5), "slope"),
+        (lambda: PowerModel(10, 1, 5, [1, 2, 3]), "transition_ms"),
+        (lambda: PowerModel.earth("mega"), "macro, rrh"),
+        (lambda: PowerModel.tr38864(3), "1 or 2"),
+        (lambda: PowerModel.earth().drawn_w([0], [1]), "bs_sleep"),
+        (lambda: Scheduler(power_model=["macro", 3]), "power_model holds 3"),
+    ],
+)
+def test_bad_numbers_are_named(make, message):
+    with pytest.raises(InputError, match=message):
+        make()
