@@ -39,8 +39,16 @@ class Backlog(Aim):
 
         run_in_slices(work, len(views), cost_us=1000)
         best = best_of(tti, *(answers[n] for n in range(len(views)))) if points else answers[0]
-        if best is not answers[0]:
-            self._last = LastBlocks.of(tti, best)
+        return best if best is answers[0] else self._improve_on(tti, best)
+
+    def _improve_on(self, tti: Tti, rival: Allocation) -> Allocation:
+        """A rival mostly wins by its subbands. Keep those, but not its changes of point."""
+        plan, user = rival.plan, rival.member // tti.layout.layers
+        moved = tti.choices.switches[np.arange(len(user))[:, None, None], user, plan.point]
+        stayers = replace(rival, plan=replace(plan, target=plan.target * ~moved))
+        self._last = LastBlocks.of(tti, stayers)
+        best = best_of(tti, super().decide(tti), rival)
+        self._last = LastBlocks.of(tti, best)
         return best
 
     def choose(self, tti: Tti) -> Allocation:
