@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import Normalize, hsv_to_rgb, to_rgba
+from matplotlib.colors import LinearSegmentedColormap, Normalize, hsv_to_rgb, to_rgba
 from matplotlib.lines import Line2D
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
@@ -17,6 +17,7 @@ from dps_rrm.report.style import look
 _INK = "#33404d"
 _PLAIN = "#7d8b99"
 _ASLEEP = "#9db4cc"
+_AWAKE = LinearSegmentedColormap.from_list("awake", ["#fff7e6", "#f08c1a"])
 
 
 def draw_map(axes: Axes, case: CaseData, *, numbered: bool = False) -> None:
@@ -64,15 +65,15 @@ def draw_sleep_map(axes: Axes, case: CaseData, scheme: str, most_awake: float) -
     """Shade each point by the share of TTIs in which it sends, and return the scale."""
     points = case.first_drop(case.points, scheme).set_index("point")
     users = case.first_drop(case.users, scheme).set_index("user")
-    shades = ScalarMappable(Normalize(0, most_awake), "Oranges")
+    shades = ScalarMappable(Normalize(0, most_awake), _AWAKE)
     colours = shades.to_rgba(points["awake"].to_numpy())
     colours[points["awake"] == 0] = to_rgba(_ASLEEP)
     spacing_m = _site_spacing(points, users)
     _draw_cells(axes, points, spacing_m, colours, alpha=1)
     anchors = _draw_points(axes, points, spacing_m, numbered=True)
     is_node = (points["kind"] == "node").to_numpy()
-    nodes = _xy(_positions(points[is_node])).T
-    axes.scatter(*nodes, s=40, c=colours[is_node], marker="s", edgecolors=_INK, zorder=5)
+    x, y = _xy(_positions(points[is_node])).T
+    axes.scatter(x, y, s=40, c=colours[is_node], marker="s", edgecolors=_INK, zorder=5)
     _draw_users(axes, users, anchors, wrap_shifts(points["site"].nunique()) * spacing_m, _INK, "")
     axes.set(aspect="equal", title=scheme)
     axes.set_axis_off()

@@ -50,14 +50,15 @@ class Meter:
     def __init__(self, scenario: Scenario, models: list[PowerModel]) -> None:
         self._hardware = Hardware.of(models, scenario.carrier.tti_ms)
         self._ttis = scenario.ttis
-        self._depth = np.zeros((len(scenario.schemes), len(models)), np.int64)
+        self._depth: IntArray = np.zeros((len(scenario.schemes), len(models)), np.int64)
         self._sums = np.zeros((len(PARTS) + 1, *self._depth.shape))
         self.states = np.zeros((*self._depth.shape, min(self._ttis, TRACKED_TTIS)), np.int8)
 
     def add(self, tti: int, bs_power: FloatArray, bs_sleep: IntArray) -> None:
         """Count one TTI; those of the warm-up are negative."""
         if tti >= 0:
-            self._sums += [*self._hardware.parts(bs_power, bs_sleep, self._depth), bs_power > 0]
+            parts = self._hardware.parts(bs_power, bs_sleep, self._depth)
+            self._sums += np.stack([*parts, bs_power > 0])
         if 0 <= tti < self.states.shape[-1]:
             self.states[..., tti] = np.where(bs_power > 0, 0, 1 + bs_sleep)
         self._depth = bs_sleep

@@ -197,3 +197,9 @@ def test_a_full_buffer_is_served_in_every_tti():
 def test_the_models_must_match_the_points():
     with pytest.raises(InputError, match="3 models, but h_freq has 2 points"):
         Scheduler(objective="energy", power_model=["macro"] * 3)(PAIR, NOISE)
+
+
+def test_codebook_reports_are_bundled_too():
+    reports = Scheduler(**OPTIONS).feedback(PAIR, NOISE, (abs(PAIR) ** 2).mean(axis=(2, 4, 5, 6)))
+    result = run(reports, steady(60, 10, 10), budget=12)
+    assert (gaps(result.power.sum(axis=1)), result.wait) == ({11}, 10)

@@ -139,7 +139,7 @@ class Bursts:
         draw = duty_draw(self.hardware, period, off_duty_w.min(axis=-1))
         demand = self._arrivals.demand * ~self._unreachable
         belongs = revise_duty(self._on_duty, links.allowed, costs, demand, draw, clusters)
-        self._on_duty = belongs.any(axis=1)
+        self._on_duty = np.asarray(belongs.any(axis=1))
         return belongs
 
     def _in_time(

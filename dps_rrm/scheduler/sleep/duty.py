@@ -71,7 +71,7 @@ def revise_duty(
         clusters: Their points, padded with -1.
     """
     energy = np.where(allowed, costs.energy, np.inf)
-    on_duty = nearest_on_duty(energy, on_duty).any(axis=1)
+    on_duty = np.asarray(nearest_on_duty(energy, on_duty).any(axis=1))
     own = cheapest(energy, on_duty[:, None])
     if allowed.sum(axis=-1).max(initial=0) <= 1:
         return own
