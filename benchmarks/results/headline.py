@@ -2,26 +2,31 @@
 
 import pandas as pd
 
-from benchmarks.results.plan import POWER
-from dps_rrm.campaign.estimates import paired_gains
-from dps_rrm.report.tables import percent_text
+from benchmarks.results.plan import CONSUMED, POWER, THROUGHPUT
+from benchmarks.results.tables import gain_text, gains_of_dps
 
 BASELINES = ("cscb-rsrp", "cscb-channel")
 ROWS = [
     ("Transmit power", "2 Mbit/s a user, fresh CSI", "quickstart", "", POWER),
+    ("Transmit power", "The same, CSI 40 ms old", "delay", "40", POWER),
+    ("Transmit power", "4 Mbit/s a user, near saturation", "load", "4", POWER),
+    ("Electricity", "2 Mbit/s a user, least transmit power", "energy-day", "`power`", CONSUMED),
+    ("Electricity", "2 Mbit/s a user, all schemes sleep", "energy-day", "`energy`", CONSUMED),
+    ("Electricity", "0.5 Mbit/s a user, all schemes sleep", "energy-night", "`energy`", CONSUMED),
+    ("Throughput", "Full buffers, explicit CSI", "lte-comp-1", "Explicit", THROUGHPUT),
+    ("Throughput", "Full buffers, codebook feedback", "lte-comp-1", "Codebook", THROUGHPUT),
+    ("Throughput", "The same, with low-power nodes", "lte-comp-3", "Codebook", THROUGHPUT),
 ]
 
 
 def headline(drops: dict[str, pd.DataFrame]) -> str:
     lines = [
-        "| `dps` changes | When | Against CS/CB by RSRP | Against CS/CB by channel | Drops |",
+        "| What DPS changes | When | Against CS/CB by RSRP | Against CS/CB by channel | Drops |",
         "| --- | --- | ---: | ---: | ---: |",
     ]
     for what, when, table, run, kpi in ROWS:
         if table in drops:
-            own = drops[table][drops[table]["case"] == run]
-            gains = paired_gains(own, [kpi]).query("scheme == 'dps'").set_index("baseline")
-            percents = gains.reindex(BASELINES)[["percent", "percent_low", "percent_high"]]
-            cells = [what, when, *(percent_text(*row) for row in percents.to_numpy())]
-            lines.append(f"| {' | '.join(cells)} | {own['drop'].nunique()} |")
+            gains = gains_of_dps(drops[table], [kpi])
+            cells = [what, when, *(gain_text(gains, run, baseline, kpi) for baseline in BASELINES)]
+            lines.append(f"| {' | '.join(cells)} | {drops[table]['drop'].nunique()} |")
     return "\n".join(lines)

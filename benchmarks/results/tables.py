@@ -1,6 +1,7 @@
 """Stored drops as Markdown tables, between the marks that a page has for them."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -10,14 +11,16 @@ from dps_rrm.campaign.estimates import kpi_means, paired_gains
 from dps_rrm.report.tables import KPI_BY_NAME, percent_text, with_interval
 
 
-def gains_of(table: Table, drops: pd.DataFrame) -> pd.DataFrame:
-    """Paired gains by run, scheme and KPI. In ``drops`` the ``case`` is the run's label."""
-    if not table.across_runs:
-        gains = paired_gains(drops, table.gains).query("scheme == 'dps'")
-        return gains.set_index(["case", "baseline", "kpi"])
-    swapped = drops.rename(columns={"case": "scheme", "scheme": "case"})
-    gains = paired_gains(swapped, table.gains)
-    return gains[gains["baseline"] == next(iter(table.runs))].set_index(["scheme", "case", "kpi"])
+def gains_of_dps(drops: pd.DataFrame, kpis: Sequence[str]) -> pd.DataFrame:
+    """By run, baseline and KPI. In ``drops`` the ``case`` is the run's label."""
+    gains = paired_gains(drops, kpis).query("scheme == 'dps'")
+    return gains.set_index(["case", "baseline", "kpi"])
+
+
+def changes_from(run: str, drops: pd.DataFrame, kpis: Sequence[str]) -> pd.DataFrame:
+    """Of every other run, by run, scheme and KPI. Runs share their drops, so these are paired."""
+    changes = paired_gains(drops.rename(columns={"case": "scheme", "scheme": "case"}), kpis)
+    return changes[changes["baseline"] == run].set_index(["scheme", "case", "kpi"])
 
 
 def gain_text(gains: pd.DataFrame, *key: str) -> str:
@@ -28,15 +31,17 @@ def gain_text(gains: pd.DataFrame, *key: str) -> str:
 
 def markdown(table: Table, drops: pd.DataFrame) -> str:
     means = kpi_means(drops, table.means).set_index(["case", "scheme", "kpi"])
-    gains = gains_of(table, drops)
-    whose = "Gain" if table.across_runs else "Gain of `dps`"
+    gains = gains_of_dps(drops, table.gains)
+    changes = changes_from(next(iter(table.runs)), drops, table.changes)
     header = [table.heading, "Scheme" * (drops["scheme"].nunique() > 1)]
     header += [", ".join(filter(None, _name_and_unit(kpi))) for kpi in table.means]
-    header += [f"{whose}: {KPI_BY_NAME[kpi].label.lower()}" for kpi in table.gains]
+    header += [f"Change in {KPI_BY_NAME[kpi].label.lower()}" for kpi in table.changes]
+    header += [f"`dps` against it: {KPI_BY_NAME[kpi].label.lower()}" for kpi in table.gains]
     rows, last = [header, ["---"] * 2 + ["---:"] * (len(header) - 2)], None
     for run, scheme in drops[["case", "scheme"]].drop_duplicates().to_numpy():
         cells = [run * (run != last), f"`{scheme}`"]
         cells += [with_interval(means.loc[(run, scheme, kpi), "mean"]) for kpi in table.means]
+        cells += [gain_text(changes, run, scheme, kpi) for kpi in table.changes]
         rows.append(cells + [gain_text(gains, run, scheme, kpi) for kpi in table.gains])
         last = run
     lines = (
