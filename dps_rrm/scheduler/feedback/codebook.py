@@ -23,8 +23,8 @@ CQI_EFFICIENCY = np.concatenate(
     ]
 )
 """Bits for each resource element and layer; CQI 0 is out of range."""
-CQI_SINR = 2 * (2**CQI_EFFICIENCY - 1)
-"""The least SINR of each CQI: 3 dB above Shannon's bound, close to where 10% of blocks fail."""
+CQI_SINR = 10**0.2 * (2**CQI_EFFICIENCY - 1)
+"""The least SINR of each CQI: 2 dB above Shannon's bound, near Sionna's 10% BLER."""
 
 _A, _B = (1 + 1j) / 2**0.5, (1 - 1j) / 2**0.5
 # The Householder vector, and the columns for ranks 1 to 4.

@@ -10,6 +10,7 @@ from dps_rrm.scheduler.feedback.search import best_precoder, gram_of
 
 DRAWS = 4000
 SNR = 10.0
+"""Linear, for one pair of antennas at the point's whole power: that of a typical user."""
 
 
 class Spread(NamedTuple):
@@ -17,7 +18,7 @@ class Spread(NamedTuple):
 
     Attributes:
         signal: Of a layer's own beam as the CQI tells it, over the link's long-term gain.
-        leak: Of a beam orthogonal to the precoder, through that layer's combiner.
+        leak: Of a beam orthogonal to the precoder, as far as the MMSE receiver cannot reject it.
         along: Of one of the precoder's beams, while the terminal listens to another point.
         across: Of a beam orthogonal to the precoder, likewise.
     """
@@ -35,8 +36,13 @@ def spread(ports: int, receivers: int, rank: int) -> Spread:
     h = (parts[0] + 1j * parts[1]) / 2**0.5
     pmi, sinr = best_precoder(SNR * gram_of(h)[:, None], ports, rank)
     own, beside = np.split(h @ bases(ports, rank)[pmi], [rank], axis=-1)
-    combiner = np.linalg.solve(own @ own.conj().mT + rank / SNR * np.eye(receivers), own)
-    combiner /= np.linalg.vector_norm(combiner, axis=-2, keepdims=True)
     signal = float(rank * sinr.mean() / SNR)
-    powers = (abs(x) ** 2 for x in (combiner.conj().mT @ beside, own, beside))
-    return Spread(signal, *(float(x.sum() / max(x.size, 1) / signal) for x in powers))
+    along = float(np.mean(abs(own) ** 2)) / signal
+    if rank == ports:
+        return Spread(signal, 0.0, along, 0.0)
+    # With each orthogonal beam in turn as one more layer, 1 / SINR rises by the leak.
+    crowded = [np.concatenate([own, beside[..., [k]]], axis=-1) for k in range(ports - rank)]
+    gram = SNR / rank * np.conj(crowded).mT @ np.array(crowded)
+    error = np.linalg.inv(np.eye(rank + 1) + gram).diagonal(0, -2, -1).real[..., :rank].mean(-1)
+    leak = float(np.mean(sinr * error / (1 - error) - 1) / sinr.mean())
+    return Spread(signal, leak, along, float(np.mean(abs(beside) ** 2)) / signal)
