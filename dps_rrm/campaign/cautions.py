@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from dps_rrm.scenario.schema import Carrier
+
 LEAST_FILES_A_DROP = 20
 MOST_UNFINISHED = 0.2
 LEAST_FULL_BUFFER_TTIS = 100
@@ -30,21 +32,33 @@ def case_cautions(keys: Mapping[str, Any], files: pd.DataFrame, drops: int) -> I
             "over them includes bundling. For point selection alone, compare with cscb-rsrp."
         )
     model = keys["traffic.model"]
+    carrier = Carrier(subcarrier_spacing_khz=keys.get("carrier.subcarrier_spacing_khz", 15))
+    warmup_ms = keys["warmup_ttis"] * carrier.tti_ms
     if model == "ftp":
-        yield from _file_cautions(files, drops, keys["warmup_ttis"])
+        yield from _file_cautions(files, drops, warmup_ms)
     elif model == "full_buffer" and keys["ttis"] < LEAST_FULL_BUFFER_TTIS:
         yield (
             "So short a window serves users unevenly: cell edge, fairness and geometric mean read "
             f"low. Raise ttis to {LEAST_FULL_BUFFER_TTIS} or more."
         )
-    elif model == "constant_rate" and keys["warmup_ttis"] < keys["traffic.deadline_ms"]:
+    elif model == "constant_rate" and warmup_ms < keys["traffic.deadline_ms"]:
         yield (
             "Measuring starts before a bit can reach its deadline, so outage and delay can read "
-            "low. Raise warmup_ttis above traffic.deadline_ms."
+            "low. Raise warmup_ttis to cover traffic.deadline_ms."
         )
 
 
-def _file_cautions(files: pd.DataFrame, drops: int, warmup_ttis: int) -> Iterator[str]:
+def bler_cautions(bler: pd.Series, target: float) -> Iterator[str]:
+    """``bler`` holds one case's mean for each scheme."""
+    if bler.max() > 2 * target:
+        yield (
+            f"{bler.idxmax()} loses {bler.max():.0%} of its first transmissions against a target of "
+            f"{target:.0%}, so its rates read low. Its users' outer loops may not have settled: "
+            "raise warmup_ttis, or lower carrier.subband_prbs."
+        )
+
+
+def _file_cautions(files: pd.DataFrame, drops: int, warmup_ms: float) -> Iterator[str]:
     if files.empty:
         yield "These drops have no table of files: perceived throughput is by user, not by file."
         return
@@ -58,8 +72,8 @@ def _file_cautions(files: pd.DataFrame, drops: int, warmup_ttis: int) -> Iterato
             f"Up to {unfinished:.0%} of a scheme's files are unfinished, and count with their rate "
             "and delay so far. Raise ttis; if the share stays, the network is overloaded."
         )
-    if (transfer_ms := files["transfer_ms"].max()) > warmup_ttis:
+    if (transfer_ms := files["transfer_ms"].max()) > warmup_ms:
         yield (
-            f"A file takes {transfer_ms:.0f} ms or more and the warm-up {warmup_ttis}, so the "
+            f"A file takes {transfer_ms:.0f} ms or more and the warm-up {warmup_ms:g}, so the "
             "network is still filling and perceived throughput reads high. Raise warmup_ttis."
         )

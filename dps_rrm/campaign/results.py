@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from dps_rrm.campaign.cautions import case_cautions
+from dps_rrm.campaign.cautions import bler_cautions, case_cautions
 from dps_rrm.campaign.estimates import kpi_means, paired_gains
 from dps_rrm.campaign.first_release import FIRST_RELEASE, without_undefined
 from dps_rrm.campaign.store import DropId, Store
@@ -104,9 +104,7 @@ class Results:
             (case, caution)
             for case, drops in enumerate(self.cases["finished"])
             if drops
-            for caution in case_cautions(
-                self.settings(case), self.files[self.files["case"] == case], drops
-            )
+            for caution in self._cautions_of(case, drops)
         ]
         return self._with_swept_keys(pd.DataFrame(rows, columns=["case", "caution"]))
 
@@ -142,6 +140,13 @@ class Results:
     def settings(self, case: int) -> dict[str, Any]:
         """A case's scenario by dotted key, with the keys that its release knew."""
         return dict(flatten(self.manifest["scenario"])) | self.manifest["cases"][case]["values"]
+
+    def _cautions_of(self, case: int, drops: int) -> list[str]:
+        keys, own = self.settings(case), self.drops[self.drops["case"] == case]
+        return [
+            *case_cautions(keys, self.files[self.files["case"] == case], drops),
+            *bler_cautions(own.groupby("scheme")["bler"].mean(), keys["link.bler_target"]),
+        ]
 
     def _holding(self, name: str, drops: list[DropId]) -> list[DropId]:
         return [drop for drop in drops if name in self._store.table_names(drop)]

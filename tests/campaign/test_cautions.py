@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from dps_rrm.campaign.cautions import case_cautions
+from dps_rrm.campaign.cautions import bler_cautions, case_cautions
 
 SOUND = {"ttis": 2000, "warmup_ttis": 500, "traffic.deadline_ms": 30}
 SOUND |= {"coordination.objective": "energy", "schemes": ["dps"]}
@@ -22,3 +22,17 @@ def test_only_a_short_window_or_an_unequal_baseline_gets_a_caution(model, change
     assert not list(case_cautions(keys, FILES, drops=10))
     (caution,) = case_cautions(keys | change, FILES, drops=10)
     assert remedy in caution
+
+
+@pytest.mark.parametrize("model", ["ftp", "constant_rate"])
+def test_shorter_slots_make_a_shorter_warm_up(model):
+    keys = SOUND | {"traffic.model": model, "warmup_ttis": 300, "traffic.deadline_ms": 200}
+    assert not list(case_cautions(keys, FILES, drops=10))
+    (caution,) = case_cautions(keys | {"carrier.subcarrier_spacing_khz": 30}, FILES, drops=10)
+    assert "warmup_ttis" in caution
+
+
+def test_a_bler_far_above_its_target_is_named():
+    assert not list(bler_cautions(pd.Series({"dps": 0.12, "jt": float("nan")}), 0.1))
+    (caution,) = bler_cautions(pd.Series({"dps": 0.12, "jt": 0.46}), 0.1)
+    assert "jt loses 46%" in caution

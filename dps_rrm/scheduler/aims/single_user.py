@@ -8,9 +8,8 @@ import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.scheduler.aims.throughput import TIE_BREAK
-from dps_rrm.scheduler.aims.uncoordinated import Uncoordinated
+from dps_rrm.scheduler.aims.uncoordinated import Uncoordinated, strongest_modes
 from dps_rrm.scheduler.demand import Demand
-from dps_rrm.scheduler.kernel.linalg import unflatten
 from dps_rrm.scheduler.layout import of_members, of_slots
 from dps_rrm.scheduler.plan import Allocation, Plan
 from dps_rrm.scheduler.selection import select_users
@@ -24,8 +23,8 @@ class SingleUser(Uncoordinated):
         That direction is the reported precoder's column or, with explicit CSI, an eigenmode.
         """
         layout, layer = tti.layout, np.arange(tti.layout.layers)
-        strengths, directions = np.linalg.eigh(unflatten(tti.channel.covariance[:, :, :, 0]))
-        strength = strengths[..., -1].reshape(*strengths.shape[:2], -1, layout.layers)
+        strength, direction = strongest_modes(tti)
+        strength = strength.reshape(*strength.shape[:2], -1, layout.layers)
         # With even powers, the layers' harmonic mean for each rank.
         sinr = 1 / (1 / strength.clip(1e-100)).cumsum(axis=-1)
         rank = _ranks(tti, sinr)
@@ -36,7 +35,7 @@ class SingleUser(Uncoordinated):
 
         present = (user >= 0) & (layer < of_members(rank, user))
         member = np.where(present, user * layout.layers + layer, -1)
-        beam = of_slots(directions[..., -1], member) * present[..., None]
+        beam = of_slots(direction, member) * present[..., None]
         power = present / of_members(rank, user)
         load = ((user[..., 0] >= 0) @ layout.width)[:, None]
         plan = Plan(np.zeros_like(member), beam[..., None, :], power, power, power, load)

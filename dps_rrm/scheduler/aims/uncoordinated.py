@@ -8,7 +8,7 @@ from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.scheduler.aims.aim import Aim
 from dps_rrm.scheduler.aims.throughput import TIE_BREAK
 from dps_rrm.scheduler.fixed_points import cross_gains
-from dps_rrm.scheduler.kernel.linalg import flatten, unflatten
+from dps_rrm.scheduler.kernel.linalg import flatten, traces, unflatten
 from dps_rrm.scheduler.layout import of_slots
 from dps_rrm.scheduler.loading import effective_sinr
 from dps_rrm.scheduler.plan import Allocation, Plan
@@ -19,14 +19,14 @@ from dps_rrm.scheduler.tti import Tti
 class Uncoordinated(Aim):
     def choose(self, tti: Tti) -> Allocation:
         """Select users, and precode on each stream's strongest direction."""
-        strengths, directions = np.linalg.eigh(unflatten(tti.channel.covariance))
-        rows = np.sqrt(strengths[..., -1:].clip(0)) * directions[..., -1].conj()
-        design = flatten(rows.conj()[..., None] * rows[..., None, :])
+        strength, direction = strongest_modes(tti)
+        rows = np.sqrt(strength)[..., None] * direction.conj()
+        design = flatten(rows.conj()[..., None] * rows[..., None, :])[:, :, :, None]
         member, plan = select_users(tti, tti.layout.occupied, TIE_BREAK, rzf_design=design)
         present = member >= 0
         crowd = present.sum(axis=-1).clip(1)
         # With noise and total power both 1, this regularisation has the least mean square error.
-        beam = rzf(of_slots(rows[..., 0, :], member) * present[..., None], crowd * 1.0)
+        beam = rzf(of_slots(rows, member) * present[..., None], crowd * 1.0)
         plan = replace(plan, beam=beam[..., None, :], power=present / crowd[..., None])
         load = (present.any(axis=-1) @ tti.layout.width)[:, None]
         return Allocation(member, replace(plan, load=load), tti.demand.top)
@@ -38,6 +38,17 @@ class Uncoordinated(Aim):
         level = demand.level_below(effective_sinr(tti.layout, member, sinr))
         level = np.minimum(level, demand.level_for(allocation.sizes(tti.layout)))
         return Allocation(member, replace(allocation.plan, target=sinr), level)
+
+
+def strongest_modes(tti: Tti) -> tuple[FloatArray, ComplexArray]:
+    """Each stream's top eigenvalue and its vector, ``[cluster, subband, stream]`` and ``ant``."""
+    covariance = tti.channel.covariance[:, :, :, 0]
+    present = traces(covariance) > 0  # With many small cells, most places are empty.
+    strength = np.zeros(present.shape)
+    direction = np.zeros((*present.shape, tti.inputs.antennas), np.complex128)
+    values, vectors = np.linalg.eigh(unflatten(covariance[present]))
+    strength[present], direction[present] = values[:, -1].clip(0), vectors[..., -1]
+    return strength, direction
 
 
 def rzf(h: ComplexArray, alpha: FloatArray) -> ComplexArray:
