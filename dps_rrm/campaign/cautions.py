@@ -52,8 +52,8 @@ def bler_cautions(bler: pd.Series, target: float) -> Iterator[str]:
     """``bler`` holds one case's mean for each scheme."""
     if bler.max() > 2 * target:
         yield (
-            f"{bler.idxmax()} loses {bler.max():.0%} of its first transmissions against a target of "
-            f"{target:.0%}, so its rates read low. Its users' outer loops may not have settled: "
+            f"{bler.idxmax()} loses {bler.max():.0%} of its first transmissions against "
+            f"a target of {target:.0%}, so its rates read low. Outer loops may not have settled: "
             "raise warmup_ttis, or lower carrier.subband_prbs."
         )
 
