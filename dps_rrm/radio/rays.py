@@ -12,6 +12,7 @@ from dps_rrm.radio.penetration import Penetration
 from dps_rrm.radio.topology import Topology
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
+from dps_rrm.sionna.versions import installed_version, require_channel_models
 
 if backend.TENSORFLOW:
     from dps_rrm.radio import sionna1 as models
@@ -87,6 +88,7 @@ def draw_rays(
     Sionna sees one point for each mast, because TR 38.901 gives co-sited sectors the same
     line of sight, shadowing and clusters, and only their own phases.
     """
+    require_channel_models(installed_version())
     with backend.own_random_stream(seed):
         scenario = sionna_scenario(model, radio)
         depth = to_tensor(penetration.depth_m[None, users].astype(np.float32))

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dps_rrm.errors import InputError
-from dps_rrm.sionna.versions import INSTALL, installed_version, require_channel_models
+from dps_rrm.sionna.versions import INSTALL
 
 # TensorFlow reads these once, as it loads. Its Python exceptions are not affected.
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
@@ -32,7 +32,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Not from sionna.__version__, which installing Sionna RT removes.
 GENERATION = 2 if hasattr(phy.Block, "forward") else 1
 TENSORFLOW = GENERATION == 1
-_VERSION = installed_version()
 
 if TENSORFLOW:
     import tensorflow as tf
@@ -139,8 +138,6 @@ def on_arrays(function: Callable[..., Sequence[Tensor]], *, xla: bool) -> Callab
 @contextmanager
 def own_random_stream(seed: int | None = None) -> Iterator[None]:
     """Draw from Sionna's stream, seeded if asked, then put the user's stream back where it was."""
-    if seed is not None:  # Only a study's channels are seeded.
-        require_channel_models(_VERSION)
     with _STREAM_LOCK:
         if TENSORFLOW:
             generator = phy.config.tf_rng
