@@ -20,7 +20,8 @@ COMPILER_BYTES = 0.4 * GB  # The first run compiles the kernels.
 SINGLE, DOUBLE = 8, 16  # Bytes of a complex number.
 FILE_COPIES = 3
 CSI_FRAMES = 2
-SCHEDULER_COPIES = 4
+# Of the scheduler's matrices: for each link in a cluster, each stream and each point's output.
+LINK_COPIES, STREAM_COPIES, OUTPUT_COPIES = 2, 5, 3
 TRACE_ROW_BYTES = 200
 SECTORS_IN_A_CLUSTER = {"sector": 1, "site": 3, "sites": 9}
 
@@ -36,11 +37,8 @@ def estimate_memory(scenario: Scenario) -> float:
         node_antennas = scenario.nodes.antennas if scenario.nodes.per_sector else 1
         antennas = max(scenario.network.antennas, node_antennas)
     frame = SINGLE * num_ut * ut_antennas * num_bs * antennas * prbs
-    subbands = math.ceil(prbs / scenario.carrier.subband_prbs)
-    rank = min(antennas, scenario.carrier.subband_prbs + 1)
-    covariances = DOUBLE * subbands * num_ut * _largest_cluster(scenario, num_bs) * antennas * rank
     traces = TRACE_ROW_BYTES * scenario.ttis * len(scenario.schemes) if scenario.traces else 0
-    running = CSI_FRAMES * frame + SCHEDULER_COPIES * covariances + traces
+    running = CSI_FRAMES * frame + _scheduler_bytes(scenario, num_ut, num_bs, antennas) + traces
     if scenario.channel.model == "file":
         return COMPILER_BYTES + LIBRARY_BYTES + FILE_COPIES * DOUBLE * math.prod(shape) + running
     return COMPILER_BYTES + channel_memory(layout_of(scenario), radio_of(scenario), running)
@@ -63,6 +61,13 @@ def check_memory(scenario: Scenario, workers: int = 1) -> None:
         f"this run needs about {needed / GB:.1f} GB of memory and {free / GB:.1f} GB is free; "
         f"use {remedy}"
     )
+
+
+def _scheduler_bytes(scenario: Scenario, num_ut: int, num_bs: int, antennas: int) -> float:
+    prbs = scenario.carrier.prbs
+    streams = math.ceil(prbs / scenario.carrier.subband_prbs) * num_ut * scenario.users.max_streams
+    hermitian = streams * (LINK_COPIES * _largest_cluster(scenario, num_bs) + STREAM_COPIES)
+    return DOUBLE * antennas**2 * (hermitian / 2 + OUTPUT_COPIES * num_bs * prbs)
 
 
 def _largest_cluster(scenario: Scenario, num_bs: int) -> int:
