@@ -21,7 +21,7 @@ SINGLE, DOUBLE = 8, 16  # Bytes of a complex number.
 FILE_COPIES = 3
 CSI_FRAMES = 2
 # Of the scheduler's matrices: for each link in a cluster, each stream and each point's output.
-LINK_COPIES, STREAM_COPIES, OUTPUT_COPIES = 2, 5, 3
+LINK_COPIES, STREAM_COPIES, OUTPUT_COPIES = 4, 5, 3
 TRACE_ROW_BYTES = 200
 SECTORS_IN_A_CLUSTER = {"sector": 1, "site": 3, "sites": 9}
 
