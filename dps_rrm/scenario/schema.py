@@ -1,21 +1,18 @@
 """What a scenario may say: every key with its unit, range and default."""
 
-from collections.abc import Iterator
-from operator import attrgetter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic.fields import FieldInfo
 
+from dps_rrm.scenario.consistency import faults
+
 __all__ = ["Scenario", "scenario_keys"]
 
 SECTORS_PER_SITE = 3
-MAX_USERS = 5_000
 MAX_POINTS = 1_000
 PERFECT_ESTIMATE_DB = -100.0
 SHORTEST_TTI_MS = 0.125
-# The narrowest carriers of LTE and NR fill 77% of their channel.
-LEAST_OCCUPIED_SHARE = 0.75
 
 
 def _fold_case(value: object) -> object:
@@ -182,7 +179,7 @@ class Channel(Section):
     axes: str = key("time,ut,bs,ant", "Order of the file's axes, as for `dps-rrm solve`")
     conjugate: bool = key(False, "The file follows the hᴴw convention")
     nan: Annotated[Literal["refuse", "missing"], AnyCase] = key(
-        "refuse", "Refuse NaN entries, or take them for missing links"
+        "refuse", "Refuse NaN, fill values and empty cells, or take them for missing links"
     )
     step_ms: Float = key(
         1, "Time for which each of the file's samples holds", "ms", ge=SHORTEST_TTI_MS, le=10**6
@@ -311,109 +308,9 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
-        for faults in (
-            _size_faults,
-            _carrier_faults,
-            _channel_faults,
-            _csi_faults,
-            _cluster_faults,
-        ):
-            for fault in faults(self):
-                raise ValueError(fault)
+        for fault in faults(self, scenario_keys()):
+            raise ValueError(fault)
         return self
-
-
-def _size_faults(scenario: Scenario) -> Iterator[str]:
-    for scheme in scenario.schemes:
-        if scenario.schemes.count(scheme) > 1:
-            yield f"schemes names {scheme} twice; list each scheme once"
-    if scenario.num_ut > MAX_USERS:
-        yield (
-            f"users.per_sector gives {scenario.num_ut} users and the limit is {MAX_USERS}; "
-            f"use at most {MAX_USERS // scenario.num_sectors}"
-        )
-    for name, section in (("network", scenario.network), ("nodes", scenario.nodes)):
-        if scenario.network.cross_polarized and section.antennas > 1 and section.antennas % 2:
-            yield f"{name}.antennas must be 1 or even while network.cross_polarized is true"
-    network = scenario.network
-    places = max(network.antennas // 2, 1) if network.cross_polarized else network.antennas
-    if places % network.antenna_rows:
-        what = "antennas" if places == network.antennas else "cross-polarized pairs"
-        yield f"network.antenna_rows must divide a sector's {places} {what}"
-    if scenario.users.max_streams > scenario.users.antennas and scenario.channel.model != "file":
-        yield f"users.max_streams needs as many users.antennas; there are {scenario.users.antennas}"
-    if scenario.users.hotspot_fraction > 0 and scenario.nodes.per_sector == 0:
-        yield "users.hotspot_fraction needs nodes to gather around; set nodes.per_sector"
-
-
-def _carrier_faults(scenario: Scenario) -> Iterator[str]:
-    carrier = scenario.carrier
-    for name in scenario_keys():
-        if name.endswith("_ms") and (ms := attrgetter(name)(scenario)) and ms % carrier.tti_ms:
-            yield (
-                f"{name} is {ms:g}; use a whole number of TTIs, which last {carrier.tti_ms:g} ms "
-                f"at carrier.subcarrier_spacing_khz = {carrier.subcarrier_spacing_khz}"
-            )
-    occupied_mhz, bandwidth_mhz = carrier.prbs * carrier.prb_hz / 1e6, carrier.bandwidth_mhz
-    if bandwidth_mhz and not LEAST_OCCUPIED_SHARE <= occupied_mhz / bandwidth_mhz <= 1:
-        yield (
-            f"carrier.prbs span {occupied_mhz:g} MHz and must fill {LEAST_OCCUPIED_SHARE:.0%} to "
-            f"100% of carrier.bandwidth_mhz, which is {bandwidth_mhz:g}; change the two together"
-        )
-
-
-def _channel_faults(scenario: Scenario) -> Iterator[str]:
-    channel = scenario.channel
-    if channel.model == "rma" and scenario.users.high_loss_fraction > 0:
-        yield 'channel.model = "rma" has only low-loss buildings; set users.high_loss_fraction = 0'
-    if channel.model != "file":
-        if channel.file:
-            yield 'channel.file would be ignored; set channel.model = "file" to replay it'
-        return
-    if not channel.file:
-        yield 'channel.model = "file" needs a path in channel.file'
-    if scenario.nodes.per_sector:
-        yield "a channel file brings its own points; set nodes.per_sector = 0"
-    if "cscb-location" in scenario.schemes:
-        yield "a channel file has no positions; set schemes to a list without cscb-location"
-    if scenario.coordination.clusters not in ("network", "list"):
-        yield 'a channel file has no sites; set coordination.clusters to "network" or "list"'
-
-
-def _csi_faults(scenario: Scenario) -> Iterator[str]:
-    if scenario.csi.feedback != "codebook" or scenario.channel.model == "file":
-        return
-    for name in ("network", "nodes") if scenario.nodes.per_sector else ("network",):
-        if (antennas := getattr(scenario, name).antennas) not in (2, 4):
-            yield (
-                f"{name}.antennas is {antennas}, but LTE's codebooks are for 2 or 4; "
-                'use one of those, or csi.feedback = "explicit"'
-            )
-
-
-def _cluster_faults(scenario: Scenario) -> Iterator[str]:
-    coordination = scenario.coordination
-    if coordination.clusters != "list":
-        if coordination.cluster_list:
-            yield 'coordination.cluster_list would be ignored; set coordination.clusters = "list"'
-    elif not coordination.cluster_list or not all(coordination.cluster_list):
-        yield "coordination.cluster_list needs lists of points, such as [[0, 1, 2], [3, 4, 5]]"
-    elif scenario.channel.model != "file":
-        yield from partition_faults(coordination.cluster_list, scenario.num_bs)
-
-
-def partition_faults(clusters: tuple[tuple[int, ...], ...], num_bs: int) -> Iterator[str]:
-    """Say why ``clusters`` does not hold each of ``num_bs`` points exactly once."""
-    rule = f"each of the points 0 to {num_bs - 1} belongs in exactly one cluster"
-    seen: set[int] = set()
-    for point in (point for cluster in clusters for point in cluster):
-        if not 0 <= point < num_bs:
-            yield f"coordination.cluster_list names point {point}; {rule}"
-        if point in seen:
-            yield f"coordination.cluster_list names point {point} twice; {rule}"
-        seen.add(point)
-    if missing := set(range(num_bs)) - seen:
-        yield f"coordination.cluster_list leaves out point {min(missing)}; {rule}"
 
 
 def scenario_keys(section: type[Section] = Scenario) -> dict[str, FieldInfo]:

@@ -8,7 +8,8 @@ import numpy as np
 from dps_rrm.arrays import ComplexArray
 from dps_rrm.errors import InputError
 from dps_rrm.files import inspect_channels, read_channels
-from dps_rrm.scenario.schema import MAX_POINTS, MAX_USERS, Channel, Scenario
+from dps_rrm.scenario.consistency import MAX_USERS
+from dps_rrm.scenario.schema import MAX_POINTS, Channel, Scenario
 
 MAX_ANTENNAS = 256
 MAX_UT_ANTENNAS = 8
