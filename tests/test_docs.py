@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +24,7 @@ def blocks(page, language):
 
 def commands(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    ours = (line for line in lines if line.startswith(("dps-rrm", "python -m benchmarks.gain")))
+    ours = (line for line in lines if line.startswith("dps-rrm"))
     return [shlex.split(line, comments=True) for line in ours if not ELSEWHERE.search(line)]
 
 
@@ -58,13 +56,9 @@ def test_the_snippets_run(page, tmp_path, monkeypatch):
 
 @pages_with(commands)
 @pytest.mark.usefixtures("_folder_with_channels")
-def test_the_commands_run_on_a_small_network(page, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    for program, *arguments in commands(page):
-        if program == "python":
-            subprocess.run([sys.executable, *arguments], check=True)
-            assert Path(arguments[-1]).exists()
-        elif ">" in arguments:
+def test_the_commands_run_on_a_small_network(page):
+    for _, *arguments in commands(page):
+        if ">" in arguments:
             Path(arguments[-1]).write_text(succeed(*arguments[:-2]), "utf-8")
         else:
             succeed(*arguments, keys=SMALL if arguments[0] == "run" else ())

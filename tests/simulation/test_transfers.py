@@ -30,7 +30,8 @@ def files_of(offered, served, warmup=0):
 
 
 def delay_of(offered, served, warmup):
-    network = SimpleNamespace(rsrp=np.ones((1, 1)), points=pd.DataFrame({"cluster": [0]}))
+    point = {"is_node": np.array([False]), "antennas": np.array([4])}
+    network = SimpleNamespace(rsrp=np.ones((1, 1)), points=pd.DataFrame({"cluster": [0]}), **point)
     recorder = Recorder(Scenario(schemes=["dps"]), network)
     for tti, (flow, queued) in enumerate(flows(offered, served)):
         (recorder._carry_over if tti < warmup else recorder._add_bits)(flow, queued)
