@@ -84,6 +84,7 @@ TABLES = {
         (POWER,),
     ),
     "exchange": exchange("lte-comp-1", {"carrier.prbs": 24}, (1, 5, 20, 50)),
+    "exchange-one-antenna": exchange("lte-comp-1", {"carrier.prbs": 24, "users.antennas": 1}, (1,)),
     "exchange-nodes": exchange("lte-comp-3", {"carrier.prbs": 12}, (1, 50)),
     "energy-night": energy(0.5),
     "energy-day": energy(2),

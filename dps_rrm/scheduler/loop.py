@@ -14,6 +14,7 @@ from dps_rrm.scheduler.measure import measure
 from dps_rrm.scheduler.memory import Memory
 from dps_rrm.scheduler.options import Options
 from dps_rrm.scheduler.outcome import record
+from dps_rrm.scheduler.pacing import paced
 from dps_rrm.scheduler.schemes import Links
 from dps_rrm.scheduler.tti import Tti
 
@@ -64,7 +65,7 @@ def _associate(
     memory: Memory,
     decision: Decision,
 ) -> tuple[Inputs, Links, IntArray, IntArray]:
-    """The inputs and links that sleep leaves, each user's cluster, and the clusters.
+    """The inputs and links that sleep or pacing leaves, each user's cluster, and the clusters.
 
     A user that has nothing to send now is in cluster -1.
     """
@@ -73,4 +74,6 @@ def _associate(
     links, home, clusters = options.association.links(inputs, rsrp * bias)
     if (bursts := memory.bursts(options, inputs)) is not None:
         inputs, links, home = bursts.narrow(options, inputs, links, clusters, gain, decision)
+    elif options.rate_table is not None and not options.raising:
+        inputs = paced(inputs, memory.usual_bits(options.fairness_window))
     return inputs, links, np.where(inputs.active, home, -1), clusters

@@ -57,6 +57,10 @@ class Memory:
             self._bursts, self._hardware = Bursts(options, inputs) if saving else None, hardware
         return self._bursts
 
+    def usual_bits(self, window: float) -> FloatArray:
+        """Each user's mean of new bits in a TTI."""
+        return self.served / max(window * (1 - (1 - 1 / window) ** self.ttis), 1)
+
     def long_term(self, gain: FloatArray, window: float) -> FloatArray:
         """The long-term gain with this TTI counted in."""
         return self.gain + (gain - self.gain) / min(self.ttis + 1, window)

@@ -114,7 +114,7 @@ class Scheduler:
                 ``[batch, num_ut, num_bs]``.
             rate_weight: With ``raise_targets``, maximise Σ weight × bits in place of proportional
                 fairness.
-            deadline: TTIs for which the energy objective may still hold the user's oldest bit, or
+            deadline: TTIs for which the scheduler may still hold the user's oldest bit, or
                 its repeat; for an empty queue, a bit that arrives now. ``None`` holds nothing.
         """
         h = h_freq if isinstance(h_freq, Feedback) else checks.channel(h_freq)

@@ -123,3 +123,23 @@ def test_prices_between_clusters_save_power_for_the_same_bits():
     apart, priced = power(clusters=by_site(3)), power(clusters=by_site(3), exchange="prices")
     assert priced.mean() < apart.mean()
     assert priced.max() < 1.2 * priced.min()
+
+
+def test_a_deadline_spreads_a_burst_for_less_power_and_is_kept():
+    h = on_grid(np.ones((1, 1, 1)), 12)
+
+    def run(budget):
+        scheduler, queue, power, queues = backlog_scheduler(), 0.0, 0.0, []
+        for tti in range(40):
+            queue += 6000 if tti == 10 else 1000
+            deadline = None if budget is None else budget - max(tti - 10, 0)
+            decision = scheduler(h, 1e-3, backlog=queue, deadline=deadline)
+            queue, power = max(queue - decision.bits.item(), 0), power + decision.bs_power.item()
+            queues.append(queue)
+        return power, np.array(queues)
+
+    (at_once, none), (spread, queues) = run(None), run(12)
+    assert not none.any()
+    assert spread < 0.9 * at_once
+    assert np.flatnonzero(queues).min() == 10
+    assert np.flatnonzero(queues).max() < 22
