@@ -89,8 +89,8 @@ class Conventional:
         due: np.ndarray,
         offset_db: np.ndarray,
     ) -> Grants:
-        if report.h_freq is not self._estimate:
-            self._estimate = report.h_freq
+        if report.csi is not self._estimate:
+            self._estimate = report.csi
             self._modes = list(map(self._report, VARIANTS.values(), self._outside[0]))
         h = self._frame
         for bs in range(len(self._cap)):
@@ -118,7 +118,7 @@ class Conventional:
     def _report(self, variant: tuple[int, int | None], outside: np.ndarray) -> np.ndarray:
         """Each eigenvector times its amplitude over the interference, ``[subband, ut, 2, ant]``."""
         users = np.arange(len(self._home))
-        own = self._scale * self._estimate[0, users, :, self._home, :, 0].transpose(3, 0, 1, 2)
+        own = self._scale * self._estimate.h[0, users, :, self._home, :, 0].transpose(3, 0, 1, 2)
         white = np.linalg.solve(np.linalg.cholesky(outside), own) / np.sqrt(self._width)
         subbands = white.reshape(-1, self._width, *white.shape[1:]).swapaxes(1, 2)
         rows = subbands.reshape(*subbands.shape[:2], -1, own.shape[-1])

@@ -21,7 +21,7 @@ PARTS = {
     "Channel": ("radio/channel.py", ["at"]),
     "Scheduler": ("scheduler/scheduler.py", ["__call__"]),
     "True SINR": ("scheduler/scheduler.py", ["sinr"]),
-    "Sionna's link blocks": ("radio/link.py", ["update", "block_bits", "transmit"]),
+    "Sionna's link blocks": ("radio/link.py", ["block_bits", "transmit"]),
 }
 
 

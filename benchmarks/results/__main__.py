@@ -2,6 +2,7 @@
 
 import argparse
 import shutil
+import subprocess
 import warnings
 from pathlib import Path
 
@@ -70,12 +71,34 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--drops", type=int, help="stop at so many; a later call adds to them")
     parser.add_argument("--workers", type=int, help="processes to run the drops on")
     parser.add_argument("--set", type=_number_by_key, action="append", default=[], metavar="KEY=N")
+    other = ROOT / ".venv-torch/bin/python"
+    parser.add_argument("--other-python", type=Path, default=other, help="with the other Sionna")
     options = parser.parse_args(arguments)
     if unknown := set(options.tables) - set(TABLES):
         parser.error(f"no table named {', '.join(unknown)}; choose from {', '.join(TABLES)}")
     for name in options.tables or TABLES:
-        simulate(TABLES[name], name, options)
+        if TABLES[name].sionna == installed_sionna():
+            simulate(TABLES[name], name, options)
+        elif options.other_python.exists():
+            _in_other_python(name, options)
+        else:
+            print(f"Skipped {name}: give --other-python with Sionna {TABLES[name].sionna}.")
         write_pages(options.out, options.pages)
+
+
+def installed_sionna() -> int:
+    from dps_rrm.sionna.backend import GENERATION
+
+    return GENERATION
+
+
+def _in_other_python(name: str, options: argparse.Namespace) -> None:
+    """It gets no other Python in turn, so a second of the same generation skips the table."""
+    command = [options.other_python.absolute(), "-m", "benchmarks.results", name]
+    command += ["--out", options.out.absolute(), "--pages", options.pages.absolute()]
+    command += ["--other-python", "none", *(f"--set={key}={n}" for key, n in options.set)]
+    command += [f"--{key}={n}" for key in ("drops", "workers") if (n := getattr(options, key))]
+    subprocess.run(command, cwd=ROOT, check=True)
 
 
 def _number_by_key(text: str) -> tuple[str, int]:

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 POWER, THROUGHPUT, EDGE = "tx_power_w", "throughput_mbps", "cell_edge_mbps"
+PERCEIVED, PERCEIVED_EDGE = "perceived_mbps", "edge_perceived_mbps"
 FAIR, CONSUMED, DELAY = "geometric_mean_mbps", "consumed_power_w", "delay_ms"
 
 COORDINATED = {"schemes": ["dps", "cscb-channel", "cscb-rsrp"]}
 FRESH = {"csi.delay_ms": 0, "csi.period_ms": 1, "csi.error_db": -100}
 WINDOW = {"warmup_ttis": 60, "ttis": 120}
+LTE = {"schemes": [*COORDINATED["schemes"], "single-user"], "users.max_streams": 2}
 PRICES = {"coordination.exchange": "prices"}
 
 
@@ -23,6 +25,8 @@ class Table:
         means: KPIs to show.
         gains: KPIs in which to show the gain of ``dps`` over the row's scheme.
         changes: KPIs in which to show the change from the first run, for the row's scheme.
+        losses: Count the drops in which ``dps`` needs more power than the row's scheme.
+        sionna: The generation to run on.
     """
 
     scenario: str
@@ -32,14 +36,16 @@ class Table:
     means: tuple[str, ...]
     gains: tuple[str, ...] = ()
     changes: tuple[str, ...] = ()
+    losses: bool = False
     drops: int = 10
+    sionna: int = 1
 
 
 def exchange(scenario: str, keys: dict[str, Any], delays_ms: tuple[int, ...]) -> Table:
     runs = {"Apart": {}, "One cluster of all": {"coordination.clusters": "network"}}
     runs |= {f"Prices, {ms} ms late": PRICES | {"coordination.backhaul_ms": ms} for ms in delays_ms}
     common = FRESH | {"schemes": ["dps"], "warmup_ttis": 100, "ttis": 100} | keys
-    return Table(scenario, common, "Clusters", runs, (POWER, FAIR, EDGE), changes=(FAIR, EDGE))
+    return Table(scenario, common, "Clusters", runs, (POWER, FAIR), changes=(POWER, FAIR))
 
 
 def energy(rate_mbps: float) -> Table:
@@ -49,24 +55,31 @@ def energy(rate_mbps: float) -> Table:
     return Table("quickstart", common, "Objective", runs, means, (CONSUMED,), (CONSUMED,))
 
 
-def comp(scenario: str) -> Table:
-    schemes = ["dps", "cscb-channel", "cscb-rsrp", "uncoordinated", "single-user"]
-    common = {"schemes": schemes, "users.max_streams": 2, "warmup_ttis": 60, "ttis": 100}
-    runs = {kind.capitalize(): {"csi.feedback": kind} for kind in ("explicit", "codebook")}
-    runs["Explicit"]["schemes"] = [*schemes, "jt"] if scenario == "lte-comp-1" else schemes
-    return Table(scenario, common, "Feedback", runs, (THROUGHPUT, EDGE, "bler"), (THROUGHPUT, EDGE))
+def quickstart(sionna: int) -> Table:
+    means = (POWER, THROUGHPUT, "outage", DELAY, "switch_rate_hz")
+    return Table("quickstart", {}, "", {"": {}}, means, (POWER,), (), True, 20, sionna)
 
+
+def comp(scenario: str, schemes: dict[str, list[str]]) -> Table:
+    """``schemes`` by the kind of feedback."""
+    runs = {kind.title(): {"csi.feedback": kind, "schemes": s} for kind, s in schemes.items()}
+    kpis = (THROUGHPUT, EDGE)
+    return Table(scenario, LTE | {"warmup_ttis": 60}, "Feedback", runs, kpis, kpis)
+
+
+def ftp(scenario: str, files_per_s: tuple[float, ...], uneven: float, ttis: int) -> Table:
+    runs = {f"{rate:g}": {"traffic.files_per_s": rate} for rate in files_per_s}
+    runs[f"{uneven:g}, uneven"] = {"traffic.files_per_s": uneven, "traffic.busy_sector_factor": 4}
+    common = LTE | {"traffic.model": "ftp", "warmup_ttis": 300, "ttis": ttis}
+    kpis = (PERCEIVED, PERCEIVED_EDGE)
+    return Table(scenario, common, "Files/s a sector", runs, ("utilisation", POWER, *kpis), kpis)
+
+
+FEW, MAIN = ["dps", "cscb-rsrp", "single-user"], LTE["schemes"]
 
 TABLES = {
-    "quickstart": Table(
-        "quickstart",
-        {},
-        "",
-        {"": {}},
-        (POWER, THROUGHPUT, "outage", DELAY, "switch_rate_hz"),
-        (POWER,),
-        drops=20,
-    ),
+    "quickstart": quickstart(sionna=1),
+    "quickstart-sionna2": quickstart(sionna=2),
     "load": Table(
         "quickstart",
         COORDINATED | {"warmup_ttis": 40, "ttis": 60},
@@ -77,7 +90,7 @@ TABLES = {
     ),
     "delay": Table(
         "quickstart",
-        COORDINATED | {"warmup_ttis": 60, "ttis": 60},
+        COORDINATED | {"warmup_ttis": 100, "ttis": 60},
         "CSI delay, ms",
         {f"{ms}": {"csi.delay_ms": ms} for ms in (5, 40)},
         (POWER, THROUGHPUT, "outage"),
@@ -88,5 +101,12 @@ TABLES = {
     "exchange-nodes": exchange("lte-comp-3", {"carrier.prbs": 12}, (1, 50)),
     "energy-night": energy(0.5),
     "energy-day": energy(2),
-    **{f"lte-comp-{number}": comp(f"lte-comp-{number}") for number in range(1, 5)},
+    "lte-comp-1": comp(
+        "lte-comp-1", {"explicit": [*MAIN, "uncoordinated", "jt"], "codebook": MAIN}
+    ),
+    "lte-comp-2": comp("lte-comp-2", {"explicit": FEW}),
+    "lte-comp-3": comp("lte-comp-3", {"explicit": MAIN, "codebook": MAIN}),
+    "lte-comp-4": comp("lte-comp-4", {"explicit": FEW}),
+    "ftp-1": ftp("lte-comp-1", (2.5, 5, 7), uneven=3.5, ttis=700),
+    "ftp-3": ftp("lte-comp-3", (6, 12, 18), uneven=8, ttis=500),
 }

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.results.plan import Table
+from benchmarks.results.plan import POWER, Table
 from dps_rrm.campaign.estimates import kpi_means, paired_gains
 from dps_rrm.report.tables import KPI_BY_NAME, percent_text, with_interval
 
@@ -37,17 +37,27 @@ def markdown(table: Table, drops: pd.DataFrame) -> str:
     header += [", ".join(filter(None, _name_and_unit(kpi))) for kpi in table.means]
     header += [f"Change in {KPI_BY_NAME[kpi].label.lower()}" for kpi in table.changes]
     header += [f"`dps` against it: {KPI_BY_NAME[kpi].label.lower()}" for kpi in table.gains]
+    header += ["Drops in which `dps` needs more"] * table.losses
+    power = drops.pivot(index=["case", "drop"], columns="scheme", values=POWER)
     rows, last = [header, ["---"] * 2 + ["---:"] * (len(header) - 2)], None
     for run, scheme in drops[["case", "scheme"]].drop_duplicates().to_numpy():
         cells = [run * (run != last), f"`{scheme}`"]
         cells += [with_interval(means.loc[(run, scheme, kpi), "mean"]) for kpi in table.means]
         cells += [gain_text(changes, run, scheme, kpi) for kpi in table.changes]
-        rows.append(cells + [gain_text(gains, run, scheme, kpi) for kpi in table.gains])
+        cells += [gain_text(gains, run, scheme, kpi) for kpi in table.gains]
+        rows.append(cells + [_losses(power.loc[run], scheme)] * table.losses)
         last = run
     lines = (
         "| " + " | ".join(c for c, h in zip(row, header, strict=True) if h) + " |" for row in rows
     )
     return "\n".join(lines) + f"\n\n{drops['drop'].nunique()} drops."
+
+
+def _losses(power: pd.DataFrame, scheme: str) -> str:
+    excess = power["dps"] / power[scheme] - 1
+    if (excess > 0).any():
+        return f"{(excess > 0).sum()}, by up to {excess.max():.1%}"
+    return "0" * (scheme != "dps")
 
 
 def _name_and_unit(kpi: str) -> tuple[str, str]:

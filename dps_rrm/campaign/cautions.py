@@ -9,7 +9,7 @@ from dps_rrm.scenario.schema import Carrier
 
 LEAST_FILES_A_DROP = 20
 MOST_UNFINISHED = 0.2
-LEAST_FULL_BUFFER_TTIS = 100
+LEAST_FULL_BUFFER_TTIS = 400
 _NEVER_HOLDING = {"uncoordinated", "single-user"}
 
 

@@ -1,4 +1,4 @@
-"""From SINR to decoded bits with Sionna's EESM, link adaptation and PHYAbstraction.
+"""From SINR to decoded bits with Sionna's EESM and PHYAbstraction.
 
 All schemes share each call, along the first axis. SINRs are linear unless named ``_db``.
 """
@@ -6,7 +6,6 @@ All schemes share each call, along the first axis. SINRs are linear unless named
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,14 +14,7 @@ from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.backend import Tensor, system
-from dps_rrm.sionna.rates import (
-    DOWNLINK,
-    GRID_DB,
-    GRID_STEP_DB,
-    abstraction,
-    inner_loop_choices,
-    payloads,
-)
+from dps_rrm.sionna.rates import DOWNLINK, GRID_DB, GRID_STEP_DB, abstraction, payloads
 
 
 @dataclass(frozen=True)
@@ -43,60 +35,19 @@ class Transmission:
 
 
 class Link:
-    """The link layer of one drop, with an outer loop for each user of each scheme.
+    """The link layer of one drop.
 
     Args:
         seed: With the TTI and the user, fixes the random number that decides a block.
         table_index: NR's downlink MCS table: 1 (up to 64-QAM) or 2 (up to 256-QAM).
-        step_db: The rise of the outer loop's offset after a failure.
-
-    Attributes:
-        offset_db: The outer loop's offset, ``[scheme, num_ut]``; positive is more careful. The
-            caller applies it, to the SINR target or to the SINR that picks the MCS, never both.
     """
 
-    def __init__(
-        self,
-        num_schemes: int,
-        num_ut: int,
-        seed: int,
-        *,
-        bler_target: float = 0.1,
-        table_index: int = 1,
-        step_db: float = 0.5,
-        offset_range_db: tuple[float, float] = (-10.0, 10.0),
-    ) -> None:
-        self.offset_db = np.zeros((num_schemes, num_ut))
-        self._seed, self._bler_target, self._table_index = seed, bler_target, table_index
-        loop = system.OuterLoopLinkAdaptation(
-            abstraction(table_index),
-            num_ut,
-            bler_target=bler_target,
-            delta_up=step_db,
-            batch_size=[num_schemes],
-            offset_min=offset_range_db[0],
-            offset_max=offset_range_db[1],
-        )
-        self._step_outer_loop = _offset_stepper(loop)
-
-    def select_mcs(self, sinr: ArrayLike, num_re: ArrayLike) -> IntArray:
-        """The highest MCS that meets the BLER target at this effective SINR, or else the lowest."""
-        sinr_db = 10 * np.log10(np.maximum(sinr, 1e-30))
-        steps = np.rint((sinr_db - GRID_DB[0]) / GRID_STEP_DB).clip(0, len(GRID_DB) - 1)
-
-        def choices(size: int) -> IntArray:
-            return inner_loop_choices(max(size, 1), self._bler_target, self._table_index).mcs
-
-        return _look_up(choices, num_re, steps.astype(int))
+    def __init__(self, num_schemes: int, num_ut: int, seed: int, table_index: int = 1) -> None:
+        self._shape, self._seed, self._table_index = (num_schemes, num_ut), seed, table_index
 
     def block_bits(self, mcs: ArrayLike, num_re: ArrayLike) -> IntArray:
         """The payload of a transport block, without its checksums."""
         return _look_up(lambda size: payloads(size, self._table_index), num_re, mcs)
-
-    def effective_sinr(self, sinr: FloatArray, mcs: ArrayLike) -> FloatArray:
-        """EESM over the positive entries of ``[scheme, prb, num_ut]``; zero if there are none."""
-        idle = np.zeros(self.offset_db.shape)
-        return self._evaluate(sinr, mcs, idle, idle)[0]
 
     def transmit(
         self,
@@ -113,7 +64,7 @@ class Link:
             num_re: The true number of data resource elements, which a thinned grid does not show.
             earlier_sinr: For chase combining, ``Transmission.sinr`` of the block's last attempt.
         """
-        sent = np.broadcast_to(np.greater(num_re, 0), self.offset_db.shape)
+        sent = np.broadcast_to(np.greater(num_re, 0), self._shape)
         effective, error = self._evaluate(sinr, mcs, num_re, earlier_sinr)
         if not (error[sent] <= 1).all():
             unknown = np.broadcast_to(mcs, sent.shape)[sent & ~(error <= 1)][0]
@@ -125,17 +76,13 @@ class Link:
         bits = ack * self.block_bits(np.where(sent, mcs, 0), num_re)
         return Transmission(ack, bits, np.where(sent, effective, 0), np.where(sent, error, 0))
 
-    def update(self, ack: BoolArray, counted: BoolArray) -> None:
-        """Move the offset of the users whose feedback counts."""
-        (self.offset_db,) = self._step_outer_loop(np.where(counted, ack, -1).astype(np.int32))
-
     def _evaluate(
         self, sinr: FloatArray, mcs: ArrayLike, num_re: ArrayLike, earlier: ArrayLike
     ) -> list[FloatArray]:
         streams = np.asarray(sinr, float).reshape(*np.shape(sinr)[:3], -1)
 
         def each_user(values: ArrayLike, dtype: type) -> np.ndarray:
-            return np.broadcast_to(values, self.offset_db.shape).astype(dtype)
+            return np.broadcast_to(values, self._shape).astype(dtype)
 
         # PHYAbstraction's own coin tosses must not move the user's stream.
         with backend.own_random_stream():
@@ -174,19 +121,3 @@ def _decoder(table_index: int) -> Callable[..., list]:
         return effective, error
 
     return backend.on_arrays(decode, xla=True)
-
-
-def _offset_stepper(loop: Any) -> Callable[..., list]:
-    """Run Sionna's outer loop for its offset alone.
-
-    It would go on to try every MCS for every user, at 30 times the cost of decoding, and apply the
-    offset a second time. So its inner loop is taken out.
-    """
-    del loop._illa
-    loop._illa = lambda **_: None
-
-    def step(feedback: Tensor) -> tuple[Tensor]:
-        loop(feedback * 0, harq_feedback=feedback)
-        return (loop.offset + 0,)
-
-    return backend.on_arrays(step, xla=False)

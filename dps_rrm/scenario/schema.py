@@ -220,6 +220,9 @@ class Traffic(Section):
     )
     file_mb: Float = key(0.5, "Size of an FTP file", "MB", ge=0.001, le=100)
     files_per_s: Float = key(1.5, "FTP arrivals in each sector", "1/s", ge=0.001, le=1000)
+    busy_sector_factor: Float = key(
+        1.0, "FTP load of each site's first sector over another's; the sum stays", ge=1, le=1000
+    )
     outage_mbps: Float = key(
         0.1, "Full-buffer and FTP users below this rate are in outage", "Mbit/s", ge=0, le=1000
     )
@@ -235,6 +238,9 @@ class Link(Section):
         64, "Highest modulation: NR's MCS table 1 or 2"
     )
     bler_target: Float = key(0.1, "Target for first transmissions", ge=0.001, le=0.5)
+    step_db: Float | None = key(
+        None, "Outer loop's rise after a failure; left out, it adapts", "dB", ge=0.001, le=3
+    )
     max_transmissions: Int = key(4, "Transmissions of a block; 1 turns HARQ off", ge=1, le=8)
     round_trip_ms: Float = key(
         8, "Time from a transmission to its repeat", "ms", ge=SHORTEST_TTI_MS, le=32

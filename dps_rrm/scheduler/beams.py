@@ -10,6 +10,7 @@ from dps_rrm.jit.dispatch import typed_once
 from dps_rrm.scheduler import checks
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.kernel import receiver
+from dps_rrm.scheduler.layout import over_points
 from dps_rrm.solver.threads import run_in_slices
 
 FAINT = 0.02
@@ -46,7 +47,7 @@ class Beams:
             others = np.asarray(streams)[index][:, 1:]
             others = others.reshape(*others.shape[:2], *parts.shape[2:])
             parts = np.concatenate([parts, others], axis=1)
-        sends = np.vecdot(parts, parts) != 0
+        sends = over_points(np.logical_or, parts != 0)
         user, layer = np.nonzero(sends.any(axis=-1))
         beam, part = np.nonzero(sends[user, layer])
         precoder = parts[user[beam], layer[beam], part].astype(np.complex128)

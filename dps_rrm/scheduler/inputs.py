@@ -65,6 +65,23 @@ class Inputs:
         return (self.backlog > 0) | (self.retransmit_size > 0)
 
 
+@dataclass(frozen=True)
+class Estimate:
+    """``h_freq`` with its ``mean_gain``, which a study's schemes and TTIs then share."""
+
+    h: ComplexArray
+    gain: FloatArray
+
+    @classmethod
+    def of(cls, h_freq: ArrayLike) -> "Estimate":
+        h = checks.channel(h_freq)
+        return cls(h, mean_gain(h))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.h.shape
+
+
 def mean_gain(h: ComplexArray) -> FloatArray:
     """Power gain of each link for one antenna pair, ``[batch, num_ut, num_bs]``."""
     samples = math.prod(h.shape[4:])

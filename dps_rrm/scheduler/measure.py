@@ -16,7 +16,7 @@ from dps_rrm.solver.threads import run_in_slices
 
 MAX_PROBES = 12
 """Samples of a subband on which interference from other clusters is estimated."""
-FAINT = 2e-3
+FAINT = 0.01
 """Share of a user's disturbance below which a point's beams are not worth evaluating."""
 NOTICEABLE = 0.03
 """The same for the direction of the harm that a point could do to another cluster's user."""

@@ -18,9 +18,9 @@ from dps_rrm.scheduler.feedback.codebook import MAX_POINTS
 from dps_rrm.scheduler.feedback.reports import Feedback
 from dps_rrm.scheduler.feedback.terminal import report
 from dps_rrm.scheduler.inputs import (
+    Estimate,
     Inputs,
     link_correlation,
-    mean_gain,
     noise_power,
     retransmissions,
 )
@@ -77,7 +77,7 @@ class Scheduler:
 
     def __call__(
         self,
-        h_freq: ArrayLike | Feedback,
+        h_freq: ArrayLike | Feedback | Estimate,
         no: ArrayLike,
         *,
         backlog: ArrayLike | None = None,
@@ -117,7 +117,8 @@ class Scheduler:
             deadline: TTIs for which the scheduler may still hold the user's oldest bit, or
                 its repeat; for an empty queue, a bit that arrives now. ``None`` holds nothing.
         """
-        h = h_freq if isinstance(h_freq, Feedback) else checks.channel(h_freq)
+        csi = h_freq if isinstance(h_freq, Feedback | Estimate) else Estimate.of(h_freq)
+        h, gain = csi if isinstance(csi, Feedback) else csi.h, csi.gain
         options = self._options
         edges = subband_edges(h.shape[-1], options.subband_size)
         users = {"batch": h.shape[0], "num_ut": h.shape[1]}
@@ -147,8 +148,6 @@ class Scheduler:
             reported, gain = h.links(noise)
             allowed = allowed & reported
             rsrp = h.gain * self._cap(h.shape[3]) if rsrp is None else rsrp
-        else:
-            gain = mean_gain(h)
         inputs = Inputs(
             csi=h,
             gain=gain,

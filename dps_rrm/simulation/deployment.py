@@ -54,6 +54,11 @@ class Deployment:
         """Long-term received power at full output, W, ``[num_ut, num_bs]``."""
         return self.channel.gain * self.max_power_w
 
+    @property
+    def sector(self) -> IntArray:
+        """Each user's strongest macro point, ``[num_ut]``."""
+        return np.asarray(self.rsrp[:, : self.cells].argmax(axis=1))
+
 
 def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
     """Place the users and draw their channel, or open the scenario's file."""

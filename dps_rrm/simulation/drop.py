@@ -10,12 +10,13 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.harq import Harq
+from dps_rrm.simulation.outer_loop import OuterLoop
 from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table
 from dps_rrm.simulation.recording import Recorder
 from dps_rrm.simulation.tables import drop_tables
 from dps_rrm.simulation.terminals import terminals_of
-from dps_rrm.simulation.traffic import Queues
-from dps_rrm.simulation.transmitters import Transmitters
+from dps_rrm.simulation.traffic import Queues, file_rates
+from dps_rrm.simulation.transmitters import Transmitters, rates_of
 
 __all__ = ["simulate_drop"]
 
@@ -40,12 +41,12 @@ def simulate_drop(
     shape = (len(scenario.schemes), len(deployment.users))
     res_per_prb = data_res_per_prb(scenario.carrier)
     reports = Reports(scenario.csi, deployment, csi_seed, terminals_of(scenario, deployment))
-    queues = Queues(scenario.traffic, scenario.carrier, shape, deployment.cells, traffic_seed)
+    files = file_rates(scenario.traffic, deployment.cells, deployment.sector)
+    queues = Queues(scenario.traffic, scenario.carrier, shape, files, traffic_seed)
     round_trip = scenario.carrier.ttis(scenario.link.round_trip_ms)
     harq = Harq(shape, round_trip, scenario.link.max_transmissions)
-    link = Link(
-        *shape, link_seed, bler_target=scenario.link.bler_target, table_index=mcs_table(scenario)
-    )
+    link = Link(*shape, link_seed, mcs_table(scenario))
+    outer_loop = OuterLoop(shape, scenario.link, rates_of(scenario), round_trip)
     transmitters = Transmitters(scenario, deployment)
     recorder = Recorder(scenario, deployment)
 
@@ -53,16 +54,17 @@ def simulate_drop(
         h_freq = deployment.channel.at(tti)
         report = reports.at(tti, h_freq)
         queues.arrive()
-        link.update(*harq.feedback())
         due = harq.due(tti)
         deadline = np.minimum(queues.deadline(), harq.deadline(tti))
 
-        grants = transmitters.send(report, h_freq, queues.backlog(), deadline, due, link.offset_db)
+        asked = queues.backlog(), deadline, due, outer_loop.offset_db
+        grants = transmitters.send(report, h_freq, *asked)
         num_re = grants.prbs * res_per_prb
         payload = queues.take(link.block_bits(grants.mcs, num_re * ~grants.repeated))
         blocks = harq.send(due, grants.repeated, grants.mcs, grants.prbs, payload)
 
         outcome = link.transmit(tti, grants.sinr, blocks["mcs"], num_re, blocks["sinr"])
+        outer_loop.add(blocks, outcome)
         flow = queues.settle(*harq.receive(tti, blocks, outcome.ack, outcome.sinr))
         recorder.add(tti, grants, blocks, outcome, flow, queued=queues.waiting + harq.bits)
         if on_tti:

@@ -1,7 +1,5 @@
 """Asynchronous HARQ with chase combining."""
 
-from collections import deque
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -32,19 +30,11 @@ class Harq:
         self._round_trip = round_trip
         self._max_transmissions = max_transmissions
         self._processes = np.zeros((*shape, round_trip), BLOCK)
-        silence = (np.zeros(shape, bool), np.zeros(shape, bool))
-        self._feedback: deque[tuple[BoolArray, BoolArray]] = deque(
-            [silence] * round_trip, maxlen=round_trip
-        )
 
     @property
     def bits(self) -> IntArray:
         """Payload that waits for a repeat."""
         return self._processes["bits"].sum(axis=-1)
-
-    def feedback(self) -> tuple[BoolArray, BoolArray]:
-        """ACKs of one round trip ago, and which of them answer a first transmission."""
-        return self._feedback[0]
 
     def due(self, tti: int) -> Blocks:
         """Each user's oldest block that may be repeated now."""
@@ -77,7 +67,6 @@ class Harq:
             Bits delivered, bits that failed for the last time, and bits withdrawn because their
             repeat found no room for a round trip (at its MCS it would block the user for long).
         """
-        self._feedback.append((ack, blocks["sent"] == 1))
         failed = (blocks["sent"] > 0) & ~ack
         exhausted = failed & (blocks["sent"] >= self._max_transmissions)
         again = failed & ~exhausted

@@ -45,6 +45,7 @@ class ReplayedChannel:
 
     Attributes:
         gain: Mean power gain of an antenna pair, ``[num_ut, num_bs]``.
+        faint: No link is, ``[num_ut, num_bs]``.
         antennas: Antennas of each point that are not zero padding, ``[num_bs]``.
     """
 
@@ -68,6 +69,7 @@ class ReplayedChannel:
         power = (np.abs(self._samples) ** 2).mean(axis=(1, 4, 5), dtype=float)
         self.antennas = np.maximum(power.any(axis=0).sum(axis=-1), 1)
         self.gain = power.sum(axis=-1) / self.antennas
+        self.faint = np.zeros(self.gain.shape, bool)
         if not self.gain.any():
             raise InputError("channel.file holds only zeros: no user has a link")
 

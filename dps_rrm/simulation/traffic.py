@@ -14,27 +14,33 @@ def file_bits(traffic: Traffic) -> int:
     return round(traffic.file_mb * BITS_PER_MB)
 
 
+def file_rates(traffic: Traffic, cells: int, sector: IntArray) -> FloatArray:
+    """Files a second for each user, by its ``sector``. Sectors 0, 3, 6 and so on are busy."""
+    weight = np.where(sector % 3 == 0, traffic.busy_sector_factor, 1.0)
+    return np.asarray(traffic.files_per_s * cells * weight / weight.sum())
+
+
 class FileArrivals:
     """FTP model 1: Poisson arrivals, each at a fresh user.
 
-    The drop's users stand in for the new terminals. They take turns in a random order, so that
-    nobody gets a second file before everybody has had one.
+    The drop's users stand in for the new terminals. Those of one rate take turns in a random order,
+    so that nobody gets a second file before all of them have had one.
     """
 
-    def __init__(
-        self, traffic: Traffic, carrier: Carrier, num_ut: int, cells: int, seed: int
-    ) -> None:
+    def __init__(self, files_per_tti: FloatArray, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
-        self._turns = self._rng.permutation(num_ut)
-        self._files_per_tti = traffic.files_per_s * cells * carrier.tti_s
-        self._file_bits = file_bits(traffic)
+        self._rate = files_per_tti
+        alike = (np.flatnonzero(files_per_tti == rate) for rate in np.unique(files_per_tti))
+        self._turns = [self._rng.permutation(users) for users in alike]
 
-    def next_bits(self) -> IntArray:
+    def next_files(self) -> IntArray:
         """The next TTI's arrivals, ``[num_ut]``."""
-        count = self._rng.poisson(self._files_per_tti)
-        users = self._turns[np.arange(count) % len(self._turns)]
-        self._turns = np.roll(self._turns, -count)
-        return self._file_bits * np.bincount(users, minlength=len(self._turns))
+        files = np.zeros(len(self._rate), np.int64)
+        for turns in self._turns:
+            count = self._rng.poisson(self._rate[turns].sum())
+            np.add.at(files, turns[np.arange(count) % len(turns)], 1)
+            turns[:] = np.roll(turns, -count)
+        return files
 
 
 @dataclass
@@ -50,7 +56,12 @@ class Queues:
     """Bits that wait for a first transmission, first in first out, ``[scheme, num_ut]``."""
 
     def __init__(
-        self, traffic: Traffic, carrier: Carrier, shape: tuple[int, int], cells: int, seed: int
+        self,
+        traffic: Traffic,
+        carrier: Carrier,
+        shape: tuple[int, int],
+        files_per_s: FloatArray,
+        seed: int,
     ) -> None:
         self.waiting = np.zeros(shape, np.int64)
         self._model = traffic.model
@@ -60,7 +71,8 @@ class Queues:
         # Bits offered before each of the latest TTIs, in a ring.
         self._offered_before = np.zeros((self._deadline_ttis, shape[1]), np.int64)
         self._offered_ever = np.zeros(shape[1], np.int64)
-        self._files = FileArrivals(traffic, carrier, shape[1], cells, seed)
+        self._files = FileArrivals(files_per_s * carrier.tti_s, seed)
+        self._file_bits = file_bits(traffic)
         self._offered = np.zeros_like(self.waiting)
         self._dropped = np.zeros_like(self.waiting)
 
@@ -70,7 +82,7 @@ class Queues:
         self._offered = np.zeros_like(self.waiting)
         self._dropped = np.zeros_like(self.waiting)
         if self._model == "ftp":
-            self._add(self._files.next_bits())
+            self._add(self._file_bits * self._files.next_files())
         elif self._model == "constant_rate":
             self._add(self._constant_bits(1))
             # At a constant rate a bit's place in the queue is its age.

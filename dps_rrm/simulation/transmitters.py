@@ -1,13 +1,14 @@
 """One ``DPSScheduler`` for each scheme, set up from the scenario."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.radio.channel import prb_grid
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.scheduler import Deferral
+from dps_rrm.scheduler import Deferral, RateTable
 from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.csi import Report
 from dps_rrm.simulation.deployment import Deployment
@@ -15,6 +16,7 @@ from dps_rrm.simulation.energy import point_models
 from dps_rrm.simulation.harq import Blocks
 from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table, noise_per_prb_w, radio_of
 from dps_rrm.sionna import DPSScheduler, rate_table
+from dps_rrm.solver.threads import run_in_slices
 
 
 @dataclass(frozen=True)
@@ -66,42 +68,63 @@ class Transmitters:
         offset_db: FloatArray,
     ) -> Grants:
         """Schedule on the ``report``, and send through the true channel ``h_freq``."""
-        rows = []
-        for scheme, block in enumerate(self._blocks):
-            repeat = due[scheme]["sent"] > 0
-            decision = block(
-                report.h_freq,
-                self._noise,
-                backlog=backlog[scheme],
-                deadline=deadline[scheme],
-                offset_db=offset_db[scheme],
-                retransmit_mcs=np.where(repeat, due[scheme]["mcs"], -1),
-                retransmit_size=due[scheme]["prbs"],
-                rsrp=self._rsrp,
-                distance=self._distance,
-                csi_correlation=report.correlation,
-                csi_error=report.error,
-            )
-            sinr = block.sinr(h_freq, decision, self._noise, link_gain=self._gain)[:, 0]
-            grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
-            points = (decision.bs_power, decision.bs_load, decision.bs_sleep)
-            held = decision.deferred[:, 0] == Deferral.HELD
-            rows.append((*grant, *points, held, sinr, [report.bits(block.scheme)]))
+        rows: list[tuple[Any, ...]] = [()] * len(self._blocks)
+
+        def transmit(start: int, stop: int) -> None:
+            for scheme in range(start, stop):
+                asked = backlog[scheme], deadline[scheme], due[scheme], offset_db[scheme]
+                rows[scheme] = self._send(self._blocks[scheme], report, h_freq, *asked)
+
+        run_in_slices(transmit, len(rows), cost_us=1000)
         return Grants(*map(np.concatenate, zip(*rows, strict=True)))
+
+    def _send(
+        self,
+        block: DPSScheduler,
+        report: Report,
+        h_freq: ComplexArray,
+        backlog: FloatArray,
+        deadline: IntArray,
+        due: Blocks,
+        offset_db: FloatArray,
+    ) -> tuple[Any, ...]:
+        """One scheme's fields of ``Grants``."""
+        decision = block(
+            report.csi,
+            self._noise,
+            backlog=backlog,
+            deadline=deadline,
+            offset_db=offset_db,
+            retransmit_mcs=np.where(due["sent"] > 0, due["mcs"], -1),
+            retransmit_size=due["prbs"],
+            rsrp=self._rsrp,
+            distance=self._distance,
+            csi_correlation=report.correlation,
+            csi_error=report.error,
+        )
+        sinr = block.sinr(h_freq, decision, self._noise, link_gain=self._gain)[:, 0]
+        grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
+        points = (decision.bs_power, decision.bs_load, decision.bs_sleep)
+        held = decision.deferred[:, 0] == Deferral.HELD
+        return *grant, *points, held, sinr, [report.bits(block.scheme)]
+
+
+def rates_of(scenario: Scenario) -> RateTable:
+    """For a block of one subband."""
+    carrier = scenario.carrier
+    elements = min(carrier.subband_prbs, carrier.prbs) * data_res_per_prb(carrier)
+    return rate_table(elements, scenario.link.bler_target, mcs_table(scenario))
 
 
 def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSScheduler:
     carrier, coordination = scenario.carrier, scenario.coordination
     if scheme == "jt" and scenario.csi.feedback == "codebook":
         scheme = "dps"  # Without phases between points, the cheapest joint beam uses only one.
-    subband_prbs = min(carrier.subband_prbs, carrier.prbs)
-    subband_res = subband_prbs * data_res_per_prb(carrier)
-    table = rate_table(subband_res, scenario.link.bler_target, mcs_table(scenario))
     return DPSScheduler(
         prb_grid(radio_of(scenario)),
         bs_max_power_dbm=10 * np.log10(deployment.max_power_w) + 30,
         sinr_target_db=scenario.link.sinr_target_db,
-        subband_size=subband_prbs,
+        subband_size=min(carrier.subband_prbs, carrier.prbs),
         scheme=scheme,
         clusters=members(deployment.points["cluster"].to_numpy()),
         objective=coordination.objective,
@@ -110,7 +133,7 @@ def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSSchedu
         candidate_window_db=coordination.candidate_window_db,
         bias_db=scenario.nodes.bias_db * deployment.is_node,
         switching_penalty_db=coordination.hysteresis_db,
-        rate_table=table,
+        rate_table=rates_of(scenario),
         raise_targets=scenario.traffic.model != "constant_rate",
         resource_elements=data_res_per_prb(carrier),
         max_streams=scenario.users.max_streams,

@@ -9,6 +9,7 @@ import numpy as np
 
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler import Decision, Feedback, Scheduler
+from dps_rrm.scheduler.inputs import Estimate
 from dps_rrm.scheduler.options import OPTIONS, refuse_unknown
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.backend import Tensor, phy, to_numpy
@@ -132,7 +133,7 @@ class DPSScheduler(phy.Block):
             no: Noise for each subcarrier, W; a scalar, ``[num_ut]``, ``[batch]`` or both axes.
             inputs: The keyword arguments of a call to ``dps_rrm.Scheduler``, such as ``backlog``.
         """
-        if isinstance(h_freq, Feedback):
+        if isinstance(h_freq, Feedback | Estimate):
             self._follow_eagerly()
             return self.scheduler(
                 h_freq, as_array(no), **ungrouped(_as_arrays(inputs), h_freq.shape)

@@ -45,19 +45,8 @@ def test_the_thinned_grid_gives_what_sionna_gives_on_the_full_one(link, plain):
     _, _, effective, error, _ = map(to_numpy, plain(tensor(mcs), tensor(full), mcs_category=1))
     np.testing.assert_allclose(ours.sinr[sent], effective[sent], rtol=1e-4)
     np.testing.assert_allclose(ours.error_probability[sent], error[sent], rtol=1e-4, atol=1e-6)
-    np.testing.assert_array_equal(link.effective_sinr(sinr, mcs), ours.sinr)
     assert not sent.all()
     assert not ours.ack[~sent].any()
-
-
-def test_the_mcs_is_that_of_sionnas_inner_loop(link, plain):
-    rng = np.random.default_rng(1)
-    sinr = 10 ** rng.uniform(-1, 3.2, (SCHEMES, USERS))
-    num_re = rng.choice([120, 480, 6000], sinr.shape)
-    expected = system.InnerLoopLinkAdaptation(plain)(
-        sinr_eff=tensor(sinr), num_allocated_re=tensor(num_re), mcs_category=1
-    )
-    np.testing.assert_array_equal(link.select_mcs(sinr, num_re), to_numpy(expected))
 
 
 def test_each_threshold_meets_the_target_and_a_step_below_does_not(link):
@@ -96,26 +85,6 @@ def test_chase_combining_adds_the_sinrs(link):
     np.testing.assert_allclose(second.sinr, 2 * 10**0.3, rtol=1e-9)
     assert first.error_probability.min() > 0.9
     assert second.error_probability.max() < 0.1
-
-
-def test_the_outer_loop_is_sionnas(link, plain):
-    loop = system.OuterLoopLinkAdaptation(plain, USERS, delta_up=0.5, batch_size=[SCHEMES])
-    for feedback in np.random.default_rng(2).integers(-1, 2, (3, SCHEMES, USERS)):
-        link.update(feedback == 1, feedback >= 0)
-        loop(tensor(np.full(feedback.shape, NUM_RE)), tensor(feedback), mcs_category=1)
-    np.testing.assert_allclose(link.offset_db, to_numpy(loop.offset), atol=1e-6)
-    assert link.offset_db.max() == 1.5
-
-
-def test_the_outer_loop_brings_an_optimistic_link_to_its_target(link):
-    failures = []
-    for tti in range(200):
-        mcs = link.select_mcs(10 ** ((12 - link.offset_db) / 10), NUM_RE)
-        ack = link.transmit(tti, flat(8.0), mcs, NUM_RE).ack
-        link.update(ack, np.ones_like(ack))
-        failures.append(~ack)
-    assert np.mean(failures[:3]) > 0.9
-    assert np.mean(failures[50:]) == pytest.approx(0.1, rel=0.1, abs=0)
 
 
 def test_decoding_leaves_the_users_random_stream_alone(link):
@@ -159,4 +128,4 @@ def test_quirk_the_default_category_is_not_the_downlink(plain):
 def test_quirk_eesm_underflows_in_single_precision(link):
     single = system.EESM()(tensor(np.full((1, 1, 1, 1), 10**2.4)), mcs_index=tensor([3]))
     assert to_numpy(single)[0] > 999
-    np.testing.assert_allclose(link.effective_sinr(flat(24.0), 3), 10**2.4, rtol=1e-6)
+    np.testing.assert_allclose(link.transmit(0, flat(24.0), 3, NUM_RE).sinr, 10**2.4, rtol=1e-6)

@@ -147,7 +147,16 @@ def test_hysteresis_lowers_the_switch_rate(replay):
     assert switch_rate(candidates=1) == 0
 
 
-def test_arrays_do_not_pile_up_over_the_ttis(replay):
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"coordination": {"objective": "energy"}},
+        {"users": {"antennas": 2, "max_streams": 2}, "csi": {"feedback": "codebook"}},
+    ],
+    ids=["plain", "sleep", "streams and codebooks"],
+)
+def test_arrays_do_not_pile_up_over_the_ttis(keys):
     arrays = [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]
     tti, held = itertools.count(), []
 
@@ -160,7 +169,9 @@ def test_arrays_do_not_pile_up_over_the_ttis(replay):
             traces = tracemalloc.take_snapshot().filter_traces(arrays).traces
             held.append(sum(trace.size for trace in traces))
 
-    simulate_drop(replay(fading(num_ut=100), ttis=81, warmup_ttis=0), 0, on_tti=measure)
+    keys = keys | {"users": {"per_sector": 34} | keys.get("users", {})}
+    keys |= {"schemes": ["dps"], "traffic": {"rate_mbps": 0.02}, "ttis": 81, "warmup_ttis": 0}
+    simulate_drop(small("quickstart", **keys), 0, on_tti=measure)
     tracemalloc.stop()
     a_byte_for_each_user_and_tti = 100 * 50
     assert 0 < held[1] < held[0] + a_byte_for_each_user_and_tti

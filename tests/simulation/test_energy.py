@@ -46,7 +46,10 @@ def test_a_row_far_from_the_points_output_names_the_nearest(row, power_dbm, advi
 
 
 def test_the_deadline_reaches_zero_in_the_last_tti_before_a_bit_is_dropped():
-    queues, none = Queues(Traffic(deadline_ms=3), Carrier(), (1, 1), 1, 0), np.zeros((1, 1), int)
+    queues, none = (
+        Queues(Traffic(deadline_ms=3), Carrier(), (1, 1), np.ones(1), 0),
+        np.zeros((1, 1), int),
+    )
     seen = []
     for room in (0, 0, 0, 1500, 9000, 0):
         queues.arrive()
@@ -57,7 +60,7 @@ def test_the_deadline_reaches_zero_in_the_last_tti_before_a_bit_is_dropped():
 
 def test_a_files_deadline_counts_from_its_arrival():
     traffic = Traffic(model="ftp", files_per_s=20, deadline_ms=5)
-    queues, deadlines = Queues(traffic, Carrier(), (1, 1), 1, 0), {False: [], True: []}
+    queues, deadlines = Queues(traffic, Carrier(), (1, 1), np.ones(1), 0), {False: [], True: []}
     while len(deadlines[True]) < 7:
         queues.arrive()
         deadlines[bool(queues.waiting.item())].append(queues.deadline().item())

@@ -44,11 +44,3 @@ def test_no_block_is_lost_when_every_process_is_busy():
 def test_a_repeat_that_finds_no_room_is_withdrawn_after_a_round_trip():
     _, results = play(Harq((1, 1), 8, 4), 40, new_at=[0], grant_repeats=False)
     assert results == {16: {"delivered": 0, "failed": 0, "withdrawn": 100}}
-
-
-def test_feedback_arrives_one_round_trip_late():
-    for ttis in range(1, 12):
-        harq = Harq((1, 1), 8, 4)
-        play(harq, ttis, new_at=[1], ack_at=[1])
-        ack, first = harq.feedback()
-        assert ack.item() == first.item() == (ttis == 1 + 8)

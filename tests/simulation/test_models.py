@@ -37,7 +37,7 @@ def numbered(count):
 def test_a_report_is_used_from_its_delay_until_the_next_arrives(replay):
     deployment = replay(numbered(100), "time,ut,bs", prbs=1)
     reports = Reports(Csi(delay_ms=4, period_ms=5), deployment, seed=0)
-    used = [reports.at(t, deployment.channel.at(t)).h_freq.item() - 1 for t in range(8, 16)]
+    used = [reports.at(t, deployment.channel.at(t)).csi.h.item() - 1 for t in range(8, 16)]
     assert used == [0, 5, 5, 5, 5, 5, 10, 10]
 
 
@@ -46,7 +46,7 @@ def test_estimation_error_has_the_stated_variance_and_spares_padding(replay):
     deployment = replay(h, "ut,bs,ant", prbs=200)
     reports = Reports(Csi(error_db=-10), deployment, seed=0)
     true = deployment.channel.at(0)
-    error = np.array([reports.at(tti, true).h_freq - true for tti in range(50)])
+    error = np.array([reports.at(tti, true).csi.h - true for tti in range(50)])
     variance = (np.abs(error) ** 2).mean(axis=(0, -1)).reshape(h.shape)
     assert variance == pytest.approx(0.1 * h**2, rel=0.05, abs=0)
 

@@ -10,7 +10,7 @@ from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
-from dps_rrm.simulation.traffic import FileArrivals, Queues
+from dps_rrm.simulation.traffic import Queues, file_rates
 
 PRBS = 12
 NOISE_W = 10 ** ((-174 + 9 - 30) / 10) * PRBS * 360e3
@@ -109,13 +109,13 @@ def test_reports_and_a_files_samples_last_their_milliseconds(replay):
     scenario = replay(numbered, warmup_ttis=0, csi={"delay_ms": 1.5, "period_ms": 2})
     deployment = deploy(scenario, 0, 0)
     reports = Reports(scenario.csi, deployment, seed=0)
-    used = [reports.at(t, deployment.channel.at(t)).h_freq.flat[0] for t in range(3, 12)]
+    used = [reports.at(t, deployment.channel.at(t)).csi.h.flat[0] for t in range(3, 12)]
     assert used == [1, 1, 1, 1, 3, 3, 3, 3, 5]
 
 
 def test_less_than_a_bit_a_slot_arrives_in_full_and_waits_until_its_deadline():
     traffic, none = Traffic(rate_mbps=0.003, deadline_ms=2), np.zeros((1, 1), int)
-    queues = Queues(traffic, Carrier(subcarrier_spacing_khz=120), (1, 1), 1, seed=0)
+    queues = Queues(traffic, Carrier(subcarrier_spacing_khz=120), (1, 1), np.ones(1), seed=0)
     offered, dropped = np.zeros((2, 80), int)
     for tti in range(80):
         queues.arrive()
@@ -127,8 +127,11 @@ def test_less_than_a_bit_a_slot_arrives_in_full_and_waits_until_its_deadline():
 
 def test_files_arrive_at_their_rate_a_second():
     traffic = Traffic(model="ftp", files_per_s=1000, file_mb=0.5)
-    arrivals = FileArrivals(traffic, Carrier(subcarrier_spacing_khz=30), 4, 10, seed=0)
-    files = sum(arrivals.next_bits().sum() for _ in range(2000)) / 4e6
+    carrier, rates = Carrier(subcarrier_spacing_khz=30), file_rates(traffic, 10, np.arange(4))
+    queues = Queues(traffic, carrier, (1, 4), rates, seed=0)
+    for _ in range(2000):
+        queues.arrive()
+    files = queues.waiting.sum() / 4e6
     assert files == pytest.approx(10_000, rel=0.04, abs=0)
 
 

@@ -47,7 +47,7 @@ def select_users(
         improved = False
         for s in range(len(band.size)):
             for user in range(len(tally.size)):
-                if not cluster.repeat[user]:
+                if cluster.backlog[user] and not cluster.repeat[user]:
                     improved |= _exchange(cluster, band, needs, rules, groups, tally, s, user, work)
         if not improved:
             break

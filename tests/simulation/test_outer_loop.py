@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+from dps_rrm.radio.link import Link, Transmission
+from dps_rrm.scenario import schema
+from dps_rrm.simulation.harq import BLOCK
+from dps_rrm.simulation.outer_loop import OuterLoop
+from dps_rrm.sionna import rate_table
+from dps_rrm.sionna.backend import system, to_numpy, to_tensor
+
+pytestmark = pytest.mark.sionna
+
+SHAPE, NUM_RE, ROW = (1, 100), 2000, 5
+
+
+def loop_of(round_trip=8, **link):
+    return OuterLoop(SHAPE, schema.Link(**link), rate_table(NUM_RE), round_trip)
+
+
+def blocks(sent=1):
+    result = np.zeros(SHAPE, BLOCK)
+    result["sent"], result["mcs"] = sent, rate_table(NUM_RE).mcs[ROW]
+    return result
+
+
+def outcome(ack):
+    return Transmission(np.broadcast_to(ack, SHAPE), *np.ones((3, *SHAPE)))
+
+
+def play(loop, shortfall_db, spread_db):
+    """Blocks aimed at their threshold plus the offset. The failures and offsets after a warm-up."""
+    link, rng, failures, offsets = Link(*SHAPE, seed=1), np.random.default_rng(0), [], []
+    for tti in range(300):
+        sinr_db = rate_table(NUM_RE).sinr_db[ROW] + loop.offset_db
+        sinr = 10 ** ((sinr_db - rng.normal(shortfall_db, spread_db, SHAPE)) / 10)
+        sent = link.transmit(tti, sinr[:, None], blocks()["mcs"], NUM_RE)
+        loop.add(blocks(), sent)
+        failures.append(~sent.ack)
+        offsets.append(loop.offset_db)
+    return np.array(failures[150:]), np.array(offsets[150:])
+
+
+def test_with_a_fixed_step_it_is_sionnas():
+    ours = loop_of(round_trip=1, step_db=0.3, bler_target=0.2)
+    theirs = system.OuterLoopLinkAdaptation(
+        system.PHYAbstraction(), SHAPE[1], bler_target=0.2, delta_up=0.3, batch_size=[1]
+    )
+    for feedback in np.random.default_rng(2).integers(-1, 2, (3, *SHAPE), np.int32):
+        ours.add(blocks(feedback >= 0), outcome(feedback == 1))
+        theirs(to_tensor(np.full(SHAPE, NUM_RE, np.int32)), to_tensor(feedback), mcs_category=1)
+    np.testing.assert_allclose(ours.offset_db, to_numpy(theirs.offset), rtol=1e-5, atol=1e-7)
+    assert ours.offset_db.any()
+
+
+def test_feedback_counts_one_round_trip_later_and_only_for_a_first_transmission():
+    loop, offsets = loop_of(), []
+    for sent in [0, 1, 2, *[0] * 10]:
+        offsets.append(loop.offset_db[0, 0])
+        loop.add(blocks(sent), outcome(False))
+    assert offsets == pytest.approx([0] * 9 + [0.5] * 4, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(("shortfall_db", "spread_db"), [(0, 0), (4, 0.2), (-3, 0.2), (2, 2)])
+def test_the_bler_comes_to_its_target(shortfall_db, spread_db):
+    failures, _ = play(loop_of(), shortfall_db, spread_db)
+    assert failures.mean() == pytest.approx(0.1, rel=0.2, abs=0)
+
+
+def test_a_predictable_link_settles_where_a_fixed_step_swings_and_wastes_power():
+    adapting, fixed = (play(loop_of(step_db=step), 0, 0)[1] for step in (None, 0.5))
+    assert adapting.std() < fixed.std() / 4
+    assert np.mean(10 ** (adapting / 10)) == pytest.approx(1, rel=0.1, abs=0)
+    assert np.mean(10 ** (fixed / 10)) > 1.1 * np.mean(10 ** (adapting / 10))
