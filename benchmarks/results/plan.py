@@ -67,10 +67,10 @@ def comp(scenario: str, schemes: dict[str, list[str]]) -> Table:
     return Table(scenario, LTE | {"warmup_ttis": 60}, "Feedback", runs, kpis, kpis)
 
 
-def ftp(scenario: str, files_per_s: tuple[float, ...], uneven: float, ttis: int) -> Table:
+def ftp(scenario: str, files_per_s: tuple[float, ...], uneven: float, **window: int) -> Table:
     runs = {f"{rate:g}": {"traffic.files_per_s": rate} for rate in files_per_s}
     runs[f"{uneven:g}, uneven"] = {"traffic.files_per_s": uneven, "traffic.busy_sector_factor": 4}
-    common = LTE | {"traffic.model": "ftp", "warmup_ttis": 300, "ttis": ttis}
+    common = LTE | {"traffic.model": "ftp"} | window
     kpis = (PERCEIVED, PERCEIVED_EDGE)
     return Table(scenario, common, "Files/s a sector", runs, ("utilisation", POWER, *kpis), kpis)
 
@@ -107,6 +107,6 @@ TABLES = {
     "lte-comp-2": comp("lte-comp-2", {"explicit": FEW}),
     "lte-comp-3": comp("lte-comp-3", {"explicit": MAIN, "codebook": MAIN}),
     "lte-comp-4": comp("lte-comp-4", {"explicit": FEW}),
-    "ftp-1": ftp("lte-comp-1", (2.5, 5, 7), uneven=3.5, ttis=700),
-    "ftp-3": ftp("lte-comp-3", (6, 12, 18), uneven=8, ttis=500),
+    "ftp-1": ftp("lte-comp-1", (2.5, 5, 7), uneven=3.5, warmup_ttis=300, ttis=600),
+    "ftp-3": ftp("lte-comp-3", (6, 12, 18), uneven=8, warmup_ttis=200, ttis=500),
 }

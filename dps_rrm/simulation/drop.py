@@ -11,7 +11,7 @@ from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.harq import Harq
 from dps_rrm.simulation.outer_loop import OuterLoop
-from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table
+from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table, raises_rates
 from dps_rrm.simulation.recording import Recorder
 from dps_rrm.simulation.tables import drop_tables
 from dps_rrm.simulation.terminals import terminals_of
@@ -46,7 +46,8 @@ def simulate_drop(
     round_trip = scenario.carrier.ttis(scenario.link.round_trip_ms)
     harq = Harq(shape, round_trip, scenario.link.max_transmissions)
     link = Link(*shape, link_seed, mcs_table(scenario))
-    outer_loop = OuterLoop(shape, scenario.link, rates_of(scenario), round_trip)
+    rates, raising = rates_of(scenario), raises_rates(scenario)
+    outer_loop = OuterLoop(shape, scenario.link, rates, round_trip, raising)
     transmitters = Transmitters(scenario, deployment)
     recorder = Recorder(scenario, deployment)
 

@@ -25,15 +25,19 @@ class OuterLoop:
     and a large step makes the offset swing by several dB. So the step follows the miss: how far the
     user's earlier blocks landed from the thresholds of their MCSs.
 
+    Args:
+        raising: Rates are raised as far as power allows. Then a block decoded at the top MCS leaves
+            the offset alone, since a lower one would buy no rate and lose blocks.
+
     Attributes:
         offset_db: Positive is more careful, ``[scheme, num_ut]``.
     """
 
     def __init__(
-        self, shape: tuple[int, int], link: Link, table: RateTable, round_trip: int
+        self, shape: tuple[int, int], link: Link, table: RateTable, round_trip: int, raising: bool
     ) -> None:
         self.offset_db = np.zeros(shape)
-        self._link, self._table = link, table
+        self._link, self._table, self._raising = link, table, raising
         self._miss_db = np.full(shape, MOST_STEP_DB / STEP_PER_MISS)
         self._blocks = np.zeros(shape, np.int64)
         self._under_way: deque[FloatArray] = deque([np.zeros(shape)] * (round_trip - 1))
@@ -44,7 +48,8 @@ class OuterLoop:
         step = self._link.step_db or np.clip(
             STEP_PER_MISS * self._miss_db, LEAST_STEP_DB, MOST_STEP_DB
         )
-        self._under_way.append(first * step * (~outcome.ack - target) / (1 - target))
+        counts = first & ~(self._raising & outcome.ack & (blocks["mcs"] == self._table.mcs[-1]))
+        self._under_way.append(counts * step * (~outcome.ack - target) / (1 - target))
         moved = self.offset_db + self._under_way.popleft()
         self.offset_db = moved.clip(-MAX_OFFSET_DB, MAX_OFFSET_DB)
 

@@ -53,6 +53,11 @@ def mcs_table(scenario: Scenario) -> int:
     return MCS_TABLE_OF_QAM[scenario.link.max_qam]
 
 
+def raises_rates(scenario: Scenario) -> bool:
+    """Whether the aim is the most throughput, and not the least power for what arrives."""
+    return scenario.traffic.model != "constant_rate"
+
+
 def data_res_per_prb(carrier: Carrier) -> int:
     """Resource elements left after control and reference signals."""
     return SUBCARRIERS_PER_PRB * (SYMBOLS_PER_TTI - carrier.control_symbols) - carrier.reference_res

@@ -14,7 +14,13 @@ from dps_rrm.simulation.csi import Report
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.energy import point_models
 from dps_rrm.simulation.harq import Blocks
-from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table, noise_per_prb_w, radio_of
+from dps_rrm.simulation.parameters import (
+    data_res_per_prb,
+    mcs_table,
+    noise_per_prb_w,
+    radio_of,
+    raises_rates,
+)
 from dps_rrm.sionna import DPSScheduler, rate_table
 from dps_rrm.solver.threads import run_in_slices
 
@@ -134,7 +140,7 @@ def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSSchedu
         bias_db=scenario.nodes.bias_db * deployment.is_node,
         switching_penalty_db=coordination.hysteresis_db,
         rate_table=rates_of(scenario),
-        raise_targets=scenario.traffic.model != "constant_rate",
+        raise_targets=raises_rates(scenario),
         resource_elements=data_res_per_prb(carrier),
         max_streams=scenario.users.max_streams,
         exchange=coordination.exchange,

@@ -13,8 +13,8 @@ pytestmark = pytest.mark.sionna
 SHAPE, NUM_RE, ROW = (1, 100), 2000, 5
 
 
-def loop_of(round_trip=8, **link):
-    return OuterLoop(SHAPE, schema.Link(**link), rate_table(NUM_RE), round_trip)
+def loop_of(round_trip=8, raising=False, **link):
+    return OuterLoop(SHAPE, schema.Link(**link), rate_table(NUM_RE), round_trip, raising)
 
 
 def blocks(sent=1):
@@ -58,6 +58,14 @@ def test_feedback_counts_one_round_trip_later_and_only_for_a_first_transmission(
         offsets.append(loop.offset_db[0, 0])
         loop.add(blocks(sent), outcome(False))
     assert offsets == pytest.approx([0] * 9 + [0.5] * 4, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("raising", [False, True])
+def test_at_the_top_mcs_the_offset_falls_only_to_save_power(raising):
+    loop, top = loop_of(round_trip=1, raising=raising), blocks()
+    top["mcs"][0, :2] = rate_table(NUM_RE).mcs[-1]
+    loop.add(top, outcome(np.arange(SHAPE[1]) > 0))
+    assert np.sign(loop.offset_db[0, :3]).tolist() == [1, 0 if raising else -1, -1]
 
 
 @pytest.mark.parametrize(("shortfall_db", "spread_db"), [(0, 0), (4, 0.2), (-3, 0.2), (2, 2)])
