@@ -17,12 +17,20 @@ h = numpy.random.default_rng(0).normal(size=(1, 30, 1, 3, 4, 1, 8)).astype('comp
 scheduler = dps_rrm.Scheduler(subband_size=2)
 scheduler.sinr(h, scheduler(h, 1e-3), 1e-3)
 """
+# An overload, which needs the selection too.
+BACKLOG = """
+import dps_rrm.scheduler as s, numpy
+h = numpy.random.default_rng(0).normal(size=(1, 30, 1, 3, 4, 1, 8)).astype('complex64')
+scheduler = s.Scheduler(subband_size=2, rate_table=s.RateTable([0, 9], [1, 3], [0, 1]))
+scheduler.sinr(h, scheduler(h, 1e-3, backlog=9), 1e-3)
+"""
 FIRST_CALLS = {
     "`import numba`, for comparison": "import numba",
     "`minimize_power`": TWINS,
     "`minimize_margin`": "import dps_rrm; dps_rrm.minimize_margin([[[1]]], 0, 1, 1)",
     "`minimize_energy`": "import dps_rrm; dps_rrm.minimize_energy([[[1]]], 0, 1, 1)",
-    "`Scheduler`, with user selection and its SINR": CROWD,
+    "`Scheduler` and its SINR, fixed targets": CROWD,
+    "The same with a backlog": BACKLOG,
     "`dps-rrm --help`": "import sys, dps_rrm.cli as c; sys.argv = ['dps-rrm', '--help']; c.main()",
 }
 

@@ -1,6 +1,7 @@
 """Refuse, before it starts, a run that cannot fit in memory."""
 
 import math
+import os
 from pathlib import Path
 
 import psutil
@@ -26,8 +27,8 @@ TRACE_ROW_BYTES = 200
 SECTORS_IN_A_CLUSTER = {"sector": 1, "site": 3, "sites": 9}
 
 
-def estimate_memory(scenario: Scenario) -> float:
-    """Peak bytes of one process that simulates a drop."""
+def estimate_memory(scenario: Scenario, workers: int = 1) -> float:
+    """Peak bytes of one of ``workers`` processes, which runs a drop's schemes on its cores."""
     prbs = scenario.carrier.prbs
     if scenario.channel.model == "file":
         shape = file_shape(scenario.channel)
@@ -38,7 +39,9 @@ def estimate_memory(scenario: Scenario) -> float:
         antennas = max(scenario.network.antennas, node_antennas)
     frame = SINGLE * num_ut * ut_antennas * num_bs * antennas * prbs
     traces = TRACE_ROW_BYTES * scenario.ttis * len(scenario.schemes) if scenario.traces else 0
-    running = CSI_FRAMES * frame + _scheduler_bytes(scenario, num_ut, num_bs, antennas) + traces
+    at_once = min(len(scenario.schemes), max(1, (os.cpu_count() or 1) // workers))
+    schedulers = at_once * _scheduler_bytes(scenario, num_ut, num_bs, antennas)
+    running = CSI_FRAMES * frame + schedulers + traces
     if scenario.channel.model == "file":
         return COMPILER_BYTES + LIBRARY_BYTES + FILE_COPIES * DOUBLE * math.prod(shape) + running
     return COMPILER_BYTES + channel_memory(layout_of(scenario), radio_of(scenario), running)
@@ -46,7 +49,7 @@ def estimate_memory(scenario: Scenario) -> float:
 
 def check_memory(scenario: Scenario, workers: int = 1) -> None:
     """Raise ``InputError`` if ``workers`` drops at once need more memory than is free."""
-    needed, free = workers * estimate_memory(scenario), _free_memory()
+    needed, free = workers * estimate_memory(scenario, workers), _free_memory()
     if needed <= free:
         return
     if scenario.channel.model == "file":

@@ -61,8 +61,7 @@ def groups_of(tti: Tti, member: IntArray, plan: Plan) -> tuple[group.Groups, Int
         of_slots(plan.uplink, slot),
     )
     groups.beam[used] = of_slots(plan.beam, slot)[..., 0, :]
-    at_point = plan.point[..., None] == np.arange(groups.crowd.shape[-1])
-    groups.crowd[used[:2]] = (at_point & (plan.target > 0)[..., None]).sum(axis=2)
+    groups.crowd[used[:2]] = plan.crowd(groups.crowd.shape[-1])
     return groups, slot
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from dps_rrm.arrays import FloatArray
 from dps_rrm.scheduler.kernel.linalg import flatten, traces
-from dps_rrm.scheduler.layout import Layout, by_stream, of_slots
+from dps_rrm.scheduler.layout import by_stream, of_slots
 from dps_rrm.scheduler.measure import Channel
 from dps_rrm.scheduler.plan import Allocation, Plan, part_points
 
@@ -105,7 +105,7 @@ class Backhaul:
         per_watt = by_stream(price, allocation.member, layout) / channel.noise
         now, sums = np.zeros(self._mean.shape), np.zeros(self._sums.shape)
         layout.put_users(now, layout.per_user(per_watt).swapaxes(1, 2))
-        in_use = by_point(allocation, layout).sum(axis=-1)
+        in_use = (allocation.plan.crowd(layout.bs.shape[1]) > 0).sum(axis=-1) @ layout.width
         sums[:, layout.batch, layout.bs[:, 0]] = worth, in_use
         self._sums += (sums - self._sums) / WINDOW
         self.wait(delay, now)
@@ -116,10 +116,3 @@ class Backhaul:
         self._on_the_way.append(self._mean)
         while len(self._on_the_way) > delay:
             self._on_the_way.popleft()
-
-
-def by_point(allocation: Allocation, layout: Layout) -> FloatArray:
-    """Share of the band on which each point sends, ``[cluster, point]``."""
-    plan = allocation.plan
-    sends = (plan.point[..., None] == np.arange(layout.bs.shape[1])) & (plan.target > 0)[..., None]
-    return layout.width @ sends.any(axis=2)

@@ -38,6 +38,11 @@ class Plan:
         """``[cluster]``."""
         return np.asarray(np.isfinite(self.load).all(axis=-1))
 
+    def crowd(self, points: int) -> IntArray:
+        """The streams that each point serves, ``[cluster, subband, point]``."""
+        serves = (self.point[..., None] == np.arange(points)) & (self.target > 0)[..., None]
+        return np.asarray(serves.sum(axis=2))
+
 
 @dataclass(frozen=True)
 class Allocation:
