@@ -11,7 +11,6 @@ COORDINATED = {"schemes": ["dps", "cscb-channel", "cscb-rsrp"]}
 FRESH = {"csi.delay_ms": 0, "csi.period_ms": 1, "csi.error_db": -100}
 WINDOW = {"warmup_ttis": 60, "ttis": 120}
 LTE = {"schemes": [*COORDINATED["schemes"], "single-user"], "users.max_streams": 2}
-PRICES = {"coordination.exchange": "prices"}
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,14 @@ class Table:
     sionna: int = 1
 
 
+def prices(delays_ms: tuple[int, ...]) -> dict[str, dict[str, Any]]:
+    keys = {"coordination.exchange": "prices"}
+    return {f"Prices, {ms} ms late": keys | {"coordination.backhaul_ms": ms} for ms in delays_ms}
+
+
 def exchange(scenario: str, keys: dict[str, Any], delays_ms: tuple[int, ...]) -> Table:
     runs = {"Apart": {}, "One cluster of all": {"coordination.clusters": "network"}}
-    runs |= {f"Prices, {ms} ms late": PRICES | {"coordination.backhaul_ms": ms} for ms in delays_ms}
+    runs |= prices(delays_ms)
     common = FRESH | {"schemes": ["dps"], "warmup_ttis": 100, "ttis": 100} | keys
     return Table(scenario, common, "Clusters", runs, (POWER, FAIR), changes=(POWER, FAIR))
 
@@ -60,11 +64,12 @@ def quickstart(sionna: int) -> Table:
     return Table("quickstart", {}, "", {"": {}}, means, (POWER,), (), True, 20, sionna)
 
 
-def comp(scenario: str, schemes: dict[str, list[str]]) -> Table:
+def comp(scenario: str, schemes: dict[str, list[str]], prbs: int = 50) -> Table:
     """``schemes`` by the kind of feedback."""
     runs = {kind.title(): {"csi.feedback": kind, "schemes": s} for kind, s in schemes.items()}
     kpis = (THROUGHPUT, EDGE)
-    return Table(scenario, LTE | {"warmup_ttis": 60}, "Feedback", runs, kpis, kpis)
+    common = LTE | {"warmup_ttis": 60, "carrier.prbs": prbs}
+    return Table(scenario, common, "Feedback", runs, kpis, kpis)
 
 
 def ftp(scenario: str, files_per_s: tuple[float, ...], uneven: float, **window: int) -> Table:
@@ -75,7 +80,7 @@ def ftp(scenario: str, files_per_s: tuple[float, ...], uneven: float, **window: 
     return Table(scenario, common, "Files/s a sector", runs, ("utilisation", POWER, *kpis), kpis)
 
 
-FEW, MAIN = ["dps", "cscb-rsrp", "single-user"], LTE["schemes"]
+FEW, MAIN = ["dps", "cscb-rsrp"], LTE["schemes"]
 
 TABLES = {
     "quickstart": quickstart(sionna=1),
@@ -96,17 +101,25 @@ TABLES = {
         (POWER, THROUGHPUT, "outage"),
         (POWER,),
     ),
-    "exchange": exchange("lte-comp-1", {"carrier.prbs": 24}, (1, 5, 20, 50)),
+    "exchange": exchange("lte-comp-1", {"carrier.prbs": 24}, (1, 10, 50)),
     "exchange-one-antenna": exchange("lte-comp-1", {"carrier.prbs": 24, "users.antennas": 1}, (1,)),
-    "exchange-nodes": exchange("lte-comp-3", {"carrier.prbs": 12}, (1, 50)),
+    "exchange-nodes": exchange("lte-comp-3", {"carrier.prbs": 12}, (1,)),
+    "exchange-constant-rate": Table(
+        "quickstart",
+        {"schemes": ["dps"], "coordination.clusters": "site", "warmup_ttis": 100, "ttis": 60},
+        "Clusters",
+        {"Apart": {}} | prices((1, 50)),
+        (POWER, THROUGHPUT, "outage"),
+        changes=(POWER,),
+    ),
     "energy-night": energy(0.5),
     "energy-day": energy(2),
     "lte-comp-1": comp(
         "lte-comp-1", {"explicit": [*MAIN, "uncoordinated", "jt"], "codebook": MAIN}
     ),
-    "lte-comp-2": comp("lte-comp-2", {"explicit": FEW}),
+    "lte-comp-2": comp("lte-comp-2", {"explicit": FEW}, prbs=24),
     "lte-comp-3": comp("lte-comp-3", {"explicit": MAIN, "codebook": MAIN}),
-    "lte-comp-4": comp("lte-comp-4", {"explicit": FEW}),
+    "lte-comp-4": comp("lte-comp-4", {"explicit": FEW}, prbs=24),
     "ftp-1": ftp("lte-comp-1", (2.5, 5, 7), uneven=3.5, warmup_ttis=300, ttis=600),
     "ftp-3": ftp("lte-comp-3", (6, 12, 18), uneven=8, warmup_ttis=200, ttis=500),
 }

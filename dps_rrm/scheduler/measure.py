@@ -14,7 +14,7 @@ from dps_rrm.scheduler.layout import Layout
 from dps_rrm.scheduler.plan import Allocation
 from dps_rrm.solver.threads import run_in_slices
 
-MAX_PROBES = 12
+MAX_PROBES = 3
 """Samples of a subband on which interference from other clusters is estimated."""
 FAINT = 0.01
 """Share of a user's disturbance below which a point's beams are not worth evaluating."""

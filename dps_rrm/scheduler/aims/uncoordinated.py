@@ -8,7 +8,8 @@ from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.scheduler.aims.aim import Aim
 from dps_rrm.scheduler.aims.throughput import TIE_BREAK
 from dps_rrm.scheduler.fixed_points import cross_gains
-from dps_rrm.scheduler.kernel.linalg import flatten, traces, unflatten
+from dps_rrm.scheduler.kernel.linalg import flatten
+from dps_rrm.scheduler.kernel.modes import top_modes
 from dps_rrm.scheduler.layout import of_slots
 from dps_rrm.scheduler.loading import effective_sinr
 from dps_rrm.scheduler.plan import Allocation, Plan
@@ -42,13 +43,12 @@ class Uncoordinated(Aim):
 
 def strongest_modes(tti: Tti) -> tuple[FloatArray, ComplexArray]:
     """Each stream's top eigenvalue and its vector, ``[cluster, subband, stream]`` and ``ant``."""
-    covariance = tti.channel.covariance[:, :, :, 0]
-    present = traces(covariance) > 0  # With many small cells, most places are empty.
-    strength = np.zeros(present.shape)
-    direction = np.zeros((*present.shape, tti.inputs.antennas), np.complex128)
-    values, vectors = np.linalg.eigh(unflatten(covariance[present]))
-    strength[present], direction[present] = values[:, -1].clip(0), vectors[..., -1]
-    return strength, direction
+    covariance, antennas = tti.channel.covariance[:, :, :, 0], tti.inputs.antennas
+    flat = np.ascontiguousarray(covariance).reshape(-1, antennas**2)
+    strength, direction = np.zeros(len(flat)), np.zeros((len(flat), antennas), np.complex128)
+    identity = np.eye(antennas, dtype=np.complex128)
+    top_modes(flat, identity, direction, identity[0].copy(), strength)
+    return strength.reshape(covariance.shape[:3]), direction.reshape(*covariance.shape[:3], -1)
 
 
 def rzf(h: ComplexArray, alpha: FloatArray) -> ComplexArray:

@@ -7,7 +7,7 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.jit.bundle import bundle
 from dps_rrm.jit.decorators import bare, bare_entry, inlined
-from dps_rrm.scheduler.kernel import combiners, linalg, samples
+from dps_rrm.scheduler.kernel import combiners, linalg, modes, samples
 
 
 @bundle
@@ -61,8 +61,11 @@ class Scratch(NamedTuple):
     expected: FloatArray  # [subband + 1, flat ut_ant × ut_ant]
     factor: ComplexArray  # [ut_ant, ut_ant]
     vector: ComplexArray  # [ut_ant]
-    gram: ComplexArray  # [ant + 1, ant]
+    whitener: FloatArray  # [ut_ant, ut_ant, 2, sample]
+    gram: FloatArray  # [subband, flat]
+    identity: ComplexArray  # [ant, ant]
     modes: ComplexArray  # [layer, ant]
+    column: ComplexArray  # [ant]
 
 
 def new_scratch(receivers: int, antennas: int, layers: int, given: Given) -> Scratch:
@@ -77,8 +80,11 @@ def new_scratch(receivers: int, antennas: int, layers: int, given: Given) -> Scr
         np.zeros((subbands + 1, receivers**2)),
         np.zeros((receivers, receivers), np.complex128),
         np.zeros(receivers, np.complex128),
-        np.zeros((antennas + 1, antennas), np.complex128),
+        np.zeros((receivers, receivers, 2, count)),
+        np.zeros((subbands, antennas**2)),
+        np.eye(antennas, dtype=np.complex128),
         np.zeros((layers, antennas), np.complex128),
+        np.zeros(antennas, np.complex128),
     )
 
 
@@ -90,7 +96,7 @@ def measure_users(
     receivers, antennas, following = h.shape[2], h.shape[4], beams.stream.shape[2] > 0
     for index in range(start, stop):
         c, user = index // given.ut.shape[1], index % given.ut.shape[1]
-        if given.ut[c, user] < 0:
+        if given.ut[c, user] < 0 or (following and not _is_served(beams, c, user, work)):
             continue
         links, disturbance = h[given.batch[c], given.ut[c, user]], out.disturbance[c, user]
         if not following:
@@ -113,12 +119,22 @@ def measure_users(
                 if given.bs[c, q] < 0:
                     continue
                 if receivers > 1:
-                    samples.combine(work.links[q], out.combiner[c, stream], work.row)
+                    row = work.row[: samples.antennas_in_use(work.links[q])]
+                    samples.combine(work.links[q], out.combiner[c, stream], row)
                 else:
                     samples.copy_link(links, given.bs[c, q], antennas, given.place, work.links[0])
-                row = work.row if receivers > 1 else work.links[0, 0]
+                    row = work.links[0, 0]
                 samples.covariances(row, given.edges, work.partial, work.subbands)
                 _store(given, out, work, c, user, stream, q)
+
+
+@inlined
+def _is_served(beams: Beams, c: int, user: int, work: Scratch) -> bool:
+    served = False
+    for s in range(beams.stream.shape[1]):
+        for j in range(beams.stream.shape[2]):
+            served |= beams.stream[c, s, j] // len(work.modes) == user
+    return served
 
 
 @bare
@@ -149,17 +165,39 @@ def _listen_to_modes(given: Given, out: Measured, work: Scratch, c: int, user: i
     """Each layer expects one eigenmode of the link, beside the stronger ones at even power."""
     layers, focus, total = len(work.modes), given.focus[c, user], work.expected[-1]
     link, amplitude = work.links[focus], np.sqrt(given.density[c, focus] / layers)
-    for s in range(len(given.edges) - 1):
-        low, high, white = given.edges[s], given.edges[s + 1], given.white[c, user, s]
-        linalg.cholesky(work.expected[s], work.factor, white)
-        combiners.find_modes(link, low, high, work.factor, work.gram, work.vector, work.modes)
-        for k in range(low, high):
+    _whitened_gram(given, work, c, user, link)
+    for s in range(len(work.gram)):
+        outer, white = work.subbands[s], given.white[c, user, s]
+        for layer in range(layers):
+            mode = work.modes[layer]
+            strength = modes.top_mode(work.gram[s], work.identity, mode, work.column)
+            linalg.set_outer(outer, mode)
+            linalg.add_scaled(work.gram[s], -strength, outer)
+        for k in range(given.edges[s], given.edges[s + 1]):
             linalg.copy(total, work.expected[s])
             for layer in range(layers):
+                if layers > 1 or k == given.edges[s]:
+                    linalg.cholesky(total, work.factor, white)
                 combiners.propagate(link, k, work.modes[layer], amplitude, work.vector)
                 linalg.add_outer(total, work.vector)
                 combiner = out.combiner[c, user * layers + layer]
-                combiners.set_mmse(total, white, work.vector, work.factor, combiner, k)
+                combiners.set_mmse(work.factor, white, work.vector, combiner, k)
+
+
+@bare
+def _whitened_gram(given: Given, work: Scratch, c: int, user: int, link: FloatArray) -> None:
+    """Each subband's mean of ``Hᴴ C⁻¹ H``, with ``C`` the expected disturbance."""
+    for s in range(len(work.gram)):
+        low, high = given.edges[s], given.edges[s + 1]
+        linalg.cholesky(work.expected[s], work.factor, given.white[c, user, s])
+        combiners.set_whitener(work.factor, low, high, work.vector, work.whitener)
+        linalg.set_identity(work.gram[s], len(work.column), 0.0)
+    row = work.row[: samples.antennas_in_use(link)]
+    for r in range(len(link)):
+        samples.combine(link, work.whitener[r], row)
+        samples.covariances(row, given.edges, work.partial, work.subbands)
+        for s in range(len(work.gram)):
+            linalg.add_scaled(work.gram[s], 1.0, work.subbands[s])
 
 
 @bare
@@ -175,7 +213,7 @@ def _follow_beams(
             served |= stream[j] // layers == user
         if not served:
             continue
-        leak = 0.0
+        leak, white = 0.0, given.white[c, user, s]
         for j in range(slots):
             if stream[j] >= 0 and stream[j] // layers != user:
                 leak += linalg.quadratic(out.error[c, user * layers, point[j]], precoder[j])
@@ -186,11 +224,12 @@ def _follow_beams(
                 if stream[j] >= 0:
                     _receive(given, work, c, user, point[j], precoder[j], k)
                     linalg.add_outer(total, work.vector)
+            linalg.cholesky(total, work.factor, white)
             for j in range(slots):
                 if stream[j] // layers == user:
                     _receive(given, work, c, user, point[j], precoder[j], k)
-                    combiner, white = out.combiner[c, stream[j]], given.white[c, user, s]
-                    combiners.set_mmse(total, white, work.vector, work.factor, combiner, k)
+                    combiner = out.combiner[c, stream[j]]
+                    combiners.set_mmse(work.factor, white, work.vector, combiner, k)
 
 
 @inlined
@@ -221,7 +260,7 @@ def _store(
     given: Given, out: Measured, work: Scratch, c: int, user: int, stream: int, q: int
 ) -> None:
     """Add the CSI's error to a link's covariances, and bring them to the cluster's units."""
-    error, antennas, trust = out.error[c, stream, q], work.gram.shape[1], given.trust[c, user, q]
+    error, antennas, trust = out.error[c, stream, q], len(work.column), given.trust[c, user, q]
     if trust < 1:
         gain = 0.0
         for s in range(len(work.subbands)):

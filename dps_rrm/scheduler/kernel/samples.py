@@ -80,9 +80,20 @@ def add_heard(heard: FloatArray, edges: IntArray, result: FloatArray) -> None:
 
 
 @bare
+def antennas_in_use(link: FloatArray) -> int:
+    """Those before the zeros that pad a small array."""
+    for m in range(link.shape[1] - 1, 0, -1):
+        for r in range(len(link)):
+            for k in range(link.shape[3]):
+                if link[r, m, 0, k] or link[r, m, 1, k]:
+                    return m + 1
+    return 1
+
+
+@bare
 def combine(link: FloatArray, combiner: FloatArray, row: FloatArray) -> None:
     """``cᴴ H`` for each sample; the combiner is ``[ut_ant, real or imaginary, sample]``."""
-    for m in range(link.shape[1]):
+    for m in range(len(row)):
         real, imag = row[m, 0], row[m, 1]
         for k in range(len(real)):
             real[k], imag[k] = 0.0, 0.0
@@ -95,9 +106,12 @@ def combine(link: FloatArray, combiner: FloatArray, row: FloatArray) -> None:
 
 @bare
 def covariances(row: FloatArray, edges: IntArray, partial: FloatArray, result: FloatArray) -> None:
-    """Each subband's mean of ``hᴴ h``, ``[subband, flat]``."""
-    antennas, real, imag = len(row), partial[0], partial[1]
-    for m in range(antennas):
+    """Each subband's mean of ``hᴴ h``, ``[subband, flat]``; ``row`` may leave out the padding."""
+    antennas, real, imag = int(np.sqrt(result.shape[1])), partial[0], partial[1]
+    for s in range(len(result) if len(row) < antennas else 0):
+        for k in range(result.shape[1]):
+            result[s, k] = 0.0
+    for m in range(len(row)):
         for n in range(m + 1):
             x, y = row[m], row[n]
             for k in range(row.shape[2]):
