@@ -14,7 +14,7 @@ from dps_rrm.scheduler.layout import Layout
 from dps_rrm.scheduler.plan import Allocation
 from dps_rrm.solver.threads import run_in_slices
 
-MAX_PROBES = 3
+MAX_PROBES = 12
 """Samples of a subband on which interference from other clusters is estimated."""
 FAINT = 0.01
 """Share of a user's disturbance below which a point's beams are not worth evaluating."""
@@ -146,7 +146,7 @@ def measure(
         sent: Expected transmit covariances, ``[batch, num_bs, subband, ant, ant]``.
     """
     *_, symbols, subcarriers = inputs.h.shape
-    probe, probes = _probes(layout, symbols)
+    probe, probes = _probes(layout, symbols, exact=bool((inputs.trust == 1).all()))
     inside = (layout.bs[:, :, None] == np.arange(sent.shape[1])).any(axis=1)
     white, antennas = _interferers(inputs, layout, inside, sent)
     trust, wideband, spread = _csi_error(inputs, layout)
@@ -207,10 +207,13 @@ def _interferers(
     return noise + (outside * ~loud) @ density, loud * antennas[layout.batch, None]
 
 
-def _probes(layout: Layout, symbols: int) -> tuple[IntArray, IntArray]:
-    """Samples spread over each subband's frequencies and symbols, and how many each has."""
+def _probes(layout: Layout, symbols: int, exact: bool) -> tuple[IntArray, IntArray]:
+    """Samples spread over each subband's frequencies and symbols, and how many each has.
+
+    Unless the CSI is ``exact``, half of the samples tell about as much as all.
+    """
     samples = layout.size * symbols
-    probes = np.minimum(samples, MAX_PROBES)
+    probes = np.minimum(samples, MAX_PROBES if exact else np.clip(samples // 2, 3, MAX_PROBES))
     subband = np.repeat(np.arange(len(probes)), probes)
     rank = np.arange(len(subband)) - (probes.cumsum() - probes)[subband]
     offset = (2 * rank + 1) * layout.size[subband] // (2 * probes[subband])

@@ -9,10 +9,9 @@ from dps_rrm.scheduler.feedback.codebook import CQI_EFFICIENCY, CQI_SINR, MAX_PO
 from dps_rrm.scheduler.feedback.reports import Feedback
 from dps_rrm.scheduler.feedback.search import best_precoder, gram_of
 from dps_rrm.scheduler.layout import cluster_of_points, cluster_table, subband_edges
+from dps_rrm.scheduler.measure import MAX_PROBES
 from dps_rrm.scheduler.options import Options
 
-MAX_SAMPLES = 12
-"""Of a subband, on which its report rests."""
 LOADING = 1e-6
 """Share of the interference that no receiver rejects, since single precision cannot place it."""
 
@@ -68,7 +67,7 @@ def _strongest_points(
 def _samples(h: ComplexArray, edges: IntArray) -> ComplexArray:
     """A copy with ``[subband, sample]`` for its last axes, spread over frequencies and symbols."""
     *rest, symbols, subcarriers = h.shape
-    sample = np.arange(min(edges[1] * symbols, MAX_SAMPLES))
+    sample = np.arange(min(edges[1] * symbols, MAX_PROBES))
     offset = (2 * sample + 1) * np.diff(edges)[:, None] // (2 * len(sample))
     place = sample % symbols * subcarriers + edges[:-1, None] + offset
     return h.reshape(*rest, symbols * subcarriers).take(place, axis=-1)
