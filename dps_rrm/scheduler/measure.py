@@ -16,8 +16,9 @@ from dps_rrm.solver.threads import run_in_slices
 
 MAX_PROBES = 12
 """Samples of a subband on which interference from other clusters is estimated."""
-FAINT = 0.01
-"""Share of a user's disturbance below which a point's beams are not worth evaluating."""
+FAINT, ROUGHLY_FAINT = 2e-3, 0.01
+"""Share of a user's disturbance below which a point's beams are not worth evaluating, with exact
+CSI and otherwise."""
 NOTICEABLE = 0.03
 """The same for the direction of the harm that a point could do to another cluster's user."""
 
@@ -146,9 +147,10 @@ def measure(
         sent: Expected transmit covariances, ``[batch, num_bs, subband, ant, ant]``.
     """
     *_, symbols, subcarriers = inputs.h.shape
-    probe, probes = _probes(layout, symbols, exact=bool((inputs.trust == 1).all()))
+    exact = bool((inputs.trust == 1).all())
+    probe, probes = _probes(layout, symbols, exact)
     inside = (layout.bs[:, :, None] == np.arange(sent.shape[1])).any(axis=1)
-    white, antennas = _interferers(inputs, layout, inside, sent)
+    white, antennas = _interferers(inputs, layout, inside, sent, FAINT if exact else ROUGHLY_FAINT)
     trust, wideband, spread = _csi_error(inputs, layout)
     given = kernel.Given(
         batch=layout.batch,
@@ -189,7 +191,7 @@ def _rows(h: ComplexArray) -> ComplexArray:
 
 
 def _interferers(
-    inputs: Inputs, layout: Layout, inside: BoolArray, sent: ComplexArray
+    inputs: Inputs, layout: Layout, inside: BoolArray, sent: ComplexArray, faint: float
 ) -> tuple[FloatArray, IntArray]:
     """Split the points into the faint, counted by their mean gain, and the rest.
 
@@ -203,7 +205,7 @@ def _interferers(
     gain *= (power.shape[-1] / antennas.clip(1))[layout.batch, None]  # Padding dilutes the mean.
     density, noise = power.sum(axis=-1)[layout.batch], layout.users(inputs.noise, 1.0)[..., None]
     level, outside = gain * density.max(axis=-1)[:, None], gain * ~inside[:, None]
-    loud = level > FAINT * (noise + outside @ density.mean(axis=-1, keepdims=True))
+    loud = level > faint * (noise + outside @ density.mean(axis=-1, keepdims=True))
     return noise + (outside * ~loud) @ density, loud * antennas[layout.batch, None]
 
 
