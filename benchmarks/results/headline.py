@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from benchmarks.results.plan import CONSUMED, POWER, THROUGHPUT
+from benchmarks.results.plan import CONSUMED, PERCEIVED, PERCEIVED_EDGE, POWER, THROUGHPUT
 from benchmarks.results.tables import gain_text, gains_of_dps
 
 BASELINES = ("cscb-rsrp", "cscb-channel")
@@ -16,6 +16,10 @@ ROWS = [
     ("Throughput", "Full buffers, explicit CSI", "lte-comp-1", "Explicit", THROUGHPUT),
     ("Throughput", "Full buffers, codebook feedback", "lte-comp-1", "Codebook", THROUGHPUT),
     ("Throughput", "The same, with low-power nodes", "lte-comp-3", "Codebook", THROUGHPUT),
+    ("Perceived throughput", "FTP at medium load", "ftp-1", "5", PERCEIVED),
+    ("Perceived throughput", "FTP at uneven load", "ftp-1", "3.5, uneven", PERCEIVED),
+    ("Its 5th percentile", "The same", "ftp-1", "3.5, uneven", PERCEIVED_EDGE),
+    ("Perceived throughput", "FTP at high load, with low-power nodes", "ftp-3", "18", PERCEIVED),
 ]
 
 
