@@ -16,7 +16,6 @@ ROWS = [
     ("Throughput", "Full buffers, explicit CSI", "lte-comp-1", "Explicit", THROUGHPUT),
     ("Throughput", "Full buffers, codebook feedback", "lte-comp-1", "Codebook", THROUGHPUT),
     ("Throughput", "The same, with low-power nodes", "lte-comp-3", "Codebook", THROUGHPUT),
-    ("Perceived throughput", "FTP at medium load", "ftp-1", "5", PERCEIVED),
     ("Perceived throughput", "FTP at uneven load", "ftp-1", "3.5, uneven", PERCEIVED),
     ("Its 5th percentile", "The same", "ftp-1", "3.5, uneven", PERCEIVED_EDGE),
     ("Perceived throughput", "FTP at high load, with low-power nodes", "ftp-3", "18", PERCEIVED),

@@ -72,15 +72,18 @@ def comp(scenario: str, schemes: dict[str, list[str]], prbs: int = 50) -> Table:
     return Table(scenario, common, "Feedback", runs, kpis, kpis)
 
 
-def ftp(scenario: str, files_per_s: tuple[float, ...], uneven: float, **window: int) -> Table:
-    runs = {f"{rate:g}": {"traffic.files_per_s": rate} for rate in files_per_s}
-    runs[f"{uneven:g}, uneven"] = {"traffic.files_per_s": uneven, "traffic.busy_sector_factor": 4}
-    common = LTE | {"traffic.model": "ftp"} | window
+def loads(*files_per_s: float, note: str = "", **keys: Any) -> dict[str, dict[str, Any]]:
+    return {f"{rate:g}{note}": keys | {"traffic.files_per_s": rate} for rate in files_per_s}
+
+
+def ftp(scenario: str, runs: dict[str, dict[str, Any]], warmup_ttis: int, ttis: int) -> Table:
+    common = LTE | {"traffic.model": "ftp", "warmup_ttis": warmup_ttis, "ttis": ttis}
     kpis = (PERCEIVED, PERCEIVED_EDGE)
     return Table(scenario, common, "Files/s a sector", runs, ("utilisation", POWER, *kpis), kpis)
 
 
 FEW, MAIN = ["dps", "cscb-rsrp"], LTE["schemes"]
+UNEVEN = {"traffic.busy_sector_factor": 4}
 
 TABLES = {
     "quickstart": quickstart(sionna=1),
@@ -118,8 +121,13 @@ TABLES = {
         "lte-comp-1", {"explicit": [*MAIN, "uncoordinated", "jt"], "codebook": MAIN}
     ),
     "lte-comp-2": comp("lte-comp-2", {"explicit": FEW}, prbs=24),
-    "lte-comp-3": comp("lte-comp-3", {"explicit": MAIN, "codebook": MAIN}),
+    "lte-comp-3": comp("lte-comp-3", {"explicit": MAIN, "codebook": MAIN}, prbs=24),
     "lte-comp-4": comp("lte-comp-4", {"explicit": FEW}, prbs=24),
-    "ftp-1": ftp("lte-comp-1", (2.5, 5, 7), uneven=3.5, warmup_ttis=300, ttis=600),
-    "ftp-3": ftp("lte-comp-3", (6, 12, 18), uneven=8, warmup_ttis=200, ttis=500),
+    "ftp-1": ftp(
+        "lte-comp-1",
+        loads(2.5, 5, 7, schemes=[*FEW, "single-user"]) | loads(3.5, note=", uneven", **UNEVEN),
+        warmup_ttis=300,
+        ttis=600,
+    ),
+    "ftp-3": ftp("lte-comp-3", loads(6, 12, 18), warmup_ttis=200, ttis=500),
 }
