@@ -72,18 +72,18 @@ def comp(scenario: str, schemes: dict[str, list[str]], prbs: int = 50) -> Table:
     return Table(scenario, common, "Feedback", runs, kpis, kpis)
 
 
-def loads(*files_per_s: float, note: str = "", **keys: Any) -> dict[str, dict[str, Any]]:
-    return {f"{rate:g}{note}": keys | {"traffic.files_per_s": rate} for rate in files_per_s}
+def load(files_per_s: float, warmup_ttis: int, ttis: int, **keys: Any) -> dict[str, Any]:
+    return keys | {"traffic.files_per_s": files_per_s, "warmup_ttis": warmup_ttis, "ttis": ttis}
 
 
-def ftp(scenario: str, runs: dict[str, dict[str, Any]], warmup_ttis: int, ttis: int) -> Table:
-    common = LTE | {"traffic.model": "ftp", "warmup_ttis": warmup_ttis, "ttis": ttis}
+def ftp(scenario: str, runs: dict[str, dict[str, Any]]) -> Table:
+    common = LTE | {"traffic.model": "ftp"}
     kpis = (PERCEIVED, PERCEIVED_EDGE)
     return Table(scenario, common, "Files/s a sector", runs, ("utilisation", POWER, *kpis), kpis)
 
 
 FEW, MAIN = ["dps", "cscb-rsrp"], LTE["schemes"]
-UNEVEN = {"traffic.busy_sector_factor": 4}
+ONE_CSCB = [*FEW, "single-user"]
 
 TABLES = {
     "quickstart": quickstart(sionna=1),
@@ -106,7 +106,9 @@ TABLES = {
     ),
     "exchange": exchange("lte-comp-1", {"carrier.prbs": 24}, (1, 10, 50)),
     "exchange-one-antenna": exchange("lte-comp-1", {"carrier.prbs": 24, "users.antennas": 1}, (1,)),
-    "exchange-nodes": exchange("lte-comp-3", {"carrier.prbs": 12}, (1,)),
+    "exchange-nodes": exchange(
+        "lte-comp-3", {"carrier.prbs": 12, "warmup_ttis": 50, "ttis": 60}, (1,)
+    ),
     "exchange-constant-rate": Table(
         "quickstart",
         {"schemes": ["dps"], "coordination.clusters": "site", "warmup_ttis": 100, "ttis": 60},
@@ -125,9 +127,14 @@ TABLES = {
     "lte-comp-4": comp("lte-comp-4", {"explicit": FEW}, prbs=24),
     "ftp-1": ftp(
         "lte-comp-1",
-        loads(2.5, 5, 7, schemes=[*FEW, "single-user"]) | loads(3.5, note=", uneven", **UNEVEN),
-        warmup_ttis=300,
-        ttis=600,
+        {
+            "2.5": load(2.5, 100, 600, schemes=ONE_CSCB),
+            "5": load(5, 200, 600, schemes=ONE_CSCB),
+            "7": load(7, 300, 600, schemes=ONE_CSCB),
+            "3.5, uneven": load(3.5, 300, 600) | {"traffic.busy_sector_factor": 4},
+        },
     ),
-    "ftp-3": ftp("lte-comp-3", loads(6, 12, 18), warmup_ttis=200, ttis=500),
+    "ftp-3": ftp(
+        "lte-comp-3", {"6": load(6, 100, 400), "12": load(12, 150, 400), "18": load(18, 200, 500)}
+    ),
 }
