@@ -6,7 +6,7 @@ import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.scheduler.caps import Goal, reprice
-from dps_rrm.scheduler.kernel.linalg import unflatten
+from dps_rrm.scheduler.kernel.linalg import flatten, unflatten
 from dps_rrm.scheduler.layout import of_members, of_slots
 from dps_rrm.scheduler.plan import Plan, loads, merge, only, power_shares
 from dps_rrm.scheduler.tti import Tti
@@ -29,14 +29,18 @@ class Joint:
         self.tti, self.member = tti, member
         self.points, self.antennas = tti.layout.bs.shape[1], tti.inputs.antennas
         self.rows = _sample_rows(tti, member)
-        _, directions = np.linalg.eigh(self.rows @ _adjoint(self.rows))
-        self.leading = _adjoint(directions[..., -RANK:]) @ self.rows
+        self.leading = np.zeros((*member.shape, RANK, self.rows.shape[-1]), np.complex128)
+        rows = self.rows[member >= 0]
+        _, directions = np.linalg.eigh(rows @ _adjoint(rows))
+        leading = _adjoint(directions[..., -RANK:]) @ rows
+        self.leading[member >= 0, : leading.shape[1]] = leading
+        self._gains: list[tuple[ComplexArray, FloatArray]] = []
         self.error = None
         if (tti.channel.given.trust < 1).any():
             scale = (
                 tti.channel.density[:, None, None] / of_slots(tti.channel.noise, member)[..., None]
             )
-            error = unflatten(of_members(tti.channel.measured.error, member) * scale[..., None])
+            error = of_members(tti.channel.measured.error, member) * scale[..., None]
             self.error = error.reshape(*member.shape, -1)
 
     def adopt(self, plan: Plan) -> Plan:
@@ -45,13 +49,18 @@ class Joint:
         return replace(plan, beam=power_shares(plan, self.points)[..., None] * plan.beam)
 
     def gains(self, plan: Plan) -> FloatArray:
+        """A design asks again for those of its last two sets of beams."""
+        for beam, gain in self._gains:
+            if beam is plan.beam:
+                return gain
         beams = plan.beam.reshape(*self.member.shape, -1)
         received = _stacked(self.rows) @ beams.swapaxes(-1, -2)
         power = received.real**2 + received.imag**2
-        gain = power.reshape(*self.rows.shape[:4], -1).sum(axis=3)
+        gain = np.einsum("cskrj->cskj", power.reshape(*self.rows.shape[:4], -1))
         if self.error is not None:
-            outer = plan.beam.conj()[..., None] * plan.beam[..., None, :]
-            gain += (self.error @ outer.reshape(self.error.shape).swapaxes(-1, -2)).real
+            outer = plan.beam[..., None] * plan.beam.conj()[..., None, :]
+            gain += self.error @ flatten(outer).reshape(self.error.shape).swapaxes(-1, -2)
+        self._gains = [(plan.beam, gain), *self._gains[:1]]
         return gain
 
     def design(self, target: FloatArray, known: Plan | None, rounds: int) -> Plan:
@@ -106,11 +115,10 @@ class Joint:
         if self.tti.prices.outside is not None:
             blocks += unflatten(self.tti.prices.outside)
         if self.error is not None:
-            blocks += (uplink[:, :, None] @ self.error).reshape(blocks.shape)
+            blocks += unflatten((uplink[:, :, None] @ self.error).reshape(*blocks.shape[:3], -1))
         whitened = np.linalg.solve(sigma, _adjoint(_stacked(self.leading))).swapaxes(-1, -2)
         whitened = whitened.reshape(self.leading.shape).swapaxes(-1, -2)
-        _, mixes = np.linalg.eigh(self.leading @ whitened)
-        beam = (whitened @ mixes[..., -1:])[..., 0]
+        beam = (whitened @ _top_eigenvector(self.leading @ whitened)[..., None])[..., 0]
         length = np.linalg.vector_norm(beam, axis=-1, keepdims=True)
         return (beam / np.where(length > 0, length, 1)).reshape(*uplink.shape, *self._array)
 
@@ -159,8 +167,8 @@ def _sample_rows(tti: Tti, member: IntArray) -> ComplexArray:
     else:
         cluster = np.arange(len(member))[:, None, None, None]
         parts = channel.measured.combiner[cluster, member[..., None], :, :, sample]
-        combiner = parts[..., 0] + 1j * parts[..., 1]
-        rows = np.einsum("csknr,csknqrm->csknqm", combiner.conj(), links)
+        adjoint = (parts[..., 0] - 1j * parts[..., 1])[..., None, :, None]
+        rows = sum(adjoint[..., r, :] * links[..., r, :] for r in range(h.shape[2]))
     scale = (
         of_members(channel.given.trust, user) * (channel.density * (layout.bs >= 0))[:, None, None]
     )
@@ -168,6 +176,15 @@ def _sample_rows(tti: Tti, member: IntArray) -> ComplexArray:
     rows = rows * np.sqrt(scale[:, :, :, None] * weight[:, None, :, None])[..., None]
     rows = rows.reshape(*rows.shape[:4], -1)
     return np.asarray(np.linalg.qr(rows, mode="r")) if rows.shape[3] > rows.shape[4] else rows
+
+
+def _top_eigenvector(matrix: ComplexArray) -> ComplexArray:
+    """Of Hermitian 2 × 2 matrices, at any length. The longer of its two forms cannot cancel."""
+    half_gap, corner = (matrix[..., 0, 0].real - matrix[..., 1, 1].real) / 2, matrix[..., 0, 1]
+    long = abs(half_gap) + np.hypot(half_gap, abs(corner))
+    ratio = corner / np.where(long > 0, long, 1)
+    first = half_gap >= 0
+    return np.stack([np.where(first, 1, ratio), np.where(first, ratio.conj(), 1)], axis=-1)
 
 
 def _stacked(rows: ComplexArray) -> ComplexArray:

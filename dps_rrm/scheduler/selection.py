@@ -1,5 +1,6 @@
 """Choose the users of each subband for the most utility, for every scheme alike."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -53,19 +54,20 @@ def select_users(
     )
     groups = compiled.new_groups(tti)
     need, group = compiled.parts(needs), compiled.parts(groups)
-    small = is_small(tti).tolist()
+    small, users = is_small(tti).tolist(), (layout.ut >= 0).sum(axis=-1).tolist()
     most_beams = most_beams or (streams if rzf_design is None else antennas)
     everywhere = _preference(tti)
 
     def fill(preference: FloatArray) -> None:
         def arguments() -> Any:
-            own = tally.new_tally(subbands, layout.ut.shape[1], points, antennas)
+            # The kernel looks at as many users as its tally has, so it never sees the padding.
+            own = cache(lambda count: tally.new_tally(subbands, count, points, antennas))
             work = compiled.new_scratch(tti)
 
             def of(c: int) -> tuple[Any, ...]:
                 limits = most_beams, streams if small[c] else MOST_FAILURES
                 rules = greedy.Rules(preference[c], power_weight, float(prices.unit[c]), *limits)
-                return cluster(c), band, need(c), rules, group(c), own, work, small[c]
+                return cluster(c), band, need(c), rules, group(c), own(users[c]), work, small[c]
 
             return of
 

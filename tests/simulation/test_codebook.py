@@ -1,6 +1,7 @@
 """Studies with ``csi.feedback = "codebook"``."""
 
 import tomllib
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,8 @@ def replay(tmp_path, h, feedback):
 
 def test_the_outer_loop_holds_the_bler_target():
     schemes = ["dps", "uncoordinated", "single-user"]
-    kpis = drop_kpis(simulate_drop(small(1, schemes=schemes, ttis=200, warmup_ttis=120), 0))
+    keys = {"ttis": 200, "warmup_ttis": 120, "link": {"max_qam": 256}}  # Few reach its top MCS.
+    kpis = drop_kpis(simulate_drop(small(1, schemes=schemes, **keys), 0))
     np.testing.assert_allclose(kpis["bler"], 0.1, atol=0.025)
     report = 1 + 2 * (4 + 4)
     np.testing.assert_allclose(kpis["feedback_bps"], np.array([3, 1, 1]) * report / 5e-3)
@@ -64,11 +66,11 @@ def test_the_network_cannot_tell_apart_channels_with_the_same_reports(
     feedback, tmp_path, monkeypatch
 ):
     """Each link has the same gain along its precoder, but its remainder is turned around."""
-    rng, decisions, call = np.random.default_rng(0), [], Scheduler.__call__
+    rng, decisions, call = np.random.default_rng(0), defaultdict(list), Scheduler.__call__
 
-    def watched(*args, **inputs):
-        decision = call(*args, **inputs)
-        decisions.append(decision.stream_precoder.ravel())
+    def watched(scheduler, *args, **inputs):
+        decision = call(scheduler, *args, **inputs)
+        decisions[scheduler.scheme].append(decision.stream_precoder.ravel())
         return decision
 
     monkeypatch.setattr(Scheduler, "__call__", watched)
@@ -78,7 +80,7 @@ def test_the_network_cannot_tell_apart_channels_with_the_same_reports(
     for turn in (1j, -1j):
         h = beams * (1 + turn * np.array([1, -1, 1, -1]) / 4)
         simulate_drop(replay(tmp_path, h, feedback), 0)
-    first, second = np.split(np.concatenate(decisions), 2)
+    first, second = np.hstack([np.reshape(own, (2, -1)) for own in decisions.values()])
     assert first.any()
     assert np.array_equal(first, second) == (feedback == "codebook")
 
