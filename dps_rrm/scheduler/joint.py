@@ -118,7 +118,8 @@ class Joint:
             blocks += unflatten((uplink[:, :, None] @ self.error).reshape(*blocks.shape[:3], -1))
         whitened = np.linalg.solve(sigma, _adjoint(_stacked(self.leading))).swapaxes(-1, -2)
         whitened = whitened.reshape(self.leading.shape).swapaxes(-1, -2)
-        beam = (whitened @ _top_eigenvector(self.leading @ whitened)[..., None])[..., 0]
+        mix = _top_eigenvector(self.leading @ whitened)
+        beam = np.asarray(whitened @ mix[..., None], np.complex128)[..., 0]
         length = np.linalg.vector_norm(beam, axis=-1, keepdims=True)
         return (beam / np.where(length > 0, length, 1)).reshape(*uplink.shape, *self._array)
 
@@ -168,7 +169,7 @@ def _sample_rows(tti: Tti, member: IntArray) -> ComplexArray:
         cluster = np.arange(len(member))[:, None, None, None]
         parts = channel.measured.combiner[cluster, member[..., None], :, :, sample]
         adjoint = (parts[..., 0] - 1j * parts[..., 1])[..., None, :, None]
-        rows = sum(adjoint[..., r, :] * links[..., r, :] for r in range(h.shape[2]))
+        rows = np.asarray(sum(adjoint[..., r, :] * links[..., r, :] for r in range(h.shape[2])))
     scale = (
         of_members(channel.given.trust, user) * (channel.density * (layout.bs >= 0))[:, None, None]
     )
