@@ -210,6 +210,7 @@ def test_bler_settles_at_its_target_with_late_csi_and_separate_clusters():
         warmup_ttis=200,
         network={"sites": 7},
         users={"per_sector": 2},
+        link={"max_qam": 256},  # Few reach its top MCS, where fewer blocks fail.
     )
     assert (scenario.csi.delay_ms, scenario.users.speed_kmh) == (5, 3)
     assert kpis_of(simulate_drop(scenario, 1)).loc["dps", "bler"] == pytest.approx(0.1, abs=0.03)
