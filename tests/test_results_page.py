@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import dps_rrm
-from benchmarks.results.__main__ import main
+from benchmarks.results.__main__ import installed_sionna, main
 from benchmarks.results.plan import TABLES
 from dps_rrm.scenario.file import load_scenario
 
@@ -23,17 +23,18 @@ def test_each_table_has_valid_runs_and_a_place_on_the_page(name):
 
 @pytest.mark.sionna
 def test_a_table_is_written_from_its_drops_and_grows_with_them(tmp_path):
-    (tmp_path / "docs").mkdir()
+    name = {1: "quickstart", 2: "quickstart-sionna2"}[installed_sionna()]
+    (tmp_path / "docs/img").mkdir(parents=True)
     for page in ("README.md", "docs/results.md"):
         shutil.copy(ROOT / page, tmp_path / page)
     small = ["ttis=2", "warmup_ttis=1", "carrier.prbs=6", "network.sites=1", "users.per_sector=1"]
-    arguments = ["delay", "--out", str(tmp_path / "out"), "--pages", str(tmp_path)]
+    arguments = [name, "--out", str(tmp_path / "out"), "--pages", str(tmp_path)]
     arguments += [part for key in small for part in ("--set", key)]
     for drops in (1, 2):
         main([*arguments, "--drops", str(drops)])
     page = (tmp_path / "docs/results.md").read_text("utf-8")
-    table = page.split("<!-- delay -->")[1].split("<!-- end -->")[0]
-    gains = dps_rrm.load_results(tmp_path / "out/delay-1").gains
+    table = page.split(f"<!-- {name} -->")[1].split("<!-- end -->")[0]
+    gains = dps_rrm.load_results(tmp_path / f"out/{name}-0").gains
     gain = gains.query("scheme == 'dps' and baseline == 'cscb-rsrp' and kpi == 'tx_power_w'")
     assert table.endswith("2 drops.\n")
     assert f"{gain['percent'].item():+z,.1f}%" in table.splitlines()[-3]
