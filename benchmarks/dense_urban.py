@@ -168,8 +168,13 @@ def conventional_kpis(scenario: Scenario, seed: int) -> pd.DataFrame:
 
 
 def main() -> None:
-    scenario = narrow_band(8, **{"network.sites": 19, "ttis": 40, "warmup_ttis": 60})
-    kpis = conventional_kpis(scenario, drop_seeds(scenario.seed, 1)[0])
+    window = {"ttis": 40, "warmup_ttis": 60}
+    small, large = (narrow_band(8, **window, **{"network.sites": sites}) for sites in (7, 19))
+    seed = drop_seeds(large.seed, 1)[0]
+    own = {
+        f"{s.network.sites} sites": drop_kpis(drop.simulate_drop(s, seed)) for s in (small, large)
+    }
+    kpis = pd.concat(own | {"conventional": conventional_kpis(large, seed)})
     print(kpis[["spectral_efficiency", "edge_spectral_efficiency", "bler"]].round(3))
 
 

@@ -9,6 +9,7 @@ FAIR, CONSUMED, DELAY = "geometric_mean_mbps", "consumed_power_w", "delay_ms"
 
 COORDINATED = {"schemes": ["dps", "cscb-channel", "cscb-rsrp"]}
 FRESH = {"csi.delay_ms": 0, "csi.period_ms": 1, "csi.error_db": -100}
+PRICES = {"coordination.exchange": "prices"}
 WINDOW = {"warmup_ttis": 60, "ttis": 120}
 LTE = {"schemes": [*COORDINATED["schemes"], "single-user"], "users.max_streams": 2}
 
@@ -41,8 +42,7 @@ class Table:
 
 
 def prices(delays_ms: tuple[int, ...]) -> dict[str, dict[str, Any]]:
-    keys = {"coordination.exchange": "prices"}
-    return {f"Prices, {ms} ms late": keys | {"coordination.backhaul_ms": ms} for ms in delays_ms}
+    return {f"Prices, {ms} ms late": PRICES | {"coordination.backhaul_ms": ms} for ms in delays_ms}
 
 
 def exchange(scenario: str, keys: dict[str, Any], delays_ms: tuple[int, ...]) -> Table:
@@ -82,8 +82,8 @@ def ftp(scenario: str, runs: dict[str, dict[str, Any]]) -> Table:
     return Table(scenario, common, "Files/s a sector", runs, ("utilisation", POWER, *kpis), kpis)
 
 
-FEW, MAIN = ["dps", "cscb-rsrp"], LTE["schemes"]
-ONE_CSCB = [*FEW, "single-user"]
+MAIN, ONE_CSCB = LTE["schemes"], ["dps", "cscb-rsrp", "single-user"]
+UNEVEN = {"traffic.busy_sector_factor": 4}
 
 TABLES = {
     "quickstart": quickstart(sionna=1),
@@ -122,19 +122,26 @@ TABLES = {
     "lte-comp-1": comp(
         "lte-comp-1", {"explicit": [*MAIN, "uncoordinated", "jt"], "codebook": MAIN}
     ),
-    "lte-comp-2": comp("lte-comp-2", {"explicit": FEW}, prbs=24),
+    "lte-comp-2": comp("lte-comp-2", {"explicit": ONE_CSCB}, prbs=24),
     "lte-comp-3": comp("lte-comp-3", {"explicit": MAIN, "codebook": MAIN}, prbs=24),
-    "lte-comp-4": comp("lte-comp-4", {"explicit": FEW}, prbs=24),
+    "lte-comp-4": comp("lte-comp-4", {"explicit": ONE_CSCB}, prbs=24),
     "ftp-1": ftp(
         "lte-comp-1",
         {
             "2.5": load(2.5, 100, 600, schemes=ONE_CSCB),
             "5": load(5, 200, 600, schemes=ONE_CSCB),
             "7": load(7, 300, 600, schemes=ONE_CSCB),
-            "3.5, uneven": load(3.5, 300, 600) | {"traffic.busy_sector_factor": 4},
+            "3.5, uneven": load(3.5, 300, 600) | UNEVEN,
         },
     ),
     "ftp-3": ftp(
-        "lte-comp-3", {"6": load(6, 100, 400), "12": load(12, 150, 400), "18": load(18, 200, 500)}
+        "lte-comp-3",
+        {
+            "6": load(6, 100, 400),
+            "12": load(12, 150, 400),
+            "18": load(18, 200, 500),
+            "8, uneven": load(8, 150, 400) | UNEVEN,
+            "12, with prices": load(12, 150, 400) | COORDINATED | PRICES,
+        },
     ),
 }

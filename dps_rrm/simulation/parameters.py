@@ -58,6 +58,11 @@ def raises_rates(scenario: Scenario) -> bool:
     return scenario.traffic.model != "constant_rate"
 
 
+def subband_size(carrier: Carrier) -> int:
+    """In PRBs; a narrow carrier is one subband."""
+    return min(carrier.subband_prbs, carrier.prbs)
+
+
 def data_res_per_prb(carrier: Carrier) -> int:
     """Resource elements left after control and reference signals."""
     return SUBCARRIERS_PER_PRB * (SYMBOLS_PER_TTI - carrier.control_symbols) - carrier.reference_res

@@ -12,7 +12,7 @@ from dps_rrm.scheduler import Feedback, Scheduler
 from dps_rrm.scheduler.feedback.codebook import PORTS
 from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.deployment import Deployment
-from dps_rrm.simulation.parameters import noise_per_prb_w
+from dps_rrm.simulation.parameters import noise_per_prb_w, subband_size
 
 Terminals = Callable[[ComplexArray], Feedback]
 
@@ -29,7 +29,7 @@ def terminals_of(scenario: Scenario, deployment: Deployment) -> Terminals | None
         )
     network = Scheduler(
         bs_max_power_dbm=10 * np.log10(deployment.max_power_w) + 30,
-        subband_size=min(scenario.carrier.subband_prbs, scenario.carrier.prbs),
+        subband_size=subband_size(scenario.carrier),
         clusters=members(deployment.points["cluster"].to_numpy()),
         bias_db=scenario.nodes.bias_db * deployment.is_node,
         max_streams=scenario.users.max_streams,

@@ -20,9 +20,10 @@ from dps_rrm.simulation.parameters import (
     noise_per_prb_w,
     radio_of,
     raises_rates,
+    subband_size,
 )
 from dps_rrm.sionna import DPSScheduler, rate_table
-from dps_rrm.solver.threads import run_in_slices
+from dps_rrm.solver.threads import map_in_threads
 
 
 @dataclass(frozen=True)
@@ -74,51 +75,36 @@ class Transmitters:
         offset_db: FloatArray,
     ) -> Grants:
         """Schedule on the ``report``, and send through the true channel ``h_freq``."""
-        rows: list[tuple[Any, ...]] = [()] * len(self._blocks)
 
-        def transmit(start: int, stop: int) -> None:
-            for scheme in range(start, stop):
-                asked = backlog[scheme], deadline[scheme], due[scheme], offset_db[scheme]
-                rows[scheme] = self._send(self._blocks[scheme], report, h_freq, *asked)
+        def grants_of(scheme: int) -> tuple[Any, ...]:
+            block, repeat = self._blocks[scheme], due[scheme]
+            decision = block(
+                report.csi,
+                self._noise,
+                backlog=backlog[scheme],
+                deadline=deadline[scheme],
+                offset_db=offset_db[scheme],
+                retransmit_mcs=np.where(repeat["sent"] > 0, repeat["mcs"], -1),
+                retransmit_size=repeat["prbs"],
+                rsrp=self._rsrp,
+                distance=self._distance,
+                csi_correlation=report.correlation,
+                csi_error=report.error,
+            )
+            sinr = block.sinr(h_freq, decision, self._noise, link_gain=self._gain)[:, 0]
+            grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
+            points = (decision.bs_power, decision.bs_load, decision.bs_sleep)
+            held = decision.deferred[:, 0] == Deferral.HELD
+            return *grant, *points, held, sinr, [report.bits(block.scheme)]
 
-        run_in_slices(transmit, len(rows), cost_us=1000)
+        rows = map_in_threads(grants_of, len(self._blocks))
         return Grants(*map(np.concatenate, zip(*rows, strict=True)))
-
-    def _send(
-        self,
-        block: DPSScheduler,
-        report: Report,
-        h_freq: ComplexArray,
-        backlog: FloatArray,
-        deadline: IntArray,
-        due: Blocks,
-        offset_db: FloatArray,
-    ) -> tuple[Any, ...]:
-        """One scheme's fields of ``Grants``."""
-        decision = block(
-            report.csi,
-            self._noise,
-            backlog=backlog,
-            deadline=deadline,
-            offset_db=offset_db,
-            retransmit_mcs=np.where(due["sent"] > 0, due["mcs"], -1),
-            retransmit_size=due["prbs"],
-            rsrp=self._rsrp,
-            distance=self._distance,
-            csi_correlation=report.correlation,
-            csi_error=report.error,
-        )
-        sinr = block.sinr(h_freq, decision, self._noise, link_gain=self._gain)[:, 0]
-        grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
-        points = (decision.bs_power, decision.bs_load, decision.bs_sleep)
-        held = decision.deferred[:, 0] == Deferral.HELD
-        return *grant, *points, held, sinr, [report.bits(block.scheme)]
 
 
 def rates_of(scenario: Scenario) -> RateTable:
     """For a block of one subband."""
     carrier = scenario.carrier
-    elements = min(carrier.subband_prbs, carrier.prbs) * data_res_per_prb(carrier)
+    elements = subband_size(carrier) * data_res_per_prb(carrier)
     return rate_table(elements, scenario.link.bler_target, mcs_table(scenario))
 
 
@@ -130,7 +116,7 @@ def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSSchedu
         prb_grid(radio_of(scenario)),
         bs_max_power_dbm=10 * np.log10(deployment.max_power_w) + 30,
         sinr_target_db=scenario.link.sinr_target_db,
-        subband_size=min(carrier.subband_prbs, carrier.prbs),
+        subband_size=subband_size(carrier),
         scheme=scheme,
         clusters=members(deployment.points["cluster"].to_numpy()),
         objective=coordination.objective,

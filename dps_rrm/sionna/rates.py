@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.arrays import IntArray
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler import RateTable, checks
 from dps_rrm.sionna import backend
@@ -46,8 +46,7 @@ def rate_table(num_re: int, bler_target: float = 0.1, table_index: int = 1) -> R
             "overstated. It counts a block's subcarriers times its data symbols.",
             stacklevel=2,
         )
-    choices = inner_loop_choices(num_re, bler_target, table_index)
-    met = np.where(choices.error_probability <= bler_target, choices.mcs, -1)
+    met = _mcs_within_target(num_re, bler_target, table_index)
     # A threshold must hold at every higher SINR too.
     sure = np.minimum.accumulate(met[::-1])[::-1]
     mcs, step = np.unique(sure, return_index=True)
@@ -57,16 +56,9 @@ def rate_table(num_re: int, bler_target: float = 0.1, table_index: int = 1) -> R
     return RateTable(GRID_DB[step], payloads(num_re, table_index)[mcs] / num_re, mcs)
 
 
-class Choices(NamedTuple):
-    """For each SINR of ``GRID_DB``."""
-
-    mcs: IntArray
-    error_probability: FloatArray
-
-
 @cache
-def inner_loop_choices(num_re: int, bler_target: float, table_index: int) -> Choices:
-    """The inner loop's answer for every SINR on the grid, which spares calling it in each TTI."""
+def _mcs_within_target(num_re: int, bler_target: float, table_index: int) -> IntArray:
+    """The inner loop's MCS for each SINR of ``GRID_DB``, or -1 where it fails too often."""
     link = abstraction(table_index)
     blocks = {
         "sinr_eff": to_tensor(10 ** (GRID_DB / 10)),
@@ -78,7 +70,7 @@ def inner_loop_choices(num_re: int, bler_target: float, table_index: int) -> Cho
     with backend.own_random_stream():
         mcs = system.InnerLoopLinkAdaptation(link, bler_target=bler_target)(**blocks)
         *_, error, _ = link(mcs, **blocks)
-    return Choices(to_numpy(mcs).astype(int), to_numpy(error))
+    return np.where(to_numpy(error) <= bler_target, to_numpy(mcs).astype(int), -1)
 
 
 @cache

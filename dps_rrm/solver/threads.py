@@ -15,6 +15,7 @@ from typing import TypeVar
 import numba
 
 Memory = TypeVar("Memory")
+Result = TypeVar("Result")
 
 _LEAST_US_PER_THREAD = 150.0  # Waking a thread costs about a third of this.
 _US_PER_SLICE = 1000.0  # Short enough to balance the load and to let Ctrl-C through.
@@ -56,6 +57,18 @@ def run_in_slices(work: Callable[[int, int], object], count: int, cost_us: float
     for future in others:
         if not future.cancel():
             future.result()
+
+
+def map_in_threads(task: Callable[[int], Result], count: int) -> list[Result]:
+    """``task(0)`` to ``task(count - 1)``, for tasks that take a millisecond or more."""
+    results: dict[int, Result] = {}
+
+    def work(start: int, stop: int) -> None:
+        for index in range(start, stop):
+            results[index] = task(index)
+
+    run_in_slices(work, count, cost_us=_US_PER_SLICE)
+    return [results[index] for index in range(count)]
 
 
 def per_thread(allocate: Callable[..., Memory]) -> Callable[..., Memory]:

@@ -16,7 +16,7 @@ from dps_rrm.scheduler.loading import load
 from dps_rrm.scheduler.plan import Allocation
 from dps_rrm.scheduler.ranking import best_of
 from dps_rrm.scheduler.tti import Tti
-from dps_rrm.solver.threads import run_in_slices
+from dps_rrm.solver.threads import map_in_threads
 
 
 class Backlog(Aim):
@@ -31,14 +31,12 @@ class Backlog(Aim):
         points = tti.choices.baselines if tti.choices.has_choice and not tti.options.joint else []
         self._rivals += [Backlog() for _ in points[len(self._rivals) :]]
         views = [tti, *map(tti.at, points)]
-        answers: dict[int, Allocation] = {}
 
-        def work(start: int, stop: int) -> None:
-            for n in range(start, stop):
-                answers[n] = self._rivals[n - 1].decide(views[n]) if n else Aim.decide(self, tti)
+        def search(n: int) -> Allocation:
+            return self._rivals[n - 1].decide(views[n]) if n else Aim.decide(self, tti)
 
-        run_in_slices(work, len(views), cost_us=1000)
-        best = best_of(tti, *(answers[n] for n in range(len(views)))) if points else answers[0]
+        answers = map_in_threads(search, len(views))
+        best = best_of(tti, *answers) if points else answers[0]
         return best if best is answers[0] else self._improve_on(tti, best)
 
     def _improve_on(self, tti: Tti, rival: Allocation) -> Allocation:

@@ -132,9 +132,16 @@ def measure_users(
 def _is_served(beams: Beams, c: int, user: int, work: Scratch) -> bool:
     served = False
     for s in range(beams.stream.shape[1]):
-        for j in range(beams.stream.shape[2]):
-            served |= beams.stream[c, s, j] // len(work.modes) == user
+        served |= _has_user(beams.stream[c, s], user, len(work.modes))
     return served
+
+
+@inlined
+def _has_user(streams: IntArray, user: int, layers: int) -> bool:
+    found = False
+    for j in range(len(streams)):
+        found |= streams[j] // layers == user
+    return found
 
 
 @bare
@@ -208,10 +215,7 @@ def _follow_beams(
     layers, total, slots = len(work.modes), work.expected[-1], beams.stream.shape[2]
     for s in range(len(given.edges) - 1):
         stream, point, precoder = beams.stream[c, s], beams.point[c, s], beams.precoder[c, s]
-        served = False
-        for j in range(slots):
-            served |= stream[j] // layers == user
-        if not served:
+        if not _has_user(stream, user, layers):
             continue
         leak, white = 0.0, given.white[c, user, s]
         for j in range(slots):
