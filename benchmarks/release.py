@@ -12,39 +12,48 @@ from benchmarks.timing import duration, print_table
 
 RELEASE = "f9dad67"
 ROOT = Path(__file__).parents[1]
-SCENARIOS = ["quickstart", "lte-comp-1", "lte-comp-2", "lte-comp-3", "lte-comp-4"]
+NAMES = ["quickstart", "lte-comp-1", "lte-comp-2", "lte-comp-3", "lte-comp-4"]
 TINY = ["ttis=2", "warmup_ttis=1", "network.sites=1"]
+RUNS = {name: (name, []) for name in NAMES}
+RUNS["19-sites"] = "lte-comp-3", ["ttis=5", "warmup_ttis=5", "network.sites=19"]
 
 
-def seconds(tree: Path, scenario: Path, keys: list[str]) -> float:
-    """The whole command, from the import to the report."""
+def cost(tree: Path, scenario: Path, keys: list[str]) -> tuple[float, float]:
+    """Seconds and peak GB of the whole command, from the import to the report."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "dps_rrm.cli", "run", scenario, "--out", f"{folder}/out"]
         command += [part for key in ["drops=1", *keys] for part in ("--set", key)]
-        environment = os.environ | {"PYTHONPATH": str(tree)}
+        environment, log = os.environ | {"PYTHONPATH": str(tree)}, Path(folder, "log")
         start = time.perf_counter()
-        subprocess.run(command, cwd=tree, env=environment, check=True, capture_output=True)
-        return time.perf_counter() - start
+        with log.open("wb") as output:
+            run = subprocess.Popen(command, cwd=tree, env=environment, stdout=output, stderr=output)
+            _, run.returncode, usage = os.wait4(run.pid, 0)
+        if run.returncode:
+            sys.exit(log.read_text("utf-8"))
+        return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
 
 
-def compare(old: Path, name: str) -> list[str]:
+def compare(old: Path, label: str) -> list[str]:
+    name, keys = RUNS[label]
     scenario = old / "scenarios" / f"{name}.toml"
     for tree in (old, ROOT):  # Compile.
-        seconds(tree, scenario, TINY)
-    before, now = (seconds(tree, scenario, []) for tree in (old, ROOT))
-    return [f"`{name}`", duration(before), duration(now), f"{now / before:.2f}"]
+        cost(tree, scenario, TINY)
+    (before, old_gb), (now, gb) = (cost(tree, scenario, keys) for tree in (old, ROOT))
+    times = duration(before), duration(now), f"{now / before:.2f}"
+    return [f"`{label}`", *times, f"{old_gb:.1f} GB", f"{gb:.1f} GB"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenarios", nargs="*", default=SCENARIOS)
+    parser.add_argument("scenarios", nargs="*", default=list(RUNS))
     names = parser.parse_args().scenarios
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True
         )
         subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
-        print_table(["Scenario", "0.1.0", "Now", "Ratio"], (compare(Path(old), n) for n in names))
+        header = ["Scenario", "0.1.0", "Now", "Ratio", "Memory of 0.1.0", "Memory now"]
+        print_table(header, (compare(Path(old), n) for n in names))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""A 1,000-TTI study of one scheme: its time, where the time goes, and its memory. Needs Linux."""
+"""A long study of one scheme: where its time goes, and whether time or memory grow. Needs Linux."""
 
 import cProfile
+import itertools
 import pstats
 import re
 import time
@@ -10,12 +11,23 @@ from typing import NamedTuple
 from benchmarks.timing import duration, print_table
 from dps_rrm.radio.rays import sionna_topology
 from dps_rrm.radio.topology import drop_topology
+from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.parameters import layout_of, radio_of
 from dps_rrm.sionna import backend
 
 SHORT, LONG = 100, 1000
+VARIANTS = {
+    "Constant rate": {},
+    "With sleep": {"coordination.objective": "energy"},
+    "Full buffers, two streams, codebooks": {
+        "traffic.model": "full_buffer",
+        "users.antennas": 2,
+        "users.max_streams": 2,
+        "csi.feedback": "codebook",
+    },
+}
 SIONNA_SAMPLES = 9
 PARTS = {
     "Channel": ("radio/channel.py", ["at"]),
@@ -30,9 +42,9 @@ class Cost(NamedTuple):
     peak_gb: float
 
 
-def study(ttis: int, sites: int = 7) -> Scenario:
+def study(ttis: int) -> Scenario:
     """10 users a sector at 1 Mbit/s, 4 antennas, 50 PRBs in 9 subbands, clusters by site."""
-    return Scenario(ttis=ttis, schemes=["dps"], network={"sites": sites}, users={"per_sector": 10})
+    return Scenario(ttis=ttis, schemes=["dps"], users={"per_sector": 10})
 
 
 def peak_gb() -> float:
@@ -42,12 +54,16 @@ def peak_gb() -> float:
     return int(kilobytes) * 1024 / 1e9
 
 
-def measure(scenario: Scenario) -> Cost:
-    """Time the measured TTIs; the peak includes the set-up."""
-    peak_gb()
-    clock: list[float] = []
-    simulate_drop(scenario, 1, on_tti=lambda: clock.append(time.perf_counter()))
-    return Cost((clock[-1] - clock[-1 - scenario.ttis]) / scenario.ttis, peak_gb())
+def halves(scenario: Scenario) -> list[Cost]:
+    """Of the first and the second half of the measured TTIs."""
+    marks, ttis, half = [], itertools.count(1 - scenario.warmup_ttis), scenario.ttis // 2
+
+    def mark() -> None:
+        if next(ttis) in (0, half, 2 * half):
+            marks.append((time.perf_counter(), peak_gb()))
+
+    simulate_drop(scenario, 1, on_tti=mark)
+    return [Cost((end - start) / half, gb) for (start, _), (end, gb) in itertools.pairwise(marks)]
 
 
 def shares(scenario: Scenario) -> dict[str, float]:
@@ -98,29 +114,27 @@ def sionna_seconds(scenario: Scenario) -> tuple[float, float]:
 
 def main() -> None:
     parts = shares(study(SHORT))
-    scenarios = [study(SHORT), study(LONG), study(SHORT, sites=19)]
-    costs = [measure(scenario) for scenario in scenarios]
-    first, long = costs[0].seconds_per_tti, costs[1].seconds_per_tti
+    costs = {name: halves(load_scenario(study(LONG), keys)) for name, keys in VARIANTS.items()}
     print_table(
-        ["Sites", "Links", "TTIs", "Time a TTI", "Against the first row", "Peak memory"],
+        ["Study", "Time a TTI", "Second half over first", "Peak memory", "Second half over first"],
         (
             [
-                f"{scenario.network.sites}",
-                f"{scenario.num_ut * scenario.num_bs:,}",
-                f"{scenario.ttis:,}",
-                duration(cost.seconds_per_tti),
-                f"{cost.seconds_per_tti / first:.2f}",
-                f"{cost.peak_gb:.2f} GB",
+                name,
+                duration(first.seconds_per_tti),
+                f"{second.seconds_per_tti / first.seconds_per_tti:.2f}",
+                f"{first.peak_gb:.2f} GB",
+                f"{second.peak_gb / first.peak_gb:.2f}",
             ]
-            for scenario, cost in zip(scenarios, costs, strict=True)
+            for name, (first, second) in costs.items()
         ),
     )
+    whole = costs["Constant rate"][0].seconds_per_tti
     print_table(["Part of a TTI", "Share"], ([part, f"{s:.0%}"] for part, s in parts.items()))
     ways = ("A call for each TTI", "Each further sample of one call")
     print_table(
-        ["Sionna's channel alone", "Time a TTI", "Against the whole 1,000-TTI study"],
+        ["Sionna's channel alone", "Time a TTI", "Against a whole TTI of the study"],
         (
-            [way, duration(seconds), f"{seconds / long:.1f}"]
+            [way, duration(seconds), f"{seconds / whole:.1f}"]
             for way, seconds in zip(ways, sionna_seconds(study(LONG)), strict=True)
         ),
     )

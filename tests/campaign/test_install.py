@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import dps_rrm
+
 CHECKOUT = Path(__file__).parents[2]
 SOURCES = ("pyproject.toml", "README.md", "LICENSE", ".gitignore", "dps_rrm", "scenarios")
 PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
@@ -83,11 +85,14 @@ def test_an_install_lists_its_own_scenarios(installs, source, tmp_path):
 @pytest.mark.sionna
 def test_an_install_runs_the_quickstart_by_name(installs, tmp_path):
     target = installs["git"]
+    small = {"network.sites": 1, "users.per_sector": 1, "drops": 1, "warmup_ttis": 0, "ttis": 10}
+    here = dps_rrm.run("quickstart", tmp_path / "here", overrides=small)
     lend_compiled_kernels(target)
-    small = ["network.sites=1", "users.per_sector=1", "drops=1", "warmup_ttis=0", "ttis=10"]
-    options = [f"--set={setting}" for setting in small]
+    options = [f"--set={key}={value}" for key, value in small.items()]
     call_installed(target, target / "bin/dps-rrm", "run", "quickstart", *options, cwd=tmp_path)
     folder = tmp_path / "results/quickstart"
     summary = json.loads((folder / "summary.json").read_text())
-    assert summary["schemes"]["dps"]["throughput_mbps"] > 0
+    expected = here.drops.set_index("scheme").loc["dps", "throughput_mbps"]
+    assert summary["schemes"]["dps"]["throughput_mbps"] == pytest.approx(expected, rel=1e-9)
+    assert expected > 0
     assert (folder / "report.html").exists()
