@@ -106,9 +106,7 @@ TABLES = {
     ),
     "exchange": exchange("lte-comp-1", {"carrier.prbs": 24}, (1, 10, 50)),
     "exchange-one-antenna": exchange("lte-comp-1", {"carrier.prbs": 24, "users.antennas": 1}, (1,)),
-    "exchange-nodes": exchange(
-        "lte-comp-3", {"carrier.prbs": 12, "warmup_ttis": 50, "ttis": 60}, (1,)
-    ),
+    "exchange-nodes": exchange("lte-comp-3", {"carrier.prbs": 12, "ttis": 400}, (1,)),
     "exchange-constant-rate": Table(
         "quickstart",
         {"schemes": ["dps"], "coordination.clusters": "site", "warmup_ttis": 100, "ttis": 60},
@@ -130,7 +128,7 @@ TABLES = {
         {
             "2.5": load(2.5, 100, 600, schemes=ONE_CSCB),
             "5": load(5, 200, 600, schemes=ONE_CSCB),
-            "7": load(7, 300, 600, schemes=ONE_CSCB),
+            "7": load(7, 300, 1200, schemes=ONE_CSCB),
             "3.5, uneven": load(3.5, 300, 600) | UNEVEN,
         },
     ),
