@@ -1,5 +1,6 @@
 """How the project's kernels are compiled and cached."""
 
+import gc
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -75,4 +76,22 @@ class _CompileNotice(event.Listener):
         pass
 
 
+class _CollectorPause(event.Listener):
+    """Python's search for garbage would take an eighth of a compilation, or more."""
+
+    def __init__(self) -> None:
+        self._paused_by: object = None
+
+    def on_start(self, compilation: Any) -> None:
+        if gc.isenabled() and compilation.data["dispatcher"] in _entries:
+            self._paused_by = compilation.data["dispatcher"]
+            gc.disable()
+
+    def on_end(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] is self._paused_by:
+            self._paused_by = None
+            gc.enable()
+
+
 event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CollectorPause())

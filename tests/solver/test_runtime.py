@@ -1,5 +1,6 @@
 """Imports, threads, other processors, and an install that cannot be written to."""
 
+import gc
 import json
 import os
 import shutil
@@ -8,11 +9,13 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from solver_oracles import seven_cells
 
 import dps_rrm
+from dps_rrm.jit.decorators import entry
 
 
 def python(code, cwd=None, **env):
@@ -78,6 +81,21 @@ def test_an_untested_numba_compiles_the_steps_its_own_way(tmp_path):
     compiler, power = done.stdout.split()
     assert compiler.startswith("numba.")
     assert float(power) == pytest.approx(0.25, rel=1e-12)
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was_even_if_it_fails(collecting):
+    @entry
+    def untypable():
+        return object()
+
+    (gc.enable if collecting else gc.disable)()
+    try:
+        with pytest.raises(numba.TypingError):
+            untypable()
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
 
 
 def test_a_kernel_is_compiled_again_when_a_constant_that_it_imports_changes(tmp_path):
