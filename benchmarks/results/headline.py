@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from benchmarks.results.plan import CONSUMED, PERCEIVED, PERCEIVED_EDGE, POWER, THROUGHPUT
+from benchmarks.results.plan import CONSUMED, EDGE, PERCEIVED, PERCEIVED_EDGE, POWER, THROUGHPUT
 from benchmarks.results.tables import gain_text, gains_of_dps
 
 BASELINES = ("cscb-rsrp", "cscb-channel")
@@ -16,9 +16,11 @@ ROWS = [
     ("Throughput", "Full buffers, explicit CSI", "lte-comp-1", "Explicit", THROUGHPUT),
     ("Throughput", "Full buffers, codebook feedback", "lte-comp-1", "Codebook", THROUGHPUT),
     ("Throughput", "The same, with low-power nodes", "lte-comp-3", "Codebook", THROUGHPUT),
+    ("Its 5th percentile", "The same", "lte-comp-3", "Codebook", EDGE),
     ("Perceived throughput", "FTP at uneven load", "ftp-1", "3.5, uneven", PERCEIVED),
     ("Its 5th percentile", "The same", "ftp-1", "3.5, uneven", PERCEIVED_EDGE),
     ("Perceived throughput", "FTP at high load, with low-power nodes", "ftp-3", "18", PERCEIVED),
+    ("Transmit power", "The same, where every scheme seeks speed", "ftp-3", "18", POWER),
 ]
 
 

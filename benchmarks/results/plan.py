@@ -77,7 +77,7 @@ def load(files_per_s: float, warmup_ttis: int, ttis: int, **keys: Any) -> dict[s
 
 
 def ftp(scenario: str, runs: dict[str, dict[str, Any]]) -> Table:
-    common = LTE | {"traffic.model": "ftp"}
+    common = LTE | {"traffic.model": "ftp", "traffic.counted_share": 0.5}
     kpis = (PERCEIVED, PERCEIVED_EDGE)
     return Table(scenario, common, "Files/s a sector", runs, ("utilisation", POWER, *kpis), kpis)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from dps_rrm.scenario.schema import Carrier
 
 LEAST_FILES_A_DROP = 20
-MOST_UNFINISHED = 0.2
+MOST_UNFINISHED = 0.1
 LEAST_FULL_BUFFER_TTIS = 400
 _NEVER_HOLDING = {"uncoordinated", "single-user"}
 
@@ -70,7 +70,8 @@ def _file_cautions(files: pd.DataFrame, drops: int, warmup_ms: float) -> Iterato
     if (unfinished := (files["unfinished"] / files["files"]).max()) > MOST_UNFINISHED:
         yield (
             f"Up to {unfinished:.0%} of a scheme's files are unfinished, and count with their rate "
-            "and delay so far. Raise ttis; if the share stays, the network is overloaded."
+            "and delay so far, so perceived throughput reads high. Raise ttis and lower "
+            "traffic.counted_share; if the share stays, the network is overloaded."
         )
     if (transfer_ms := files["transfer_ms"].max()) > warmup_ms:
         yield (

@@ -223,6 +223,9 @@ class Traffic(Section):
     busy_sector_factor: Float = key(
         1.0, "FTP load of each site's first sector over another's; the sum stays", ge=1, le=1000
     )
+    counted_share: Float = key(
+        1.0, "First part of the measured TTIs, whose FTP files count", ge=0.01, le=1
+    )
     outage_mbps: Float = key(
         0.1, "Full-buffer and FTP users below this rate are in outage", "Mbit/s", ge=0, le=1000
     )

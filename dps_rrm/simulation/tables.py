@@ -39,7 +39,8 @@ def drop_tables(
         "tracks": _for_each_scheme(scenario, tracks, point=recorder.tracks),
     }
     if recorder.transfers:
-        tables["files"] = recorder.transfers.table(scenario.schemes, scenario.ttis)
+        share = scenario.traffic.counted_share
+        tables["files"] = recorder.transfers.table(scenario.schemes, scenario.ttis, share)
     if scenario.coordination.objective == "energy":
         point, tti = np.indices(recorder.meter.states.shape[1:]).reshape(2, -1)
         rows = pd.DataFrame({"point": point, "tti": tti})

@@ -48,9 +48,13 @@ class Transfers:
             self._finished.append(self._open[is_done])
             self._open = self._open[~is_done]
 
-    def table(self, schemes: tuple[str, ...], ttis: int) -> pd.DataFrame:
-        """A row for each scheme and file. An unfinished one has its bits and time so far."""
+    def table(self, schemes: tuple[str, ...], ttis: int, share: float = 1.0) -> pd.DataFrame:
+        """A row for each scheme and each file that arrives in the first ``share`` of the TTIs.
+
+        An unfinished file has its bits and time so far.
+        """
         files = np.concatenate([*self._finished, self._open])
+        files = files[files["arrival_tti"] < share * ttis]
         files.sort(order=["scheme", "arrival_tti", "user", "end_bit"])
         finished = files["last_tti"] != UNFINISHED
         taken_ttis = np.where(finished, files["last_tti"] + 1, ttis) - files["arrival_tti"]

@@ -86,6 +86,18 @@ def test_a_lone_file_is_perceived_at_the_links_rate(replay):
     assert 0 < kpis["utilisation"] < 0.6
 
 
+def test_the_counted_share_chooses_files_and_changes_no_traffic(replay):
+    traffic = {"model": "ftp", "file_mb": 0.02, "files_per_s": 200}
+    whole, half = (
+        simulate_drop(replay(lone_link(40), traffic=traffic | {"counted_share": share}, ttis=60), 0)
+        for share in (1, 0.5)
+    )
+    early = whole["files"].query("arrival_tti < 30").reset_index(drop=True)
+    assert 0 < len(early) < len(whole["files"])
+    pd.testing.assert_frame_equal(half["files"], early, check_exact=True)
+    pd.testing.assert_frame_equal(half["schemes"], whole["schemes"], check_exact=True)
+
+
 def test_chase_combining_delivers_what_one_transmission_cannot(replay):
     def delivered(max_transmissions):
         link = {"max_transmissions": max_transmissions}

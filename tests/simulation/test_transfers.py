@@ -22,11 +22,11 @@ def flows(offered, served):
         yield Flow(np.full((1, 1), bits), delivered, 0 * delivered), queued
 
 
-def files_of(offered, served, warmup=0):
+def files_of(offered, served, warmup=0, share=1.0):
     transfers = Transfers((1, 1), file_bits=6000, tti_ms=1.0)
     for tti, (flow, _) in enumerate(flows(offered, served), start=-warmup):
         transfers.add(tti, flow)
-    return transfers.table(("dps",), len(offered) - warmup)
+    return transfers.table(("dps",), len(offered) - warmup, share)
 
 
 def delay_of(offered, served, warmup):
@@ -50,6 +50,12 @@ def test_unfinished_files_count_with_their_rate_so_far():
     files = files_of([6000, 0, 6000, 0], [1000] * 4)
     assert files["perceived_mbps"].tolist() == pytest.approx([1, 0], rel=1e-12, abs=0)
     assert not files["finished"].any()
+
+
+def test_a_late_file_with_a_fast_start_is_left_out_of_the_counted_share():
+    traffic = [6000, 0, 0, 0, 0, 6000], [4000, 1000, 1000, 0, 0, 4000]
+    assert files_of(*traffic)["perceived_mbps"].tolist() == pytest.approx([2, 4], rel=1e-12, abs=0)
+    assert files_of(*traffic, share=0.5)["perceived_mbps"].tolist() == pytest.approx([2], rel=1e-12)
 
 
 def test_a_file_of_the_warm_up_delays_the_next_but_does_not_count():
