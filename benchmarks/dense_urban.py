@@ -175,7 +175,7 @@ def main() -> None:
         f"{s.network.sites} sites": drop_kpis(drop.simulate_drop(s, seed)) for s in (small, large)
     }
     kpis = pd.concat(own | {"conventional": conventional_kpis(large, seed)})
-    print(kpis[["spectral_efficiency", "edge_spectral_efficiency", "bler"]].round(3))
+    print(kpis[["spectral_efficiency", "edge_spectral_efficiency", "bler"]].round(3).to_string())
 
 
 if __name__ == "__main__":
