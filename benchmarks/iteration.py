@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from dps_rrm.arrays import ComplexArray, FloatArray
-from dps_rrm.solver.threads import run_in_slices
+from dps_rrm.numerics.threads import run_in_slices
 
 TOLERANCE = 1e-8
 

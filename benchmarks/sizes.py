@@ -74,10 +74,10 @@ def _scalar_kernel() -> Iterator[Callable[[int, str], float]]:
         for source in (Path(dps_rrm.__file__).parent, Path(__file__).parent):
             ignore = shutil.ignore_patterns("__pycache__")
             shutil.copytree(source, Path(folder, source.name), ignore=ignore)
-        lanes = Path(folder, "dps_rrm/jit/lanes.py")
+        lanes = Path(folder, "dps_rrm/numerics/lanes.py")
         lanes.write_text(lanes.read_text("utf-8").replace("LANES = 4", "LANES = 1"), "utf-8")
         code = (
-            "import benchmarks.sizes as sizes, dps_rrm.jit.lanes as lanes;"
+            "import benchmarks.sizes as sizes, dps_rrm.numerics.lanes as lanes;"
             "assert lanes.LANES == 1; sizes.serve()"
         )
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

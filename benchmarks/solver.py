@@ -9,13 +9,13 @@ import numpy as np
 from benchmarks import iteration
 from benchmarks.timing import best_seconds, duration, print_table
 from dps_rrm import Solution, Status, minimize_margin, minimize_power
-from dps_rrm.jit.lanes import LANES, splat, store
+from dps_rrm.numerics.lanes import LANES, splat, store
+from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.paper.layout import MAX_POWER, NOISE_POWER, seven_cells
 from dps_rrm.solver.checks import check_problem
 from dps_rrm.solver.kernel import sum_power
 from dps_rrm.solver.lockstep import newton as lockstep
 from dps_rrm.solver.reference.conic import clarabel_seconds
-from dps_rrm.solver.threads import run_in_slices
 
 INSTANCES = 8192
 TARGET_DB = 10.0

@@ -14,7 +14,8 @@ from dps_rrm.radio.topology import drop_topology
 from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.drop import simulate_drop
-from dps_rrm.simulation.parameters import layout_of, radio_of
+from dps_rrm.simulation.parameters import radio_of
+from dps_rrm.simulation.placement import layout_of
 from dps_rrm.sionna import backend
 
 SHORT, LONG = 100, 1000

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from dps_rrm.scenario.schema import Carrier
+from dps_rrm.scenario.sections.carrier import Carrier
 
 LEAST_FILES_A_DROP = 20
 MOST_UNFINISHED = 0.1

@@ -9,7 +9,8 @@ import psutil
 from dps_rrm.errors import InputError
 from dps_rrm.radio.channel import channel_memory
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.simulation.parameters import layout_of, radio_of
+from dps_rrm.simulation.parameters import radio_of
+from dps_rrm.simulation.placement import layout_of
 from dps_rrm.simulation.replay import file_shape
 
 __all__ = ["check_memory", "estimate_memory"]

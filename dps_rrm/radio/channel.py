@@ -100,6 +100,10 @@ class Channel:
             links.write(tti, frame)
         return frame[None, ..., None, :]
 
+    def gain_at(self, tti: int) -> FloatArray:
+        """The long-term gain as it stands in ``tti``, ``[num_ut, num_bs]``."""
+        return self.gain
+
     def correlation(self, age: int) -> FloatArray:
         """Each link's correlation over ``age`` TTIs, whatever its phase, ``[num_ut, num_bs]``.
 

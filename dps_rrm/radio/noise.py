@@ -3,7 +3,7 @@
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.decorators import entry
+from dps_rrm.numerics.decorators import entry
 
 # Few enough to stay in the processor's cache, and so many that two rows rarely start together.
 _DRAWS = 2**15

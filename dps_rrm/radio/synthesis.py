@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.decorators import bare, entry, step
+from dps_rrm.numerics.decorators import bare, entry, step
+from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.interpolation import WINDOWS_KEPT, Window
 from dps_rrm.radio.paths import Paths
-from dps_rrm.solver.threads import run_in_slices
 
 # A strong cluster arrives as three taps (TR 38.901, table 7.5-5): their rays, and their delays in
 # units of the cluster's delay spread.

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
+from dps_rrm.scenario.sections.csi import csi_faults
+
 if TYPE_CHECKING:
     from dps_rrm.scenario.schema import Scenario
 
@@ -19,7 +21,7 @@ def faults(scenario: Scenario, keys: Iterable[str]) -> Iterator[str]:
     yield from _size_faults(scenario)
     yield from _carrier_faults(scenario, keys)
     yield from _channel_faults(scenario)
-    yield from _csi_faults(scenario)
+    yield from csi_faults(scenario)
     yield from _cluster_faults(scenario)
 
 
@@ -78,17 +80,6 @@ def _channel_faults(scenario: Scenario) -> Iterator[str]:
         yield "a channel file has no positions; set schemes to a list without cscb-location"
     if scenario.coordination.clusters not in ("network", "list"):
         yield 'a channel file has no sites; set coordination.clusters to "network" or "list"'
-
-
-def _csi_faults(scenario: Scenario) -> Iterator[str]:
-    if scenario.csi.feedback != "codebook" or scenario.channel.model == "file":
-        return
-    for name in ("network", "nodes") if scenario.nodes.per_sector else ("network",):
-        if (antennas := getattr(scenario, name).antennas) not in (2, 4):
-            yield (
-                f"{name}.antennas is {antennas}, but LTE's codebooks are for 2 or 4; "
-                'use one of those, or csi.feedback = "explicit"'
-            )
 
 
 def _cluster_faults(scenario: Scenario) -> Iterator[str]:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.scheduler import checks
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.layout import Layout, cluster_of_points, cluster_table
 from dps_rrm.scheduler.schemes import Links, Scheme, baselines

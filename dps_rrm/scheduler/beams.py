@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.jit.dispatch import typed_once
-from dps_rrm.scheduler import checks
+from dps_rrm.numerics.dispatch import typed_once
+from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.kernel import receiver
 from dps_rrm.scheduler.layout import over_points
-from dps_rrm.solver.threads import run_in_slices
 
 FAINT = 0.02
 

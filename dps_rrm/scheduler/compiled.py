@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, IntArray
-from dps_rrm.jit.dispatch import typed_once
+from dps_rrm.numerics.dispatch import typed_once
+from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.scheduler.demand import Demand
 from dps_rrm.scheduler.exchange import Prices
 from dps_rrm.scheduler.kernel import group
@@ -15,7 +16,6 @@ from dps_rrm.scheduler.kernel.cluster import Band, Cluster
 from dps_rrm.scheduler.layout import of_slots, pack
 from dps_rrm.scheduler.plan import Plan, loads, power_shares
 from dps_rrm.scheduler.tti import Tti
-from dps_rrm.solver.threads import run_in_slices
 
 
 def band_of(tti: Tti) -> Band:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.numerics.linalg import unflatten
 from dps_rrm.scheduler.caps import Goal, reprice
 from dps_rrm.scheduler.fixed_points import cross_gains, instances
 from dps_rrm.scheduler.kernel import links
-from dps_rrm.scheduler.kernel.linalg import unflatten
 from dps_rrm.scheduler.layout import by_stream, of_members, of_slots, over_points
 from dps_rrm.scheduler.plan import Plan, loads, merge, only, power_shares
 from dps_rrm.scheduler.tti import Tti

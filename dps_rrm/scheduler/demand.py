@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.scheduler import checks
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.layout import Layout
 from dps_rrm.scheduler.options import Options

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.scheduler.kernel.linalg import flatten, traces
+from dps_rrm.numerics.linalg import flatten, traces
 from dps_rrm.scheduler.layout import by_stream, of_slots
 from dps_rrm.scheduler.measure import Channel
 from dps_rrm.scheduler.plan import Allocation, Plan, part_points

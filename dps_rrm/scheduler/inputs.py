@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler import checks
-from dps_rrm.scheduler.feedback.reports import Feedback
+from dps_rrm.feedback.reports import Feedback
+from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.scheduler.rates import RateTable
-from dps_rrm.solver.threads import run_in_slices
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.numerics.linalg import flatten, unflatten
 from dps_rrm.scheduler.caps import Goal, reprice
-from dps_rrm.scheduler.kernel.linalg import flatten, unflatten
 from dps_rrm.scheduler.layout import of_members, of_slots
 from dps_rrm.scheduler.plan import Plan, loads, merge, only, power_shares
 from dps_rrm.scheduler.tti import Tti

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from dps_rrm import checks
 from dps_rrm.arrays import FloatArray, IntArray
-from dps_rrm.scheduler import checks
+from dps_rrm.feedback.reports import Feedback
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.exchange import Prices
-from dps_rrm.scheduler.feedback.channel import ReportedChannel
-from dps_rrm.scheduler.feedback.reports import Feedback
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.layout import Layout
 from dps_rrm.scheduler.measure import measure
@@ -15,6 +14,7 @@ from dps_rrm.scheduler.memory import Memory
 from dps_rrm.scheduler.options import Options
 from dps_rrm.scheduler.outcome import record
 from dps_rrm.scheduler.pacing import paced
+from dps_rrm.scheduler.reported import ReportedChannel
 from dps_rrm.scheduler.schemes import Links
 from dps_rrm.scheduler.tti import Tti
 
@@ -39,7 +39,7 @@ def decide_tti(
     choices = options.association.choices(links, layout, memory.point, cap, bias)
 
     source = ReportedChannel if isinstance(inputs.csi, Feedback) else measure
-    channel = source(inputs, layout, choices.anchor, density, memory.sent)
+    channel = source(inputs, layout, choices.anchor, density, memory.reported_sent)
 
     bursts = memory.bursts(options, inputs)
     cap_cost = cap if bursts is None else cap * bursts.hardware.slope

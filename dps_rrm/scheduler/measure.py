@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.numerics.linalg import traces
+from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.scheduler.association import Choices
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.kernel import channel as kernel
-from dps_rrm.scheduler.kernel.linalg import traces
 from dps_rrm.scheduler.layout import Layout
 from dps_rrm.scheduler.plan import Allocation
-from dps_rrm.solver.threads import run_in_slices
 
 MAX_PROBES = 12
 """Samples of a subband on which interference from other clusters is estimated."""

@@ -35,6 +35,8 @@ class Memory:
         self.gain: FloatArray = np.zeros((batch, num_ut, num_bs))
         self.sent = np.zeros((batch, num_bs, subbands, antennas, antennas), np.complex128)
         self.sent += density[:, None, None, None] * np.eye(antennas) / antennas
+        self.age = 0
+        self._earlier = [self.sent]
         self.point = np.full((batch, num_ut), -1)
         self.rank = np.ones((batch, num_ut), np.int64)
         self.backhaul = Backhaul(batch, num_ut, num_bs, subbands)
@@ -57,6 +59,11 @@ class Memory:
             self._bursts, self._hardware = Bursts(options, inputs) if saving else None, hardware
         return self._bursts
 
+    @property
+    def reported_sent(self) -> ComplexArray:
+        """``sent`` as it stood when the CSI was measured."""
+        return self._earlier[min(self.age, len(self._earlier) - 1)]
+
     def usual_bits(self, window: float) -> FloatArray:
         """Each user's mean of new bits in a TTI."""
         return self.served / max(window * (1 - (1 - 1 / window) ** self.ttis), 1)
@@ -75,7 +82,8 @@ class Memory:
         self.served *= 1 - 1 / options.fairness_window
         self.served += np.minimum(decision.bits, inputs.backlog) * ~decision.retransmission
         window = np.clip(self.ttis - SETTLING, 1, options.interference_window)
-        self.sent += (sent - self.sent) / window
+        self.sent = self.sent + (sent - self.sent) / window
+        self._earlier = [self.sent, *self._earlier[: max(self.age + 1, len(self._earlier) - 1)]]
         batch, subband, ut = np.nonzero(decision.serving >= 0)
         subbands = np.zeros(self.gain.shape)
         np.add.at(subbands, (batch, ut, decision.serving[batch, subband, ut]), 1)

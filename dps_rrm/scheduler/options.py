@@ -8,11 +8,11 @@ from difflib import get_close_matches
 from functools import cached_property, partial
 from typing import Any
 
+from dps_rrm import checks
 from dps_rrm.arrays import FloatArray
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler import checks
+from dps_rrm.power_model import Models, checked_models
 from dps_rrm.scheduler.association import Association
-from dps_rrm.scheduler.power_model import Models, checked_models
 from dps_rrm.scheduler.rates import RateTable
 from dps_rrm.scheduler.schemes import Scheme, find_scheme
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dps_rrm import checks
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler import checks
 
 
 @dataclass(frozen=True, init=False, eq=False)

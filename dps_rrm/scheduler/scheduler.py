@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dps_rrm import checks
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler import checks
+from dps_rrm.feedback.codebook import MAX_POINTS
+from dps_rrm.feedback.reports import Feedback
+from dps_rrm.feedback.terminal import report
 from dps_rrm.scheduler.beams import Beams, check_fit, irc_sinr
 from dps_rrm.scheduler.decision import Decision, Deferral
 from dps_rrm.scheduler.doubts import Doubts
-from dps_rrm.scheduler.feedback.channel import check_feedback
-from dps_rrm.scheduler.feedback.codebook import MAX_POINTS
-from dps_rrm.scheduler.feedback.reports import Feedback
-from dps_rrm.scheduler.feedback.terminal import report
 from dps_rrm.scheduler.inputs import (
     Estimate,
     Inputs,
@@ -24,11 +23,12 @@ from dps_rrm.scheduler.inputs import (
     noise_power,
     retransmissions,
 )
-from dps_rrm.scheduler.layout import cluster_of_points, subband_edges
+from dps_rrm.scheduler.layout import cluster_of_points, cluster_table, subband_edges
 from dps_rrm.scheduler.loop import decide_tti
 from dps_rrm.scheduler.memory import Memory
 from dps_rrm.scheduler.options import OPTIONS, Options, refuse_unknown
 from dps_rrm.scheduler.outcome import empty_decision, explain
+from dps_rrm.scheduler.reported import check_feedback
 
 
 class Scheduler:
@@ -91,6 +91,7 @@ class Scheduler:
         csi_error: ArrayLike = 0.0,
         rate_weight: ArrayLike | None = None,
         deadline: ArrayLike | None = None,
+        csi_age: int = 0,
     ) -> Decision:
         """Schedule one TTI. Arguments broadcast to ``[batch, num_ut]``, unless they say otherwise.
 
@@ -116,6 +117,8 @@ class Scheduler:
                 fairness.
             deadline: TTIs for which the scheduler may still hold the user's oldest bit, or
                 its repeat; for an empty queue, a bit that arrives now. ``None`` holds nothing.
+            csi_age: TTIs since the CSI was measured. Other clusters' interference is known as it
+                stood then.
         """
         csi = h_freq if isinstance(h_freq, Feedback | Estimate) else Estimate.of(h_freq)
         h, gain = csi if isinstance(csi, Feedback) else csi.h, csi.gain
@@ -165,6 +168,7 @@ class Scheduler:
             csi_correlation=link_correlation(csi_correlation, users, links),
             csi_error=read("csi_error", csi_error, 0, 1e30, links),
         )
+        memory.age = int(checks.number("csi_age", csi_age, 0, 1e4))
         decision = self._schedule(inputs, edges, memory)
         self._doubts.review(options, inputs, decision)
         return decision
@@ -177,6 +181,7 @@ class Scheduler:
         *,
         points: int = MAX_POINTS,
         candidates: ArrayLike = True,
+        codebook: Any = None,
     ) -> Feedback:
         """What LTE terminals would report, for a later call to take in place of ``h_freq``.
 
@@ -189,13 +194,27 @@ class Scheduler:
             link_gain: Long-term power gain of an antenna pair, ``[batch, num_ut, num_bs]``.
             points: A user reports on so many of its cluster's strongest points, 1 to 3.
             candidates: As in a call.
+            codebook: ``None`` is LTE's.
         """
         h = checks.channel(h_freq)
         links = {"batch": h.shape[0], "num_ut": h.shape[1], "num_bs": h.shape[3]}
         gain = checks.spread("link_gain", checks.numbers("link_gain", link_gain, 0, 1e100), **links)
         allowed = checks.spread("candidates", checks.mask("candidates", candidates), **links)
         noise = noise_power(no, h, self._doubts.warn)
-        return report(self._options, h, noise, gain, allowed, checks.count("points", points))
+        options, num_bs = self._options, h.shape[3]
+        return report(
+            h,
+            noise,
+            gain,
+            allowed,
+            checks.count("points", points),
+            cap=self._cap(num_bs),
+            bias=checks.spread("bias_db", options.bias, num_bs=num_bs),
+            cluster=cluster_of_points(cluster_table(options.association.clusters, num_bs)),
+            subband_size=options.subband_size,
+            max_rank=options.max_streams,
+            codebook=codebook,
+        )
 
     def sinr(
         self,

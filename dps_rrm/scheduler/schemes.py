@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray
+from dps_rrm.checks import choice
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler.checks import choice
 
 
 @dataclass(frozen=True, eq=False)

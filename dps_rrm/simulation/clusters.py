@@ -6,7 +6,7 @@ from dps_rrm.arrays import IntArray
 from dps_rrm.errors import InputError
 from dps_rrm.radio.topology import Topology
 from dps_rrm.scenario.consistency import partition_faults
-from dps_rrm.scenario.schema import Coordination
+from dps_rrm.scenario.sections.service import Coordination
 
 
 def cluster_of_points(

@@ -6,7 +6,8 @@ import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.radio.noise import add_noise
-from dps_rrm.scenario.schema import PERFECT_ESTIMATE_DB, Csi
+from dps_rrm.scenario.sections.base import PERFECT_ESTIMATE_DB
+from dps_rrm.scenario.sections.csi import Csi
 from dps_rrm.scheduler import Feedback, Scheme
 from dps_rrm.scheduler.inputs import Estimate
 from dps_rrm.simulation.deployment import Deployment
@@ -22,11 +23,13 @@ class Report:
         correlation: Between the channel when it was measured and now, whatever their
             common phase, ``[1, num_ut, num_bs]``.
         error: Variance of the estimation error over each link's mean gain.
+        age: TTIs since it was measured.
     """
 
     csi: Estimate | Feedback
     correlation: FloatArray
     error: float
+    age: int
 
     def bits(self, scheme: Scheme) -> float:
         """Of the reports that a scheme needs: a lone cell asks only for those about itself."""
@@ -65,7 +68,7 @@ class Reports:
             self._measured = measured
         links = 1, *self._deployment.channel.gain.shape
         correlation = np.broadcast_to(self._deployment.correlation(tti - measured), links)
-        return Report(self._sent, correlation, self._error)
+        return Report(self._sent, correlation, self._error, tti - measured)
 
     def _with_error(self, h_freq: ComplexArray) -> ComplexArray:
         if not self._error:

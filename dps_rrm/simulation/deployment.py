@@ -9,9 +9,11 @@ import pandas as pd
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.radio.channel import Channel
 from dps_rrm.radio.topology import Topology, drop_topology
-from dps_rrm.scenario.schema import Carrier, Scenario
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.sections.carrier import Carrier
 from dps_rrm.simulation.clusters import cluster_of_points
-from dps_rrm.simulation.parameters import layout_of, radio_of
+from dps_rrm.simulation.parameters import radio_of
+from dps_rrm.simulation.placement import layout_of
 from dps_rrm.simulation.replay import ReplayedChannel
 
 

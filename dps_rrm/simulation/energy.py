@@ -4,8 +4,9 @@ import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.scenario.schema import Network, Nodes, Scenario
-from dps_rrm.scheduler.power_model import EARTH, Hardware, PowerModel
+from dps_rrm.power_model import EARTH, Hardware, PowerModel
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.sections.network import Network, Nodes
 
 # Half the widest step between two rows is 8.4 dB, so most outputs have a row within this.
 FAR_FROM_RATED_DB = 7.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from dps_rrm.arrays import FloatArray
 from dps_rrm.radio.link import Transmission
-from dps_rrm.scenario.schema import Link
+from dps_rrm.scenario.sections.service import Link
 from dps_rrm.scheduler import RateTable
 from dps_rrm.simulation.harq import Blocks
 

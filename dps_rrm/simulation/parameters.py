@@ -1,35 +1,13 @@
 """A scenario in the radio layer's terms."""
 
 from dps_rrm.radio.carrier import SUBCARRIERS_PER_PRB, Radio
-from dps_rrm.radio.topology import Layout
-from dps_rrm.scenario.schema import Carrier, Scenario
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.sections.carrier import Carrier
 
 SYMBOLS_PER_TTI = 14
 OCCUPIED_SHARE = 0.9
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 MCS_TABLE_OF_QAM = {64: 1, 256: 2}
-
-
-def layout_of(scenario: Scenario) -> Layout:
-    """Where points and users go."""
-    network, users = scenario.network, scenario.users
-    return Layout(
-        model=scenario.channel.model,
-        sites=network.sites,
-        users_per_sector=users.per_sector,
-        isd_m=network.site_distance_m,
-        bs_height_m=network.height_m,
-        downtilt_deg=network.downtilt_deg,
-        indoor_fraction=users.indoor_fraction,
-        floors=users.floors,
-        high_loss_fraction=users.high_loss_fraction,
-        cars=users.cars,
-        speed_kmh=users.speed_kmh,
-        outdoor_speed_kmh=users.outdoor_speed_kmh,
-        nodes_per_sector=scenario.nodes.per_sector,
-        hotspot_fraction=users.hotspot_fraction,
-        hotspot_radius_m=users.hotspot_radius_m,
-    )
 
 
 def radio_of(scenario: Scenario) -> Radio:

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray
+from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.errors import InputError
 from dps_rrm.files import inspect_channels, read_channels
 from dps_rrm.scenario.consistency import MAX_USERS
-from dps_rrm.scenario.schema import MAX_POINTS, Channel, Scenario
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.sections.base import MAX_POINTS
+from dps_rrm.scenario.sections.channel import Channel
 
 MAX_ANTENNAS = 256
 MAX_UT_ANTENNAS = 8
@@ -77,6 +79,10 @@ class ReplayedChannel:
         """``[1, num_ut, ut_ant, num_bs, bs_ant, 1, prbs]``; the warm-up precedes sample 0."""
         sample = (tti - self._first_tti) // self._step % self._samples.shape[-2]
         return np.take(self._samples[None, ..., sample, None, :], self._frequency_of_prb, axis=-1)
+
+    def gain_at(self, tti: int) -> FloatArray:
+        """The long-term gain as it stands in ``tti``, ``[num_ut, num_bs]``."""
+        return self.gain
 
     def correlation(self, age: int) -> float:
         """The file's own correlation over ``age`` TTIs, common phase aside: the links' mean."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from dps_rrm.arrays import ComplexArray
 from dps_rrm.errors import InputError
+from dps_rrm.feedback.codebook import PORTS
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scheduler import Feedback, Scheduler
-from dps_rrm.scheduler.feedback.codebook import PORTS
 from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.parameters import noise_per_prb_w, subband_size

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
-from dps_rrm.scenario.schema import Carrier, Traffic
+from dps_rrm.scenario.sections.carrier import Carrier
+from dps_rrm.scenario.sections.service import Traffic
 
 BITS_PER_MB = 8_000_000
 

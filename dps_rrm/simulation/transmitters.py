@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.numerics.threads import map_in_threads
 from dps_rrm.radio.channel import prb_grid
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scheduler import Deferral, RateTable
@@ -23,7 +24,6 @@ from dps_rrm.simulation.parameters import (
     subband_size,
 )
 from dps_rrm.sionna import DPSScheduler, rate_table
-from dps_rrm.solver.threads import map_in_threads
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,7 @@ class Transmitters:
                 distance=self._distance,
                 csi_correlation=report.correlation,
                 csi_error=report.error,
+                csi_age=report.age,
             )
             sinr = block.sinr(h_freq, decision, self._noise, link_gain=self._gain)[:, 0]
             grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from dps_rrm.checks import CHANNEL_AXES
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler.checks import CHANNEL_AXES
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.backend import phy
 from dps_rrm.sionna.raytracing import from_paths

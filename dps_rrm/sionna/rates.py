@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from dps_rrm import checks
 from dps_rrm.arrays import IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler import RateTable, checks
+from dps_rrm.scheduler import RateTable
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.backend import Tensor, phy, system, to_numpy, to_tensor
 from dps_rrm.sionna.objects import as_array

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dps_rrm.arrays import BoolArray, ComplexArray
+from dps_rrm.arrays import BoolArray, ComplexArray, as_numpy
 from dps_rrm.errors import InputError
+from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver.compiled import covariance_factor
 from dps_rrm.solver.problem import Problem, constant
-from dps_rrm.solver.threads import run_in_slices
 
 
 class Range(NamedTuple):
@@ -74,7 +74,7 @@ def check_problem(
         if isinstance(value, np.ndarray):
             batch_shape = _widen(batch_shape, name, value, axes, core)
     for name, value in (per_point or {}).items():
-        batch_shape = _widen(batch_shape, name, np.asarray(value), "num_bs", (num_bs,))
+        batch_shape = _widen(batch_shape, name, as_numpy(value), "num_bs", (num_bs,))
     flat = [flatten(value, batch_shape, core) for _, value, _, core in arguments]
     return Problem(flatten(channel, batch_shape, channel.shape[-4:]), *flat), batch_shape
 
@@ -116,7 +116,7 @@ def flatten(value: NDArray | float, batch_shape: tuple[int, ...], core: tuple[in
 
 def _numbers(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray:
     try:
-        array = np.asarray(value)
+        array = as_numpy(value)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} is not an array of {expected}: {error}") from error
     if array.dtype.kind not in kinds:

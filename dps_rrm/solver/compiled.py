@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.dispatch import typed_once
+from dps_rrm.numerics.dispatch import typed_once
+from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver.kernel import sum_power
 from dps_rrm.solver.kernel.factor import factor_slice
 from dps_rrm.solver.kernel.search import new_search, search_slice
@@ -18,7 +19,6 @@ from dps_rrm.solver.lockstep.memory import suits, thread_lanes
 from dps_rrm.solver.problem import Problem, constant
 from dps_rrm.solver.solution import Solution, Status, blank_solution
 from dps_rrm.solver.subspace import reduce_antennas, restore_antennas
-from dps_rrm.solver.threads import run_in_slices
 
 MAX_NODES = 1000
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray
+from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver.problem import Problem
 from dps_rrm.solver.solution import Solution
-from dps_rrm.solver.threads import run_in_slices
 
 _LEAST_ANTENNAS = 16  # Below this the QR factorisation costs more than it saves.
 

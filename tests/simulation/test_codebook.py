@@ -9,9 +9,9 @@ import pytest
 
 from dps_rrm.campaign.cautions import case_cautions
 from dps_rrm.errors import InputError
+from dps_rrm.feedback.codebook import bases
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scheduler import Scheduler
-from dps_rrm.scheduler.feedback.codebook import bases
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
 

@@ -5,7 +5,8 @@ from benchmarks.dense_urban import conventional_kpis, narrow_band, on_beams
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.topology import Layout
 from dps_rrm.scenario.file import load_scenario
-from dps_rrm.simulation.parameters import layout_of, radio_of
+from dps_rrm.simulation.parameters import radio_of
+from dps_rrm.simulation.placement import layout_of
 
 pytestmark = pytest.mark.sionna
 

@@ -6,7 +6,9 @@ import pytest
 
 from dps_rrm.errors import InputError
 from dps_rrm.radio.topology import Layout, drop_topology
-from dps_rrm.scenario.schema import Coordination, Csi, Scenario
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.sections.csi import Csi
+from dps_rrm.scenario.sections.service import Coordination
 from dps_rrm.simulation.clusters import cluster_of_points, members
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy

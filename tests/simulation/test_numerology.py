@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from dps_rrm.scenario.schema import Carrier, Scenario, Traffic, scenario_keys
+from dps_rrm.scenario.schema import Scenario, scenario_keys
+from dps_rrm.scenario.sections.carrier import Carrier
+from dps_rrm.scenario.sections.service import Traffic
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.drop import simulate_drop

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from dps_rrm.scenario.schema import Carrier, Traffic
+from dps_rrm.scenario.sections.carrier import Carrier
+from dps_rrm.scenario.sections.service import Traffic
 from dps_rrm.simulation.traffic import FileArrivals, Queues, file_rates
 
 NONE = np.zeros((1, 1), int)

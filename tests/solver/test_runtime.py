@@ -15,7 +15,7 @@ import pytest
 from solver_oracles import seven_cells
 
 import dps_rrm
-from dps_rrm.jit.decorators import entry
+from dps_rrm.numerics.decorators import entry
 
 
 def python(code, cwd=None, **env):
@@ -74,7 +74,7 @@ def test_a_generic_processor_without_any_cache_folder_gives_the_same_optimum(tmp
 def test_an_untested_numba_compiles_the_steps_its_own_way(tmp_path):
     done = python(
         "import numba; numba.version_info = numba.version_info._replace(short=(9, 0));"
-        "import dps_rrm, dps_rrm.jit.pipeline as pipeline;"
+        "import dps_rrm, dps_rrm.numerics.pipeline as pipeline;"
         "print(pipeline.STEP_COMPILER.__module__, dps_rrm.minimize_power([[[2]]], 0, 1).objective)",
         NUMBA_CACHE_DIR=str(tmp_path),
     )
@@ -107,7 +107,7 @@ def test_a_kernel_is_compiled_again_when_a_constant_that_it_imports_changes(tmp_
     (package / "between.py").write_text("from .far import VALUE")
     (package / "solver" / "probe.py").write_text(
         "from dps_rrm import between\n"
-        "from dps_rrm.jit.decorators import entry\n"
+        "from dps_rrm.numerics.decorators import entry\n"
         "@entry\n"
         "def read(): return between.VALUE\n"
     )

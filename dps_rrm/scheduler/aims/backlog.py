@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import BoolArray
+from dps_rrm.numerics.threads import map_in_threads
 from dps_rrm.scheduler.aims.aim import Aim, redesign, share_fairly
 from dps_rrm.scheduler.blocks import LastBlocks, choose_blocks
 from dps_rrm.scheduler.caps import QUICK, THOROUGH
@@ -16,7 +17,6 @@ from dps_rrm.scheduler.loading import load
 from dps_rrm.scheduler.plan import Allocation
 from dps_rrm.scheduler.ranking import best_of
 from dps_rrm.scheduler.tti import Tti
-from dps_rrm.solver.threads import map_in_threads
 
 
 class Backlog(Aim):

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.numerics.linalg import flatten
 from dps_rrm.scheduler.aims.aim import Aim
 from dps_rrm.scheduler.aims.throughput import TIE_BREAK
 from dps_rrm.scheduler.fixed_points import cross_gains
-from dps_rrm.scheduler.kernel.linalg import flatten
 from dps_rrm.scheduler.kernel.modes import top_modes
 from dps_rrm.scheduler.layout import of_slots
 from dps_rrm.scheduler.loading import effective_sinr

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import bare, bare_entry
-from dps_rrm.scheduler.kernel import blocks, group, linalg
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, bare_entry
+from dps_rrm.scheduler.kernel import blocks, group
 from dps_rrm.scheduler.kernel.blocks import Search
 from dps_rrm.scheduler.kernel.cluster import Band, Cluster
 from dps_rrm.scheduler.kernel.group import Groups, Scratch

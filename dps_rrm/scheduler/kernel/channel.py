@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import bare, bare_entry, inlined
-from dps_rrm.scheduler.kernel import combiners, linalg, modes, samples
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, bare_entry, inlined
+from dps_rrm.scheduler.kernel import combiners, modes, samples
 
 
 @bundle

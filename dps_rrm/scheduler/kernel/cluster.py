@@ -7,8 +7,8 @@ layer ``l`` is stream ``user × layers + l``.
 from typing import NamedTuple
 
 from dps_rrm.arrays import FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import inlined
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import inlined
 
 ROUNDING = 1e-9
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
-from dps_rrm.jit.decorators import bare, inlined
-from dps_rrm.scheduler.kernel import linalg
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.decorators import bare, inlined
 
 
 @bare

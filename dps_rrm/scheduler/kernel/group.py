@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import bare, inlined
-from dps_rrm.jit.lanes import LANES, load, splat, store
-from dps_rrm.scheduler.kernel import linalg
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.lanes import LANES, load, splat, store
 from dps_rrm.scheduler.kernel.cluster import Cluster
 
 MAX_STEPS = 30

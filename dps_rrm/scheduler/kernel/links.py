@@ -3,8 +3,9 @@
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.decorators import bare_entry, entry
-from dps_rrm.scheduler.kernel import group, linalg
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.decorators import bare_entry, entry
+from dps_rrm.scheduler.kernel import group
 from dps_rrm.scheduler.kernel.cluster import Cluster
 from dps_rrm.scheduler.kernel.group import Groups, Scratch
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import bare, bare_entry, inlined
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, bare_entry, inlined
+from dps_rrm.numerics.linalg import add_scaled, dot
 from dps_rrm.scheduler.kernel.cluster import ROUNDING, Band, Cluster, utility_gain
-from dps_rrm.scheduler.kernel.linalg import add_scaled, dot
 
 LOOK_AHEAD = 3
 """Levels that one step may climb. Real tables are uneven: a dear level hides cheap ones."""

@@ -1,8 +1,8 @@
 """The strongest directions of a covariance, by the power method."""
 
 from dps_rrm.arrays import ComplexArray, FloatArray
-from dps_rrm.jit.decorators import bare, bare_entry
-from dps_rrm.scheduler.kernel import linalg
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.decorators import bare, bare_entry
 
 STEPS = 12
 """They fall short only between modes that are nearly as strong as each other."""

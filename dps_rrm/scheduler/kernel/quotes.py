@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import bare, inlined
-from dps_rrm.scheduler.kernel import group, linalg
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.scheduler.kernel import group
 from dps_rrm.scheduler.kernel.cluster import ROUNDING, Band, Cluster
 from dps_rrm.scheduler.kernel.group import Groups, Scratch
 

@@ -7,7 +7,7 @@ along the samples then vectorise, and only the copy depends on the caller's prec
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.decorators import bare
+from dps_rrm.numerics.decorators import bare
 
 
 @bare

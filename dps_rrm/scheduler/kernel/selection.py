@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dps_rrm.jit.decorators import bare, bare_entry, inlined
+from dps_rrm.numerics.decorators import bare, bare_entry, inlined
 from dps_rrm.scheduler.kernel import greedy, group, sharing
 from dps_rrm.scheduler.kernel import tally as tallies
 from dps_rrm.scheduler.kernel.cluster import Band, Cluster

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from dps_rrm.arrays import BoolArray, FloatArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import bare, inlined
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.scheduler.kernel import group
 from dps_rrm.scheduler.kernel.cluster import Cluster
 from dps_rrm.scheduler.kernel.group import Groups

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.scheduler import checks
+from dps_rrm.feedback.reports import Feedback
+from dps_rrm.power_model import Hardware, for_each_point
 from dps_rrm.scheduler.decision import Decision, Deferral
-from dps_rrm.scheduler.feedback.reports import Feedback
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.layout import cluster_of_points
 from dps_rrm.scheduler.options import Options
-from dps_rrm.scheduler.power_model import Hardware, for_each_point
 from dps_rrm.scheduler.schemes import Links
 from dps_rrm.scheduler.sleep.arrivals import Arrivals
 from dps_rrm.scheduler.sleep.costs import BitCosts, bit_costs

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.power_model import Hardware
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.options import Options
-from dps_rrm.scheduler.power_model import Hardware
 
 ANTENNAS_A_LAYER = 2
 UNAVOIDED = 0.1

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.scheduler.power_model import Hardware
+from dps_rrm.power_model import Hardware
 from dps_rrm.scheduler.sleep.costs import BitCosts
 
 BUSY = 0.7

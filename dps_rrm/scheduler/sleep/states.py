@@ -3,7 +3,7 @@
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray
-from dps_rrm.scheduler.power_model import Hardware
+from dps_rrm.power_model import Hardware
 
 
 class States:

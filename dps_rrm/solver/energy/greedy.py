@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dps_rrm.jit.decorators import bare
+from dps_rrm.numerics.decorators import bare
 from dps_rrm.solver.energy.location import measure_regrets
 from dps_rrm.solver.energy.memory import ASLEEP, AWAKE, FREE, Trial
 from dps_rrm.solver.energy.trial import try_points

@@ -7,7 +7,7 @@ time (dual ascent).
 
 import numpy as np
 
-from dps_rrm.jit.decorators import bare
+from dps_rrm.numerics.decorators import bare
 from dps_rrm.solver.energy.memory import ASLEEP, AWAKE, FREE, Trial
 from dps_rrm.solver.kernel.workspace import Size
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
+from dps_rrm.numerics.bundle import bundle
 
 ASLEEP, FREE, AWAKE = 0, 1, 2
 """What a node says of a point."""

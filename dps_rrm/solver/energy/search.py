@@ -3,7 +3,7 @@
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.jit.decorators import bare, bare_entry
+from dps_rrm.numerics.decorators import bare, bare_entry
 from dps_rrm.solver.energy.greedy import free_window, shed_points, swap_points
 from dps_rrm.solver.energy.memory import AWAKE, FREE, Tree, Trial
 from dps_rrm.solver.energy.tree import cutoff_of, lowest_node, put_node, solve_node, take_node

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.jit.dispatch import typed_once
+from dps_rrm.numerics.dispatch import typed_once
+from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver import compiled
 from dps_rrm.solver.energy.memory import AWAKE, new_tree, new_trial
 from dps_rrm.solver.energy.search import WINDOW_NODES, explore
@@ -13,7 +14,6 @@ from dps_rrm.solver.kernel.workspace import thread_workspace
 from dps_rrm.solver.problem import GAP, Problem
 from dps_rrm.solver.solution import Solution, Status
 from dps_rrm.solver.subspace import reduce_antennas, restore_antennas
-from dps_rrm.solver.threads import run_in_slices
 
 _explore = typed_once(explore)
 

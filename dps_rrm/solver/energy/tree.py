@@ -7,7 +7,7 @@ that point sleeps. No set of points is solved twice.
 
 import numpy as np
 
-from dps_rrm.jit.decorators import bare, inlined
+from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.solver.energy.location import location_bound, measure_regrets
 from dps_rrm.solver.energy.memory import ASLEEP, AWAKE, FREE, Tree, Trial
 from dps_rrm.solver.energy.trial import try_points

@@ -8,7 +8,7 @@ point that is awake.
 
 import numpy as np
 
-from dps_rrm.jit.decorators import bare, inlined
+from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.solver.energy.memory import ASLEEP, Trial
 from dps_rrm.solver.kernel.newton import LIMIT_SLACK, newton, power_alone
 from dps_rrm.solver.kernel.transfer import store_beams

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.jit.decorators import bare, inlined
-from dps_rrm.jit.lanes import LANES, abs2, conj, load, load_complex, splat, sqrt, store
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.lanes import LANES, abs2, conj, load, load_complex, splat, sqrt, store
 from dps_rrm.solver.kernel.four import square_four
 from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, Size, Workspace
 

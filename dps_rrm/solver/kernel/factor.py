@@ -3,7 +3,7 @@
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.decorators import bare_entry, inlined
+from dps_rrm.numerics.decorators import bare_entry, inlined
 
 _ROUNDING = 1e-15  # Of each diagonal entry, for each antenna.
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
-from dps_rrm.jit.decorators import inlined
-from dps_rrm.jit.lanes import (
+from dps_rrm.numerics.decorators import inlined
+from dps_rrm.numerics.lanes import (
     LANES,
     abs2,
     add_product,

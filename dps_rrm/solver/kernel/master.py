@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import bare, inlined
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, inlined
 
 _TOLERANCE = 1e-11
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.jit.decorators import bare, inlined
-from dps_rrm.jit.lanes import LANES, load, store
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.lanes import LANES, load, store
 from dps_rrm.solver.kernel.powers import (
     couple_beams,
     downlink_powers,

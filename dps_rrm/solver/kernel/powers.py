@@ -7,8 +7,8 @@ pivoting, and meets only positive pivots exactly when the beams can serve everyo
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.jit.decorators import bare, inlined
-from dps_rrm.jit.lanes import LANES, abs2, add_product, load, load_complex, splat, store
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.lanes import LANES, abs2, add_product, load, load_complex, splat, store
 from dps_rrm.solver.kernel.four import hear_four
 from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks, is_flat_four, squared_norm
 

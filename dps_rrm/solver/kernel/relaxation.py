@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import bare, inlined
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.solver.kernel.master import Master, improve, invert_basis, start_basis
 from dps_rrm.solver.kernel.newton import LIMIT_SLACK, newton, power_alone
 from dps_rrm.solver.kernel.workspace import Size, Workspace, squared_norm

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dps_rrm.arrays import IntArray
-from dps_rrm.jit.decorators import bare, inlined
-from dps_rrm.jit.lanes import LANES
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.lanes import LANES
 from dps_rrm.solver.kernel.master import Master
 from dps_rrm.solver.kernel.powers import couple_beams, downlink_powers, serve_all
 from dps_rrm.solver.kernel.relaxation import Planes

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import bare, bare_entry, inlined
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, bare_entry, inlined
 from dps_rrm.solver.kernel.master import Master, new_master
 from dps_rrm.solver.kernel.newton import LIMIT_SLACK, power_alone
 from dps_rrm.solver.kernel.relaxation import Goal, Planes, measure_loads, new_planes, relax

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dps_rrm.jit.decorators import bare_entry, inlined
+from dps_rrm.numerics.decorators import bare_entry, inlined
 from dps_rrm.solver.kernel.newton import LIMIT_SLACK, Outcome, newton, power_alone
 from dps_rrm.solver.kernel.transfer import load_instance, store_beams, store_proof
 from dps_rrm.solver.kernel.workspace import Answers, Instances, Size, Workspace

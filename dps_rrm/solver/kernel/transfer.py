@@ -5,8 +5,8 @@ Only the users that are present and the points that may serve one are loaded, re
 
 import numpy as np
 
-from dps_rrm.jit.decorators import bare, inlined
-from dps_rrm.jit.lanes import (
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.lanes import (
     LANES,
     abs2,
     any_positive,

@@ -8,8 +8,8 @@ the whitened channels ``hU`` in one pass. The noise rows, which start as the ide
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.jit.decorators import inlined
-from dps_rrm.jit.lanes import (
+from dps_rrm.numerics.decorators import inlined
+from dps_rrm.numerics.lanes import (
     LANES,
     abs2,
     add_product,

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import inlined
-from dps_rrm.jit.lanes import (
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import inlined
+from dps_rrm.numerics.lanes import (
     LANES,
     ComplexLanes,
     RealLanes,
     aligned_zeros,
 )
-from dps_rrm.solver.threads import per_thread
+from dps_rrm.numerics.threads import per_thread
 
 MAX_SQUARINGS = 48
 """Enough for the top eigenvalue to 1e-13, whatever the other eigenvalues."""

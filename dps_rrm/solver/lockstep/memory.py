@@ -5,12 +5,12 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.jit.bundle import bundle
-from dps_rrm.jit.decorators import inlined
-from dps_rrm.jit.lanes import LANES, RealLanes, aligned_zeros, prefetch
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import inlined
+from dps_rrm.numerics.lanes import LANES, RealLanes, aligned_zeros, prefetch
+from dps_rrm.numerics.threads import per_thread
 from dps_rrm.solver.kernel.workspace import Answers, Instances
 from dps_rrm.solver.solution import Status
-from dps_rrm.solver.threads import per_thread
 
 ANTENNAS = 4
 """Smaller arrays are padded with antennas that nobody hears."""

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dps_rrm.jit.decorators import bare_entry, inlined
-from dps_rrm.jit.lanes import LANES, load, splat, store, where_above
+from dps_rrm.numerics.decorators import bare_entry, inlined
+from dps_rrm.numerics.lanes import LANES, load, splat, store, where_above
 from dps_rrm.solver.kernel.workspace import Answers, Instances
 from dps_rrm.solver.lockstep.memory import Lanes, is_in_use, load_lane, store_lane
 from dps_rrm.solver.lockstep.powers import couple_beams, downlink_powers, uplink_powers

@@ -7,8 +7,8 @@ conjugate of (33), ``Σ = w I + Σ λ h hᴴ`` with ``h`` as a column.
 from typing import Any
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.jit.decorators import inlined
-from dps_rrm.jit.lanes import (
+from dps_rrm.numerics.decorators import inlined
+from dps_rrm.numerics.lanes import (
     abs2,
     add_product,
     as_indices,

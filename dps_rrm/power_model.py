@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dps_rrm import checks
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler import checks
 
 MOST = 1e9
 

@@ -7,8 +7,8 @@ import pytest
 from cellular import gaussian, on_grid
 
 from dps_rrm.errors import InputError
+from dps_rrm.feedback.codebook import CQI_EFFICIENCY, CQI_SINR, bases
 from dps_rrm.scheduler import Scheduler
-from dps_rrm.scheduler.feedback.codebook import CQI_EFFICIENCY, CQI_SINR, bases
 
 
 def unit_density(subcarriers, **options):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler import checks
-from dps_rrm.scheduler.feedback.codebook import CQI_BITS, CQI_SINR, PORTS, SIZES, bases
-from dps_rrm.scheduler.feedback.quantisation import Spread, spread
-from dps_rrm.scheduler.kernel.linalg import flatten, unflatten
+from dps_rrm.feedback.codebook import CQI_BITS, CQI_SINR, PORTS, SIZES, bases
+from dps_rrm.feedback.quantisation import Spread, spread
+from dps_rrm.numerics.linalg import flatten, unflatten
 
 _HALF_STEP = 10**0.1
 _MIDDLE = np.sqrt(CQI_SINR[1:-1] * CQI_SINR[2:])
@@ -115,6 +115,29 @@ class Feedback:
         rank = self.rank[..., None]
         weights = column_gains(gains, listens[..., None], rank, rank, layers, antennas)
         return unflatten(weights @ projectors(antennas)[self.entry])
+
+    def layer_covariances(
+        self,
+        reports: tuple[IntArray, IntArray, IntArray],
+        noise: FloatArray,
+        trust: FloatArray,
+        serving: BoolArray,
+        sent: IntArray,
+        layers: int,
+    ) -> FloatArray:
+        """The covariances of ``n`` reports for the scheduler, ``[n, subband, layer, flat]``.
+
+        Args:
+            reports: Their indices along ``batch``, ``num_ut`` and ``report``.
+            noise: W on a subcarrier, ``[batch, num_ut]``.
+            trust: The share of each link's power that has not aged, ``[batch, num_ut, num_bs]``.
+            serving: Whether the terminal listens to the report's point, ``[n, 1]``.
+            sent: The layers that the terminal would tell apart, ``[n, 1]``.
+            layers: The length of the result's axis of layers.
+        """
+        gains, antennas = self.beam_gains(noise, self.of_reports(trust))[reports], self.shape[4]
+        weights = column_gains(gains, serving, self.rank[reports][:, None], sent, layers, antennas)
+        return np.asarray(weights @ projectors(antennas)[self.entry[reports]])
 
     @cached_property
     def entry(self) -> IntArray:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray, as_numpy
 from dps_rrm.errors import InputError
 
 CHANNEL_AXES = "[batch, num_ut, num_ut_ant, num_bs, num_bs_ant, num_ofdm_symbols, num_subcarriers]"
@@ -127,7 +127,7 @@ def _refuse(name: str, value: float, expected: str) -> NoReturn:
 
 def _array(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray[Any]:
     try:
-        array = np.asarray(value)
+        array = as_numpy(value)
     except ValueError:
         raise InputError(f"{name} has rows of unequal length; expected an array") from None
     if array.size and array.dtype.kind not in kinds:

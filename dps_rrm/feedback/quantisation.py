@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dps_rrm.scheduler.feedback.codebook import bases
-from dps_rrm.scheduler.feedback.search import best_precoder, gram_of
+from dps_rrm.feedback.codebook import bases
+from dps_rrm.feedback.search import best_precoder, gram_of
 
 DRAWS = 4000
 SNR = 10.0

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
-from dps_rrm.jit.decorators import bare, inlined
-from dps_rrm.jit.lanes import LANES, lane_sum, load, splat, store
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.lanes import LANES, lane_sum, load, splat, store
 
 _FLAT_FOUR = 16
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from numba import njit
 from numba.core import event
 
-from dps_rrm.jit.pipeline import STEP_COMPILER
-from dps_rrm.jit.sources import digest
+from dps_rrm.numerics.pipeline import STEP_COMPILER
+from dps_rrm.numerics.sources import digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
+from dps_rrm.feedback.reports import Feedback
 from dps_rrm.scheduler.association import Choices
-from dps_rrm.scheduler.feedback.reports import Feedback, column_gains, projectors
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.layout import Layout
 from dps_rrm.scheduler.measure import Channel
@@ -99,19 +99,19 @@ class ReportedChannel(Channel):
 
     def _covariance(self) -> FloatArray:
         inputs, layout, feedback = self.inputs, self.layout, self._feedback
-        (c, user, q), layers, antennas = self._links, layout.layers, inputs.antennas
+        (c, user, q), layers = self._links, layout.layers
         exists = np.arange(layers) < np.maximum(self._at_focus, self._repeat[..., None])
         scale = exists.reshape(len(exists), 1, -1, 1) / self.noise[..., None]
         scale = scale * self.density[:, None, None]
         white = layout.links(feedback.gain).repeat(layers, axis=1)[:, None] * scale
         covariance = white[..., None] * self._identity()[layout.bs][:, None, None]
 
-        gains = feedback.beam_gains(inputs.noise, feedback.of_reports(inputs.trust))[self._reports]
         rank, serving = self._rank[self._links][:, None], self._focus[c, user] == q[:, None]
         sent = np.maximum(rank, self._repeat[c, user, None])
-        weights = column_gains(gains, serving, rank, sent, layers, antennas)
+        known = feedback.layer_covariances(
+            self._reports, inputs.noise, inputs.trust, serving, sent, layers
+        )
         by_layer = *covariance.shape[:2], -1, layers, *covariance.shape[3:]
-        weights *= scale.reshape(by_layer[:-1])[c, :, user, :, q, None]
-        columns = projectors(antennas)[feedback.entry[self._reports]]
-        covariance.reshape(by_layer)[c, :, user, :, q] = weights @ columns
+        known *= scale.reshape(by_layer[:-1])[c, :, user, :, q, None]
+        covariance.reshape(by_layer)[c, :, user, :, q] = known
         return np.asarray(covariance)

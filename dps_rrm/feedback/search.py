@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.scheduler.feedback.codebook import bases
-from dps_rrm.scheduler.kernel.linalg import flatten, unflatten
+from dps_rrm.feedback.codebook import bases
+from dps_rrm.numerics.linalg import flatten, unflatten
 
 TIE = 1e-9
 """Precoders that span the same space are equally good: the lowest index wins, not rounding."""

@@ -2,27 +2,32 @@
 
 import numpy as np
 
+from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler import checks
-from dps_rrm.scheduler.feedback.codebook import CQI_EFFICIENCY, CQI_SINR, MAX_POINTS, PORTS
-from dps_rrm.scheduler.feedback.reports import Feedback
-from dps_rrm.scheduler.feedback.search import best_precoder, gram_of
-from dps_rrm.scheduler.layout import cluster_of_points, cluster_table, subband_edges
-from dps_rrm.scheduler.measure import MAX_PROBES
-from dps_rrm.scheduler.options import Options
+from dps_rrm.feedback.codebook import CQI_EFFICIENCY, CQI_SINR, MAX_POINTS, PORTS
+from dps_rrm.feedback.reports import Feedback
+from dps_rrm.feedback.search import best_precoder, gram_of
 
+MAX_SAMPLES = 12
+"""Samples of a subband on which a terminal measures."""
 LOADING = 1e-6
 """Share of the interference that no receiver rejects, since single precision cannot place it."""
 
 
 def report(
-    options: Options,
     h: ComplexArray,
     noise: FloatArray,
     gain: FloatArray,
     allowed: BoolArray,
     points: int,
+    *,
+    cap: FloatArray,
+    bias: FloatArray,
+    cluster: IntArray,
+    subband_size: int,
+    max_rank: int,
+    codebook: None,
 ) -> Feedback:
     """What ``Scheduler.feedback`` returns, from its checked arguments."""
     *_, receivers, num_bs, antennas, _, subcarriers = h.shape
@@ -30,9 +35,9 @@ def report(
         raise InputError(f"h_freq has {antennas} antennas a point; LTE's codebooks need 2 or 4")
     if points > MAX_POINTS:
         raise InputError(f"points is {points}; a terminal reports on 1 to {MAX_POINTS}")
-    density = checks.spread("bs_max_power_dbm", options.cap, num_bs=num_bs) / subcarriers
-    point = _strongest_points(options, gain * density, allowed, points)
-    edges = subband_edges(subcarriers, options.subband_size)
+    density = cap / subcarriers
+    point = _strongest_points(gain * density * bias * allowed, cluster, points)
+    edges = np.append(np.arange(0, subcarriers, subband_size), subcarriers)
     samples = _samples(h, edges)
     rows = samples.reshape(-1, num_bs, antennas, samples.shape[-2] * samples.shape[-1])
     with np.errstate(all="ignore"):
@@ -45,20 +50,15 @@ def report(
     pmi, cqi = np.zeros((2, *links.shape[:4]), np.int64)
     for count in PORTS:
         if (these := (point >= 0) & (ports[point] == count)).any():
-            most = min(options.max_streams, receivers, count)
+            most = min(max_rank, receivers, count)
             gram = count * gram_of(links[these][..., :count])
             rank[these], pmi[these], cqi[these] = _choose(gram, count, most, np.diff(edges))
-    setting = ports, density, h.shape, options.subband_size, options.max_streams
+    setting = ports, density, h.shape, subband_size, max_rank
     return Feedback(point, rank, pmi, cqi, gain, *setting)
 
 
-def _strongest_points(
-    options: Options, received: FloatArray, allowed: BoolArray, count: int
-) -> IntArray:
+def _strongest_points(score: FloatArray, cluster: IntArray, count: int) -> IntArray:
     """Those of each user's own cluster, by long-term power and bias; -1 where it has no more."""
-    num_bs = received.shape[-1]
-    score = received * allowed * checks.spread("bias_db", options.bias, num_bs=num_bs)
-    cluster = cluster_of_points(cluster_table(options.association.clusters, num_bs))
     score *= cluster == cluster[score.argmax(axis=-1, keepdims=True)]
     point = np.argsort(-score, axis=-1, kind="stable")[..., :count]
     return np.where(np.take_along_axis(score, point, axis=-1) > 0, point, -1)
@@ -67,7 +67,7 @@ def _strongest_points(
 def _samples(h: ComplexArray, edges: IntArray) -> ComplexArray:
     """A copy with ``[subband, sample]`` for its last axes, spread over frequencies and symbols."""
     *rest, symbols, subcarriers = h.shape
-    sample = np.arange(min(edges[1] * symbols, MAX_PROBES))
+    sample = np.arange(min(edges[1] * symbols, MAX_SAMPLES))
     offset = (2 * sample + 1) * np.diff(edges)[:, None] // (2 * len(sample))
     place = sample % symbols * subcarriers + edges[:-1, None] + offset
     return h.reshape(*rest, symbols * subcarriers).take(place, axis=-1)

@@ -1,1 +1,0 @@
-"""What all compiled kernels are built with: decorators, vectors and bundles of arrays."""

@@ -1,0 +1,1 @@
+"""What the solver and the scheduler share: compilation, threads and small linear algebra."""
