@@ -6,9 +6,8 @@ import pytest
 from dps_rrm.errors import InputError
 from dps_rrm.power_model import EARTH, PowerModel
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.scenario.sections.network import EarthRow
 from dps_rrm.scenario.sections.carrier import Carrier
-from dps_rrm.scenario.sections.network import Network, Nodes
+from dps_rrm.scenario.sections.network import EarthRow, Network, Nodes
 from dps_rrm.scenario.sections.service import Traffic
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.energy import PARTS, model_misfit, power_model
