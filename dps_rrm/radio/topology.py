@@ -7,12 +7,14 @@ and its two generations drop different users for one seed.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
 from dps_rrm.radio import hexgrid
+from dps_rrm.radio.sites import Sites
 
 # Inter-site distance, height of a site and least distance to a user, in m (TR 38.901, 7.2).
 _MODEL_SIZES = {"uma": (500.0, 25.0, 35.0), "umi": (200.0, 10.0, 10.0), "rma": (1732.0, 35.0, 35.0)}
@@ -23,12 +25,15 @@ _USER_HEIGHT_M = 1.5
 _FLOOR_HEIGHT_M = 3.0
 _ATTEMPTS = (16, 4096)
 
+_Draw = Callable[[int], FloatArray]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     """The recipe for a drop. Sizes left at ``None`` are the propagation model's usual ones.
 
     Attributes:
+        own_sites: In place of the hexagonal grid. There is then no wrap-around.
         high_loss_fraction: Of the indoor users, those in TR 38.901's high-loss buildings.
         cars: Outdoor users sit in cars, which costs them 9 dB on average.
         outdoor_speed_kmh: Of the outdoor users; ``None`` is ``speed_kmh``, as indoors.
@@ -36,6 +41,7 @@ class Layout:
 
     model: str = "uma"
     sites: int = 7
+    own_sites: Sites | None = None
     users_per_sector: int = 10
     isd_m: float | None = None
     bs_height_m: float | None = None
@@ -55,7 +61,7 @@ class Layout:
     def __post_init__(self) -> None:
         if self.model not in _MODEL_SIZES:
             raise InputError(f"model is {self.model!r}; expected one of {', '.join(_MODEL_SIZES)}.")
-        if self.sites not in hexgrid.RINGS:
+        if self.own_sites is None and self.sites not in hexgrid.RINGS:
             raise InputError(f"sites is {self.sites}; expected 1, 7 or 19.")
         if self.users_per_sector < 1:
             raise InputError(f"users_per_sector is {self.users_per_sector}; expected at least 1.")
@@ -66,13 +72,31 @@ class Layout:
                 "Hotspots lie around low-power nodes: add nodes, or drop the hotspots."
             )
 
+    @cached_property
+    def macros(self) -> Sites:
+        """The sites and their sectors: ``own_sites``, or those of the grid."""
+        if self.own_sites is not None:
+            return self.own_sites
+        isd, height, _ = self.sizes_m
+        return Sites(
+            position=_at_height(isd * hexgrid.site_positions(self.sites), height),
+            spacing=np.full(self.sites, isd),
+            site=np.arange(self.sites).repeat(3),
+            azimuth=np.tile(hexgrid.SECTOR_AZIMUTHS, self.sites),
+            tilt=np.full(3 * self.sites, self.downtilt),
+        )
+
+    @property
+    def num_sectors(self) -> int:
+        return len(self.macros.site)
+
     @property
     def num_ut(self) -> int:
-        return 3 * self.sites * self.users_per_sector
+        return self.num_sectors * self.users_per_sector
 
     @property
     def num_bs(self) -> int:
-        return 3 * self.sites * (1 + self.nodes_per_sector)
+        return self.num_sectors * (1 + self.nodes_per_sector)
 
     @property
     def sizes_m(self) -> tuple[float, float, float]:
@@ -86,24 +110,27 @@ class Layout:
 
     @property
     def downtilt(self) -> float:
-        """The sectors' tilt in radians; by default at the middle of the sector, as in Sionna."""
+        """The tilt of the grid's sectors, rad. ``Topology.bs_tilt`` holds for own sites too."""
+        return float(self.tilt_at(*self.sizes_m[:2]))
+
+    def tilt_at(self, isd: FloatArray | float, height: FloatArray | float) -> FloatArray:
+        """``downtilt_deg`` in radians; by default at the middle of the sector, as in Sionna."""
         if self.downtilt_deg is not None:
-            return float(np.deg2rad(self.downtilt_deg))
-        isd, height, least = self.sizes_m
-        return float(np.arctan2(height, (least + isd / 2) / 2))
+            return np.full(np.shape(height), np.deg2rad(self.downtilt_deg))
+        return np.asarray(np.arctan2(height, (self.sizes_m[2] + isd / 2) / 2))
 
     @property
     def site_position(self) -> FloatArray:
-        return self.sizes_m[0] * hexgrid.site_positions(self.sites)
+        return self.macros.position[:, :2]
 
     @property
     def wrap_shifts(self) -> FloatArray:
-        return self.sizes_m[0] * hexgrid.wrap_shifts(self.sites)
+        return self.sizes_m[0] * hexgrid.wrap_shifts(self.sites if self.own_sites is None else 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Topology:
-    """One drop. Points are the sectors, site by site, and then the low-power nodes.
+    """One drop. Points are the sectors, and then the low-power nodes.
 
     Attributes:
         ut_position: ``[num_ut, 3]``, m.
@@ -136,11 +163,16 @@ class Topology:
 
     @property
     def bs_site(self) -> IntArray:
-        return self.bs_sector // 3
+        return self.layout.macros.site[self.bs_sector]
+
+    @property
+    def bs_tilt(self) -> FloatArray:
+        """Below the horizon, ``[num_bs]``, rad."""
+        return np.where(self.is_node, 0.0, self.layout.macros.tilt[self.bs_sector])
 
     @property
     def is_node(self) -> BoolArray:
-        return np.arange(self.num_bs) >= 3 * self.layout.sites
+        return np.arange(self.num_bs) >= self.layout.num_sectors
 
     @property
     def site_position(self) -> FloatArray:
@@ -167,8 +199,16 @@ class Topology:
         return np.where(nearest, facing, -np.inf).argmax(axis=1)
 
     def site_groups(self) -> list[list[int]]:
-        """The sites in triples that meet at a corner, and the one that is left over."""
+        """The sites in triples of neighbours, and those that are left over."""
+        if self.layout.own_sites is not None:
+            return self.layout.own_sites.triples()
         return hexgrid.site_triples(self.layout.sites)
+
+    def sectors_by_site(self) -> list[IntArray]:
+        """The macro points as ``[sites, sectors]``: an array for each number of sectors a site."""
+        site = self.layout.macros.site
+        points, size = np.argsort(site, kind="stable"), np.bincount(site)
+        return [points[size[site[points]] == n].reshape(-1, n) for n in np.unique(size)]
 
     def _offset(self) -> FloatArray:
         return self.ut_position[:, None, :2] - self.bs_image[..., :2]
@@ -177,7 +217,7 @@ class Topology:
 def drop_topology(layout: Layout, seed: int) -> Topology:
     """Drop the nodes and users of a layout. The same seed gives the same drop."""
     rng = np.random.default_rng([seed, *b"topology"])
-    sectors = np.arange(3 * layout.sites)
+    macros, sectors = layout.macros, np.arange(layout.num_sectors)
     nodes = _drop_nodes(layout, rng)
     users = np.vstack([_drop_users(layout, sector, nodes, rng) for sector in range(len(sectors))])
     indoor = rng.random(layout.num_ut) < layout.indoor_fraction
@@ -185,7 +225,6 @@ def drop_topology(layout: Layout, seed: int) -> Topology:
     speed_kmh = np.full((layout.num_ut, 1), float(layout.speed_kmh))
     if layout.outdoor_speed_kmh is not None:
         speed_kmh[~indoor] = layout.outdoor_speed_kmh
-    macros = _at_height(layout.site_position.repeat(3, axis=0), layout.sizes_m[1])
     return Topology(
         layout=layout,
         ut_orientation=rng.uniform(-np.pi / 2, np.pi / 2, (layout.num_ut, 3)),
@@ -193,17 +232,19 @@ def drop_topology(layout: Layout, seed: int) -> Topology:
         ut_velocity=_at_height(speed_kmh / 3.6 * course, 0.0),
         indoor=indoor,
         ut_sector=sectors.repeat(layout.users_per_sector),
-        bs_position=np.vstack([macros, _at_height(nodes, layout.node_height_m)]),
-        bs_azimuth=np.append(hexgrid.SECTOR_AZIMUTHS[sectors % 3], np.zeros(len(nodes))),
+        bs_position=np.vstack(
+            [macros.position[macros.site], _at_height(nodes, layout.node_height_m)]
+        ),
+        bs_azimuth=np.append(macros.azimuth, np.zeros(len(nodes))),
         bs_sector=np.append(sectors, sectors.repeat(layout.nodes_per_sector)),
     )
 
 
 def _drop_nodes(layout: Layout, rng: np.random.Generator) -> FloatArray:
     nodes = np.empty((0, 2))
-    for sector in np.arange(3 * layout.sites).repeat(layout.nodes_per_sector).tolist():
+    for sector in np.arange(layout.num_sectors).repeat(layout.nodes_per_sector).tolist():
         keep_off = [(layout.site_position, _SITE_TO_NODE_M), (nodes, _NODE_TO_NODE_M)]
-        node = _place(partial(_in_sector, layout, sector, rng), keep_off, layout.wrap_shifts)
+        node = _place(_in_sector(layout, sector, rng), keep_off, layout.wrap_shifts)
         if node is None:
             raise InputError(
                 f"{layout.nodes_per_sector} nodes do not fit in a sector, {_SITE_TO_NODE_M:g} m "
@@ -223,11 +264,11 @@ def _drop_users(
     shifts = layout.wrap_shifts
     users = np.empty((layout.users_per_sector, 2))
     for index in range(layout.users_per_sector):
-        draw = partial(_in_sector, layout, sector, rng)
+        draws = _in_sector(layout, sector, rng)
         if index < round(layout.hotspot_fraction * layout.users_per_sector):
             node = nodes[sector * layout.nodes_per_sector + index % layout.nodes_per_sector]
-            draw = partial(_in_disc, node, layout.hotspot_radius_m, rng)
-        if (user := _place(draw, keep_off, shifts)) is None:
+            draws = [partial(_in_disc, node, layout.hotspot_radius_m, rng)]
+        if (user := _place(draws, keep_off, shifts)) is None:
             raise InputError(
                 f"There is no room for users {least:g} m from a site and {_NODE_TO_USER_M:g} m "
                 "from a node. Use a larger inter-site distance or hotspot radius."
@@ -237,10 +278,10 @@ def _drop_users(
 
 
 def _place(
-    draw: Callable[[int], FloatArray], keep_off: list[tuple[FloatArray, float]], shifts: FloatArray
+    draws: list[_Draw], keep_off: list[tuple[FloatArray, float]], shifts: FloatArray
 ) -> FloatArray | None:
     """The first drawn position that keeps its distance from each set of places."""
-    for count in _ATTEMPTS:
+    for draw, count in product(draws, _ATTEMPTS):
         positions = draw(count)
         for places, least in keep_off:
             distance = hexgrid.wrapped_distance(positions, places, shifts)
@@ -250,8 +291,15 @@ def _place(
     return None
 
 
-def _in_sector(layout: Layout, sector: int, rng: np.random.Generator, count: int) -> FloatArray:
-    """A sector is the rhombus between its site and the corners 60° to either side."""
+def _in_sector(layout: Layout, sector: int, rng: np.random.Generator) -> list[_Draw]:
+    """The ways to draw positions in a sector, the preferred one first."""
+    if (sites := layout.own_sites) is None:
+        return [partial(_in_rhombus, layout, sector, rng)]
+    return [partial(sites.draw, sector, rng), partial(sites.draw_in_front, sector, rng)]
+
+
+def _in_rhombus(layout: Layout, sector: int, rng: np.random.Generator, count: int) -> FloatArray:
+    """A sector of the grid is the rhombus between its site and the corners 60° to either side."""
     sides = hexgrid.heading(hexgrid.SECTOR_AZIMUTHS[sector % 3] + np.array([-1, 1]) * np.pi / 3)
     radius = layout.sizes_m[0] / np.sqrt(3)
     return layout.site_position[sector // 3] + radius * rng.random((count, 2)) @ sides

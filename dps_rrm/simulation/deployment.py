@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.radio.channel import Channel
 from dps_rrm.radio.topology import Topology, drop_topology
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sections.carrier import Carrier
 from dps_rrm.simulation.clusters import cluster_of_points
+from dps_rrm.simulation.handover import Serving, ideal_serving
 from dps_rrm.simulation.parameters import radio_of
 from dps_rrm.simulation.placement import layout_of
 from dps_rrm.simulation.replay import ReplayedChannel
@@ -29,7 +31,8 @@ class Deployment:
         points: A row a point, with its position, kind, site, cluster and cap.
         antennas: ``[num_bs]``.
         cells: Sectors, or a file's points: what arrivals and spectral efficiency refer to.
-        distance: ``[num_ut, num_bs]``, for association by location; a file has none.
+        topology: Where the users are at TTI 0; a file has none.
+        bias_db: Range expansion, ``[num_bs]``.
     """
 
     carrier: Carrier
@@ -39,27 +42,55 @@ class Deployment:
     points: pd.DataFrame
     antennas: IntArray
     cells: int
-    distance: FloatArray | None
+    topology: Topology | None
+    bias_db: FloatArray
+
+    def gain_at(self, tti: int) -> FloatArray:
+        """Long-term power gain of a pair of antennas, ``[num_ut, num_bs]``."""
+        return self.channel.gain_at(tti)
+
+    def rsrp_at(self, tti: int) -> FloatArray:
+        """True long-term received power at full output, W, ``[num_ut, num_bs]``."""
+        return self.gain_at(tti) * self.max_power_w
+
+    def distance_at(self, tti: int) -> FloatArray | None:
+        """``[num_ut, num_bs]``, for association by location; a file has none."""
+        return self.distance
+
+    def serving_at(self, tti: int) -> Serving:
+        """The serving cells, and what the network knows of the users' long-term links."""
+        return ideal_serving(self.rsrp_at(tti), self.bias_db)
+
+    @cached_property
+    def distance(self) -> FloatArray | None:
+        return None if self.topology is None else _facing_distance(self.topology)
 
     @property
     def is_node(self) -> np.ndarray:
         """``[num_bs]``."""
         return (self.points["kind"] == "node").to_numpy()
 
-    @property
+    @cached_property
     def max_power_w(self) -> FloatArray:
         """``[num_bs]``."""
         return self.points["max_power_w"].to_numpy()
 
     @property
     def rsrp(self) -> FloatArray:
-        """Long-term received power at full output, W, ``[num_ut, num_bs]``."""
-        return self.channel.gain * self.max_power_w
+        """``rsrp_at`` the start of the drop."""
+        return self.rsrp_at(0)
 
     @property
     def sector(self) -> IntArray:
         """Each user's strongest macro point, ``[num_ut]``."""
         return np.asarray(self.rsrp[:, : self.cells].argmax(axis=1))
+
+    @property
+    def in_first_sector(self) -> BoolArray:
+        """Whether that point is the first of its site, or every third of a file, ``[num_ut]``."""
+        if self.topology is None:
+            return np.asarray(self.sector % 3 == 0)
+        return ~self.points["site"].duplicated().to_numpy()[self.sector]
 
 
 def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
@@ -85,7 +116,8 @@ def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment
         points=points,
         antennas=np.where(is_node, scenario.nodes.antennas, scenario.network.antennas),
         cells=scenario.num_sectors,
-        distance=_facing_distance(topology),
+        topology=topology,
+        bias_db=scenario.nodes.bias_db * is_node,
     )
 
 
@@ -109,6 +141,7 @@ def _replay(scenario: Scenario, seed: int) -> Deployment:
         channel.antennas,
         num_bs,
         None,
+        np.zeros(num_bs),
     )
 
 
