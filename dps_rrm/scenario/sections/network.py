@@ -4,7 +4,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from dps_rrm.scenario.sections.base import AnyCase, Float, Int, Number, Section, key
+from dps_rrm.scenario.sections.base import (
+    SECTORS_PER_SITE,
+    AnyCase,
+    Float,
+    Int,
+    Number,
+    Section,
+    key,
+)
 
 EarthRow = Annotated[Literal["macro", "rrh", "micro", "pico", "femto"], AnyCase]
 
@@ -59,6 +67,10 @@ class Network(Section):
     cross_polarized: bool = key(False, "Antennas of all points and users are crossed pairs")
     power_model: EarthRow = key("macro", "Row of the EARTH power model")
     energy: Energy = key(Energy(), "Power model of a sector")
+
+    @property
+    def num_sectors(self) -> int:
+        return SECTORS_PER_SITE * self.sites
 
 
 class Nodes(Section):
