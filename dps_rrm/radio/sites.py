@@ -20,6 +20,7 @@ class Sites:
     """Masts and their sectors.
 
     Attributes:
+        origin: The place in the user's own coordinates from which positions count, ``[2]``, m.
         position: Of the antennas, ``[sites, 3]``, m.
         spacing: The distance between sites around each of them, ``[sites]``, m.
         site: Of each sector, ``[sectors]``.
@@ -27,6 +28,7 @@ class Sites:
         tilt: Below the horizon, ``[sectors]``, rad.
     """
 
+    origin: FloatArray
     position: FloatArray
     spacing: FloatArray
     site: IntArray

@@ -79,6 +79,7 @@ class Layout:
             return self.own_sites
         isd, height, _ = self.sizes_m
         return Sites(
+            origin=np.zeros(2),
             position=_at_height(isd * hexgrid.site_positions(self.sites), height),
             spacing=np.full(self.sites, isd),
             site=np.arange(self.sites).repeat(3),
@@ -197,6 +198,14 @@ class Topology:
         facing = np.vecdot(self._offset(), hexgrid.heading(self.bs_azimuth))
         nearest = distance == distance.min(axis=1, keepdims=True)
         return np.where(nearest, facing, -np.inf).argmax(axis=1)
+
+    def covers(self, xy: FloatArray) -> BoolArray:
+        """Whether each of ``[n, 2]`` positions lies in the area over which users are dropped."""
+        if self.layout.own_sites is not None:
+            return self.layout.own_sites.sector_at(xy) >= 0
+        sides = hexgrid.heading(np.pi / 6 + np.arange(3) * np.pi / 3)
+        across = np.abs((xy[:, None] - self.site_position) @ sides.T).max(axis=-1)
+        return np.asarray(across.min(axis=1) <= self.layout.sizes_m[0] / 2)
 
     def site_groups(self) -> list[list[int]]:
         """The sites in triples of neighbours, and those that are left over."""

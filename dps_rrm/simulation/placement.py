@@ -13,6 +13,7 @@ def layout_of(scenario: Scenario) -> Layout:
         users_per_sector=users.per_sector,
         isd_m=network.site_distance_m,
         bs_height_m=network.height_m,
+        min_distance_m=network.min_distance_m,
         downtilt_deg=network.downtilt_deg,
         indoor_fraction=users.indoor_fraction,
         floors=users.floors,

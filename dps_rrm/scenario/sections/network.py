@@ -49,6 +49,9 @@ class Network(Section):
     site_distance_m: Float | None = key(
         None, "Distance between sites; left out, UMa 500, UMi 200, RMa 1732", "m", ge=100, le=5000
     )
+    min_distance_m: Float | None = key(
+        None, "Least distance from a site to a user; left out, UMi 10, else 35", "m", ge=10, le=100
+    )
     height_m: Float | None = key(
         None, "Antenna height; left out, UMa 25, UMi 10, RMa 35", "m", ge=10, le=150
     )
