@@ -53,6 +53,10 @@ class Deployment:
         """True long-term received power at full output, W, ``[num_ut, num_bs]``."""
         return self.gain_at(tti) * self.max_power_w
 
+    def topology_at(self, tti: int) -> Topology | None:
+        """With the users where they are in this TTI."""
+        return self.topology
+
     def distance_at(self, tti: int) -> FloatArray | None:
         """``[num_ut, num_bs]``, for association by location; a file has none."""
         return self.distance

@@ -1,0 +1,46 @@
+"""A user's serving cell and sending points over time."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from dps_rrm.report.case_data import CaseData
+from dps_rrm.report.style import look, say_empty
+
+_SERVING, _INTERRUPTED = "#d5dce4", "#f2a9a0"
+CAPTION = (
+    "Marks show the point that sends, and a gap is a TTI without a block. The grey band is the "
+    "serving cell, and is red while a handover interrupts the user."
+)
+
+
+def draw_track(axes: Axes, case: CaseData, user: int) -> None:
+    """A lane for each point. Earlier releases stored no serving cells."""
+    track = case.tracks[case.tracks["user"] == user]
+    sent = track[track["point"] >= 0]
+    lanes = np.union1d(sent["point"], track.get("cell", sent["point"]))
+    if "cell" in track:
+        _draw_serving_cell(axes, track[track["scheme"] == case.lead], lanes)
+    for place, scheme in enumerate(case.schemes):
+        own = sent[sent["scheme"] == scheme]
+        shift = 0.7 * ((place + 0.5) / len(case.schemes) - 0.5)
+        lane = np.searchsorted(lanes, own["point"])
+        axes.plot(own["tti"], lane + shift, "s", markersize=2, color=look(scheme)["color"])
+    if sent.empty:
+        say_empty(axes, "never scheduled")
+    axes.set_yticks(np.arange(len(lanes)), [str(point) for point in lanes])
+    axes.set_yticks(np.arange(len(lanes) + 1) - 0.5, minor=True)
+    axes.grid(False)
+    axes.grid(True, axis="y", which="minor")
+    axes.tick_params(axis="y", which="both", length=0)
+    axes.locator_params(axis="x", integer=True)
+    axes.set(title=f"User {user}", ylabel="Point", ylim=(max(len(lanes), 1) - 0.5, -0.5))
+
+
+def _draw_serving_cell(axes: Axes, track: pd.DataFrame, lanes: np.ndarray) -> None:
+    state = track[["cell", "interrupted"]]
+    for _, span in track.groupby((state != state.shift()).any(axis=1).cumsum()):
+        first = span.iloc[0]
+        colour = _INTERRUPTED if first["interrupted"] else _SERVING
+        lane = np.searchsorted(lanes, first["cell"])
+        axes.barh(lane, len(span), 0.9, left=first["tti"] - 0.5, color=colour, zorder=0)
