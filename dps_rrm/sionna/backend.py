@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dps_rrm.arrays import as_numpy
 from dps_rrm.errors import InputError
 from dps_rrm.sionna.versions import INSTALL
 
@@ -37,6 +38,7 @@ if TENSORFLOW:
     import tensorflow as tf
 else:
     import torch
+_framework = tf if TENSORFLOW else torch
 
 # The sign with which the path's length enters the phase of the line-of-sight ray.
 LOS_PHASE_SIGN = 1 if TENSORFLOW else -1
@@ -80,25 +82,21 @@ def is_tracing() -> bool:
 
 def to_numpy(value: Any) -> Any:
     """View a tensor as a NumPy array, copying only from another device. Pass anything else on."""
-    if not is_tensor(value):
-        return value
-    return np.asarray(value) if TENSORFLOW else value.numpy(force=True)
+    return as_numpy(value) if is_tensor(value) else value
 
 
 def to_tensor(array: np.ndarray, like: Tensor = None) -> Tensor:
     """Make a tensor of the same type, on the device of ``like`` or else on Sionna's."""
     if TENSORFLOW:
-        with tf.device(None if like is None else like.device):
+        with tf.device(getattr(like, "device", None)):
             return tf.convert_to_tensor(array)
     device = phy.config.device if like is None else like.device
     return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=device)
 
 
-def numpy_dtype(tensor: Tensor) -> np.dtype:
-    """The NumPy type of a tensor, which may be symbolic."""
-    if TENSORFLOW:
-        return np.dtype(tensor.dtype.as_numpy_dtype)
-    return np.dtype(str(tensor.dtype).removeprefix("torch."))
+def is_double(tensor: Tensor) -> bool:
+    """Whether a tensor, which may be symbolic, has double precision."""
+    return tensor.dtype in (_framework.float64, _framework.complex128)
 
 
 def call_from_graph(

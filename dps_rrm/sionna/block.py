@@ -246,7 +246,7 @@ class DPSScheduler(phy.Block):
 
     def _real_type(self, h_freq: Tensor) -> np.dtype:
         if self._chosen_precision is None:
-            double = backend.numpy_dtype(h_freq) in (np.complex128, np.float64)
+            double = backend.is_double(h_freq)
         else:
             double = self._chosen_precision == "double"
         return np.dtype(np.float64 if double else np.float32)

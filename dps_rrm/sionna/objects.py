@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dps_rrm.arrays import without_tensors
 from dps_rrm.checks import CHANNEL_AXES
 from dps_rrm.errors import InputError
 from dps_rrm.sionna import backend
@@ -24,7 +25,7 @@ _DEEPMIMO = "DeepMIMO scales its channels, so pass them through dps_rrm.files.fr
 def as_array(value: Any) -> Any:
     """Tensors of any kind, also within lists, as arrays or numbers. Anything else is passed on."""
     if backend.is_tensor(value):
-        return backend.to_numpy(value)[()]
+        return without_tensors(value)
     if isinstance(value, list | tuple):
         return [as_array(item) for item in value]
     if isinstance(value, phy.mimo.StreamManagement):
