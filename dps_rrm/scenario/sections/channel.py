@@ -22,3 +22,6 @@ class Channel(Section):
     step_ms: Float = key(
         1, "Time for which each of the file's samples holds", "ms", ge=SHORTEST_TTI_MS, le=10**6
     )
+    gain_window_ms: Float = key(
+        0, "Time over which a file's long-term gain is averaged; 0 adapts it", "ms", ge=0, le=10**9
+    )

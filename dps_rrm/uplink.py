@@ -1,0 +1,15 @@
+"""Telling from a channel's shape that its users and points have probably changed places."""
+
+_MOST_USUAL_UT_ANTENNAS = 4
+
+
+def uplink_warning(shape: tuple[int, ...]) -> str | None:
+    """What to tell the user if an ``h_freq`` of this shape is probably the uplink's."""
+    _, num_ut, num_ut_ant, num_bs, num_bs_ant, *_ = shape
+    if num_ut_ant <= num_bs_ant or (num_ut_ant <= _MOST_USUAL_UT_ANTENNAS and num_ut > num_bs):
+        return None
+    return (
+        f"The channel has num_ut={num_ut} with {num_ut_ant} antennas each, and num_bs={num_bs} "
+        f"with {num_bs_ant}. That looks like an uplink, in which the points receive. Make the "
+        'channel with direction="downlink", or swap the axes of its users and points.'
+    )
