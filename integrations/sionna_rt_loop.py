@@ -70,13 +70,14 @@ def simulate(h_over_time, grid, scheme):
 
 def main():
     grid = ResourceGrid(num_ofdm_symbols=14, fft_size=72, subcarrier_spacing=SUBCARRIER_SPACING_HZ)
-    cfr = trace_street().cfr(
+    # Unlike paths.cfr by default, this keeps the delays between the points.
+    h_over_time = from_paths(
+        trace_street(),
         rt.subcarrier_frequencies(grid.fft_size, SUBCARRIER_SPACING_HZ),
         sampling_frequency=1 / TTI_S,
         num_time_steps=NUM_TTIS,
         out_type="torch",
     )
-    h_over_time = from_paths(cfr)
     results = {scheme: simulate(h_over_time, grid, scheme) for scheme in ("dps", "cscb-channel")}
     for scheme, (power, throughput, bler) in results.items():
         dbm = 10 * np.log10(power) + 30

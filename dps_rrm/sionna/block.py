@@ -46,7 +46,7 @@ class DPSScheduler(phy.Block):
         bs_max_power_dbm: Cap over the whole band; a scalar or one for each point.
         sinr_target_db: A scalar, ``[num_ut]`` or ``[batch, num_ut]``.
         subband_size: Effective subcarriers that share a beam.
-        scheme: A scheme's name, or a ``Scheme``.
+        scheme: A scheme's name, a ``Scheme``, or a policy of your own.
         clusters: Lists of points, each solved by itself; ``None`` is one cluster of all.
         precision: ``"single"`` or ``"double"`` for the tensors that come back; ``None`` follows
             ``h_freq``. The beams are always designed in double precision.
@@ -117,9 +117,13 @@ class DPSScheduler(phy.Block):
         """It cannot be replaced."""
         return self._grid
 
-    def __call__(self, h_freq: Any, no: Any, **inputs: Any) -> Decision:
+    def __call__(self, *args: Any, **inputs: Any) -> Decision:
         # Sionna's own __call__ would copy arrays into tensors, and round them to its precision.
-        return self.call(h_freq, no, **inputs)
+        # PyTorch's, which comes next in line, runs the hooks.
+        call = self.call if backend.TENSORFLOW else super(phy.Block, self).__call__
+        decision: Decision = call(*args, **inputs)
+        self._built = True
+        return decision
 
     @backend.uncompiled
     def call(self, h_freq: Any, no: Any, **inputs: Any) -> Decision:
@@ -155,7 +159,7 @@ class DPSScheduler(phy.Block):
 
     @backend.uncompiled
     def feedback(self, h_freq: Any, no: Any, link_gain: Any, **options: Any) -> Feedback:
-        """What LTE terminals would report, as ``Scheduler.feedback``. Not in a ``tf.function``."""
+        """What terminals would report, as ``Scheduler.feedback``. Not in a ``tf.function``."""
         self._follow_eagerly()
         h = self._without_nulls(as_array(self._channel(h_freq)))
         return self.scheduler.feedback(h, as_array(no), as_array(link_gain), **_as_arrays(options))
@@ -256,7 +260,7 @@ class DPSScheduler(phy.Block):
         batch, num_ut, _, num_bs, num_bs_ant, _, _ = h_freq.shape
         slots = (batch, -(-len(self._effective) // self.scheduler.subband_size), num_ut)
         streams = (*slots, self.scheduler.max_streams)
-        senders = num_bs if self.scheduler.scheme.transmission == "joint" else 0
+        senders = num_bs if self.scheduler.options.joint else 0
         real, integer = self._real_type(h_freq), np.dtype(np.int32)
         complex_ = np.result_type(real, np.complex64)
         return {

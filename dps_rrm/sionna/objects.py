@@ -26,7 +26,7 @@ def as_array(value: Any) -> Any:
     """Tensors of any kind, also within lists, as arrays or numbers. Anything else is passed on."""
     if backend.is_tensor(value):
         return without_tensors(value)
-    if isinstance(value, list | tuple):
+    if type(value) in (list, tuple):  # Not a named tuple, which may be a policy or a codebook.
         return [as_array(item) for item in value]
     if isinstance(value, phy.mimo.StreamManagement):
         return value.rx_tx_association
@@ -40,7 +40,7 @@ def as_channel(h_freq: Any, grid: Any) -> Any:
     """A tensor or an array with the seven axes of ``h_freq``."""
     if _package(h_freq) == "sionna" and hasattr(h_freq, "cfr"):
         frequencies = (np.arange(grid.fft_size) - grid.fft_size // 2) * grid.subcarrier_spacing
-        h_freq = from_paths(h_freq.cfr(frequencies.astype(np.float32), out_type="numpy"))
+        h_freq = from_paths(h_freq, frequencies)
     elif isinstance(h_freq, list | tuple):
         h_freq = _from_sequence(h_freq)
     elif _package(h_freq) == "deepmimo" and not isinstance(h_freq, np.ndarray):
@@ -75,7 +75,7 @@ def _from_sequence(parts: list[Any] | tuple[Any, ...]) -> Any:
     if len(parts) == 2 and shapes[0] != shapes[1] and ranks[0] in (0, 6, 7) and ranks[1] >= 3:
         raise InputError(
             "h_freq is a pair like the (a, tau) of an impulse response; expected the frequency "
-            "response, from cir_to_ofdm_channel(frequencies, a, tau) or paths.cfr(frequencies)."
+            "response, from cir_to_ofdm_channel(frequencies, a, tau) or from_paths(paths, ...)."
         )
     if set(ranks) in ({4}, {5}):
         raise InputError(f"h_freq is a list of arrays with {ranks[0]} axes. {_DEEPMIMO}.")

@@ -70,6 +70,24 @@ def test_free_space_gives_friis_gains_in_every_output_type(free_space_paths, out
 
 
 @pytest.mark.raytracing
+def test_paths_keep_the_delays_between_points(free_space_paths):
+    from sionna.phy.ofdm import ResourceGrid
+
+    from dps_rrm.sionna import DPSScheduler
+
+    h_freq = from_paths(free_space_paths, 60e3 * np.arange(-12, 12))
+    delay = np.linalg.norm(USERS[:, None] - POINTS, axis=-1) / 299_792_458
+    turn = np.angle(h_freq[0, :, 0, :, 0, 0, 1] / h_freq[0, :, 0, :, 0, 0, 0])
+    assert_allclose(turn, -2 * np.pi * 60e3 * delay, rtol=1e-3)
+
+    block = DPSScheduler(ResourceGrid(1, 24, 60e3), 30.0, 0.0, scheme="jt")
+    decision = block(h_freq, 1e-15)
+    assert decision.bs_power.all()
+    found, expected = (block.sinr(h, decision, 1e-15) for h in (free_space_paths, h_freq))
+    assert_allclose(found, expected, rtol=1e-4)
+
+
+@pytest.mark.raytracing
 def test_paths_and_impulse_responses_are_refused(free_space_paths):
     for wrong in (free_space_paths, free_space_paths.cir(), free_space_paths.cir(out_type="torch")):
         with pytest.raises(InputError, match=r"expected the result of paths\.cfr"):

@@ -77,7 +77,7 @@ def test_the_ray_tracers_objects_are_taken_as_they_come():
         scene.add(rt.Transmitter(f"bs{bs}", [300.0 * bs, 0, 10], power_dbm=20 + bs))
         scene.add(rt.Receiver(f"ut{bs}", [100.0 + 90 * bs, 50, 2]))
     paths = rt.PathSolver()(scene, max_depth=0)
-    cfr = paths.cfr(rt.subcarrier_frequencies(H.shape[-1], 15e3))
+    cfr = paths.cfr(rt.subcarrier_frequencies(H.shape[-1], 15e3), normalize_delays=False)
     caps = {"bs_max_power_dbm": [tx.power_dbm for tx in scene.transmitters.values()]}
 
     expected = beams(from_paths(cfr), options={"bs_max_power_dbm": [20, 21]})
