@@ -40,9 +40,8 @@ def parse_axes(axes: str | Sequence[str]) -> tuple[str, ...]:
     names = tuple(_canonical(str(word)) for word in words)
     if names.count(PARTS_AXIS) > 1:
         raise InputError(f"axes names {PARTS_AXIS!r} twice; only the other names may repeat.")
-    for name, meaning in (("ut", "users"), ("bs", "points")):
-        if name not in names:
-            raise InputError(f"axes must name {name!r}, the {meaning}, as in ut,bs,ant.")
+    if "ut" not in names:
+        raise InputError("axes must name 'ut', the users, as in ut,bs,ant.")
     return names
 
 

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from dps_rrm import checks
 from dps_rrm.arrays import ComplexArray
 from dps_rrm.errors import InputError
 from dps_rrm.files.axes import H_FREQ_AXES, PARTS_AXIS, parse_axes
 from dps_rrm.files.choice import Parts, choose_parts, full_shape
+from dps_rrm.files.deepmimo_file import Dataset, is_beside_dataset
 from dps_rrm.files.source import OpenFile, Source, open_file
-from dps_rrm.files.variable import Numeric, complex_type, join_parts
+from dps_rrm.files.variable import MAX_ENTRIES, Numeric, complex_type, join_parts
+
+_DEEPMIMO_AXES = 'For a DeepMIMO dataset, give axes = "deepmimo" (--axes deepmimo).'
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,9 @@ class ChannelInfo:
         file_shape: Their lengths.
         assumed_axes: The last axes, if MATLAB dropped them and they are taken to have length 1.
         dtype: Of the array that ``read_channels`` returns.
+        antennas_per_point: Of each point, if the file has them all on one axis.
+        fft_size: By which DeepMIMO divided the gains, and they are multiplied again; else 1.
+        gain_db: What the caller adds to every link.
     """
 
     variable: str
@@ -34,14 +41,20 @@ class ChannelInfo:
     file_shape: tuple[int, ...]
     assumed_axes: tuple[str, ...]
     dtype: np.dtype
+    antennas_per_point: tuple[int, ...] = ()
+    fft_size: int = 1
+    gain_db: float = 0.0
+
+    @property
+    def scale(self) -> float:
+        """The factor from the file's amplitudes to those that ``read_channels`` returns."""
+        return math.sqrt(self.fft_size * 10 ** (self.gain_db / 10))
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the array that ``read_channels`` returns."""
-        lengths = list(zip(self.axes, self.file_shape, strict=True))
-        return tuple(
-            math.prod(length for axis, length in lengths if axis == name) for name in H_FREQ_AXES
-        )
+        shape, antennas = _arranged_shape(self), self.antennas_per_point
+        return (*shape[:3], len(antennas), max(antennas), *shape[5:]) if antennas else shape
 
     @property
     def nbytes(self) -> int:
@@ -56,7 +69,10 @@ class ChannelInfo:
         nouns = ("user", "antenna", "point", "antenna")
         sizes = zip(self.shape[1:5], nouns, strict=True)
         counts = (f"{size:,} {noun}{'s' * (size != 1)}" for size, noun in sizes)
-        return "{} ({}): {} with {}, {} with {}".format(names or "the array", shape, *counts)
+        text = "{} ({}): {} with {}, {} with {}".format(names or "the array", shape, *counts)
+        if self.fft_size > 1:
+            text += f", DeepMIMO's division by {self.fft_size:,} subcarriers undone"
+        return text + f", {self.gain_db:+g} dB added" * bool(self.gain_db)
 
 
 def inspect_channels(
@@ -65,11 +81,14 @@ def inspect_channels(
     *,
     variable: str | None = None,
     imag_variable: str | None = None,
+    antennas_per_point: int | Sequence[int] | None = None,
+    fft_size: int | None = None,
+    gain_db: float = 0.0,
 ) -> ChannelInfo:
     """Check a file and learn its channel's shape from the headers; see ``read_channels``."""
-    names = parse_axes(axes)
     with open_file(source) as file:
-        return _info(choose_parts(file, names, variable, imag_variable), names)
+        parts, names = _choose(file, axes, variable, imag_variable)
+        return _info(file, parts, names, antennas_per_point, fft_size, gain_db)
 
 
 def read_channels(
@@ -78,6 +97,9 @@ def read_channels(
     *,
     variable: str | None = None,
     imag_variable: str | None = None,
+    antennas_per_point: int | Sequence[int] | None = None,
+    fft_size: int | None = None,
+    gain_db: float = 0.0,
     conjugate: bool = False,
     nan: Literal["refuse", "missing"] = "refuse",
 ) -> ComplexArray:
@@ -85,13 +107,19 @@ def read_channels(
 
     Args:
         source: A path, or the file's bytes. The content tells the format, not the name.
-        axes: The array's axes as its author saw them, such as ``"time,ut,bs,ant"``. ``ut`` and
-            ``bs`` are required; the others are ``ant``, ``ut_ant``, ``time``, ``freq``, ``re_im``
+        axes: The array's axes as its author saw them, such as ``"time,ut,bs,ant"``. ``ut`` is
+            required; the others are ``bs``, ``ant``, ``ut_ant``, ``time``, ``freq``, ``re_im``
             and ``batch``. A name that repeats joins those axes, the first one slowest. The axes
-            of a cell or struct array come before those of its contents.
+            of a cell or struct array come before those of its contents. ``"deepmimo"`` reads a
+            DeepMIMO dataset in whichever layout its generator saved it.
         variable: The array, or its real part. By default the only one that fits ``axes``.
             ``"H{2}"`` picks a piece; ``"H*"`` or ``"H1,H2"`` joins variables along a first axis.
         imag_variable: Its imaginary part, where that is an array of its own.
+        antennas_per_point: For a file without a ``bs`` axis, whose ``ant`` axis holds all points'
+            antennas, point after point: one number, or one for each point.
+        fft_size: DeepMIMO's number of subcarriers, by which it divides each power gain. The
+            division is undone. By default it is taken from the dataset's saved parameters.
+        gain_db: Added to every link, for a file that lacks a path loss or an antenna gain.
         conjugate: The file follows the paper, where a user receives hᴴw, not Sionna's ``h @ w``.
         nan: ``"missing"`` reads NaN, fill values and empty cells as zero, a blocked link.
 
@@ -105,26 +133,86 @@ def read_channels(
     """
     if nan not in ("refuse", "missing"):
         raise InputError(f"nan must be 'refuse' or 'missing', not {nan!r}.")
-    names = parse_axes(axes)
     with open_file(source) as file:
-        parts = choose_parts(file, names, variable, imag_variable)
-        info = _info(parts, names)
+        parts, names = _choose(file, axes, variable, imag_variable)
+        info = _info(file, parts, names, antennas_per_point, fft_size, gain_db)
         h = _load(file, parts, info, allow_nan=nan == "missing")
     h_freq = _arrange(h, [name for name in names if name != PARTS_AXIS], info)
     if nan == "missing":
         h_freq[np.isnan(h_freq)] = 0
+    if info.scale != 1:
+        h_freq *= info.scale
     return np.conjugate(h_freq, out=h_freq) if conjugate else h_freq
 
 
-def _info(parts: Parts, axes: tuple[str, ...]) -> ChannelInfo:
-    return ChannelInfo(
+def _choose(
+    file: OpenFile, axes: str | Sequence[str], variable: str | None, imag_variable: str | None
+) -> tuple[Parts, tuple[str, ...]]:
+    """The arrays that hold the channel, and their axes."""
+    failure = InputError(
+        f"{file.label} does not hold exactly one DeepMIMO dataset, such as "
+        "DS{point}.user{user}.channel. Name it with variable, or name the axes of a plain array."
+    )
+    names = None
+    if not (isinstance(axes, str) and axes.strip().casefold() == "deepmimo"):
+        names = parse_axes(axes)
+        try:
+            parts = choose_parts(file, names, variable, imag_variable)
+            if variable or not is_beside_dataset(file, parts[0]):
+                return parts, names
+            failure = InputError(f"{file.label} has no channel with the axes {','.join(names)}.")
+        except InputError as error:
+            failure = error
+    dataset = Dataset.among(file.unpacked, file.unpacked.variables, variable or "")
+    if dataset is None or imag_variable:
+        raise failure
+    if names and len(names) != len(dataset.axes):
+        raise InputError(f"{failure}\n{_DEEPMIMO_AXES}")
+    names = names or dataset.axes
+    return choose_parts(replace(file, variables=[dataset.joined()]), names, None, None), names
+
+
+def _info(
+    file: OpenFile,
+    parts: Parts,
+    axes: tuple[str, ...],
+    antennas: int | Sequence[int] | None,
+    fft_size: int | None,
+    gain_db: float,
+) -> ChannelInfo:
+    fft_size = None if fft_size is None else checks.count("fft_size", fft_size)
+    if dataset := Dataset.among(file, [parts[0]]):
+        if "bs" in axes[axes.index("ut") :] and dataset.has_points:
+            raise InputError(f"{file.subject(parts[0])} counts points first. {_DEEPMIMO_AXES}")
+        fft_size = replace(dataset, file=file.unpacked).fft_size(fft_size)
+    info = ChannelInfo(
         variable=parts[0].name,
         imag_variable=parts[1].name if len(parts) == 2 else None,
         axes=axes,
         file_shape=full_shape(parts[0], len(axes)),
         assumed_axes=axes[len(parts[0].shape) :],
         dtype=complex_type(*(part.dtype for part in parts)),
+        fft_size=fft_size or 1,
+        gain_db=checks.number("gain_db", gain_db, -checks.MAX_DB, checks.MAX_DB),
     )
+    return info if antennas is None else _with_points(info, antennas)
+
+
+def _with_points(info: ChannelInfo, antennas: int | Sequence[int]) -> ChannelInfo:
+    """Share out the one axis of antennas among the points."""
+    if "bs" in info.axes:
+        raise InputError("antennas_per_point is for a file without a bs axis. Give one of them.")
+    counts, total = checks.integers("antennas_per_point", antennas).ravel().tolist(), info.shape[4]
+    each = counts * (total // counts[0]) if len(counts) == 1 and counts[0] > 0 else counts
+    if sum(each) != total or min(each) < 1:
+        raise InputError(
+            f"antennas_per_point is {counts}, but the file has {total} antennas in all. Give a "
+            "number that divides them, or one for each point that add up to them."
+        )
+    info = replace(info, antennas_per_point=tuple(each))
+    if math.prod(info.shape) > MAX_ENTRIES:
+        raise InputError(f"Padded to {max(each)} antennas a point, the channel is too large.")
+    return info
 
 
 def _load(file: OpenFile, parts: Parts, info: ChannelInfo, allow_nan: bool) -> np.ndarray:
@@ -158,4 +246,14 @@ def _describe_refused(
 def _arrange(h: np.ndarray, axes: list[str], info: ChannelInfo) -> ComplexArray:
     # The sort is stable, so axes with one name are joined in the file's order.
     order = sorted(range(h.ndim), key=lambda axis: H_FREQ_AXES.index(axes[axis]))
-    return np.require(h.transpose(order), info.dtype, ["C", "W"]).reshape(info.shape)
+    h = np.require(h.transpose(order), info.dtype, ["C", "W"]).reshape(_arranged_shape(info))
+    if not info.antennas_per_point:
+        return h
+    padded = np.zeros(info.shape, info.dtype)
+    padded[:, :, :, np.arange(info.shape[4]) < np.c_[list(info.antennas_per_point)]] = h[:, :, :, 0]
+    return padded
+
+
+def _arranged_shape(info: ChannelInfo) -> tuple[int, ...]:
+    lengths = list(zip(info.axes, info.file_shape, strict=True))
+    return tuple(math.prod(size for axis, size in lengths if axis == name) for name in H_FREQ_AXES)

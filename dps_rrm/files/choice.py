@@ -25,7 +25,7 @@ def choose_parts(
     if variable is None and imag_variable is not None:
         raise InputError("imag_variable needs variable too, which names the real part.")
     if not _is_plain(file, len(axes), {variable, imag_variable} - {None}):
-        file = file.unpacked()
+        file = file.unpacked
     if PARTS_AXIS not in axes:
         file = replace(file, variables=[_as_complex(item) for item in file.variables])
     if variable is None:

@@ -3,6 +3,7 @@
 HDF5 files borrow these attributes, so they hold in any file that has them.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,8 @@ _NUMBERS = {
 """The attributes that hold numbers, and how many where that is fixed."""
 
 ATTRIBUTES = (*_NUMBERS, "_Unsigned", "units")
+_SIGNS = {"true": "u", "1": "u", "false": "i", "0": "i"}
+"""The kind of integer that each value of ``_Unsigned`` asks for."""
 _FLOAT_FILL = 9.969209968386869e36
 """What NetCDF leaves in entries that were never written."""
 
@@ -33,31 +36,38 @@ def with_conventions(array: Numeric, attributes: Mapping[str, Any], fill: Any) -
     given = {key: attributes[key] for key in _NUMBERS if key in attributes}
     given.setdefault("_FillValue", [] if fill is None else fill)
     rules = {key: as_numbers(np.ravel(value)) for key, value in given.items()}
-    if fault := _fault(array, rules, _text(attributes.get("units", ""))):
+    if fault := _fault(array, rules, attribute_text(attributes.get("units", ""))):
         return replace(array, fault=array.fault or fault)
-    unsigned = array.dtype.kind == "i" and _text(attributes.get("_Unsigned", "")).lower() == "true"
+    sign = _SIGNS.get(attribute_text(attributes.get("_Unsigned", "")).casefold(), "")
+    if array.dtype.kind not in "iu" or sign == array.dtype.kind:
+        sign = ""
     packing = (rules[key] for key in ("scale_factor", "add_offset") if key in rules)
     exact = array.dtype if array.dtype.kind in "fc" else np.dtype(float)
     dtype = np.result_type(exact, *packing)
 
     def load() -> np.ndarray:
         stored = array.load()
-        raw = _like(stored, stored.dtype, unsigned)
+        raw = _like(stored, stored.dtype, sign)
         values = raw.astype(dtype, copy=False)
         for part in (np.real, np.imag) if array.is_complex else (np.real,):
             own = {key: part(x) if x.dtype.kind == "c" else x for key, x in rules.items()}
-            _decode(part(raw), part(values), own, unsigned)
+            _decode(part(raw), part(values), own, sign)
         return values
 
     return replace(array, dtype=dtype, load=load, gaps="a fill value or one marked as invalid")
 
 
-def _text(value: Any) -> str:
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+def attribute_text(value: Any) -> str:
+    """Text in any of its stored types: a string, bytes, an array of them, or character codes."""
+    array = np.ravel(value)
+    if array.dtype.kind in "iu" and array.size > 1:
+        array = array.astype(np.uint8).view("S1")
+    words = (x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in array.tolist())
+    return "".join(words).partition("\0")[0].strip()
 
 
 def _fault(array: Numeric, rules: dict[str, np.ndarray], units: str) -> str:
-    if units.casefold().startswith(("db", "decibel")):
+    if re.match(r"\W*(db|decibel)", units.casefold()):
         return f"is in {units[:20]!r}. Give amplitudes, not dB"
     for key, value in rules.items():
         count = _NUMBERS[key]
@@ -69,26 +79,25 @@ def _fault(array: Numeric, rules: dict[str, np.ndarray], units: str) -> str:
     return ""
 
 
-def _like(value: np.ndarray, stored: np.dtype, unsigned: bool) -> np.ndarray:
-    """A mark or a limit in the terms of the stored numbers."""
-    if unsigned and value.dtype.kind == "i":
-        return value.astype(f"u{stored.itemsize}")
+def _like(value: np.ndarray, stored: np.dtype, sign: str) -> np.ndarray:
+    """A mark or a limit in the terms of the stored numbers, whose ``sign`` may be overridden."""
+    if sign and value.dtype.kind in "iu":
+        fits = (value >= -(2 ** (8 * stored.itemsize - 1))) & (value < 2 ** (8 * stored.itemsize))
+        return value.astype(f"{sign}{stored.itemsize}") if fits.all() else value
     # A mark in double precision must match its rounded self.
     with np.errstate(over="ignore"):
         return value.astype(stored, copy=False) if stored.kind == "f" else value
 
 
-def _decode(
-    raw: np.ndarray, values: np.ndarray, rules: dict[str, np.ndarray], unsigned: bool
-) -> None:
+def _decode(raw: np.ndarray, values: np.ndarray, rules: dict[str, np.ndarray], sign: str) -> None:
     """Unpack ``values``, which may share its memory with ``raw``, and set the missing to NaN."""
     scale, offset = rules.get("scale_factor", [1])[0], rules.get("add_offset", [0])[0]
     missing = np.zeros(raw.shape, bool)
     for marks in (rules["_FillValue"], rules.get("missing_value", []), [_FLOAT_FILL]):
-        for mark in _like(np.asarray(marks), raw.dtype, unsigned):
+        for mark in np.asarray(marks):
             # A mark that reads as zero is a blocked link already.
             if mark or offset:
-                missing |= raw == mark
+                missing |= _is_marked(raw, mark, sign, scale, offset)
     low, high = rules["valid_range"][:, None] if "valid_range" in rules else (None, None)
     limits = (np.less, rules.get("valid_min", low)), (np.greater, rules.get("valid_max", high))
     for beyond, limit in limits:
@@ -96,7 +105,23 @@ def _decode(
             # Limits apply to the packed numbers, unless their type is that of the unpacked ones.
             unpacked = limit.dtype.kind == "f" and raw.dtype.kind != "f"
             compared = values * scale + offset if unpacked else raw
-            missing |= beyond(compared, _like(limit, raw.dtype, unsigned)[0])
+            missing |= beyond(compared, _like(limit, raw.dtype, sign)[0])
     values[missing] = np.nan
     values *= scale
     values += offset
+
+
+def _is_marked(raw: np.ndarray, mark: Any, sign: str, scale: float, offset: float) -> np.ndarray:
+    """Where the numbers equal a mark, which may be of another type than they are."""
+    if mark.dtype.kind != "f":
+        return np.asarray(raw == _like(np.asarray(mark), raw.dtype, sign))
+    if raw.dtype.kind == "f":
+        # Either may have been rounded, so they meet in the lesser precision.
+        coarser = min(raw.dtype, mark.dtype, key=lambda dtype: dtype.itemsize)
+        return np.asarray(_like(raw, coarser, "") == _like(np.asarray(mark), coarser, ""))
+    # A floating-point mark on integers may be meant as packed or as unpacked.
+    is_whole = abs(mark) < 2**53 and float(mark).is_integer()
+    packed = is_whole and _is_marked(raw, np.int64(mark), sign, scale, offset)
+    return np.asarray(
+        packed | (bool(mark) & np.isclose(raw * float(scale) + offset, mark, 1e-7, 0))
+    )

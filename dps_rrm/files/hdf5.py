@@ -11,7 +11,7 @@ from typing import IO
 import h5py
 import numpy as np
 
-from dps_rrm.files.conventions import ATTRIBUTES, with_conventions
+from dps_rrm.files.conventions import ATTRIBUTES, attribute_text, with_conventions
 from dps_rrm.files.mat5 import SPARSE_MATRIX
 from dps_rrm.files.variable import (
     MAX_ENTRIES,
@@ -121,7 +121,8 @@ def _variable(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
     array = Numeric(name, shape, dtype, partial(_load, dataset, matlab), matlab, _fault(dataset))
     if matlab:
         return array
-    attributes = {key: dataset.attrs[key] for key in ATTRIBUTES if key in dataset.attrs}
+    stored = ((key, dataset.attrs.get(key)) for key in ATTRIBUTES)
+    attributes = {key: x for key, x in stored if not isinstance(x, h5py.Empty | None)}
     named = replace(array, dimensions=_dimensions(dataset))
     has_fill = (
         dataset.id.get_create_plist().fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED
@@ -131,10 +132,8 @@ def _variable(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
 
 def _dimensions(dataset: h5py.Dataset) -> tuple[str, ...]:
     """The labels of the axes, or the names of their scales, which are NetCDF's dimensions."""
-    names = [
-        label.decode(errors="replace") if isinstance(label, bytes) else str(label or "")
-        for label in dataset.attrs.get("DIMENSION_LABELS", [""] * dataset.ndim)
-    ]
+    labels = np.atleast_1d(dataset.attrs.get("DIMENSION_LABELS", [""] * dataset.ndim))
+    names = ["" if label is None else attribute_text(label) for label in labels]
     for axis, scales in enumerate(dataset.attrs.get("DIMENSION_LIST", [])):
         # A copied dataset can refer to scales that were left behind.
         with suppress(KeyError, ValueError, IndexError, OSError):
@@ -143,8 +142,7 @@ def _dimensions(dataset: h5py.Dataset) -> tuple[str, ...]:
 
 
 def _matlab_class(item: h5py.HLObject) -> str:
-    value = item.attrs.get("MATLAB_class", "")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return attribute_text(item.attrs.get("MATLAB_class", ""))
 
 
 def _fault(dataset: h5py.Dataset) -> str:

@@ -7,6 +7,7 @@ import stat
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import IO
@@ -55,6 +56,7 @@ class OpenFile:
         with _reporting_damage(self.label):
             return variable.load()
 
+    @cached_property
     def unpacked(self) -> "OpenFile":
         """The file with its cell arrays and struct arrays listed and joined."""
         with _reporting_damage(self.label):

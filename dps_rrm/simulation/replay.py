@@ -24,7 +24,7 @@ CORRELATION_INSTANTS, CORRELATION_STRIDE = 32, 8
 
 def file_shape(channel: Channel) -> tuple[int, ...]:
     """``[batch, ut, ut_ant, bs, bs_ant, time, freq]`` from the file's headers, within limits."""
-    info = inspect_channels(channel.file, channel.axes, **_variables(channel))
+    info = inspect_channels(channel.file, channel.axes, **_reading(channel))
     logging.getLogger(__name__).info("Replaying %s.", info)
     shape = info.shape
     limits = {
@@ -42,8 +42,11 @@ def file_shape(channel: Channel) -> tuple[int, ...]:
     return shape
 
 
-def _variables(channel: Channel) -> dict[str, Any]:
-    return {"variable": channel.variable or None, "imag_variable": channel.imag_variable or None}
+def _reading(channel: Channel) -> dict[str, Any]:
+    optional = ("variable", "imag_variable", "antennas_per_point", "fft_size")
+    return {name: getattr(channel, name) or None for name in optional} | {
+        "gain_db": channel.gain_db
+    }
 
 
 class ReplayedChannel:
@@ -66,7 +69,7 @@ class ReplayedChannel:
             channel.axes,
             conjugate=channel.conjugate,
             nan=channel.nan,
-            **_variables(channel),
+            **_reading(channel),
         )
         self._samples = entries[np.random.default_rng(seed).integers(batch)].astype(np.complex64)
         prbs = scenario.carrier.prbs

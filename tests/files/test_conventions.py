@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from channel_files import NETCDF_WRITERS, random_channel, write_netcdf3
+from channel_files import NETCDF_WRITERS, random_channel, write_netcdf3, write_netcdf4
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dps_rrm.errors import InputError
@@ -120,3 +120,48 @@ def test_classic_netcdf_cut_anywhere_is_refused(tmp_path):
     for length in range(4, len(content), 7):
         with pytest.raises(InputError, match=r"truncated|no array"):
             flat(content[:length])
+
+
+def text_types(text):
+    codes = np.frombuffer(text.encode(), np.uint8)
+    strings = np.array([text], h5py.string_dtype())
+    return [np.bytes_(text), np.array([text], "S8"), strings, codes.view("S1"), codes]
+
+
+@pytest.mark.parametrize("units", text_types("dBm"))
+def test_decibels_are_refused_in_every_type_of_text(units, tmp_path):
+    with pytest.raises(InputError, match="amplitudes, not dB"):
+        flat(write_netcdf4(tmp_path / "h.nc", DIMENSIONS, h=(H.real, {"units": units})))
+
+
+@pytest.mark.parametrize("true", [*text_types("True"), True, np.array([1])])
+def test_bytes_are_unsigned_in_every_type_of_truth(true, tmp_path):
+    attributes = {"_Unsigned": true, "missing_value": -1.0, "valid_max": np.int16(300)}
+    stored = marked(10 * COUNTS, 255).astype(np.int8)
+    path = write_netcdf4(tmp_path / "h.nc", DIMENSIONS, h=(stored, attributes))
+    assert_array_equal(flat(path, nan="missing"), marked(10 * COUNTS, 0))
+
+
+@pytest.mark.parametrize(
+    ("stored", "attributes", "expected"),
+    [
+        (marked(H.real, -999.9), {"missing_value": np.float32(-999.9)}, marked(H.real, 0)),
+        (
+            marked(COUNTS, -999),
+            {"missing_value": -99.9, "scale_factor": 0.1},
+            marked(COUNTS, 0) / 10,
+        ),
+        ((-COUNTS).astype(np.uint8), {"_Unsigned": "false"}, -COUNTS),
+        (H.real, {"scale_factor": h5py.Empty("f8"), "units": h5py.Empty("S1")}, H.real),
+    ],
+)
+def test_attributes_of_another_type_than_the_numbers_hold(stored, attributes, expected, tmp_path):
+    path = write_netcdf4(tmp_path / "h.nc", DIMENSIONS, h=(stored, attributes))
+    assert_allclose(flat(path, nan="missing"), expected)
+
+
+@pytest.mark.parametrize("double", text_types("double"))
+def test_matlabs_class_reverses_the_axes_in_every_type_of_text(double, tmp_path):
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        file.create_dataset("h", data=H.T).attrs["MATLAB_class"] = double
+    assert_array_equal(flat(tmp_path / "h.h5"), H)

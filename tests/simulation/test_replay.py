@@ -113,3 +113,9 @@ def test_the_correlation_follows_a_channel_that_starts_to_turn(replay):
     channel = replay(np.stack([np.cos(angle), np.sin(angle)], axis=-1)[:, None, None], 800)
     for tti, expected in [(399, 1), (799, np.cos(0.5))]:
         assert channel.correlation(5, WARMUP + tti) == pytest.approx(expected, rel=1e-5, abs=0)
+
+
+def test_the_scenario_says_how_to_read_the_file(replay):
+    h = random_channel(3, 4)
+    channel = replay(h, axes="ut,ant", antennas_per_point=2, gain_db=-20, fft_size=4)
+    assert_allclose(channel.at(0)[0, :, 0, :, :, 0, 0], h.reshape(3, 2, 2) / 5, rtol=1e-6)

@@ -2,7 +2,11 @@
 
 from typing import Annotated, Literal
 
-from dps_rrm.scenario.sections.base import SHORTEST_TTI_MS, AnyCase, Float, Section, key
+from pydantic import BeforeValidator
+
+from dps_rrm.scenario.sections.base import SHORTEST_TTI_MS, AnyCase, Float, Int, Section, key
+
+_OneOrMany = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
 
 class Channel(Section):
@@ -14,7 +18,14 @@ class Channel(Section):
     file: str = key("", "Channel file to replay, path loss included")
     variable: str = key("", "Array in the file; empty takes the only one that fits")
     imag_variable: str = key("", "Array of the imaginary parts, if they are stored apart")
-    axes: str = key("time,ut,bs,ant", "Order of the file's axes, as for `dps-rrm solve`")
+    axes: str = key("time,ut,bs,ant", "Order of the file's axes, or `deepmimo`")
+    antennas_per_point: Annotated[tuple[Int, ...], _OneOrMany] = key(
+        (), "If all points' antennas lie on one axis: one number, or one for each point"
+    )
+    fft_size: Int = key(
+        0, "DeepMIMO's number of subcarriers; 0 takes it from the file", ge=0, le=10**9
+    )
+    gain_db: Float = key(0, "Added to every link of the file", "dB", ge=-300, le=300)
     conjugate: bool = key(False, "The file follows the hᴴw convention")
     nan: Annotated[Literal["refuse", "missing"], AnyCase] = key(
         "refuse", "Refuse NaN, fill values and empty cells, or take them for missing links"
