@@ -5,10 +5,9 @@ from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.numerics.dispatch import typed_once
+from dps_rrm.numerics.dispatch import as_input, typed_once
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver.kernel import sum_power
 from dps_rrm.solver.kernel.factor import factor_slice
@@ -75,7 +74,7 @@ def covariance_factor(covariance: ComplexArray, error: FloatArray = _UNCHECKED) 
     A flat ``error`` is filled with each matrix's greatest entry of ``Fᴴ F - R``, over its trace.
     """
     antennas = covariance.shape[-1]
-    flat = _as_input(covariance, np.complex128).reshape(-1, antennas, antennas)
+    flat = as_input(covariance, np.complex128).reshape(-1, antennas, antennas)
     factor, rank = np.zeros(flat.shape, np.complex128), np.zeros(len(flat), np.int64)
 
     def work(start: int, stop: int) -> None:
@@ -145,24 +144,14 @@ def kernel_instances(problem: Problem, warm_start: FloatArray | None) -> Instanc
     """The problem in the one form for which the kernels are compiled."""
     start = constant(0.0, problem.h.shape[:2]) if warm_start is None else warm_start
     return Instances(
-        _as_input(problem.h, np.complex128),
-        _as_input(problem.sinr_target, np.float64),
-        _as_input(problem.noise_power, np.float64),
-        _as_input(problem.candidates, np.bool_),
-        _as_input(problem.weights, np.float64),
-        _as_input(problem.max_power, np.float64),
-        _as_input(start, np.float64),
+        as_input(problem.h, np.complex128),
+        as_input(problem.sinr_target, np.float64),
+        as_input(problem.noise_power, np.float64),
+        as_input(problem.candidates, np.bool_),
+        as_input(problem.weights, np.float64),
+        as_input(problem.max_power, np.float64),
+        as_input(start, np.float64),
     )
-
-
-def _as_input(array: NDArray, dtype: DTypeLike) -> NDArray:
-    """Contiguous and read-only: one array type, so one compilation, whatever the caller passes."""
-    view = np.ascontiguousarray(array, dtype)
-    flags = view.flags
-    if flags.writeable or not flags.aligned:
-        view = view.view() if flags.aligned else view.copy()
-        view.setflags(write=False)
-    return view
 
 
 def _newton_cost_us(problem: Problem) -> float:

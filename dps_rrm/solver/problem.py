@@ -52,12 +52,12 @@ class Problem:
         return self.h / np.sqrt(self.noise_power)[:, :, None, None, None]
 
 
-def constant(value: float, shape: tuple[int, ...]) -> NDArray:
+def constant(value: complex, shape: tuple[int, ...]) -> NDArray:
     """A read-only array of one value. Small ones are reused: making them outlasts a small solve."""
     return (_kept_constant if math.prod(shape) <= _LARGEST_KEPT else _new_constant)(value, shape)
 
 
-def _new_constant(value: float, shape: tuple[int, ...]) -> NDArray:
+def _new_constant(value: complex, shape: tuple[int, ...]) -> NDArray:
     array = np.empty(shape, type(value))
     array.fill(value)
     array.setflags(write=False)

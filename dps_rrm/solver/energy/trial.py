@@ -10,7 +10,7 @@ import numpy as np
 
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.solver.energy.memory import ASLEEP, Trial
-from dps_rrm.solver.kernel.newton import LIMIT_SLACK, newton, power_alone
+from dps_rrm.solver.kernel.newton import FULL_EFFORT, LIMIT_SLACK, newton, power_alone
 from dps_rrm.solver.kernel.transfer import store_beams
 from dps_rrm.solver.kernel.workspace import Answers, Size, Workspace
 from dps_rrm.solver.problem import CEILING
@@ -34,7 +34,7 @@ def try_points(
             return False
         for user in range(size.users):
             work.limit[user], work.proof[user] = LIMIT_SLACK * (budget + refund), 0.0
-        outcome = newton(work, size)
+        outcome = newton(work, size, FULL_EFFORT)
         answers.iterations[item] += outcome.steps
         if outcome.bound - refund >= budget:
             return False

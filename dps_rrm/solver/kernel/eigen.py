@@ -18,7 +18,7 @@ from dps_rrm.arrays import FloatArray
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.numerics.lanes import LANES, abs2, conj, load, load_complex, splat, sqrt, store
 from dps_rrm.solver.kernel.four import square_four
-from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, Size, Workspace
+from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, AnyWorkspace, Size, Workspace
 
 _ACCURACY = 1e-13
 _TINY = 1e-300  # Keeps a blocked link from dividing by zero.
@@ -67,7 +67,8 @@ def _enqueue(work: Workspace, size: Size, user: int, point: int, queued: int) ->
 def _solve_queue(work: Workspace, size: Size, queued: int) -> None:
     if queued == 0:
         return
-    side = _top_eigenvalues(work, size, queued)
+    _whitened_covariance(work, size)
+    side = top_eigenvalues(work, size, queued)
     for lane in range(queued):
         user, gain = work.queue[lane, 0], work.traces[0, lane]
         if gain > work.best_gain[user]:
@@ -76,13 +77,12 @@ def _solve_queue(work: Workspace, size: Size, queued: int) -> None:
 
 
 @inlined
-def _top_eigenvalues(work: Workspace, size: Size, queued: int) -> int:
-    """Leave the queue's eigenvalues in ``traces[0]``.
+def top_eigenvalues(work: AnyWorkspace, size: Size, queued: int) -> int:
+    """Leave in ``traces[0]`` the top eigenvalues of the first lanes of ``squares[0]``.
 
     Returns:
         The side of ``squares`` that holds the projectors on the top eigenvectors.
     """
-    _whitened_covariance(work, size)
     trace, count, tolerance = _trace(work.squares[0], size.rank), 0, _ACCURACY
     while count < MAX_SQUARINGS:
         store(work.traces, (count,), trace)

@@ -6,7 +6,8 @@ point. Where no user is left at its limit the step is a valid answer that costs 
 at its limit, that user cannot be served for less.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,10 +27,19 @@ from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks
 LIMIT_SLACK = 1.001
 """``limit`` lies this far above the price that is to be proved too low."""
 
-_GOAL = 1e-8  # Tighter than the promised gap: beams are accurate only to its square root.
-_MAX_STEPS = 60
 _MAX_STALLS = 6
 _COLD_START = 4.0  # Multiple of the interference-free powers.
+
+
+class Effort(NamedTuple):
+    """A solve ends at this relative gap, or after this many steps."""
+
+    gap: float
+    steps: int
+
+
+FULL_EFFORT = Effort(1e-8, 60)
+"""The gap is tighter than the promised one, since beams are accurate only to its square root."""
 
 
 class Outcome(NamedTuple):
@@ -58,44 +68,65 @@ def power_alone(work: Workspace, size: Size) -> float:
     return total
 
 
-@bare
-def newton(work: Workspace, size: Size) -> Outcome:
-    """Solve from ``uplink`` (zero for a cold start), given ``alone`` and ``limit``."""
-    for user in range(size.users):
-        start = work.uplink[user] if work.uplink[user] > 0 else _COLD_START * work.alone[user]
-        work.uplink[user] = min(max(start, work.alone[user]), work.limit[user])
-    cost, bound, goal = np.inf, 0.0, _GOAL
-    steps = stalls = setbacks = 0
-    while True:
-        find_best_points(work, size)
-        scale = _dual_scale(work, size)
-        bound = _keep_proof(work, size, scale, bound)
-        if cost <= bound * (1 + goal) or stalls == _MAX_STALLS or steps == _MAX_STEPS:
-            break
-        if cost == np.inf and scale * LIMIT_SLACK >= 1:
-            worst = _most_over_limit(work, size)
-            if worst >= 0:
-                return Outcome(np.inf, bound, worst, steps)
+def newton_method(
+    find_needs: Callable[[Any, Size], None], couple: Callable[[Any, Size], None]
+) -> Callable[[Any, Size, Effort], Outcome]:
+    """Compile Newton's method for one way of serving users.
 
-        steps += 1
-        form_beams(work, size)
-        couple_beams(work, size)
-        free, excess = size.users, 0.0
-        if not serve_all(work, size):
-            free, excess = serve_within_limits(work, size)
-        if free < size.users:
-            cost, setbacks = np.inf, setbacks + 1
-            step_below(work, size, free, min(excess / 2, 0.1 * 0.5**setbacks))
-            continue
-        before, cost = cost, _total(work.uplink, size)
-        if before - cost <= _GOAL * cost:  # Converged, but rounding hides the proof.
-            stalls += 1
-            goal = _GOAL * 2.15**stalls
-            step_below(work, size, free, 0.9 * goal)
+    Args:
+        find_needs: The step that sets ``needed``, T(λ), from ``uplink``.
+        couple: The step that takes the beams behind T(λ), and sets ``coupling`` for them.
+    """
 
-    if cost < np.inf:
-        downlink_powers(work, size)
-    return Outcome(cost, min(bound, cost), -1, steps)
+    @bare
+    def solve(work: Workspace, size: Size, effort: Effort) -> Outcome:
+        """Solve from ``uplink`` (zero for a cold start), given ``alone`` and ``limit``."""
+        for user in range(size.users):
+            start = work.uplink[user] if work.uplink[user] > 0 else _COLD_START * work.alone[user]
+            work.uplink[user] = min(max(start, work.alone[user]), work.limit[user])
+        cost, bound, goal = np.inf, 0.0, effort.gap
+        steps = stalls = setbacks = 0
+        while steps < effort.steps:
+            find_needs(work, size)
+            scale = _dual_scale(work, size)
+            bound = _keep_proof(work, size, scale, bound)
+            if cost <= bound * (1 + goal) or stalls == _MAX_STALLS:
+                break
+            if cost == np.inf and scale * LIMIT_SLACK >= 1:
+                worst = _most_over_limit(work, size)
+                if worst >= 0:
+                    return Outcome(np.inf, bound, worst, steps)
+
+            steps += 1
+            couple(work, size)
+            free, excess = size.users, 0.0
+            if not serve_all(work, size):
+                free, excess = serve_within_limits(work, size)
+            if free < size.users:
+                cost, setbacks = np.inf, setbacks + 1
+                step_below(work, size, free, min(excess / 2, 0.1 * 0.5**setbacks))
+                continue
+            before, cost = cost, _total(work.uplink, size)
+            if before - cost <= effort.gap * cost:  # Converged, but rounding hides the proof.
+                stalls += 1
+                goal = effort.gap * 2.15**stalls
+                step_below(work, size, free, 0.9 * goal)
+
+        if cost < np.inf:
+            downlink_powers(work, size)
+        return Outcome(cost, min(bound, cost), -1, steps)
+
+    return solve
+
+
+@inlined
+def _couple_best_beams(work: Workspace, size: Size) -> None:
+    form_beams(work, size)
+    couple_beams(work, size)
+
+
+newton = newton_method(find_best_points, _couple_best_beams)
+"""Newton's method where one point serves each user."""
 
 
 @inlined

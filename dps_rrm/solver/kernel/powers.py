@@ -10,7 +10,14 @@ from dps_rrm.arrays import FloatArray
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.numerics.lanes import LANES, abs2, add_product, load, load_complex, splat, store
 from dps_rrm.solver.kernel.four import hear_four
-from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks, is_flat_four, squared_norm
+from dps_rrm.solver.kernel.workspace import (
+    AnyWorkspace,
+    Size,
+    Workspace,
+    blocks,
+    is_flat_four,
+    squared_norm,
+)
 
 _RANGE = 1e290
 
@@ -33,19 +40,25 @@ def couple_beams(work: Workspace, size: Size) -> None:
                 heard += abs2(amplitude)
             store(work.coupling, (user, block * LANES), heard)
     for user in range(size.users):
-        signal = work.coupling[user, user]
-        # A signal beyond the range of double precision must not pass for one that costs nothing.
-        scale = work.target[user] / signal if 1 / _RANGE < signal < _RANGE else np.nan
-        for block in range(blocks(size.users)):
-            at = (user, block * LANES)
-            store(work.coupling, at, splat(-scale) * load(work.coupling, at))
-        work.coupling[user, user] = 1.0
-        weight = work.weight[work.serving[user]]
-        work.noise_cost[user] = scale * (weight * squared_norm(work.beam, user))
+        scale_coupling(work, size, user, squared_norm(work.beam, user))
+        work.noise_cost[user] = work.weight[work.serving[user]] * work.quiet_power[user]
 
 
 @inlined
-def serve_all(work: Workspace, size: Size) -> bool:
+def scale_coupling(work: AnyWorkspace, size: Size, user: int, beam_power: float) -> None:
+    """Turn what all users hear of one beam into its row of ``I - F``, and set ``quiet_power``."""
+    signal = work.coupling[user, user]
+    # A signal beyond the range of double precision must not pass for one that costs nothing.
+    scale = work.target[user] / signal if 1 / _RANGE < signal < _RANGE else np.nan
+    for block in range(blocks(size.users)):
+        at = (user, block * LANES)
+        store(work.coupling, at, splat(-scale) * load(work.coupling, at))
+    work.coupling[user, user] = 1.0
+    work.quiet_power[user] = scale * beam_power
+
+
+@inlined
+def serve_all(work: AnyWorkspace, size: Size) -> bool:
     """Solve (24) into ``uplink``, if these beams can serve every user within its limit."""
     _start_elimination(work, size)
     for done in range(size.users):
@@ -155,7 +168,7 @@ def step_below(work: Workspace, size: Size, free: int, loss: float) -> None:
 
 
 @bare
-def downlink_powers(work: Workspace, size: Size) -> None:
+def downlink_powers(work: AnyWorkspace, size: Size) -> None:
     """Solve (25) into ``power``, with the factors that served everyone in the uplink."""
     values = work.scratch
     for place in range(size.users):
@@ -168,4 +181,4 @@ def downlink_powers(work: Workspace, size: Size) -> None:
         user = work.order[place]
         for later in range(place + 1, size.users):
             values[user] -= work.multiplier[place, work.order[later]] * values[work.order[later]]
-        work.power[user] = values[user] * work.noise_cost[user] / work.weight[work.serving[user]]
+        work.power[user] = values[user] * work.quiet_power[user]

@@ -6,7 +6,8 @@ also an answer, and mixtures of answers solve the relaxation. The master program
 the mixture and the next prices.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,15 @@ from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.solver.kernel.master import Master, improve, invert_basis, start_basis
-from dps_rrm.solver.kernel.newton import LIMIT_SLACK, newton, power_alone
-from dps_rrm.solver.kernel.workspace import Size, Workspace, squared_norm
+from dps_rrm.solver.kernel.newton import (
+    FULL_EFFORT,
+    LIMIT_SLACK,
+    Effort,
+    Outcome,
+    newton,
+    power_alone,
+)
+from dps_rrm.solver.kernel.workspace import AnyWorkspace, Size, Workspace, squared_norm
 
 _STEP = 0.3  # Share of the way from the best prices so far to the master's.
 _LEAST_PRICE = 1e-12  # Of the margin's total: keeps the uplink covariance of idle points regular.
@@ -72,59 +80,75 @@ def new_planes(users: int, points: int, antennas: int, variables: int) -> Planes
     )
 
 
-@bare
-def relax(work: Workspace, size: Size, planes: Planes, lp: Master, goal: Goal) -> Relaxed:
-    """Solve over the open ``choices``, starting from the prices in ``centre``."""
-    points = size.points
-    _mark_points_in_use(work, size, planes)
-    for point in range(points):
-        planes.price[point] = planes.centre[point]
-    bound, unit, variables, slot = -np.inf, 0.0, points + 1, points
-    steps = pivots = 0
-    lp.cost[points] = 1.0 if goal.margin else _FIRST_PENALTY
-    for plane in range(300 + 10 * points**2):
-        offset = _set_weights(work, size, planes, goal)
-        if power_alone(work, size) == np.inf:
-            return Relaxed(np.inf, False, steps)
-        for user in range(size.users):
-            work.limit[user] = LIMIT_SLACK * (goal.cutoff + offset)
-        outcome = newton(work, size)
-        steps += outcome.steps
-        if outcome.bound - offset > bound:
-            bound = outcome.bound - offset
-            _move_centre(work, size, planes)
-        if bound >= goal.cutoff or (outcome.cost == np.inf and plane == 0):
-            return Relaxed(bound, False, steps)
-        if outcome.cost == np.inf:
-            break
+def cutting_planes(
+    find_alone: Callable[[Any, Size], float],
+    solve_weighted: Callable[[Any, Size, Effort], Outcome],
+    keep: Callable[[Any, Size, Planes, int], float],
+) -> Callable[[Any, Size, Planes, Master, Goal], Relaxed]:
+    """Compile the method for one way of serving users.
 
-        slot = _free_slot(lp, points, slot)
-        variables = max(variables, slot + 1)
-        if plane == 0:
-            unit = max(bound, 1e-3 * min(outcome.cost, goal.cutoff))
-        _add_answer(work, size, planes, lp, goal, slot, unit)
-        if plane == 0 or (pivots > points and not invert_basis(lp, points, goal.allowance)):
-            start_basis(lp, points, slot, goal.allowance)
-        pivots = (pivots if pivots <= points else 0) + improve(lp, points, variables)
+    Args:
+        find_alone: The step that sets ``alone`` and returns its sum.
+        solve_weighted: Newton's method for the least weighted power.
+        keep: The step that stores the workspace's answer as a variable of the master, sets
+            ``load`` and returns the answer's power at the weights in ``base``.
+    """
 
-        cost, excess = _mixture_value(size, planes, lp, goal)
-        value = unit * (cost + lp.cost[points] * excess)
-        if goal.margin or excess <= (1 - goal.allowance) / 2:
-            if unit * (excess if goal.margin else cost) <= bound * (1 + goal.gap):
-                break
-        elif value - bound <= 0.5 * unit * lp.cost[points] * excess:
-            if lp.cost[points] > _MAX_PENALTY:
-                break
-            lp.cost[points] *= 30  # The penalty, not the model, keeps the mixture over its caps.
-            pivots += improve(lp, points, variables)
+    @bare
+    def solve(work: Workspace, size: Size, planes: Planes, lp: Master, goal: Goal) -> Relaxed:
+        """Solve over the open ``choices``, starting from the prices in ``centre``."""
+        points = size.points
+        mark_points_in_use(work, size, planes)
         for point in range(points):
-            proposal = max(-lp.dual[point], 0.0) * (1.0 if goal.margin else unit)
-            planes.price[point] = (1 - _STEP) * planes.centre[point] + _STEP * proposal
-    return Relaxed(bound, True, steps)
+            planes.price[point] = planes.centre[point]
+        bound, unit, variables, slot = -np.inf, 0.0, points + 1, points
+        steps = pivots = 0
+        lp.cost[points] = 1.0 if goal.margin else _FIRST_PENALTY
+        for plane in range(300 + 10 * points**2):
+            offset = set_weights(work, size, planes, goal)
+            if find_alone(work, size) == np.inf:
+                return Relaxed(np.inf, False, steps)
+            for user in range(size.users):
+                work.limit[user] = LIMIT_SLACK * (goal.cutoff + offset)
+            outcome = solve_weighted(work, size, FULL_EFFORT)
+            steps += outcome.steps
+            if outcome.bound - offset > bound:
+                bound = outcome.bound - offset
+                move_centre(work, size, planes)
+            if bound >= goal.cutoff or (outcome.cost == np.inf and plane == 0):
+                return Relaxed(bound, False, steps)
+            if outcome.cost == np.inf:
+                break
+
+            slot = _free_slot(lp, points, slot)
+            variables = max(variables, slot + 1)
+            if plane == 0:
+                unit = max(bound, 1e-3 * min(outcome.cost, goal.cutoff))
+            _add_answer(size, planes, lp, goal, slot, keep(work, size, planes, slot), unit)
+            if plane == 0 or (pivots > points and not invert_basis(lp, points, goal.allowance)):
+                start_basis(lp, points, slot, goal.allowance)
+            pivots = (pivots if pivots <= points else 0) + improve(lp, points, variables)
+
+            cost, excess = _mixture_value(size, planes, lp, goal)
+            value = unit * (cost + lp.cost[points] * excess)
+            if goal.margin or excess <= (1 - goal.allowance) / 2:
+                if unit * (excess if goal.margin else cost) <= bound * (1 + goal.gap):
+                    break
+            elif value - bound <= 0.5 * unit * lp.cost[points] * excess:
+                if lp.cost[points] > _MAX_PENALTY:
+                    break
+                lp.cost[points] *= 30  # The penalty, not the model, keeps the mixture overloaded.
+                pivots += improve(lp, points, variables)
+            for point in range(points):
+                proposal = max(-lp.dual[point], 0.0) * (1.0 if goal.margin else unit)
+                planes.price[point] = (1 - _STEP) * planes.centre[point] + _STEP * proposal
+        return Relaxed(bound, True, steps)
+
+    return solve
 
 
 @bare
-def _mark_points_in_use(work: Workspace, size: Size, planes: Planes) -> None:
+def mark_points_in_use(work: AnyWorkspace, size: Size, planes: Planes) -> None:
     planes.in_use[:] = False
     for user in range(size.users):
         for choice in range(work.num_choices[user]):
@@ -132,7 +156,7 @@ def _mark_points_in_use(work: Workspace, size: Size, planes: Planes) -> None:
 
 
 @bare
-def _set_weights(work: Workspace, size: Size, planes: Planes, goal: Goal) -> float:
+def set_weights(work: AnyWorkspace, size: Size, planes: Planes, goal: Goal) -> float:
     """Turn ``price`` into weights; return what the bound must subtract from their optimum."""
     total = 0.0
     for point in range(size.points):
@@ -148,7 +172,7 @@ def _set_weights(work: Workspace, size: Size, planes: Planes, goal: Goal) -> flo
 
 
 @inlined
-def _move_centre(work: Workspace, size: Size, planes: Planes) -> None:
+def move_centre(work: AnyWorkspace, size: Size, planes: Planes) -> None:
     for point in range(size.points):
         planes.centre[point] = planes.price[point]
     for user in range(size.users):
@@ -179,22 +203,25 @@ def measure_loads(work: Workspace, size: Size, planes: Planes) -> tuple[float, f
     return cost, highest
 
 
-@bare
+@inlined
 def _add_answer(
-    work: Workspace, size: Size, planes: Planes, lp: Master, goal: Goal, slot: int, unit: float
+    size: Size, planes: Planes, lp: Master, goal: Goal, slot: int, cost: float, unit: float
 ) -> None:
-    cost, _ = measure_loads(work, size, planes)
     lp.cost[slot] = cost / unit
     for point in range(size.points):
         lp.column[slot, point] = planes.load[point] / (unit if goal.margin else 1.0)
     lp.column[slot, size.points] = 1.0
+
+
+@bare
+def _keep_beams(work: Workspace, size: Size, planes: Planes, slot: int) -> float:
     for user in range(size.users):
-        point = planes.serving[slot, user] = work.serving[user]
-        gain = work.target[user] * work.weight[point] / work.noise_cost[user]
-        planes.signal[slot, user] = gain * work.power[user]
+        planes.serving[slot, user] = work.serving[user]
+        planes.signal[slot, user] = work.target[user] * work.power[user] / work.quiet_power[user]
         scale = np.sqrt(work.power[user] / squared_norm(work.beam, user))
         for antenna in range(size.antennas):
             planes.beam[slot, user, antenna] = scale * work.beam[user, antenna]
+    return measure_loads(work, size, planes)[0]
 
 
 @bare
@@ -212,3 +239,7 @@ def _mixture_value(size: Size, planes: Planes, lp: Master, goal: Goal) -> tuple[
     for point in range(size.points):
         highest = max(highest, planes.load[point])
     return cost / total, max(highest / total - goal.allowance, 0.0)
+
+
+relax = cutting_planes(power_alone, newton, _keep_beams)
+"""The relaxation in which a user's power may be split between its points."""

@@ -1,11 +1,13 @@
 """Least weighted power for a slice of a batch, without regard to the caps of single points."""
 
+from typing import Any
+
 import numpy as np
 
 from dps_rrm.numerics.decorators import bare_entry, inlined
-from dps_rrm.solver.kernel.newton import LIMIT_SLACK, Outcome, newton, power_alone
+from dps_rrm.solver.kernel.newton import FULL_EFFORT, LIMIT_SLACK, Outcome, newton, power_alone
 from dps_rrm.solver.kernel.transfer import load_instance, store_beams, store_proof
-from dps_rrm.solver.kernel.workspace import Answers, Instances, Size, Workspace
+from dps_rrm.solver.kernel.workspace import Answers, AnyWorkspace, Instances, Size, Workspace
 from dps_rrm.solver.problem import CEILING, GAP
 from dps_rrm.solver.solution import Status
 
@@ -25,13 +27,13 @@ def _solve_instance(work: Workspace, given: Instances, answers: Answers, item: i
     ceiling = min(CEILING * alone, _all_power(work, size, given, item))
     for user in range(size.users):
         work.limit[user] = LIMIT_SLACK * ceiling
-    if _mark_unreachable(work, size, answers, item):
+    if mark_unreachable(work, size, answers, item):
         outcome = Outcome(np.inf, alone, 0, 0)
     else:
-        outcome = newton(work, size)
+        outcome = newton(work, size, FULL_EFFORT)
         answers.iterations[item] += outcome.steps
         if not outcome.cost < np.inf and outcome.priced_out >= 0:
-            _mark_priced_out(work, size, answers, item)
+            mark_priced_out(work, size, answers, item)
 
     store_proof(work, size, answers, item)
     answers.lower_bound[item] = outcome.bound
@@ -59,7 +61,7 @@ def _all_power(work: Workspace, size: Size, given: Instances, item: int) -> floa
 
 
 @inlined
-def _mark_unreachable(work: Workspace, size: Size, answers: Answers, item: int) -> bool:
+def mark_unreachable(work: AnyWorkspace, size: Size, answers: Any, item: int) -> bool:
     """Mark the users that are past their limit even without interference."""
     found = False
     for user in range(size.users):
@@ -71,6 +73,6 @@ def _mark_unreachable(work: Workspace, size: Size, answers: Answers, item: int) 
 
 
 @inlined
-def _mark_priced_out(work: Workspace, size: Size, answers: Answers, item: int) -> None:
+def mark_priced_out(work: AnyWorkspace, size: Size, answers: Any, item: int) -> None:
     for user in range(size.users):
         answers.conflict[item, work.user_index[user]] = work.uplink[user] == work.limit[user]

@@ -4,7 +4,7 @@ Channels are held twice, so that each step finds ``LANES`` independent items sid
 for the uplink receivers, users for the coupling between beams.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -100,12 +100,17 @@ class Workspace(NamedTuple):
     serving: IntArray  # [user] the beam's point
     beam: ComplexArray  # [user, antenna] of any length
     coupling: FloatArray  # [user, user] I - F, where λ = Fλ + n for these beams
-    noise_cost: FloatArray  # [user] n
+    quiet_power: FloatArray  # [user] what the beam would need without interference, W
+    noise_cost: FloatArray  # [user] n, the weighted quiet_power
     reduced: FloatArray  # [user, user] coupling after elimination
     multiplier: FloatArray  # [elimination step, user]
     order: IntArray  # [user] order of elimination
     scratch: FloatArray  # [user]
     power: FloatArray  # [user] downlink, W
+
+
+AnyWorkspace = Any
+"""A ``Workspace``, or the ``Joint`` of joint transmission, which names its like fields alike."""
 
 
 @inlined
@@ -131,7 +136,7 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
     rows = users * rank + antennas
     by_point = (point_blocks, antennas, rows, 2 * LANES)
     matrix = (users, user_blocks * LANES)
-    per_user = np.zeros((10, user_blocks * LANES))
+    per_user = np.zeros((11, user_blocks * LANES))
     return Workspace(
         user_index=np.zeros(users, np.int64),
         point_index=np.zeros(points, np.int64),
@@ -164,6 +169,7 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
         serving=np.zeros(users, np.int64),
         beam=np.zeros((users, antennas), np.complex128),
         coupling=aligned_zeros(matrix),
+        quiet_power=per_user[10],
         noise_cost=per_user[6],
         reduced=aligned_zeros(matrix),
         multiplier=np.zeros((users, users)),

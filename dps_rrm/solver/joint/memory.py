@@ -1,0 +1,244 @@
+"""The memory of a joint solve, and the steps that do not depend on the kind of channel.
+
+The antennas of all points are numbered in a row, as columns ``point × antennas + antenna``. Fields
+that ``kernel.workspace.Workspace`` has too mean the same here, so its steps apply to both.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.lanes import LANES, ComplexLanes, RealLanes, aligned_zeros
+from dps_rrm.numerics.threads import per_thread
+from dps_rrm.solver.kernel.powers import scale_coupling
+from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, Size
+
+_LARGEST_KEPT = 400_000  # Users × columns²; up to 25 MB of workspace.
+
+
+@bundle
+class Channels(NamedTuple):
+    """A batch of instances with unit noise. ``error`` and ``harm`` may have no instances."""
+
+    rows: ComplexArray  # [instance, user, row, point, antenna] F, of the covariance FᴴF + error
+    error: ComplexArray  # [instance, user, point, antenna, antenna]
+    harm: ComplexArray  # [instance, point, antenna, antenna] C: a beam also costs wᴴCw
+    candidates: BoolArray  # [instance, user, point]
+    target: FloatArray  # [instance, user] zero for an absent user
+    weights: FloatArray  # [instance, point]
+    warm_start: FloatArray  # [instance, user]
+
+
+@bundle
+class Joint(NamedTuple):
+    """One instance, and the state of Newton's method on it. Absent users are left out."""
+
+    user_index: IntArray
+    choices: IntArray  # [user, n] the points that send its beam, ascending
+    num_choices: IntArray
+    columns: IntArray  # [user, n] their antennas
+    link_gain: FloatArray  # [user, point]
+    weight: FloatArray
+    harm: ComplexArray  # [point, antenna, antenna]
+    target: FloatArray
+    limit: FloatArray
+    alone: FloatArray
+    uplink: FloatArray
+    needed: FloatArray
+    proof: FloatArray
+    quiet_power: FloatArray
+    noise_cost: FloatArray
+    scratch: FloatArray
+    power: FloatArray
+    coupling: FloatArray
+    reduced: FloatArray
+    multiplier: FloatArray
+    order: IntArray
+    beam: ComplexArray  # [user, n] over its columns, of any length
+    share: FloatArray  # [user, point] of the beam's power
+    # Covariances. Hermitian matrices are held as upper triangles.
+    paired: BoolArray  # [point, point] some user has both
+    rows: ComplexLanes  # [column, row] of one block of users
+    covariance: ComplexLanes  # [user block, column, column]
+    own: ComplexLanes  # [user block, n, n] over each user's columns, and zero past them
+    total: ComplexArray  # [column, column] Σ
+    factor: ComplexLanes  # [n, n] lower Cholesky factor, with reciprocals on its diagonal
+    diagonal: RealLanes  # [n] of Σ
+    trial: ComplexLanes  # [user block, n] the beams behind T(λ)
+    product: ComplexLanes  # [n]
+    squares: ComplexLanes
+    traces: RealLanes
+    # Flat channels.
+    h: ComplexArray  # [user, column]
+    by_user: ComplexLanes  # [user block, column]
+    leader: IntArray  # [user] the first user with the same candidates
+    basis: ComplexLanes  # [vector, block of entries] for Gram-Schmidt
+    inverse_norm: FloatArray  # [vector]
+    root: FloatArray  # [user] √λ
+    column_scale: FloatArray  # [n] 1 / √w
+    mixed: ComplexLanes  # [block of entries]
+    next_beam: ComplexArray  # as beam, behind T(λ)
+
+
+def thread_joint(shape: tuple[int, ...], *, flat: bool) -> Joint:
+    """This thread's memory for ``Channels.rows`` of this shape; recent small sizes are reused."""
+    _, users, rank, points, antennas = shape
+    small = users * (points * antennas) ** 2 <= _LARGEST_KEPT
+    return (_kept_joint if small else _new_joint)(users, rank, points, antennas, flat)
+
+
+def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) -> Joint:
+    blocks, columns, pair = -(-users // LANES), points * antennas, 2 * LANES
+    square, line = (0, columns) if flat else (columns, 0)
+    entries = -(-line // LANES) + blocks
+    vectors = ["target", "limit", "alone", "uplink", "needed", "proof", "quiet_power"]
+    vectors += ["noise_cost", "scratch", "power", "root"]
+    return Joint(
+        **dict(zip(vectors, np.zeros((len(vectors), blocks * LANES)), strict=True)),
+        user_index=np.zeros(users, np.int64),
+        choices=np.zeros((users, points), np.int64),
+        num_choices=np.zeros(users, np.int64),
+        columns=np.zeros((users, columns), np.int64),
+        link_gain=np.zeros((blocks * LANES, points)),
+        weight=np.ones(points),
+        harm=np.zeros((points, antennas, antennas), np.complex128),
+        coupling=aligned_zeros((users, blocks * LANES)),
+        reduced=aligned_zeros((users, blocks * LANES)),
+        multiplier=np.zeros((users, users)),
+        order=np.zeros(users, np.int64),
+        beam=np.zeros((users, columns), np.complex128),
+        share=np.zeros((users, points)),
+        paired=np.zeros((points, points), np.bool_),
+        rows=aligned_zeros((square, rank, pair)),
+        covariance=aligned_zeros((blocks, square, square, pair)),
+        own=aligned_zeros((blocks, square, square, pair)),
+        total=np.zeros((square, square), np.complex128),
+        factor=aligned_zeros((square, square, pair)),
+        diagonal=aligned_zeros((square, LANES)),
+        trial=aligned_zeros((blocks, square, pair)),
+        product=aligned_zeros((square, pair)),
+        squares=aligned_zeros((2, square, square, pair)),
+        traces=np.zeros((MAX_SQUARINGS + 1, LANES)),
+        h=np.zeros((users, line), np.complex128),
+        by_user=aligned_zeros((blocks, line, pair)),
+        leader=np.zeros(users, np.int64),
+        basis=aligned_zeros((min(users, line), entries, pair)),
+        inverse_norm=np.zeros(users),
+        column_scale=np.zeros(line),
+        mixed=aligned_zeros((entries, pair)),
+        next_beam=np.zeros((users, line), np.complex128),
+    )
+
+
+_kept_joint = per_thread(_new_joint)
+
+
+@bare
+def load_users(work: Joint, given: Channels, item: int) -> Size:
+    """Copy in all of one instance but its channels."""
+    _, num_ut, rank, points, antennas = given.rows.shape
+    users = 0
+    work.uplink[:] = 0.0  # Spare lanes must add nothing to Σ.
+    for ut in range(num_ut):
+        if given.target[item, ut] > 0:
+            work.user_index[users], work.target[users] = ut, given.target[item, ut]
+            work.uplink[users], count = given.warm_start[item, ut], 0
+            for point in range(points):
+                work.share[users, point] = 0.0
+                if given.candidates[item, ut, point]:
+                    work.choices[users, count] = point
+                    for antenna in range(antennas):
+                        work.columns[users, count * antennas + antenna] = point * antennas + antenna
+                    count += 1
+            work.num_choices[users] = count
+            users += 1
+    for point in range(points):
+        work.weight[point] = given.weights[item, point]
+        for m in range(antennas):
+            for n in range(antennas):
+                work.harm[point, m, n] = given.harm[item, point, m, n] if len(given.harm) else 0j
+    return Size(users, points, rank, antennas)
+
+
+@inlined
+def width(work: Joint, size: Size, user: int) -> int:
+    """The number of antennas that send a user's beam."""
+    return work.num_choices[user] * size.antennas
+
+
+@inlined
+def entry_of(lanes: FloatArray, lane: int) -> complex:
+    """One lane of a complex vector."""
+    return complex(lanes[np.uintp(lane)], lanes[np.uintp(lane + LANES)])
+
+
+@inlined
+def set_entry(lanes: FloatArray, lane: int, value: complex) -> None:
+    lanes[np.uintp(lane)], lanes[np.uintp(lane + LANES)] = value.real, value.imag
+
+
+@bare
+def power_alone(work: Joint, size: Size) -> float:
+    """Set ``alone`` and return its sum; ``inf`` for a user that no candidate reaches."""
+    total = 0.0
+    for user in range(size.users):
+        gain = 0.0
+        for choice in range(work.num_choices[user]):
+            point = work.choices[user, choice]
+            gain += work.link_gain[user, point] / work.weight[point]
+        work.alone[user] = work.target[user] / gain
+        total += work.alone[user]
+    return total
+
+
+@bare
+def price_beams(work: Joint, size: Size) -> None:
+    """Set ``share`` and ``noise_cost``, and scale ``coupling``, which holds the received powers."""
+    for user in range(size.users):
+        beam, length, cost = work.beam[user], 0.0, 0.0
+        for choice in range(work.num_choices[user]):
+            point, first = np.uintp(work.choices[user, choice]), choice * size.antennas
+            power = 0.0
+            for m in range(size.antennas):
+                value = beam[np.uintp(first + m)]
+                power += value.real**2 + value.imag**2
+            cost += _harm(work.harm[point], beam[first:])
+            work.share[user, point] = power
+            length, cost = length + power, cost + work.weight[point] * power
+        for choice in range(work.num_choices[user]):
+            work.share[user, np.uintp(work.choices[user, choice])] /= length
+        scale_coupling(work, size, user, length)
+        work.noise_cost[user] = work.quiet_power[user] * (cost / length)
+
+
+@inlined
+def _harm(matrix: ComplexArray, beam: ComplexArray) -> float:
+    total = 0.0
+    for m in range(len(matrix)):
+        if matrix[m, m].real > 0:  # Else the whole row is zero.
+            for n in range(len(matrix)):
+                total += (beam[m].conjugate() * matrix[m, n] * beam[n]).real
+    return max(total, 0.0)
+
+
+@bare
+def store_beam(work: Joint, size: Size, user: int, power: float, out: ComplexArray) -> None:
+    """Write a user's beam at this power into its columns of ``out``."""
+    length = 0.0
+    for n in range(width(work, size, user)):
+        length += work.beam[user, n].real ** 2 + work.beam[user, n].imag ** 2
+    scale = np.sqrt(power / length)
+    for n in range(width(work, size, user)):
+        out[work.columns[user, n]] = scale * work.beam[user, n]
+
+
+@bare
+def point_powers(work: Joint, size: Size, out: FloatArray) -> None:
+    """Each point's power in the workspace's answer."""
+    out[:] = 0.0
+    for user in range(size.users):
+        for point in range(size.points):
+            out[point] += work.power[user] * work.share[user, point]

@@ -1,0 +1,177 @@
+"""The least weighted power of joint beams, for callers that solve in every TTI.
+
+Nothing is checked and nothing is proved. The beams and powers always meet the targets exactly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, bare_entry
+from dps_rrm.numerics.dispatch import as_input, typed_once
+from dps_rrm.numerics.lanes import LANES
+from dps_rrm.numerics.threads import run_in_slices
+from dps_rrm.solver.joint import covariance
+from dps_rrm.solver.joint.memory import (
+    Channels,
+    Joint,
+    entry_of,
+    load_users,
+    point_powers,
+    power_alone,
+    set_entry,
+    store_beam,
+    thread_joint,
+    width,
+)
+from dps_rrm.solver.kernel.newton import Effort, newton_method
+from dps_rrm.solver.kernel.sum_power import mark_priced_out, mark_unreachable
+from dps_rrm.solver.kernel.workspace import Size
+from dps_rrm.solver.problem import constant
+from dps_rrm.solver.solution import Status
+
+_CEILING = 1e8  # Times the interference-free power. Rounding in Σ spoils beams far above it.
+_TRACE = 1e-6  # Of the strongest antenna in a warm beam, which could be orthogonal to the channel.
+
+_newton = newton_method(covariance.estimate_needs, covariance.couple_trials)
+
+
+@bundle
+class JointBeams(NamedTuple):
+    """The answers of ``solve_weighted``. Absent users have zeros throughout.
+
+    Attributes:
+        status: ``FEASIBLE``, ``INFEASIBLE`` if a user's dual power stays above the budget, or
+            ``UNDECIDED`` if the steps ran out first, ``[instance]``.
+        beam: Unit beams, zero outside the candidates, ``[instance, user, point, ant]``. Where the
+            targets are not met they are the last ones tried, or zero if there were none.
+        power: Of each beam, zero unless ``FEASIBLE``, ``[instance, user]``.
+        uplink: The dual uplink powers, ``[instance, user]``. If the instance is ``FEASIBLE``,
+            they sum to its cost, to within a few ``gap``.
+        point_power: ``[instance, point]``.
+        conflict: Users whose dual power is at the budget, ``[instance, user]``.
+        steps: ``[instance]``.
+    """
+
+    status: IntArray
+    beam: ComplexArray
+    power: FloatArray
+    uplink: FloatArray
+    point_power: FloatArray
+    conflict: BoolArray
+    steps: IntArray
+
+
+def solve_weighted(
+    rows: ComplexArray,
+    candidates: BoolArray,
+    target: FloatArray,
+    weights: FloatArray,
+    *,
+    error: ComplexArray | None = None,
+    harm: ComplexArray | None = None,
+    budget: FloatArray | None = None,
+    uplink: FloatArray | None = None,
+    beam: ComplexArray | None = None,
+    max_steps: int = 30,
+    gap: float = 1e-3,
+) -> JointBeams:
+    """Meet the targets at the least ``Σ weights × point_power + Σ wᴴ harm w``, with unit noise.
+
+    Args:
+        rows: A user receives ``sum(abs(rows · w) ** 2)`` from a beam ``w`` over all points,
+            ``[instance, user, row, point, ant]``.
+        candidates: The points that send each user's beam, ``[instance, user, point]``.
+        target: Linear SINR, zero for an absent user, ``[instance, user]``.
+        weights: Positive, ``[instance, point]``.
+        error: A user also receives ``wᴴ error w`` from each point's part of a beam,
+            ``[instance, user, point, ant, ant]``.
+        harm: Positive semidefinite, ``[instance, point, ant, ant]``.
+        budget: The highest cost of one user that is of interest, ``[instance]``.
+        uplink: Dual uplink powers to start from, zero where unknown, ``[instance, user]``.
+        beam: Beams to start from, zero where unknown, ``[instance, user, point, ant]``.
+        max_steps: Limit of Newton steps, at least 1.
+        gap: The estimated relative distance from the optimum at which a solve ends.
+    """
+    count, users, rank, points, antennas = rows.shape
+    square = (points, antennas, antennas)
+    given = Channels(
+        as_input(rows, np.complex128),
+        as_input(constant(0j, (0, users, *square)) if error is None else error, np.complex128),
+        as_input(constant(0j, (0, *square)) if harm is None else harm, np.complex128),
+        as_input(candidates, np.bool_),
+        as_input(target, np.float64),
+        as_input(weights, np.float64),
+        as_input(constant(0.0, (count, users)) if uplink is None else uplink, np.float64),
+    )
+    limit = as_input(constant(np.inf, (count,)) if budget is None else budget, np.float64)
+    start = constant(0j, (0, users, points, antennas)) if beam is None else beam
+    start = as_input(start, np.complex128).reshape(len(start), users, points * antennas)
+    answers = JointBeams(
+        np.zeros(count, np.int64),
+        np.zeros((count, users, points * antennas), np.complex128),
+        np.zeros((count, users)),
+        np.zeros((count, users)),
+        np.zeros((count, points)),
+        np.zeros((count, users), np.bool_),
+        np.zeros(count, np.int64),
+    )
+
+    def solve(first: int, stop: int) -> None:
+        work = thread_joint(rows.shape, flat=False)
+        _solve_slice(work, given, limit, start, float(gap), int(max_steps), answers, first, stop)
+
+    sent = antennas * np.count_nonzero(candidates) / max(count * users, 1)
+    run_in_slices(solve, count, users * (0.5 + 0.001 * sent**2 * (rank + users + sent)))
+    return answers._replace(beam=answers.beam.reshape(count, users, points, antennas))
+
+
+@typed_once
+@bare_entry
+def _solve_slice(
+    work: Joint,
+    given: Channels,
+    budget: FloatArray,
+    start: ComplexArray,
+    gap: float,
+    max_steps: int,
+    answers: JointBeams,
+    first: int,
+    stop: int,
+) -> None:
+    for item in range(first, stop):
+        size = load_users(work, given, item)
+        covariance.load_covariances(work, size, given, item)
+        work.limit[:] = min(budget[item], _CEILING * power_alone(work, size))
+        if mark_unreachable(work, size, answers, item):
+            answers.status[item] = Status.INFEASIBLE.value
+            continue
+        covariance.start_trials(work, size)
+        if len(start):
+            _start_from(work, size, start[item])
+        outcome = _newton(work, size, Effort(gap, max_steps))
+        answers.steps[item] = outcome.steps
+        if outcome.cost < np.inf:
+            answers.status[item] = Status.FEASIBLE.value
+            point_powers(work, size, answers.point_power[item])
+        else:
+            stuck = outcome.priced_out >= 0
+            answers.status[item] = Status.INFEASIBLE.value if stuck else Status.UNDECIDED.value
+            mark_priced_out(work, size, answers, item)
+            work.power[:] = 0.0
+        for user in range(size.users):
+            ut = work.user_index[user]
+            answers.power[item, ut], answers.uplink[item, ut] = work.power[user], work.uplink[user]
+            if outcome.steps:
+                store_beam(work, size, user, 1.0, answers.beam[item, ut])
+
+
+@bare
+def _start_from(work: Joint, size: Size, beams: ComplexArray) -> None:
+    for user in range(size.users):
+        trial, lane = work.trial[user // LANES], user % LANES
+        for n in range(width(work, size, user)):
+            value = beams[work.user_index[user], work.columns[user, n]]
+            set_entry(trial[n], lane, value + _TRACE * entry_of(trial[n], lane))
