@@ -12,6 +12,7 @@ from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.errors import InputError
 
 MOST = 1e9
+Times = FloatArray | IntArray | float
 
 
 class EarthRow(NamedTuple):
@@ -49,8 +50,8 @@ class PowerModel:
         slope: Watts drawn for each watt sent.
         sleep_w: In a TTI in which it does not send but could: micro sleep.
         sleep_states: Ever deeper states, each ``(power_w, transition_ms, transition_j)``. The
-            time is that of falling asleep and waking, half each. The energy is drawn once for
-            each sleep, on top of the state's power.
+            time is that of falling asleep and waking, half each. The energy is drawn evenly
+            over that time, once for each sleep and on top of the state's power.
     """
 
     awake_w: float
@@ -127,17 +128,24 @@ class PowerModel:
     ) -> FloatArray:
         """The power drawn in each TTI, from these fields of the decisions, each ``[tti, ...]``.
 
-        A transition's energy counts in the first TTI of its sleep.
+        A transition's energy is spread over the first and the last TTIs of its sleep. A sleep that
+        lasts to the end of the arrays is taken to end as soon after that as it can.
         """
         power = np.atleast_1d(checks.numbers("bs_power", bs_power, 0, MOST))
         depth = checks.integers("bs_sleep", bs_sleep)
         checks.numbers("bs_sleep", depth, 0, len(self.sleep_states))
         if depth.ndim and depth.shape != power.shape:
             raise InputError(f"bs_sleep has shape {depth.shape}; expected {power.shape}")
-        depth = np.broadcast_to(depth, power.shape)[..., None]
-        before = np.concatenate([np.zeros_like(depth[:1]), depth[:-1]])
+        power, depth = power[..., None], np.broadcast_to(depth, power.shape)[..., None]
         hardware = Hardware.of([self], checks.number("tti_ms", tti_ms, 1e-6, MOST))
-        return np.asarray(sum(hardware.parts(power[..., None], depth, before)))[..., 0]
+        tti = np.indices(depth.shape)[0]
+        begins, ends = (np.diff(depth, axis=0, **{side: -1}) != 0 for side in ("prepend", "append"))
+        start = np.maximum.accumulate(tti * begins)
+        end = np.minimum.accumulate(np.where(ends, tti + 1, len(tti))[::-1])[::-1]
+        earliest = start + hardware.transition_ttis[0, depth]
+        end = np.where(end == len(tti), np.maximum(end, earliest), end)
+        transition = hardware.transition_between(depth, start, end, tti, tti + 1)
+        return np.asarray(sum(hardware.parts(power, depth)) + transition)[..., 0]
 
 
 Models = str | PowerModel | tuple[str | PowerModel, ...]
@@ -194,12 +202,29 @@ class Hardware:
         return np.ceil(self.transition_ttis / 2)
 
     def parts(
-        self, bs_power: FloatArray, depth: IntArray, depth_before: IntArray
+        self, bs_power: FloatArray, depth: IntArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """A TTI's watts for sleep, for being awake and for the output, each ``[..., num_bs]``."""
-        state, sends = (np.arange(len(self.slope)), depth), bs_power > 0
-        asleep = self.sleep_w[state] + self.transition_w_ttis[state] * (depth != depth_before)
+        asleep, sends = self.sleep_w[np.arange(len(self.slope)), depth], bs_power > 0
         return asleep * ~sends, self.awake_w * sends, self.slope * bs_power
+
+    def transition_between(
+        self, depth: IntArray, start: IntArray, end: Times, since: Times, until: Times
+    ) -> FloatArray:
+        """W × TTIs that the transitions of a sleep take from ``since`` to ``until``.
+
+        The sleep lasts from ``start`` to ``end``, which may be infinite. The point falls asleep in
+        its first TTIs and wakes in its last. All arguments broadcast to ``[..., num_bs]``.
+        """
+        state = np.arange(len(self.slope)), depth
+        # A sleep that gives way to a deeper one may be shorter than its own transition.
+        ttis = np.minimum(self.transition_ttis[state], end - start).clip(1)
+        waking = np.ceil(ttis / 2)
+        spent = sum(
+            (np.minimum(last, until) - np.maximum(first, since)).clip(0)
+            for first, last in ((start, start + ttis - waking), (end - waking, end))
+        )
+        return np.asarray(self.transition_w_ttis[state] * spent / ttis)
 
     def idle_w(self, ttis: FloatArray) -> FloatArray:
         """Mean power of a pause of so many TTIs, ``[..., num_bs]``, at each depth."""

@@ -19,6 +19,7 @@ from dps_rrm.scenario.file import ScenarioSource, load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sweep import Case, expand
 from dps_rrm.simulation.energy import model_misfit, power_model
+from dps_rrm.simulation.harq import excess_processes
 from dps_rrm.simulation.replay import file_shape
 from dps_rrm.text import folder_name
 
@@ -65,7 +66,7 @@ def run(
     manifest = Manifest.plan(scenario, cases)
     store = Store(default_folder(scenario) if out is None else Path(os.path.expanduser(out)))
     with store.claimed(manifest):
-        for misfit in dict.fromkeys(filter(None, _power_model_misfits(cases))):
+        for misfit in dict.fromkeys(filter(None, _misfits(cases))):
             warnings.warn(misfit, stacklevel=2)
         try:
             _simulate(_tasks(cases, manifest), store, workers, scheduler, progress)
@@ -104,8 +105,10 @@ def _check_cases(cases: Sequence[Case], workers: int | None, *, is_remote: bool)
             check_memory(case.scenario, workers=at_once)
 
 
-def _power_model_misfits(cases: Sequence[Case]) -> Iterator[str | None]:
+def _misfits(cases: Sequence[Case]) -> Iterator[str | None]:
+    """Warnings of keys that describe no real equipment."""
     for case in cases:
+        yield excess_processes(case.scenario)
         network, nodes, channel = case.scenario.network, case.scenario.nodes, case.scenario.channel
         antennas = file_shape(channel)[4] if channel.file else network.antennas
         yield model_misfit(network, antennas)

@@ -6,17 +6,11 @@ from pydantic import model_validator
 from pydantic.fields import FieldInfo
 
 from dps_rrm.scenario.consistency import faults
-from dps_rrm.scenario.sections.base import (
-    SECTORS_PER_SITE,
-    AnyCase,
-    Int,
-    Number,
-    Section,
-    key,
-)
+from dps_rrm.scenario.sections.base import AnyCase, Int, Number, Section, key
 from dps_rrm.scenario.sections.carrier import Carrier
 from dps_rrm.scenario.sections.channel import Channel
 from dps_rrm.scenario.sections.csi import Csi
+from dps_rrm.scenario.sections.handover import Handover
 from dps_rrm.scenario.sections.network import Network, Nodes
 from dps_rrm.scenario.sections.service import Coordination, Link, Traffic
 from dps_rrm.scenario.sections.users import Users
@@ -52,13 +46,14 @@ class Scenario(Section):
     carrier: Carrier = key(Carrier(), "Time-frequency grid")
     channel: Channel = key(Channel(), "Propagation")
     csi: Csi = key(Csi(), "Channel knowledge")
+    handover: Handover = key(Handover(), "Serving cell")
     traffic: Traffic = key(Traffic(), "Demand")
     link: Link = key(Link(), "Link adaptation and HARQ")
     coordination: Coordination = key(Coordination(), "Clusters, candidates and objective")
 
     @property
     def num_sectors(self) -> int:
-        return SECTORS_PER_SITE * self.network.sites
+        return self.network.num_sectors
 
     @property
     def num_bs(self) -> int:

@@ -52,17 +52,27 @@ class Meter:
         self._hardware = Hardware.of(models, scenario.carrier.tti_ms)
         self._ttis = scenario.ttis
         self._depth: IntArray = np.zeros((len(scenario.schemes), len(models)), np.int64)
+        self._fell_asleep = np.zeros_like(self._depth)
         self._sums = np.zeros((len(PARTS) + 1, *self._depth.shape))
         self.states = np.zeros((*self._depth.shape, min(self._ttis, TRACKED_TTIS)), np.int8)
 
     def add(self, tti: int, bs_power: FloatArray, bs_sleep: IntArray) -> None:
         """Count one TTI; those of the warm-up are negative."""
+        changes = bs_sleep != self._depth
         if tti >= 0:
-            parts = self._hardware.parts(bs_power, bs_sleep, self._depth)
-            self._sums += np.stack([*parts, bs_power > 0])
+            self._sums += np.stack([*self._hardware.parts(bs_power, bs_sleep), bs_power > 0])
+            self._sums[0] += changes * self._transitions(end=tti)
         if 0 <= tti < self.states.shape[-1]:
             self.states[..., tti] = np.where(bs_power > 0, 0, 1 + bs_sleep)
-        self._depth = bs_sleep
+        self._depth, self._fell_asleep = bs_sleep, np.where(changes, tti, self._fell_asleep)
+
+    def close(self, ready_in: FloatArray | float) -> None:
+        """End the window. A point that still sleeps could send ``ready_in`` TTIs later."""
+        self._sums[0] += self._transitions(end=self._ttis + ready_in)
+
+    def _transitions(self, end: FloatArray | float) -> FloatArray:
+        """What the present sleeps' transitions take within the window, if they end at ``end``."""
+        return self._hardware.transition_between(self._depth, self._fell_asleep, end, 0, self._ttis)
 
     def columns(self) -> dict[str, FloatArray]:
         """Means, ``[scheme, num_bs]``; ``awake`` is the share of TTIs in which a point sends."""

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.scenario.schema import Scenario
 
 Blocks = NDArray[np.void]
 BLOCK = np.dtype(
@@ -17,6 +18,21 @@ BLOCK = np.dtype(
     ]
 )
 NEVER = np.iinfo(np.int64).max
+NR_PROCESSES = 16
+
+
+def excess_processes(scenario: Scenario) -> str | None:
+    """A warning, if the round trip takes more HARQ processes than NR has."""
+    carrier, link = scenario.carrier, scenario.link
+    processes = carrier.ttis(link.round_trip_ms)
+    if processes <= NR_PROCESSES or link.max_transmissions == 1:
+        return None
+    return (
+        f"link.round_trip_ms = {link.round_trip_ms:g} is {processes} TTIs at "
+        f"{carrier.subcarrier_spacing_khz} kHz, so each user gets {processes} HARQ processes, and "
+        f"NR has {NR_PROCESSES}. A real terminal would stall, so peak rates read high. Set "
+        f"link.round_trip_ms to {NR_PROCESSES * carrier.tti_ms:g} or less."
+    )
 
 
 class Harq:

@@ -4,17 +4,23 @@ from collections import deque
 
 import numpy as np
 
-from dps_rrm.arrays import FloatArray
-from dps_rrm.radio.link import Transmission
+from dps_rrm.arrays import BoolArray, FloatArray
 from dps_rrm.scenario.sections.service import Link
 from dps_rrm.scheduler import RateTable
 from dps_rrm.simulation.harq import Blocks
 
 MAX_OFFSET_DB = 10.0
 LEAST_STEP_DB, MOST_STEP_DB = 0.05, 0.5
-STEP_PER_MISS = 0.4
-MISS_WINDOW = 16
-"""Blocks over which the miss is averaged."""
+STEP_PER_MISS = 0.2
+
+# The links that a user may have: the offset that meets the BLER target, and the dB over which the
+# odds of a failure change by a factor e. A steep link has a predictable SINR; a shallow one has not.
+_RIGHT_OFFSETS_DB = np.array(
+    [-6, -4, -2.5, -1.5, -0.8, -0.4, -0.15, 0, 0.15, 0.4, 0.8, 1.2, 1.7, 2.3, 3, 4, 5, 6.5, 8]
+)
+_SCALES_DB, _SHARE_OF_LINKS = np.array([[0.15], [1.2]]), np.array([[0.7], [0.3]])
+_CHANGE = 0.002
+"""Probability that a link becomes another between two blocks, or that a block obeys no curve."""
 
 
 class OuterLoop:
@@ -22,8 +28,9 @@ class OuterLoop:
     less that the two balance at the BLER target. Only first transmissions count.
 
     Where the SINR is predictable, a whole round trip of blocks fails before the first NACK is back,
-    and a large step makes the offset swing by several dB. So the step follows the miss: how far the
-    user's earlier blocks landed from the thresholds of their MCSs.
+    and a large step makes the offset swing by several dB. So the step follows the miss: how far a
+    block is expected to land from the threshold of its MCS. The network never learns a block's
+    SINR, so it infers the miss from the ACKs and NACKs.
 
     Args:
         raising: Rates are raised as far as power allows. Then a block decoded at the top MCS leaves
@@ -38,22 +45,44 @@ class OuterLoop:
     ) -> None:
         self.offset_db = np.zeros(shape)
         self._link, self._table, self._raising = link, table, raising
-        self._miss_db = np.full(shape, MOST_STEP_DB / STEP_PER_MISS)
-        self._blocks = np.zeros(shape, np.int64)
-        self._under_way: deque[FloatArray] = deque([np.zeros(shape)] * (round_trip - 1))
+        self._belief = _Belief(shape, link.bler_target)
+        self._under_way: deque[tuple[BoolArray, BoolArray, FloatArray]] = deque()
+        self._round_trip = round_trip
 
-    def add(self, blocks: Blocks, outcome: Transmission) -> None:
+    def add(self, blocks: Blocks, ack: BoolArray) -> None:
         """End a TTI: its feedback sets out, and the oldest arrives."""
-        first, target = blocks["sent"] == 1, self._link.bler_target
-        step = self._link.step_db or np.clip(
-            STEP_PER_MISS * self._miss_db, LEAST_STEP_DB, MOST_STEP_DB
-        )
-        counts = first & ~(self._raising & outcome.ack & (blocks["mcs"] == self._table.mcs[-1]))
-        self._under_way.append(counts * step * (~outcome.ack - target) / (1 - target))
-        moved = self.offset_db + self._under_way.popleft()
+        at_top = self._raising & ack & (blocks["mcs"] == self._table.mcs[-1])
+        self._under_way.append(((blocks["sent"] == 1) & ~at_top, ~ack, self.offset_db))
+        if len(self._under_way) < self._round_trip:
+            return
+        counts, failed, sent_with_db = self._under_way.popleft()
+        miss_db = self._belief.learn(counts, failed[counts], sent_with_db[counts])
+        step = self._link.step_db or np.clip(STEP_PER_MISS * miss_db, LEAST_STEP_DB, MOST_STEP_DB)
+        target, moved = self._link.bler_target, self.offset_db.copy()
+        moved[counts] += step * (failed[counts] - target) / (1 - target)
         self.offset_db = moved.clip(-MAX_OFFSET_DB, MAX_OFFSET_DB)
 
-        threshold_db = np.interp(blocks["mcs"], self._table.mcs, self._table.sinr_db)
-        miss_db = abs(10 * np.log10(np.maximum(outcome.sinr, 1e-3)) - threshold_db)
-        self._blocks += first
-        self._miss_db += first * (miss_db - self._miss_db) / self._blocks.clip(1, MISS_WINDOW)
+
+class _Belief:
+    """For each user, the probability of each of the links above, by Bayes' rule."""
+
+    def __init__(self, shape: tuple[int, int], bler_target: float) -> None:
+        self._odds = (1 - bler_target) / bler_target
+        # A link that is predictable seldom needs much of an offset.
+        density = np.exp(-abs(_RIGHT_OFFSETS_DB) / (0.1 + 2 * _SCALES_DB))
+        weight = density * np.gradient(_RIGHT_OFFSETS_DB)
+        self._prior = _SHARE_OF_LINKS * weight / weight.sum(axis=-1, keepdims=True)
+        self._probability = np.tile(self._prior, (*shape, 1, 1))
+
+    def learn(self, users: BoolArray, failed: BoolArray, offset_db: FloatArray) -> FloatArray:
+        """Count a block of each of ``users``. Returns its miss, as expected before its feedback.
+
+        A step that depended on the block's own outcome would move the BLER off its target.
+        """
+        before, margin_db = self._probability[users], offset_db[:, None, None] - _RIGHT_OFFSETS_DB
+        curve = 1 / (1 + self._odds * np.exp(margin_db / _SCALES_DB))
+        failure = _CHANGE + (1 - 2 * _CHANGE) * curve
+        after = before * np.where(failed[:, None, None], failure, 1 - failure)
+        after /= after.sum(axis=(1, 2), keepdims=True)
+        self._probability[users] = after + _CHANGE * (self._prior - after)
+        return np.asarray((before * (abs(margin_db) + 2 * _SCALES_DB)).sum(axis=(1, 2)))

@@ -1,10 +1,11 @@
 """Arrivals, which all schemes share, and each scheme's queues."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scenario.sections.carrier import Carrier
 from dps_rrm.scenario.sections.service import Traffic
 
@@ -15,9 +16,9 @@ def file_bits(traffic: Traffic) -> int:
     return round(traffic.file_mb * BITS_PER_MB)
 
 
-def file_rates(traffic: Traffic, cells: int, sector: IntArray) -> FloatArray:
-    """Files a second for each user, by its ``sector``. Sectors 0, 3, 6 and so on are busy."""
-    weight = np.where(sector % 3 == 0, traffic.busy_sector_factor, 1.0)
+def file_rates(traffic: Traffic, cells: int, busy: BoolArray) -> FloatArray:
+    """Files a second for each user; ``busy`` marks those in a site's first sector."""
+    weight = np.where(busy, traffic.busy_sector_factor, 1.0)
     return np.asarray(traffic.files_per_s * cells * weight / weight.sum())
 
 
@@ -63,8 +64,11 @@ class Queues:
         shape: tuple[int, int],
         files_per_s: FloatArray,
         seed: int,
+        round_trip: int = 1,
     ) -> None:
         self.waiting = np.zeros(shape, np.int64)
+        # Bits of files that have failed for the last time, while the NACK is on its way.
+        self._unreported = deque([np.zeros_like(self.waiting)] * (round_trip - 1))
         self._model = traffic.model
         self._bits_per_tti = round(traffic.rate_mbps * 1e3) * carrier.tti_ms
         self._deadline_ttis = carrier.ttis(traffic.deadline_ms)
@@ -76,6 +80,11 @@ class Queues:
         self._file_bits = file_bits(traffic)
         self._offered = np.zeros_like(self.waiting)
         self._dropped = np.zeros_like(self.waiting)
+
+    @property
+    def bits(self) -> IntArray:
+        """Those that wait, and those that will wait again once the network hears of their loss."""
+        return sum(self._unreported, self.waiting.copy())
 
     def arrive(self) -> None:
         """Start a TTI: add its arrivals and drop what is past the deadline."""
@@ -120,12 +129,13 @@ class Queues:
         Args:
             delivered: Bits decoded.
             failed: Bits whose last transmission failed. A file must arrive whole, so FTP sends
-                them again; other traffic loses them.
+                them again, a round trip later; other traffic loses them.
             withdrawn: Bits of blocks whose repeat found no room. They wait again.
         """
         self.waiting += withdrawn
         if self._model == "ftp":
-            self.waiting += failed
+            self._unreported.append(failed)
+            self.waiting += self._unreported.popleft()
         else:
             self._dropped += failed
         return Flow(self._offered, delivered, self._dropped)

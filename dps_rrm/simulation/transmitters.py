@@ -1,20 +1,25 @@
 """One ``DPSScheduler`` for each scheme, set up from the scenario."""
 
+import time
+from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.threads import map_in_threads
 from dps_rrm.radio.channel import prb_grid
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.scheduler import Deferral, RateTable
+from dps_rrm.scenario.sections.csi import QUANTISED
+from dps_rrm.scheduler import SCHEMES, Decision, Deferral, RateTable, Scheme
 from dps_rrm.simulation.clusters import members
-from dps_rrm.simulation.csi import Report
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.energy import point_models
-from dps_rrm.simulation.harq import Blocks
+from dps_rrm.simulation.knowledge import Knowledge
+from dps_rrm.simulation.own_schemes import OwnScheme, blaming
 from dps_rrm.simulation.parameters import (
     data_res_per_prb,
     mcs_table,
@@ -24,6 +29,9 @@ from dps_rrm.simulation.parameters import (
     subband_size,
 )
 from dps_rrm.sionna import DPSScheduler, rate_table
+
+TIMED_EVERY = 11
+"""TTIs. A prime, so that the timed ones do not fall in step with the CSI reports."""
 
 
 @dataclass(frozen=True)
@@ -58,48 +66,49 @@ class Grants:
 class Transmitters:
     """The schemes side by side. They differ in nothing but the ``scheme`` argument."""
 
-    def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
-        self._blocks = [_block(scenario, deployment, scheme) for scheme in scenario.schemes]
-        self._noise = noise_per_prb_w(scenario)
-        self._rsrp = deployment.rsrp
-        self._gain = deployment.channel.gain
-        self._distance = deployment.distance
+    def __init__(
+        self, scenario: Scenario, deployment: Deployment, own: Mapping[str, OwnScheme]
+    ) -> None:
+        self._names, self._own = scenario.schemes, own
+        self._blocks = [
+            scheduler_of(scenario, deployment, own[name] if name in own else _named(scenario, name))
+            for name in self._names
+        ]
+        self._deployment, self._noise = deployment, noise_per_prb_w(scenario)
+        self._timed = range(scenario.warmup_ttis, scenario.warmup_ttis + scenario.ttis, TIMED_EVERY)
+        self._seconds: list[list[float]] = [[] for _ in self._names]
 
-    def send(
-        self,
-        report: Report,
-        h_freq: ComplexArray,
-        backlog: FloatArray,
-        deadline: IntArray,
-        due: Blocks,
-        offset_db: FloatArray,
-    ) -> Grants:
-        """Schedule on the ``report``, and send through the true channel ``h_freq``."""
+    def send(self, known: Knowledge, h_freq: ComplexArray) -> Grants:
+        """Schedule on what is ``known``, and send through the true channel ``h_freq``."""
+        gain = self._deployment.gain_at(known.tti)
 
         def grants_of(scheme: int) -> tuple[Any, ...]:
-            block, repeat = self._blocks[scheme], due[scheme]
-            decision = block(
-                report.csi,
-                self._noise,
-                backlog=backlog[scheme],
-                deadline=deadline[scheme],
-                offset_db=offset_db[scheme],
-                retransmit_mcs=np.where(repeat["sent"] > 0, repeat["mcs"], -1),
-                retransmit_size=repeat["prbs"],
-                rsrp=self._rsrp,
-                distance=self._distance,
-                csi_correlation=report.correlation,
-                csi_error=report.error,
-                csi_age=report.age,
-            )
-            sinr = block.sinr(h_freq, decision, self._noise, link_gain=self._gain)[:, 0]
+            block, decision = self._blocks[scheme], self._decide(scheme, known)
+            sinr = block.sinr(h_freq, decision, self._noise, link_gain=gain)[:, 0]
             grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
             points = (decision.bs_power, decision.bs_load, decision.bs_sleep)
             held = decision.deferred[:, 0] == Deferral.HELD
-            return *grant, *points, held, sinr, [report.bits(block.scheme)]
+            return *grant, *points, held, sinr, [known.report.bits(block.scheme)]
 
-        rows = map_in_threads(grants_of, len(self._blocks))
+        # A scheme is timed with the machine to itself. The caller's own, which come last, need
+        # not be safe in threads.
+        at_once = 0 if known.tti in self._timed else len(self._names) - len(self._own)
+        rows = map_in_threads(grants_of, at_once)
+        rows += map(grants_of, range(at_once, len(self._names)))
         return Grants(*map(np.concatenate, zip(*rows, strict=True)))
+
+    def timing(self) -> pd.DataFrame:
+        """Each ``scheme`` with ``decision_ms``, the median time that it took to decide a TTI."""
+        times = 1e3 * np.median(self._seconds, axis=1)
+        return pd.DataFrame({"scheme": self._names, "decision_ms": times})
+
+    def _decide(self, scheme: int, known: Knowledge) -> Decision:
+        name, start = self._names[scheme], time.perf_counter()
+        with blaming(name, known.tti) if name in self._own else nullcontext():
+            decision = self._blocks[scheme](known.report.csi, self._noise, **known.keywords(scheme))
+        if known.tti in self._timed:
+            self._seconds[scheme].append(time.perf_counter() - start)
+        return decision
 
 
 def rates_of(scenario: Scenario) -> RateTable:
@@ -109,10 +118,16 @@ def rates_of(scenario: Scenario) -> RateTable:
     return rate_table(elements, scenario.link.bler_target, mcs_table(scenario))
 
 
-def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSScheduler:
+def _named(scenario: Scenario, name: str) -> Scheme:
+    # Without phases between points, the cheapest joint beam uses only one.
+    return SCHEMES["dps" if name == "jt" and scenario.csi.feedback in QUANTISED else name]
+
+
+def scheduler_of(scenario: Scenario, deployment: Deployment, scheme: OwnScheme) -> DPSScheduler:
+    """The block that runs ``scheme`` under the scenario's keys."""
     carrier, coordination = scenario.carrier, scenario.coordination
-    if scheme == "jt" and scenario.csi.feedback == "codebook":
-        scheme = "dps"  # Without phases between points, the cheapest joint beam uses only one.
+    is_joint = isinstance(scheme, Scheme) and scheme.transmission == "joint"
+    whole_cluster = is_joint and coordination.jt_points == "cluster"
     return DPSScheduler(
         prb_grid(radio_of(scenario)),
         bs_max_power_dbm=10 * np.log10(deployment.max_power_w) + 30,
@@ -122,9 +137,9 @@ def _block(scenario: Scenario, deployment: Deployment, scheme: str) -> DPSSchedu
         clusters=members(deployment.points["cluster"].to_numpy()),
         objective=coordination.objective,
         selection=coordination.selection,
-        max_candidates=coordination.candidates,
-        candidate_window_db=coordination.candidate_window_db,
-        bias_db=scenario.nodes.bias_db * deployment.is_node,
+        max_candidates=None if whole_cluster else coordination.candidates,
+        candidate_window_db=None if whole_cluster else coordination.candidate_window_db,
+        bias_db=deployment.bias_db,
         switching_penalty_db=coordination.hysteresis_db,
         rate_table=rates_of(scenario),
         raise_targets=raises_rates(scenario),

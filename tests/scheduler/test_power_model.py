@@ -21,13 +21,22 @@ def test_two_earth_chains_at_their_rated_output_and_asleep(row, output_w, full_w
 
 @pytest.mark.parametrize(
     ("category", "reference_set", "full", "micro", "light", "deep"),
-    [(1, 1, 280, 55, 25 + 90, 1 + 1000), (2, 3, 17.6, 3, 2.1 + 1088, 1 + 17000)],
+    [
+        (1, 1, 280, 55, 25 + 90 / 6, 1 + 1000 / 50),
+        (2, 3, 17.6, 3, 2.1 + 1088 / 640, 1 + 17000 / 10000),
+    ],
 )
 def test_tr38864_in_its_own_units(category, reference_set, full, micro, light, deep):
     model = PowerModel.tr38864(category, reference_set, max_power_dbm=40, full_load_w=full)
     half = micro + (full - micro) * (0.4 + 0.6 * 0.5)
-    drawn = model.drawn_w([10, 5, 0, 0, 0, 0], [0, 0, 0, 1, 2, 2])
-    assert drawn == pytest.approx([full, half, micro, light, deep, 1], rel=1e-12)
+    drawn = model.drawn_w([[10, 5, 0, 0, 0]], [[0, 0, 0, 1, 2]])
+    assert drawn[0] == pytest.approx([full, half, micro, light, deep], rel=1e-12)
+
+
+def test_a_transition_is_drawn_while_falling_asleep_and_while_waking():
+    model = PowerModel(10, 1, 5, [(2, 4, 0.1), (1, 6, 0.3)])
+    drawn = model.drawn_w(np.zeros(12), [0, *[1] * 6, 0, 1, 2, 2, 2])
+    assert drawn == pytest.approx([5, 27, 27, 2, 2, 27, 27, 5, 102, 51, 51, 51], rel=1e-12)
 
 
 def test_tr38864_takes_its_watts_from_an_earth_macro_sector():

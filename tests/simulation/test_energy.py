@@ -10,7 +10,7 @@ from dps_rrm.scenario.sections.carrier import Carrier
 from dps_rrm.scenario.sections.network import EarthRow, Network, Nodes
 from dps_rrm.scenario.sections.service import Traffic
 from dps_rrm.simulation.drop import simulate_drop
-from dps_rrm.simulation.energy import PARTS, model_misfit, power_model
+from dps_rrm.simulation.energy import PARTS, Meter, model_misfit, power_model
 from dps_rrm.simulation.kpis import drop_kpis
 from dps_rrm.simulation.traffic import Queues
 
@@ -46,6 +46,19 @@ def test_a_row_near_the_points_output_or_own_numbers_pass(points, chains):
 )
 def test_a_row_far_from_the_points_output_names_the_nearest(row, power_dbm, advice):
     assert advice in model_misfit(Nodes(power_model=row, power_dbm=power_dbm), 2)
+
+
+@pytest.mark.parametrize(("first", "last"), [(0, 30), (3, 6), (4, 17), (9, 13), (16, 24), (18, 19)])
+def test_a_window_is_billed_the_part_of_a_transition_that_falls_in_it(first, last):
+    """The point sleeps from TTI 2 to 20 at 1 W. It takes 10 W more for 5 TTIs at each end."""
+    drawn = np.array([2] * 2 + [11] * 5 + [1] * 8 + [11] * 5 + [2] * 10)
+    meter = Meter(
+        Scenario(schemes=["dps"], ttis=last - first), [PowerModel(9, 1, 2, [(1, 10, 0.1)])]
+    )
+    for tti in range(last):
+        meter.add(tti - first, np.zeros((1, 1)), np.full((1, 1), int(2 <= tti < 20)))
+    meter.close(ready_in=20 - last)
+    assert meter.columns()["consumed_power_w"].item() == pytest.approx(drawn[first:last].mean())
 
 
 def test_the_deadline_reaches_zero_in_the_last_tti_before_a_bit_is_dropped():

@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 
-from dps_rrm.simulation.harq import Harq
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.harq import Harq, excess_processes
 
 ONE = np.ones((1, 1), int)
 
@@ -44,3 +46,13 @@ def test_no_block_is_lost_when_every_process_is_busy():
 def test_a_repeat_that_finds_no_room_is_withdrawn_after_a_round_trip():
     _, results = play(Harq((1, 1), 8, 4), 40, new_at=[0], grant_repeats=False)
     assert results == {16: {"delivered": 0, "failed": 0, "withdrawn": 100}}
+
+
+@pytest.mark.parametrize(("khz", "processes", "most_ms"), [(60, 32, 4), (120, 64, 2)])
+def test_more_processes_than_nr_has_are_warned_of_with_the_remedy(khz, processes, most_ms):
+    def warning(**link):
+        return excess_processes(Scenario(carrier={"subcarrier_spacing_khz": khz}, link=link))
+
+    assert f"{processes} HARQ processes" in warning()
+    assert f"round_trip_ms to {most_ms} or less" in warning()
+    assert warning(round_trip_ms=most_ms) is None

@@ -129,7 +129,7 @@ def test_less_than_a_bit_a_slot_arrives_in_full_and_waits_until_its_deadline():
 
 def test_files_arrive_at_their_rate_a_second():
     traffic = Traffic(model="ftp", files_per_s=1000, file_mb=0.5)
-    carrier, rates = Carrier(subcarrier_spacing_khz=30), file_rates(traffic, 10, np.arange(4))
+    carrier, rates = Carrier(subcarrier_spacing_khz=30), file_rates(traffic, 10, np.zeros(4, bool))
     queues = Queues(traffic, carrier, (1, 4), rates, seed=0)
     for _ in range(2000):
         queues.arrive()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dps_rrm.radio.link import Link, Transmission
+from dps_rrm.radio.link import Link
 from dps_rrm.scenario import schema
 from dps_rrm.simulation.harq import BLOCK
 from dps_rrm.simulation.outer_loop import OuterLoop
@@ -24,7 +24,7 @@ def blocks(sent=1):
 
 
 def outcome(ack):
-    return Transmission(np.broadcast_to(ack, SHAPE), *np.ones((3, *SHAPE)))
+    return np.broadcast_to(ack, SHAPE)
 
 
 def play(loop, shortfall_db, spread_db):
@@ -34,7 +34,7 @@ def play(loop, shortfall_db, spread_db):
         sinr_db = rate_table(NUM_RE).sinr_db[ROW] + loop.offset_db
         sinr = 10 ** ((sinr_db - rng.normal(shortfall_db, spread_db, SHAPE)) / 10)
         sent = link.transmit(tti, sinr[:, None], blocks()["mcs"], NUM_RE)
-        loop.add(blocks(), sent)
+        loop.add(blocks(), sent.ack)
         failures.append(~sent.ack)
         offsets.append(loop.offset_db)
     return np.array(failures[150:]), np.array(offsets[150:])
@@ -53,11 +53,20 @@ def test_with_a_fixed_step_it_is_sionnas():
 
 
 def test_feedback_counts_one_round_trip_later_and_only_for_a_first_transmission():
-    loop, offsets = loop_of(), []
+    loop, offsets = loop_of(step_db=0.5), []
     for sent in [0, 1, 2, *[0] * 10]:
         offsets.append(loop.offset_db[0, 0])
         loop.add(blocks(sent), outcome(False))
     assert offsets == pytest.approx([0] * 9 + [0.5] * 4, rel=1e-12, abs=0)
+
+
+def test_the_adaptive_step_waits_for_the_feedback_too():
+    lucky, unlucky = loop_of(), loop_of()
+    for tti in range(13):
+        assert (lucky.offset_db == unlucky.offset_db).all()
+        lucky.add(blocks(), outcome(tti > 1))
+        unlucky.add(blocks(), outcome(1 < tti < 5))
+    assert (lucky.offset_db < unlucky.offset_db).all()
 
 
 @pytest.mark.parametrize("raising", [False, True])

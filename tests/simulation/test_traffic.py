@@ -24,7 +24,7 @@ def test_nobody_gets_a_second_file_before_everybody_has_had_one():
 
 def test_a_busy_sector_takes_its_share_of_the_same_load():
     traffic, sector = Traffic(files_per_s=2, busy_sector_factor=4), np.arange(6).repeat(3)
-    arrivals = FileArrivals(file_rates(traffic, 6, sector), seed=0)
+    arrivals = FileArrivals(file_rates(traffic, 6, sector % 3 == 0), seed=0)
     files = np.mean([arrivals.next_files() for _ in range(3000)], axis=0)
     assert np.bincount(sector, files) == pytest.approx([4, 1, 1] * 2, rel=0.05, abs=0)
 
@@ -50,3 +50,14 @@ def test_only_files_resend_what_harq_gave_up(model, dropped):
     queues = Queues(Traffic(model=model), Carrier(), (1, 1), np.ones(1), seed=0)
     assert queues.settle(NONE, NONE + 700, NONE).dropped.item() == dropped
     assert queues.waiting.item() == 700 - dropped
+
+
+def test_a_files_lost_bits_wait_again_only_once_the_nack_is_back():
+    traffic = Traffic(model="ftp")
+    queues, backlog = Queues(traffic, Carrier(), (1, 1), np.zeros(1), 0, round_trip=4), []
+    for tti in range(6):
+        queues.arrive()
+        backlog.append(queues.backlog().item())
+        queues.settle(NONE, NONE + 700 * (tti == 0), NONE)
+        assert queues.bits.item() == 700
+    assert backlog == [0, 0, 0, 0, 700, 700]

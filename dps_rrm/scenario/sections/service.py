@@ -50,6 +50,9 @@ class Link(Section):
     max_qam: Annotated[Literal[64, 256], Number] = key(
         64, "Highest modulation: NR's MCS table 1 or 2"
     )
+    max_layers: Int | None = key(
+        None, "Most layers that a point sends on a subband; NR allows 12", ge=1, le=256
+    )
     bler_target: Float = key(0.1, "Target for first transmissions", ge=0.001, le=0.5)
     step_db: Float | None = key(
         None, "Outer loop's rise after a failure; left out, it adapts", "dB", ge=0.001, le=3
@@ -70,6 +73,9 @@ class Coordination(Section):
     candidates: Int = key(3, "Strongest points that may serve a user", ge=1, le=MAX_POINTS)
     candidate_window_db: Float = key(
         20.0, "Candidates lie within this of the strongest point", "dB", ge=0, le=200
+    )
+    jt_points: Annotated[Literal["cluster", "candidates"], AnyCase] = key(
+        "cluster", "Under `jt`, a user is served by its whole cluster or only by its candidates"
     )
     selection: Annotated[Literal["tti", "subband"], AnyCase] = key(
         "tti", "A user has one point in each"
