@@ -14,7 +14,7 @@ LEAST_STEP_DB, MOST_STEP_DB = 0.05, 0.5
 STEP_PER_MISS = 0.2
 
 # The links that a user may have: the offset that meets the BLER target, and the dB over which the
-# odds of a failure change by a factor e. A steep link has a predictable SINR; a shallow one has not.
+# odds of a failure change by a factor e. That is little where the SINR is predictable.
 _RIGHT_OFFSETS_DB = np.array(
     [-6, -4, -2.5, -1.5, -0.8, -0.4, -0.15, 0, 0.15, 0.4, 0.8, 1.2, 1.7, 2.3, 3, 4, 5, 6.5, 8]
 )
