@@ -20,7 +20,7 @@ def with_schemes(scenario: Scenario, names: Iterable[str]) -> Scenario:
 
 
 @contextmanager
-def blaming(name: str, tti: int) -> Iterator[None]:
+def blaming(name: str, when: str) -> Iterator[None]:
     """Add the scheme's name to any error, which keeps its type and its traceback."""
     try:
         yield
@@ -28,7 +28,7 @@ def blaming(name: str, tti: int) -> Iterator[None]:
         if isinstance(error, InputError):
             error.args = (f'Scheme "{name}": {error}',)
         else:
-            error.add_note(f'This happened in TTI {tti} of the scheme "{name}".')
+            error.add_note(f'This happened {when} the scheme "{name}".')
         vars(error)[_MARK] = name
         raise
 

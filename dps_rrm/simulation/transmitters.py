@@ -104,7 +104,7 @@ class Transmitters:
 
     def _decide(self, scheme: int, known: Knowledge) -> Decision:
         name, start = self._names[scheme], time.perf_counter()
-        with blaming(name, known.tti) if name in self._own else nullcontext():
+        with blaming(name, f"in TTI {known.tti} of") if name in self._own else nullcontext():
             decision = self._blocks[scheme](known.report.csi, self._noise, **known.keywords(scheme))
         if known.tti in self._timed:
             self._seconds[scheme].append(time.perf_counter() - start)
