@@ -32,6 +32,11 @@ def case_cautions(keys: Mapping[str, Any], files: pd.DataFrame, drops: int) -> I
             "uncoordinated and single-user hold no bits and never leave micro sleep, so a gain "
             "over them includes bundling. For point selection alone, compare with cscb-rsrp."
         )
+    if keys.get("network.sites_file"):
+        yield (
+            "Listed sites have no wrap-around, so users at the border meet too little interference "
+            "and rates read high. Add the surrounding sites, and judge by the inner users."
+        )
     model = keys["traffic.model"]
     carrier = Carrier(subcarrier_spacing_khz=keys.get("carrier.subcarrier_spacing_khz", 15))
     warmup_ms = keys["warmup_ttis"] * carrier.tti_ms

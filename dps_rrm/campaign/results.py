@@ -23,6 +23,8 @@ _OPTIONAL_TABLES = {
     "traces": "Run the scenario with traces = true.",
     "files": 'They need traffic.model = "ftp", and a run by release 0.2 or later.',
     "states": 'They need coordination.objective = "energy".',
+    "handovers": 'They need a handover.model other than "ideal", or users that change cell.',
+    "routes": "They need users.moving = true.",
 }
 
 
@@ -119,8 +121,8 @@ class Results:
 
         Args:
             name: ``users``, ``points``, ``schemes``, ``distributions``, ``tracks``, ``files``
-                with FTP, ``states`` with the energy objective, or ``traces``
-                if the scenario asked for them.
+                with FTP, ``states`` with the energy objective, ``handovers``, ``routes``, or
+                ``traces`` if the scenario asked for them.
             case: Only this case.
             drop: Only this drop of each case.
         """

@@ -28,6 +28,7 @@ class CaseData:
     points: pd.DataFrame
     distributions: pd.DataFrame
     tracks: pd.DataFrame
+    routes: pd.DataFrame
 
     @classmethod
     def read(cls, results: Results, case: int | None) -> Self:
@@ -41,6 +42,10 @@ class CaseData:
         drops = results.drops[results.drops["case"] == number]
         first = int(drops["drop"].min())
         values = results.manifest["cases"][number]["values"]
+        try:
+            routes = results.table("routes", case=number, drop=first)
+        except InputError:  # Nobody moved.
+            routes = pd.DataFrame()
         return cls(
             number=number,
             label=case_label(values),
@@ -52,6 +57,7 @@ class CaseData:
             points=results.table("points", case=number),
             distributions=results.table("distributions", case=number),
             tracks=results.table("tracks", case=number, drop=first),
+            routes=routes,
         )
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from matplotlib.figure import Figure
 
 from dps_rrm.campaign.results import Results
-from dps_rrm.report import energy, panels
+from dps_rrm.report import energy, panels, tracks
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.network_map import draw_map
 from dps_rrm.report.style import scheme_legend
@@ -121,8 +121,8 @@ def _tracks(case: CaseData) -> Plate:
     figure = Figure(figsize=(11, 0.7 + 1.5 * len(users)))
     column = figure.subplots(len(users), sharex=True, squeeze=False)[:, 0]
     for axes, user in zip(column, users, strict=True):
-        panels.draw_track(axes, case, user)
+        tracks.draw_track(axes, case, user)
     column[-1].set_xlabel("TTI")
     scheme_legend(figure, case.schemes)
-    caption = f"Users near a cell border in drop {case.drop}. A gap is a TTI without a block."
-    return Plate("tracks", "Serving point over time", caption, figure)
+    caption = f"Users near a cell border in drop {case.drop}. {tracks.CAPTION}"
+    return Plate("tracks", "Serving cell and sending point over time", caption, figure)

@@ -54,26 +54,6 @@ def draw_by_point(axes: Axes, case: CaseData, column: str, label: str) -> None:
     axes.locator_params(axis="x", integer=True)
 
 
-def draw_track(axes: Axes, case: CaseData, user: int) -> None:
-    """A user's point in each TTI in which it was scheduled: a lane for each point."""
-    track = case.tracks[(case.tracks["user"] == user) & (case.tracks["point"] >= 0)]
-    lanes = np.unique(track["point"])
-    for place, scheme in enumerate(case.schemes):
-        own = track[track["scheme"] == scheme]
-        shift = 0.7 * ((place + 0.5) / len(case.schemes) - 0.5)
-        lane = np.searchsorted(lanes, own["point"])
-        axes.plot(own["tti"], lane + shift, "s", markersize=2, color=look(scheme)["color"])
-    if track.empty:
-        say_empty(axes, "never scheduled")
-    axes.set_yticks(np.arange(len(lanes)), [str(point) for point in lanes])
-    axes.set_yticks(np.arange(len(lanes) + 1) - 0.5, minor=True)
-    axes.grid(False)
-    axes.grid(True, axis="y", which="minor")
-    axes.tick_params(axis="y", which="both", length=0)
-    axes.locator_params(axis="x", integer=True)
-    axes.set(title=f"User {user}", ylabel="Point", ylim=(max(len(lanes), 1) - 0.5, -0.5))
-
-
 def _histogram(case: CaseData, quantity: str) -> pd.DataFrame:
     return case.distributions[case.distributions["quantity"] == quantity]
 

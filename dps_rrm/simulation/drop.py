@@ -41,9 +41,7 @@ def simulate_drop(
         on_timing: Called at the end with each scheme's time for a TTI, which no seed repeats.
 
     Returns:
-        Tables ``schemes``, ``users``, ``points``, ``distributions``, ``tracks``; with FTP
-        ``files``; with the energy objective ``states``; and
-        ``traces`` if the scenario asks for them.
+        The tables that ``Results.table`` lists.
     """
     drop = Drop(scenario, seed, schemes or {})
     for _ in range(scenario.warmup_ttis + scenario.ttis):
@@ -108,7 +106,9 @@ class Drop:
 
         outcome = link.transmit(tti, grants.sinr, blocks["mcs"], num_re, blocks["sinr"])
         self._outer_loop.add(blocks, outcome.ack)
-        flow = queues.settle(*harq.receive(tti, blocks, outcome.ack, outcome.sinr))
+        delivered, *returned = harq.receive(tti, blocks, outcome.ack, outcome.sinr)
+        flow = queues.settle(delivered, *returned)
+        self._recorder.delays.add(tti, blocks, flow, *returned)
         self._recorder.add(tti, grants, blocks, outcome, flow, queued=queues.bits + harq.bits)
         return grants, flow
 

@@ -42,6 +42,9 @@ KPIS = (
     Kpi("bits_per_joule", "Energy efficiency", "bit/J", "higher"),
     Kpi("switch_rate_hz", "Point switches per user", "1/s", None),
     Kpi("feedback_bps", "Feedback per user", "bit/s", "lower"),
+    Kpi("delay_p99_ms", "Delay, 99th percentile", "ms", "lower"),
+    Kpi("handover_rate_hz", "Handovers per user", "1/s", None),
+    Kpi("ping_pong_share", "Share of ping-pongs", "", None),
 )
 
 
@@ -90,6 +93,9 @@ def _user_kpis(users: pd.DataFrame, totals: pd.Series) -> dict[str, float]:
         "geometric_mean_mbps": 0.0 if (rate == 0).any() else np.exp(np.log(rate).mean()),
         "switch_rate_hz": active["switch_rate_hz"].mean(),
         "feedback_bps": totals.get("feedback_bits", np.nan) / totals["duration_s"] / len(users),
+        "delay_p99_ms": totals.get("delay_p99_ms", np.nan),
+        "handover_rate_hz": totals.get("handovers", np.nan) / totals["duration_s"] / len(users),
+        "ping_pong_share": _ratio(totals.get("ping_pongs", 0), totals.get("handovers", 0)),
     }
 
 

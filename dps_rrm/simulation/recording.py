@@ -5,15 +5,15 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.radio.link import Transmission
 from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.delays import Delays
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.energy import Meter, point_models
 from dps_rrm.simulation.harq import Blocks
+from dps_rrm.simulation.tracks import Tracks
 from dps_rrm.simulation.traffic import Flow, file_bits
 from dps_rrm.simulation.transfers import Transfers
 from dps_rrm.simulation.transmitters import Grants
 
-TRACKED_USERS = 4
-TRACKED_TTIS = 500
 BIN_DB = 0.25
 BINS_DB = np.arange(-100, 100 + BIN_DB, BIN_DB)
 
@@ -58,8 +58,8 @@ class Recorder:
         served: TTIs in which a point was the user's main one, ``[scheme, num_ut, num_bs]``.
         histograms: Counts on ``BINS_DB`` for each quantity, ``[scheme, bin]``.
         feedback_bits: Sent by all users; NaN with explicit CSI, ``[scheme]``.
-        tracked: The users nearest to a cell border.
-        tracks: Their main point, ``[scheme, tracked user, tti]``.
+        tracks: The users' routes, handovers and main points.
+        delays: The age of every bit.
         transfers: The files, if the traffic is FTP.
         traces: ``TRACE``, ``[scheme, tti]``; empty unless the scenario asks for them.
     """
@@ -78,9 +78,8 @@ class Recorder:
         }
         self.feedback_bits = np.zeros(schemes)
         self._report_ttis = scenario.carrier.ttis(scenario.csi.period_ms)
-        self.tracked = _border_users(deployment)
-        tracked_ttis = min(scenario.ttis, TRACKED_TTIS)
-        self.tracks = np.full((schemes, len(self.tracked), tracked_ttis), -1)
+        self.tracks = Tracks(scenario, deployment)
+        self.delays = Delays((schemes, num_ut), scenario.warmup_ttis)
         self.traces = np.zeros((schemes, scenario.ttis if scenario.traces else 0), TRACE)
         self._tti_ms = scenario.carrier.tti_ms
         is_ftp = scenario.traffic.model == "ftp"
@@ -104,6 +103,7 @@ class Recorder:
         """Count one TTI; ``queued`` is what remains in queues and HARQ after it."""
         point = _main_point(grants.serving)
         measured = tti - self._warmup_ttis
+        self.tracks.add(tti, point)
         self.meter.add(measured, grants.bs_power, grants.bs_sleep)
         self.users["held_before_bits" if measured < 0 else "held_bits"] = queued * grants.held
         if self.transfers:
@@ -114,7 +114,7 @@ class Recorder:
             self._add_bits(flow, queued)
             self._add_blocks(blocks, outcome)
             self._add_power(grants)
-            self._add_association(measured, point)
+            self._add_association(point)
             self.feedback_bits += grants.feedback_bits / self._report_ttis
         if 0 <= measured < self.traces.shape[1]:
             sent = blocks["sent"] > 0
@@ -158,13 +158,11 @@ class Recorder:
         total = grants.bs_power.sum(axis=-1, keepdims=True)
         self._count("tx_power_dbm", _decibels(total * 1e3), total > 0)
 
-    def _add_association(self, measured: int, point: IntArray) -> None:
+    def _add_association(self, point: IntArray) -> None:
         scheme, user = np.nonzero(point >= 0)
         self.served[scheme, user, point[scheme, user]] += 1
         known = (point >= 0) & (self._last_point >= 0)
         self.users["switches"] += known & (point != self._last_point)
-        if measured < self.tracks.shape[-1]:
-            self.tracks[..., measured] = point[:, self.tracked]
 
     def _count(self, quantity: str, values_db: FloatArray, counted: BoolArray) -> None:
         bins = np.rint((values_db[counted] - BINS_DB[0]) / BIN_DB).astype(int)
@@ -179,12 +177,3 @@ def _main_point(serving: IntArray) -> IntArray:
     """The point that sends most of a user's subbands, ``[scheme, num_ut]``; -1 if none does."""
     votes = (serving[:, :, None] == serving[:, None]).sum(axis=1) * (serving >= 0)
     return np.take_along_axis(serving, votes.argmax(axis=1, keepdims=True), axis=1)[:, 0]
-
-
-def _border_users(deployment: Deployment) -> IntArray:
-    """The users whose two strongest points of one cluster are closest in power."""
-    rsrp, cluster = deployment.rsrp, deployment.points["cluster"].to_numpy()
-    best = rsrp.argmax(axis=1, keepdims=True)
-    rivals = (cluster == cluster[best]) & (np.arange(len(cluster)) != best)
-    closeness = (rsrp * rivals).max(axis=1) / np.maximum(rsrp.max(axis=1), np.finfo(float).tiny)
-    return np.sort(np.argsort(-closeness, kind="stable")[:TRACKED_USERS])

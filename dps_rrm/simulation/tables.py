@@ -29,14 +29,12 @@ def drop_tables(
     scenario: Scenario, deployment: Deployment, recorder: Recorder
 ) -> dict[str, pd.DataFrame]:
     """The tables that ``simulate_drop`` returns."""
-    tracked, ttis = np.meshgrid(recorder.tracked, range(recorder.tracks.shape[-1]), indexing="ij")
-    tracks = pd.DataFrame({"user": tracked.ravel(), "tti": ttis.ravel()})
     tables = {
         "schemes": _schemes(scenario, deployment, recorder),
         "users": _users(scenario, deployment, recorder),
         "points": _points(scenario, deployment, recorder),
         "distributions": _distributions(scenario, recorder),
-        "tracks": _for_each_scheme(scenario, tracks, point=recorder.tracks),
+        **recorder.tracks.tables(),
     }
     if recorder.transfers:
         share = scenario.traffic.counted_share
@@ -67,6 +65,8 @@ def _schemes(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> 
             "cells": deployment.cells,
             **{name: recorder.users[name].sum(axis=-1) for name in TOTALS},
             "feedback_bits": recorder.feedback_bits,
+            "delay_p99_ms": recorder.delays.quantile(0.99) * scenario.carrier.tti_ms,
+            **recorder.tracks.totals(),
         }
     )
 

@@ -208,7 +208,7 @@ def test_dps_needs_less_power_than_cscb_for_the_same_traffic():
 @pytest.mark.parametrize("name", ["quickstart", "lte-comp-2", "lte-comp-4"])
 def test_a_single_tti_gives_finite_kpis_where_a_bit_arrived(name):
     kpis = kpis_of(simulate_drop(small(name, ttis=1, warmup_ttis=0, users={"per_sector": 3}), 0))
-    arrived = kpis[kpis["throughput_mbps"] > 0].drop(columns="feedback_bps")
+    arrived = kpis[kpis["throughput_mbps"] > 0].drop(columns=["feedback_bps", "ping_pong_share"])
     assert np.isfinite(arrived.to_numpy()).all()
     assert (kpis["throughput_mbps"] > 0).any()
     assert (kpis["tx_power_w"] > 0).all()
