@@ -1,12 +1,10 @@
 """Files and delays, recorded from queues whose service is known."""
 
-from types import SimpleNamespace
-
 import numpy as np
-import pandas as pd
 import pytest
 
 from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.kpis import mean_delay_ms
 from dps_rrm.simulation.recording import Recorder
 from dps_rrm.simulation.traffic import Flow
@@ -29,13 +27,19 @@ def files_of(offered, served, warmup=0, share=1.0):
     return transfers.table(("dps",), len(offered) - warmup, share)
 
 
-def delay_of(offered, served, warmup):
-    point = {"is_node": np.array([False]), "antennas": np.array([4])}
-    network = SimpleNamespace(rsrp=np.ones((1, 1)), points=pd.DataFrame({"cluster": [0]}), **point)
-    recorder = Recorder(Scenario(schemes=["dps"]), network)
-    for tti, (flow, queued) in enumerate(flows(offered, served)):
-        (recorder._carry_over if tti < warmup else recorder._add_bits)(flow, queued)
-    return mean_delay_ms(recorder.users).item()
+@pytest.fixture
+def delay_of(tmp_path):
+    np.save(tmp_path / "h.npy", np.ones((1, 1, 1, 4)))
+    channel = {"model": "file", "file": str(tmp_path / "h.npy")}
+    scenario = Scenario(schemes=["dps"], channel=channel, coordination={"clusters": "network"})
+
+    def delay(offered, served, warmup):
+        recorder = Recorder(scenario, deploy(scenario, 0, 0))
+        for tti, (flow, queued) in enumerate(flows(offered, served)):
+            (recorder._carry_over if tti < warmup else recorder._add_bits)(flow, queued)
+        return mean_delay_ms(recorder.users).item()
+
+    return delay
 
 
 def test_each_file_is_timed_from_its_arrival_to_its_last_bit():
@@ -63,17 +67,17 @@ def test_a_file_of_the_warm_up_delays_the_next_but_does_not_count():
     assert files[["arrival_tti", "transfer_ms"]].to_numpy().tolist() == [[0, 3]]
 
 
-def test_a_file_that_barely_moves_has_the_delay_of_its_age():
+def test_a_file_that_barely_moves_has_the_delay_of_its_age(delay_of):
     delay = delay_of([10**6] + [0] * 449, [1] * 450, warmup=50)
     assert delay == pytest.approx(450, rel=1e-3, abs=0)
 
 
 @pytest.mark.parametrize("ttis", [1, 100])
-def test_a_steady_queue_has_its_true_delay_in_any_window(ttis):
+def test_a_steady_queue_has_its_true_delay_in_any_window(delay_of, ttis):
     # Every bit leaves in the tenth TTI of its stay.
     delay = delay_of([100] * (200 + ttis), [0] * 9 + [100] * (191 + ttis), warmup=200)
     assert delay == pytest.approx(10, rel=1e-6, abs=0)
 
 
-def test_delay_is_undefined_until_a_bit_leaves():
+def test_delay_is_undefined_until_a_bit_leaves(delay_of):
     assert np.isnan(delay_of([100] * 5, [0] * 5, warmup=2))
