@@ -44,7 +44,8 @@ def solve(
         _option(
             "NAMES",
             "The file's axes in order, as ut,bs,ant. Others: ut_ant, batch, time, freq, re_im. "
-            "A name that repeats joins its axes. MATLAB's h5write stores size(H) reversed.",
+            "A name that repeats joins its axes. MATLAB's h5write stores size(H) reversed. "
+            "For a DeepMIMO dataset: deepmimo.",
         ),
     ],
     sinr_db: Annotated[str, _option("DB[,...]", "SINR target: one, or one for each user.")],
@@ -58,6 +59,14 @@ def solve(
         ),
     ] = None,
     imag_variable: Annotated[str | None, _option("NAME", "Its imaginary part.")] = None,
+    antennas_per_point: Annotated[
+        str | None,
+        _option("N[,...]", "If all points' antennas lie on one axis: one, or one for each point."),
+    ] = None,
+    fft_size: Annotated[
+        int | None, _option("N", "DeepMIMO's number of subcarriers. Default: the file's own.")
+    ] = None,
+    gain_db: Annotated[str, _option("DB", "Added to every link of the file.")] = "0",
     conjugate: Annotated[
         bool, typer.Option("--conjugate", help="In the file a user receives h^H w, not h w.")
     ] = False,
@@ -113,7 +122,20 @@ def solve(
     from dps_rrm.files import inspect_channels, read_channels
     from dps_rrm.files.solution_file import check_destination, write_solution
 
-    info = inspect_channels(file, axes, variable=variable, imag_variable=imag_variable)
+    gain, *surplus = _decibels("--gain-db", gain_db)
+    counts = _numbers("--antennas-per-point", antennas_per_point)
+    if surplus:
+        raise InputError(f"--gain-db is {gain_db!r}; expected one number, with a decimal point.")
+    if not all(count.is_integer() and 0 < count < 2**31 for count in counts):
+        raise InputError("--antennas-per-point must be whole numbers, at least 1.")
+    reading: dict[str, Any] = {
+        "variable": variable,
+        "imag_variable": imag_variable,
+        "antennas_per_point": list(map(int, counts)) or None,
+        "fft_size": fft_size,
+        "gain_db": gain,
+    }
+    info = inspect_channels(file, axes, **reading)
     job = solve_job.plan(
         info,
         sinr_db=_decibels("--sinr-db", sinr_db),
@@ -132,10 +154,9 @@ def solve(
     h_freq = read_channels(
         file,
         axes,
-        variable=variable,
-        imag_variable=imag_variable,
         conjugate=conjugate,
         nan="missing" if nan is Nan.MISSING else "refuse",
+        **reading,
     )
     answers = solve_job.run(job, h_freq)
     if out is not None:

@@ -16,6 +16,7 @@ from dps_rrm.cli.solve_combiners import alternate
 from dps_rrm.errors import InputError
 from dps_rrm.files import ChannelInfo
 from dps_rrm.solver.solution import Solution, Status
+from dps_rrm.uplink import uplink_warning
 
 Answers = dict[str, np.ndarray]
 """Fields of ``Solution`` and any ``combiner``, with the file's instance axes in front."""
@@ -85,6 +86,8 @@ def plan(
             "to have length 1, since MATLAB drops such axes from the end.",
             stacklevel=1,
         )
+    if message := uplink_warning(info.shape):
+        warnings.warn(message, stacklevel=1)
     return Job(
         info,
         sinr_target_db=_each("--sinr-db", sinr_db, num_ut, "user"),

@@ -61,6 +61,7 @@ def stored_values(job: Job, answers: Answers) -> dict[str, Any]:
         "max_power": job.max_power,
         "weights": job.weights,
         **({"awake_power": job.awake_power} if job.objective == "energy" else {}),
+        **({"channel_scale": job.info.scale} if job.info.scale != 1 else {}),
     }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from dps_rrm.errors import InputError
 from dps_rrm.files.source import open_file
 
-_ADDED_IN_VERSION = {"combiner": 2, "awake_power": 2}
+_ADDED_IN_VERSION = {"combiner": 2, "awake_power": 2, "channel_scale": 3}
 """A file carries the lowest version that has all its fields, so that older readers go on."""
 
 _CONVENTIONS = (
@@ -20,7 +20,12 @@ _CONVENTIONS = (
     "With h the input file's vector from a point to a user, and w a precoder at that point, "
     "the user receives {received}."
 )
-_COMBINING = " That holds at each of its antennas, and it decodes sum(conj(combiner) * received)."
+_FURTHER_CONVENTIONS = {
+    "combiner": (
+        " That holds at each of its antennas, and it decodes sum(conj(combiner) * received)."
+    ),
+    "channel_scale": " The file's h is first multiplied by channel_scale.",
+}
 
 
 def check_destination(path: Path, channel_file: Path) -> None:
@@ -41,11 +46,12 @@ def check_destination(path: Path, channel_file: Path) -> None:
 def write_solution(path: Path, values: Mapping[str, Any], *, conjugate: bool) -> None:
     """Write ``values`` with the format's version and conventions, completely or not at all."""
     received = "sum(conj(h) * w)" if conjugate else "sum(h * w), with no conjugate"
+    further = "".join(text for name, text in _FURTHER_CONVENTIONS.items() if name in values)
     content = {
         "format_version": max(_ADDED_IN_VERSION.get(name, 1) for name in values),
         "index_base": 0,
         "conjugate": conjugate,
-        "conventions": _CONVENTIONS.format(received=received) + _COMBINING * ("combiner" in values),
+        "conventions": _CONVENTIONS.format(received=received) + further,
         **values,
     }
     target = path.resolve()

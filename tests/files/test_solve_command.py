@@ -144,6 +144,21 @@ def test_the_energy_objective_equals_the_best_set_of_awake_points(path, tmp_path
         assert (saved["format_version"], saved["awake_power"].tolist()) == (2, awake.tolist())
 
 
+def test_stacked_antennas_and_a_gain_give_the_answer_of_the_plain_file(path, tmp_path):
+    weak, out = write_npy(tmp_path / "weak.npy", h=H.reshape(4, 12) / 20), tmp_path / "beams.npz"
+    options = ["--axes", "ut,ant", "--antennas-per-point", 4, "--gain-db", 20, "--fft-size", 4]
+    (answer,), (plain,) = solve_json(weak, *options, "--out", out), solve_json(path)
+    assert answer["bs_power"] == pytest.approx(plain["bs_power"], rel=1e-6, abs=0)
+    with np.load(out) as saved:
+        assert (saved["format_version"], saved["channel_scale"]) == (3, 20)
+
+
+def test_a_file_of_the_uplink_gets_a_warning(tmp_path):
+    path = write_npy(tmp_path / "h.npy", h=random_channel(1, 8, 3))
+    assert "looks like an uplink" in solve(path, "--axes", "ut,ut_ant,bs").stderr
+    assert not solve(path, "--axes", "bs,ant,ut").stderr
+
+
 def test_the_table_says_what_was_read_and_counts_every_instance(tmp_path):
     path = write_npz(tmp_path / "h.npz", H=np.stack([0 * H] + [H] * 24))
     text = solve(path, "--axes", "time,ut,bs,ant").stdout
@@ -200,6 +215,8 @@ def test_variable_names_stay_text(others, tmp_path):
         ("--awake-power 5", "go together"),
         ("--objective energy --awake-power -1", "--awake-power must be"),
         ("--objective energy --awake-power 1 --method sdr", "--method applies"),
+        ("--gain-db 2,5", "one number"),
+        ("--axes ut,ant,time --antennas-per-point 1.5", "whole numbers"),
         ("--exact", "--exact applies"),
         ("--method simplex", "'fixed_point'"),
         ("--axes ut,bs", "shape [4, 3, 4]"),
