@@ -55,7 +55,6 @@ class AntennaArray:
         rows: Of antennas.
         spacing: Between columns, and between elements above each other, in wavelengths.
         stack: Elements above each other behind each antenna.
-        stack_tilt: The angle below the horizon at which they add up, rad.
     """
 
     def __init__(
@@ -68,7 +67,6 @@ class AntennaArray:
         rows: int = 1,
         spacing: tuple[float, float] = (0.5, 0.5),
         stack: int = 1,
-        stack_tilt: float = 0.0,
     ) -> None:
         polarizations = radio.polarizations(count)
         paired, places = polarizations == 2, count // polarizations
@@ -83,8 +81,7 @@ class AntennaArray:
             element_vertical_spacing=stack * spacing[1],
             precision="single",
         )
-        self.count = count
-        self._stack, self._stack_tilt, self._stack_spacing = stack, stack_tilt, spacing[1]
+        self.count, self.stack, self._stack_spacing = count, stack, spacing[1]
         self._element = None
         if pattern != "omni":
             self._element = phy.channel.tr38901.AntennaElement(pattern, precision="single")
@@ -96,8 +93,15 @@ class AntennaArray:
         position = to_numpy(panel.ant_pos)[:places, 1:].T[..., None, None]
         self._phase_slope = 2 * np.pi / radio.wavelength_m * position
 
-    def response(self, rays: Directions, axes: FloatArray) -> tuple[FloatArray, ComplexArray]:
-        """Respond to rays, with the array's own x, y, z axes as columns of ``[clusters, 3, 3]``.
+    def response(
+        self, rays: Directions, axes: FloatArray, stack_tilt: FloatArray | float = 0.0
+    ) -> tuple[FloatArray, ComplexArray]:
+        """Respond to rays.
+
+        Args:
+            axes: The array's own x, y and z axes as columns, ``[clusters, 3, 3]``.
+            stack_tilt: The angle below the horizon at which stacked elements add up,
+                ``[clusters]``, rad.
 
         Returns:
             The field ``[polarizations, 2 (θ, φ), clusters, rays]`` and each place's phasor
@@ -106,7 +110,7 @@ class AntennaArray:
         x, y, z = (project(rays.along, axes[..., index]) for index in range(3))
         # The array's own θ axis is the part of its downward axis that is across the ray.
         cos, sin = -project(rays.theta, axes[..., 2]), -project(rays.phi, axes[..., 2])
-        amplitude = self._element_gain(x, y, z) * self._stack_gain(z)
+        amplitude = self._element_gain(x, y, z) * self._stack_gain(z, stack_tilt)
         scale = amplitude / np.maximum(np.sqrt(cos**2 + sin**2), 1e-12)
         cos, sin = cos * scale, sin * scale
         field = [[cos * theta - sin * phi, sin * theta + cos * phi] for theta, phi in self._slants]
@@ -119,10 +123,10 @@ class AntennaArray:
         zenith, azimuth = to_tensor(np.arccos(z.clip(-1, 1))), to_tensor(np.arctan2(y, x))
         return to_numpy(self._element.field(zenith, azimuth)[0])
 
-    def _stack_gain(self, z: FloatArray) -> FloatArray | float:
+    def _stack_gain(self, z: FloatArray, tilt: FloatArray | float) -> FloatArray | float:
         """The amplitude gain of the stacked elements, which share the antenna's power equally."""
-        if self._stack == 1:
+        if self.stack == 1:
             return 1.0
-        step = 2 * np.pi * self._stack_spacing * (z + float(np.sin(self._stack_tilt)))
-        heights = (np.arange(self._stack) - (self._stack - 1) / 2).tolist()
-        return sum(np.cos(height * step) for height in heights) / self._stack**0.5
+        step = 2 * np.pi * self._stack_spacing * (z + np.sin(tilt).astype(np.float32)[..., None])
+        heights = (np.arange(self.stack) - (self.stack - 1) / 2).tolist()
+        return sum(np.cos(height * step) for height in heights) / self.stack**0.5

@@ -27,6 +27,8 @@ class Radio:
             8 dBi element, tilted mechanically; more are tilted electrically.
         horizontal_spacing: Between a sector's columns, in wavelengths.
         vertical_spacing: Between a sector's elements, within and across ports, in wavelengths.
+        upright: Terminals keep the bearing of their drop, but are neither tilted nor slanted.
+        moving: Terminals travel along routes. Otherwise their velocities only set Doppler shifts.
     """
 
     carrier_hz: float = 2e9
@@ -40,6 +42,8 @@ class Radio:
     elements_per_port: int = 1
     horizontal_spacing: float = 0.5
     vertical_spacing: float = 0.5
+    upright: bool = False
+    moving: bool = False
 
     def __post_init__(self) -> None:
         for name in ("bs_antennas", "node_antennas", "ut_antennas"):

@@ -6,85 +6,66 @@ this module does not load Sionna; building a channel does.
 
 import math
 import weakref
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
 from dps_rrm.radio.carrier import Radio
-from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, WINDOWS_KEPT, longest_window
+from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, WINDOWS_KEPT
 from dps_rrm.radio.penetration import draw_penetration
+from dps_rrm.radio.routes import Routes, speeds_of
 from dps_rrm.radio.topology import Layout, Topology
+
+if TYPE_CHECKING:
+    from dps_rrm.radio.fading import StandingUsers
+    from dps_rrm.radio.moving import MovingUsers
 
 __all__ = ["Channel", "Radio", "channel_memory", "prb_grid"]
 
 # Sionna's memory grows with the square of the users in one draw, so large drops go in slices.
 _MOST_USERS_IN_A_DRAW = 256
 _MOST_LINKS_IN_A_DRAW = 12_000
-# Faint links bring at most a share of the interference that is left if coordination removes that
-# of a user's strongest points, and their gain lies far under the user's best.
-_FAINT_SHARE, _STRONGEST_POINTS = 0.02, 3
-_FAINT_GAIN = 10 ** (-20 / 10)
 
 _SIONNA_BYTES = 1_100_000_000
 _DRAW_BYTES_PER_LINK = 80_000
 # A generous count of a user's links that are not faint.
-_MOVING_SECTORS, _MOVING_NODES = 30, 30
+_FADING_SECTORS, _FADING_NODES = 30, 30
+# Of each ray of a moving user: both states of the line of sight, and a waypoint's copy.
+_BYTES_PER_KEPT_RAY = 150
 
 
 class Channel:
     """The downlink channel between all points and users of a drop.
 
-    Users keep their places; their velocities set the Doppler shifts, as in Sionna.
+    With ``radio.moving``, users travel along their routes. Otherwise they keep their places, and
+    their velocities only set the Doppler shifts, as in Sionna.
 
     Args:
-        power: Each point's full output, ``[num_bs]``. With it, faint links keep the fading that
-            they have at TTI 0, which saves most of the time and memory of a large network.
+        power: Each point's full output, ``[num_bs]``. With it, faint links do not fade, which
+            saves most of the time and memory of a large network.
 
     Attributes:
-        gain: Long-term power gain of a pair of antennas, ``[num_ut, num_bs]``: path loss,
-            shadowing and antenna patterns.
-        faint: The links that stand still, ``[num_ut, num_bs]``.
+        gain: ``gain_at(0)``.
+        faint: The links whose response never changes, ``[num_ut, num_bs]``. Moving users have
+            none, because the gain of their faint links follows them.
     """
 
     def __init__(
         self, topology: Topology, radio: Radio, seed: int, power: FloatArray | None = None
     ) -> None:
-        from dps_rrm.radio.paths import weigh_rays
-        from dps_rrm.radio.synthesis import MovingLinks, blend, sum_paths
-
-        drawn = []
-        for masts, users, rays in draw_drop(topology, radio, seed):
-            drawn += weigh_rays(rays, topology, radio, masts, users)
-            del rays  # Makes room for the next draw.
-        self.gain = np.empty((topology.num_ut, topology.num_bs))
-        for paths in drawn:
-            self.gain[paths.user, paths.point] = paths.gain()
-        self.faint = np.zeros(self.gain.shape, bool)
-        if power is not None:
-            self.faint = _faint_links(self.gain, power, topology)
-
-        self._tti_s = radio.tti_s
+        self._topology = topology
+        self._routes = Routes(topology, radio.tti_s) if radio.moving else None
         self._frame = np.zeros(_frame_shape(topology.layout, radio), np.complex64)
-        self._spare_frames = [self._frame]
-        self._correlations: dict[int, FloatArray] = {}
-        self._moving = []
-        speeds = np.linalg.vector_norm(topology.ut_velocity, axis=-1).round(6)
-        windows = {
-            speed: longest_window(speed / radio.wavelength_m * radio.tti_s)
-            for speed in np.unique(speeds)
-        }
-        while drawn:
-            paths = drawn.pop()
-            faint = self.faint[paths.user, paths.point]
-            if faint.any():
-                still = paths.select(faint)
-                samples = sum_paths(still, np.zeros(1), radio.frequencies_hz)
-                blend(still, np.ones(1, np.float32), samples, self._frame)
-            for speed, window in windows.items():
-                if (links := ~faint & (speeds[paths.user] == speed)).any():
-                    self._moving.append(MovingLinks(paths.select(links), window, radio))
+        self._groups: Sequence[StandingUsers | MovingUsers]
+        if self._routes:
+            self._groups = _moving_users(self._routes, radio, seed, power)
+        else:
+            self._groups = [_standing_users(topology, radio, seed, power, self._frame)]
+        self._spare_frames: list[tuple[ComplexArray, dict]] = [(self._frame, {})]
+        self.gain = self.gain_at(0)
+        self.faint = np.zeros(self.gain.shape, bool) if radio.moving else self.faint_at(0)
 
     def at(self, tti: int) -> ComplexArray:
         """Sionna's ``h_freq`` of one TTI, ``[1, num_ut, ut_ant, num_bs, bs_ant, 1, num_prb]``.
@@ -92,42 +73,75 @@ class Channel:
         Any TTI can be asked for, in any order. Two series that each move forward are cheap.
         Never write to the result: once nothing refers to it, a later TTI reuses its faint links.
         """
-        memory = self._spare_frames.pop() if self._spare_frames else self._frame.copy()
+        memory, held = self._spare_frames.pop() if self._spare_frames else (self._frame.copy(), {})
         # Through a memoryview, so that views keep this array alive and not just its memory.
         frame = np.asarray(memory.data)
-        weakref.finalize(frame, self._spare_frames.append, memory)
-        for links in self._moving:
-            links.write(tti, frame)
+        weakref.finalize(frame, self._spare_frames.append, (memory, held))
+        for index, group in enumerate(self._groups):
+            held[index] = group.write(tti, frame, held.pop(index, None))
         return frame[None, ..., None, :]
 
     def gain_at(self, tti: int) -> FloatArray:
-        """The long-term gain as it stands in ``tti``, ``[num_ut, num_bs]``."""
-        return self.gain
+        """The long-term power gain of a pair of antennas in ``tti``, ``[num_ut, num_bs]``.
 
-    def correlation(self, age: int) -> FloatArray:
-        """Each link's correlation over ``age`` TTIs, whatever its phase, ``[num_ut, num_bs]``.
-
-        Faint links get the mean of the user's others, so that nobody profits from their rest.
+        It holds path loss, shadowing and antenna patterns. No fading is computed for it.
         """
-        if age not in self._correlations:
-            correlation = np.zeros(self.gain.shape)
-            for paths in (links.paths for links in self._moving):
-                correlation[paths.user, paths.point] = paths.correlation(age * self._tti_s)
-            mean = correlation.mean(axis=1, where=~self.faint, keepdims=True)
-            self._correlations[age] = np.where(self.faint, mean, correlation)
-        return self._correlations[age]
+        return self._joined([group.gain(tti) for group in self._groups])
+
+    def faint_at(self, tti: int) -> BoolArray:
+        """The links that do not fade in ``tti``, ``[num_ut, num_bs]``."""
+        return self._joined([group.faint(tti) for group in self._groups])
+
+    def correlation(self, age: int, tti: int = 0) -> FloatArray:
+        """Each link's correlation between ``tti - age`` and ``tti``, ``[num_ut, num_bs]``.
+
+        It is a magnitude. Faint links get the mean of the user's others, so that no scheme
+        profits from their not fading.
+        """
+        return self._joined([group.correlation(age, tti) for group in self._groups])
+
+    def topology_at(self, tti: int) -> Topology:
+        """The drop with its users where they are in ``tti``."""
+        return self._routes.at(tti) if self._routes else self._topology
+
+    def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
+        """One array of all users, from that of each group."""
+        if len(parts) == 1:
+            return parts[0]
+        whole = np.empty((self._topology.num_ut, self._topology.num_bs), parts[0].dtype)
+        for group, part in zip(self._groups, parts, strict=True):
+            whole[group.users] = part
+        return whole
 
 
-def _faint_links(gain: FloatArray, power: FloatArray, topology: Topology) -> BoolArray:
-    """The links that hardly interfere, and that no scheme would serve over."""
-    received = gain * power
-    rising = np.sort(received, axis=1)
-    weakest = rising[:, :-_STRONGEST_POINTS].cumsum(axis=1)
-    count = np.sum(weakest <= _FAINT_SHARE * weakest[:, -1:], axis=1, keepdims=True)
-    faint = received < np.take_along_axis(rising, count, axis=1)
-    faint &= gain < _FAINT_GAIN * gain.max(axis=1, keepdims=True)
-    faint[np.arange(len(gain)), topology.nearest_point()] = False
-    return faint
+def _standing_users(
+    topology: Topology, radio: Radio, seed: int, power: FloatArray | None, frame: ComplexArray
+) -> "StandingUsers":
+    from dps_rrm.radio.fading import StandingUsers
+    from dps_rrm.radio.paths import weigh_rays
+
+    drawn = []
+    for masts, users, rays in draw_drop(topology, radio, seed):
+        drawn += weigh_rays(rays, topology, radio, masts, users)
+        del rays  # Makes room for the next draw.
+    return StandingUsers(drawn, topology, radio, power, frame)
+
+
+def _moving_users(
+    routes: Routes, radio: Radio, seed: int, power: FloatArray | None
+) -> "list[MovingUsers]":
+    """Groups of users that have one speed, and are few enough for one of Sionna's draws."""
+    from dps_rrm.radio.moving import MovingUsers
+    from dps_rrm.radio.paths import masts_of
+
+    speeds = speeds_of(routes.start)
+    masts = max(len(kind.points) for kind in masts_of(routes.start, radio))
+    seeds, groups = draw_seeds(seed), []
+    for speed in np.unique(speeds):
+        alike = np.flatnonzero(speeds == speed)
+        for users in _user_slices(len(alike), masts):
+            groups.append(MovingUsers(routes, alike[users], radio, seed, seeds, power))
+    return groups
 
 
 def draw_drop(topology: Topology, radio: Radio, seed: int) -> Iterator[tuple[Any, slice, Any]]:
@@ -152,7 +166,7 @@ def draw_seeds(seed: int) -> Iterator[int]:
 
 def channel_memory(layout: Layout, radio: Radio, beside: float = 0) -> int:
     """Peak bytes of a study's process, which holds two TTIs and, once it runs, ``beside`` more."""
-    sectors = 3 * layout.sites
+    sectors, sites = layout.num_sectors, len(layout.site_position)
     nodes = layout.num_bs - sectors
     # TR 38.901 has 12 clusters indoors and at most 20 outdoors, each of 20 rays.
     rays = 20 * (20 - 8 * layout.indoor_fraction)
@@ -162,13 +176,18 @@ def channel_memory(layout: Layout, radio: Radio, beside: float = 0) -> int:
         pairs = radio.ut_antennas * antennas
         return layout.num_ut * (8 * pairs * (rays + values) + 5 * rays * (sectors + nodes))
 
-    masts = max(layout.sites, nodes)
+    masts = max(sites, nodes)
     draw = _DRAW_BYTES_PER_LINK * masts * _user_slices(layout.num_ut, masts)[0].stop
     frame = 8 * math.prod(_frame_shape(layout, radio))
     drawing = links(sectors, nodes, 0) + max(draw, frame)
     samples = WINDOWS_KEPT * SAMPLES_PER_WINDOW * radio.num_prb
-    moving = links(min(sectors, _MOVING_SECTORS), min(nodes, _MOVING_NODES), samples)
-    return int(_SIONNA_BYTES + max(drawing, moving + 2 * frame + beside))
+    fading = links(min(sectors, _FADING_SECTORS), min(nodes, _FADING_NODES), samples)
+    running = fading + 2 * frame + beside
+    if not radio.moving:
+        return int(_SIONNA_BYTES + max(drawing, running))
+    # The next waypoint is weighed while the study runs, and each holds a frame of faint links.
+    clusters = _BYTES_PER_KEPT_RAY * layout.num_ut * (sites + nodes) * rays
+    return int(_SIONNA_BYTES + clusters + running + frame + max(drawing, fading + frame))
 
 
 def prb_grid(radio: Radio) -> Any:

@@ -1,6 +1,7 @@
 """Wiener interpolation of a band-limited process, one window of TTIs at a time."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Window:
     weights: FloatArray
 
 
+@lru_cache(maxsize=16)
 def longest_window(doppler: float) -> Window:
     """The longest window in which no tone up to ``doppler`` cycles per TTI errs by over -55 dB.
 

@@ -5,6 +5,7 @@ memory. Here they are weighed once, and ``synthesis`` sums them, to the same res
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,24 +17,22 @@ from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.rays import Rays
 from dps_rrm.radio.topology import Topology
 
-# Clusters weighed at a time, so that the intermediate arrays stay in the processor's cache.
-_CHUNK = 1024
+# Rays weighed at a time, so that the intermediate arrays stay in the processor's cache.
+_CHUNK = 20_480
 
 
 @dataclass(frozen=True)
 class Masts:
-    """Masts of one kind: the sites with their three sectors, or the low-power nodes.
+    """Masts of one kind: sites with equally many sectors, or the low-power nodes.
 
     Attributes:
         model: The propagation model of their links.
         points: ``[masts, sectors]``.
-        tilt: Mechanical, rad.
     """
 
     model: str
     points: IntArray
     antennas: AntennaArray
-    tilt: float
 
 
 class Paths(NamedTuple):
@@ -92,8 +91,7 @@ class Paths(NamedTuple):
 
 def masts_of(topology: Topology, radio: Radio) -> list[Masts]:
     """The sites, and the nodes if there are any."""
-    layout, stack = topology.layout, radio.elements_per_port
-    sectors = np.flatnonzero(~topology.is_node).reshape(-1, 3)
+    layout = topology.layout
     array = AntennaArray(
         radio,
         radio.bs_antennas,
@@ -101,35 +99,39 @@ def masts_of(topology: Topology, radio: Radio) -> list[Masts]:
         "cross",
         rows=radio.bs_rows,
         spacing=(radio.horizontal_spacing, radio.vertical_spacing),
-        stack=stack,
-        stack_tilt=layout.downtilt,
+        stack=radio.elements_per_port,
     )
-    masts = [Masts(layout.model, sectors, array, layout.downtilt if stack == 1 else 0.0)]
+    masts = [Masts(layout.model, sectors, array) for sectors in topology.sectors_by_site()]
     if layout.nodes_per_sector:
         array = AntennaArray(radio, radio.antennas_at_node, "omni", "cross")
-        masts.append(Masts("umi", np.flatnonzero(topology.is_node)[:, None], array, 0.0))
+        masts.append(Masts("umi", np.flatnonzero(topology.is_node)[:, None], array))
     return masts
 
 
+@lru_cache(maxsize=4)
 def terminal_antennas(radio: Radio) -> AntennaArray:
     """The antennas of every user."""
     return AntennaArray(radio, radio.ut_antennas, "omni", "VH")
 
 
 def sector_axes(topology: Topology, masts: Masts) -> FloatArray:
-    """Each array's own x, y and z axes as columns, ``[masts, sectors, 3, 3]``."""
-    azimuth = topology.bs_azimuth[masts.points.ravel()]
-    angles = np.column_stack([azimuth, np.full_like(azimuth, masts.tilt)])
+    """Each array's own x, y and z axes as columns, ``[masts, sectors, 3, 3]``.
+
+    Single elements are tilted mechanically. Stacks stand upright and are tilted electrically.
+    """
+    tilt = topology.bs_tilt * (masts.antennas.stack == 1)
+    angles = np.column_stack([topology.bs_azimuth, tilt])[masts.points.ravel()]
     return Rotation.from_euler("ZY", angles).as_matrix().reshape(*masts.points.shape, 3, 3)
 
 
 def weigh_rays(
-    rays: Rays, topology: Topology, radio: Radio, masts: Masts, users: slice
+    rays: Rays, topology: Topology, radio: Radio, masts: Masts, users: slice | IntArray
 ) -> list[Paths]:
     """Turn rays into what each pair of antennas sees: one ``Paths`` for each sector of a mast."""
     terminal = terminal_antennas(radio)
-    user_axes = Rotation.from_euler("ZYX", topology.ut_orientation[users]).as_matrix()
-    mast_axes = sector_axes(topology, masts)
+    angles = topology.ut_orientation[users] * ((1, 0, 0) if radio.upright else 1)
+    user_axes = Rotation.from_euler("ZYX", angles).as_matrix()
+    mast_axes, tilt = sector_axes(topology, masts), topology.bs_tilt[masts.points]
     velocity = topology.ut_velocity[users] / radio.wavelength_m
 
     link = rays.user * len(masts.points) + rays.mast
@@ -139,8 +141,8 @@ def weigh_rays(
     shape = (len(order), terminal.count, masts.antennas.count, num_rays)
     amplitudes = [np.empty(shape, np.complex64) for _ in range(sectors)]
 
-    for start in range(0, len(order), _CHUNK):
-        rows = slice(start, start + _CHUNK)
+    for start in range(0, len(order), _CHUNK // num_rays):
+        rows = slice(start, start + _CHUNK // num_rays)
         chunk = order[rows]
         user, mast = rays.user[chunk], rays.mast[chunk]
         arrival = Directions.from_angles(*rays.arrival[:, chunk])
@@ -148,15 +150,16 @@ def weigh_rays(
         doppler[rows] = project(arrival.along, velocity[user])
         receiver = terminal.response(arrival, user_axes[user])
         for sector, amplitude in enumerate(amplitudes):
-            sender = masts.antennas.response(departure, mast_axes[mast, sector])
+            sender = masts.antennas.response(departure, mast_axes[mast, sector], tilt[mast, sector])
             pairs = _antenna_pairs(receiver, rays.coupling(sector, chunk), sender)
             amplitude[rows] = np.moveaxis(pairs, 2, 0)
 
     links, first = np.unique(link[order], return_index=True)
     user, mast = np.divmod(links, len(masts.points))
+    user = np.arange(topology.num_ut)[users][user]
     clusters = np.append(first, len(order)), rays.delay[order], rays.delay_spread[order], doppler
     return [
-        Paths(users.start + user, masts.points[mast, sector], *clusters, amplitude)
+        Paths(user, masts.points[mast, sector], *clusters, amplitude)
         for sector, amplitude in enumerate(amplitudes)
     ]
 

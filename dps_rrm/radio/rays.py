@@ -58,30 +58,47 @@ class Rays:
         return matrix.reshape(2, 2, *matrix.shape[1:])
 
 
-def sionna_topology(topology: Topology, users: slice, points: IntArray) -> dict[str, Any]:
+def sionna_topology(
+    topology: Topology, users: slice | IntArray, points: IntArray
+) -> dict[str, Any]:
     """The arguments of Sionna's ``set_topology`` for these users and points."""
-    tilt = np.where(topology.is_node, 0.0, topology.layout.downtilt)
-    orientation = np.column_stack([topology.bs_azimuth, tilt, np.zeros_like(tilt)])
+    orientation = np.column_stack(
+        [topology.bs_azimuth, topology.bs_tilt, np.zeros(topology.num_bs)]
+    )
     arrays = {
         "ut_loc": topology.ut_position[users],
         "bs_loc": topology.bs_position[points],
         "ut_orientations": topology.ut_orientation[users],
         "bs_orientations": orientation[points],
         "ut_velocities": topology.ut_velocity[users],
-        "bs_virtual_loc": topology.bs_image[users, points].swapaxes(0, 1),
+        "bs_virtual_loc": topology.bs_image[users][:, points].swapaxes(0, 1),
     }
     tensors = {name: to_tensor(array[None].astype(np.float32)) for name, array in arrays.items()}
     return tensors | {"in_state": to_tensor(topology.indoor[None, users])}
+
+
+def place_users(
+    scenario: Any,
+    topology: Topology,
+    users: slice | IntArray,
+    points: IntArray,
+    penetration: Penetration,
+    los: bool | None = None,
+) -> None:
+    """Set a scenario's topology. The line of sight is drawn, unless ``los`` sets it for all."""
+    depth = to_tensor(penetration.depth_m[None, users].astype(np.float32))
+    scenario.set_topology(**sionna_topology(topology, users, points), distance_2d_in=depth, los=los)
 
 
 def draw_rays(
     topology: Topology,
     radio: Radio,
     model: str,
-    users: slice,
+    users: slice | IntArray,
     points: IntArray,
     seed: int,
     penetration: Penetration,
+    los: bool | None = None,
 ) -> Rays:
     """Draw the links from masts, given as their points ``[masts, sectors]``, to these users.
 
@@ -91,10 +108,7 @@ def draw_rays(
     require_channel_models(installed_version())
     with backend.own_random_stream(seed):
         scenario = sionna_scenario(model, radio)
-        depth = to_tensor(penetration.depth_m[None, users].astype(np.float32))
-        scenario.set_topology(
-            **sionna_topology(topology, users, points[:, 0]), distance_2d_in=depth
-        )
+        place_users(scenario, topology, users, points[:, 0], penetration, los)
         lsp_generator = phy.channel.tr38901.LSPGenerator(scenario)
         rays_generator = models.RaysGenerator(scenario)
         lsp_generator.topology_updated_callback()
@@ -104,9 +118,9 @@ def draw_rays(
         shape = (*rays.aoa.shape, 4)
         phases = [backend.random_phases(shape)[0] for _ in points[0]]
 
-    loss_db = _array(scenario.basic_pathloss) + penetration.loss_db[users]
-    gain = 10 ** (-loss_db / 10) * _array(lsp.sf)
-    k_factor = np.where(_array(scenario.los), _array(lsp.k_factor), 0.0)
+    loss_db = unbatched(scenario.basic_pathloss) + penetration.loss_db[users]
+    gain = 10 ** (-loss_db / 10) * unbatched(lsp.sf)
+    k_factor = np.where(unbatched(scenario.los), unbatched(lsp.k_factor), 0.0)
     scattered = _scattered(scenario, rays, phases, gain / (1 + k_factor))
     direct = _direct(scenario, gain * k_factor / (1 + k_factor), points.shape[1], shape[-2])
     joined = {
@@ -137,21 +151,21 @@ def sionna_scenario(model: str, radio: Radio) -> Any:
 def _scattered(
     scenario: Any, rays: Any, phases: list[FloatArray], gain: FloatArray
 ) -> dict[str, np.ndarray]:
-    power = _array(rays.powers)
+    power = unbatched(rays.powers)
     live = mast, user, _ = np.nonzero(power > 0)
     rank = np.argsort(np.argsort(-power, axis=-1, kind="stable"), axis=-1)
-    spread = _array(scenario.get_param("cDS"))[mast, user] * 1e-9
+    spread = unbatched(scenario.get_param("cDS"))[mast, user] * 1e-9
 
-    cross_polar = 1 / np.sqrt(_array(rays.xpr)[live])
+    cross_polar = 1 / np.sqrt(unbatched(rays.xpr)[live])
     num_rays = cross_polar.shape[-1]
     amplitude = np.sqrt(power[live] * gain[mast, user] / num_rays).astype(np.float32)
     return {
         "user": user,
         "mast": mast,
-        "delay": _array(rays.delays)[live],
+        "delay": unbatched(rays.delays)[live],
         "delay_spread": np.where(rank[live] < 2, spread, 0),
-        "departure": np.stack([_array(rays.zod)[live], _array(rays.aod)[live]]),
-        "arrival": np.stack([_array(rays.zoa)[live], _array(rays.aoa)[live]]),
+        "departure": np.stack([unbatched(rays.zod)[live], unbatched(rays.aod)[live]]),
+        "arrival": np.stack([unbatched(rays.zoa)[live], unbatched(rays.aoa)[live]]),
         "amplitude": np.broadcast_to(amplitude[:, None], cross_polar.shape),
         "cross_polar": cross_polar,
         "phase": np.stack([sector[live] for sector in phases]),
@@ -162,12 +176,12 @@ def _direct(scenario: Any, gain: FloatArray, sectors: int, num_rays: int) -> dic
     live = mast, user = np.nonzero(gain > 0)
 
     def angles(*degrees: backend.Tensor) -> FloatArray:
-        radians = np.deg2rad([_array(angle)[live] for angle in degrees])
+        radians = np.deg2rad([unbatched(angle)[live] for angle in degrees])
         return radians[..., None].repeat(num_rays, axis=-1)
 
     # Some 1e5 radians in single precision: only Sionna's own arithmetic rounds them as Sionna does.
     wavelength = phy.SPEED_OF_LIGHT / scenario.carrier_frequency
-    phase = _array(backend.LOS_PHASE_SIGN * 2 * np.pi * scenario.distance_3d / wavelength)
+    phase = unbatched(backend.LOS_PHASE_SIGN * 2 * np.pi * scenario.distance_3d / wavelength)
     phases = np.angle(phasor(phase[live]))[:, None, None] + [0, 0, 0, np.pi]
     return {
         "user": user,
@@ -182,6 +196,6 @@ def _direct(scenario: Any, gain: FloatArray, sectors: int, num_rays: int) -> dic
     }
 
 
-def _array(tensor: backend.Tensor) -> np.ndarray:
+def unbatched(tensor: backend.Tensor) -> np.ndarray:
     """The only entry of a batch."""
     return to_numpy(tensor)[0]

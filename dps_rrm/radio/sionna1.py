@@ -33,6 +33,8 @@ class _Scenario(_tr38901.SystemLevelScenario):  # type: ignore[name-defined]
 
     def _sample_los(self) -> None:
         probability = self.los_probability
+        if self._requested_los is not None:
+            probability = tf.fill(probability.shape, float(self._requested_los))
         self.outdoor_los = phy.config.tf_rng.uniform(probability.shape) < probability
         self._los = self.outdoor_los & ~self.indoor[:, None]
 

@@ -1,6 +1,7 @@
 """Compiled loops that sum weighed rays into frequency responses, and blend those over time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.interpolation import WINDOWS_KEPT, Window
 from dps_rrm.radio.paths import Paths
+from dps_rrm.radio.recent import Recent
 
 # A strong cluster arrives as three taps (TR 38.901, table 7.5-5): their rays, and their delays in
 # units of the cluster's delay spread.
@@ -24,25 +26,51 @@ _SIN = tuple(
 )
 
 
-class MovingLinks:
+class Samples(NamedTuple):
+    """Some links' responses at a few instants, ``[links, times, ut_ant, bs_ant, prb]``."""
+
+    user: IntArray
+    point: IntArray
+    response: ComplexArray
+
+    def blend(self, weights: FloatArray, scale: FloatArray, frame: ComplexArray, add: bool) -> None:
+        """Weigh the instants into the links' places in ``[ut, ut_ant, bs, bs_ant, prb]``.
+
+        Unlike BLAS, this gives the same bits with any number of threads.
+
+        Args:
+            scale: A factor for each link, ``[ut, bs]``.
+            add: Add to what the frame holds, rather than replace it.
+        """
+        user, point, response = self
+        rows, target = (x.reshape(*x.shape[:3], -1).view(np.float32) for x in (response, frame))
+        run_in_slices(
+            lambda start, stop: _blend(
+                user[start:stop], point[start:stop], weights, scale, rows[start:stop], target, add
+            ),
+            len(rows),
+            rows[0].nbytes / 10_000,
+        )
+
+
+class FadingLinks:
     """Links to users of one speed, summed at a few instants of a window and blended in between."""
 
     def __init__(self, paths: Paths, window: Window, radio: Radio) -> None:
         self.paths = paths
         self._window, self._radio = window, radio
-        self._samples: dict[int, ComplexArray] = {}
+        self._samples: Recent[Samples] = Recent(WINDOWS_KEPT)
 
-    def write(self, tti: int, frame: ComplexArray) -> None:
-        """Put the links' responses in their places. The window used longest ago makes room."""
+    def write(self, tti: int, scale: FloatArray, frame: ComplexArray, add: bool) -> None:
+        """Put the links' responses in their places, as ``Samples.blend`` does."""
         start = tti - tti % len(self._window.weights)
-        samples = self._samples.pop(start, None)
-        if samples is None:
-            if len(self._samples) == WINDOWS_KEPT:
-                del self._samples[next(iter(self._samples))]
-            times = (start + self._window.instants) * self._radio.tti_s
-            samples = sum_paths(self.paths, times, self._radio.frequencies_hz)
-        self._samples[start] = samples
-        blend(self.paths, self._window.weights[tti - start], samples, frame)
+        samples = self._samples.get(start, self._sample)
+        samples.blend(self._window.weights[tti - start], scale, frame, add)
+
+    def _sample(self, start: int) -> Samples:
+        times = (start + self._window.instants) * self._radio.tti_s
+        response = sum_paths(self.paths, times, self._radio.frequencies_hz)
+        return Samples(self.paths.user, self.paths.point, response)
 
 
 def sum_paths(paths: Paths, times: FloatArray, frequencies: FloatArray) -> ComplexArray:
@@ -58,31 +86,23 @@ def sum_paths(paths: Paths, times: FloatArray, frequencies: FloatArray) -> Compl
     return out
 
 
-def blend(paths: Paths, weights: FloatArray, samples: ComplexArray, frame: ComplexArray) -> None:
-    """Weigh the times of ``sum_paths`` into the links' places in ``[ut, ut_ant, bs, bs_ant, prb]``.
-
-    Unlike BLAS, this gives the same bits with any number of threads.
-    """
-    rows, target = (x.reshape(*x.shape[:3], -1).view(np.float32) for x in (samples, frame))
-    run_in_slices(
-        lambda start, stop: _blend(
-            paths.user[start:stop], paths.point[start:stop], weights, rows[start:stop], target
-        ),
-        len(rows),
-        rows[0].nbytes / 10_000,
-    )
-
-
 @entry
 def _blend(
-    user: IntArray, point: IntArray, weights: FloatArray, samples: FloatArray, frame: FloatArray
+    user: IntArray,
+    point: IntArray,
+    weights: FloatArray,
+    scale: FloatArray,
+    samples: FloatArray,
+    frame: FloatArray,
+    add: bool,
 ) -> None:
     for link in range(len(samples)):
+        factor = scale[user[link], point[link]]
         for time in range(len(weights)):
             for ut_ant in range(samples.shape[2]):
-                weight, sample = weights[time], samples[link, time, ut_ant]
+                weight, sample = factor * weights[time], samples[link, time, ut_ant]
                 row = frame[user[link], ut_ant, point[link]]
-                if time == 0:
+                if time == 0 and not add:
                     row[: len(sample)] = 0
                 for index in range(len(sample)):
                     row[index] += weight * sample[index]

@@ -11,7 +11,7 @@ MCS_TABLE_OF_QAM = {64: 1, 256: 2}
 
 
 def radio_of(scenario: Scenario) -> Radio:
-    """The carrier and the arrays."""
+    """The carrier, the arrays and how terminals are carried."""
     return Radio(
         carrier_hz=scenario.carrier.frequency_ghz * 1e9,
         num_prb=scenario.carrier.prbs,
@@ -23,6 +23,8 @@ def radio_of(scenario: Scenario) -> Radio:
         cross_polarized=scenario.network.cross_polarized,
         elements_per_port=scenario.network.elements_per_antenna,
         vertical_spacing=scenario.network.vertical_spacing,
+        upright=scenario.users.orientation == "upright",
+        moving=scenario.users.moving,
     )
 
 

@@ -217,9 +217,8 @@ def test_ten_stacked_elements_give_18_dbi_at_their_tilt_and_a_null_beside_it():
     tilt = np.deg2rad(12)
     below_horizon = np.array([[tilt, np.arcsin(np.sin(tilt) + 0.2)]], np.float32)
     rays = Directions.from_angles(np.pi / 2 + below_horizon, 0 * below_horizon)
-    field, _ = AntennaArray(NARROW, 1, "38.901", "cross", stack=10, stack_tilt=tilt).response(
-        rays, np.eye(3)[None]
-    )
+    array = AntennaArray(NARROW, 1, "38.901", "cross", stack=10)
+    field, _ = array.response(rays, np.eye(3)[None], tilt)
     peak, null = np.sum(field**2, axis=(0, 1, 2))
     assert 10 * np.log10(peak) == pytest.approx(18 - 12 * (12 / 65) ** 2, rel=1e-5, abs=0)
     assert null < 1e-8 * peak
@@ -228,7 +227,8 @@ def test_ten_stacked_elements_give_18_dbi_at_their_tilt_and_a_null_beside_it():
 def test_the_memory_estimate_covers_what_a_channel_keeps(small):
     _, channel = small
     response(channel, range(0, 3000, 100))
-    kept = sum(window.nbytes for links in channel._moving for window in links._samples.values())
+    windows = [links._samples.values for links in channel._groups[0].fading.links]
+    kept = sum(samples.response.nbytes for kept in windows for samples in kept.values())
     kept += 2 * channel.at(0).nbytes
     wide, wider = (channel_memory(SMALL, replace(NARROW, num_prb=n)) for n in (6000, 6006))
     assert wider - wide == pytest.approx(kept, rel=0.01, abs=0)

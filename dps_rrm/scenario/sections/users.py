@@ -11,6 +11,10 @@ class Users(Section):
     per_sector: Int = key(5, "Users in each sector", ge=1, le=100)
     antennas: Annotated[Literal[1, 2, 4], Number] = key(1, "Antennas of the MMSE-IRC receiver")
     max_streams: Int = key(1, "Most streams of a user; each needs an antenna", ge=1, le=4)
+    orientation: Literal["random", "upright"] = key(
+        "random", "How terminals are held; `random` costs one polarization about 3 dB"
+    )
+    moving: bool = key(False, "Users travel along routes; otherwise their speed only sets fading")
     speed_kmh: Float = key(3.0, "Speed, which sets the fading rate", "km/h", ge=0, le=120)
     outdoor_speed_kmh: Float | None = key(
         None, "Speed of outdoor users; left out, `speed_kmh`", "km/h", ge=0, le=120

@@ -1,0 +1,138 @@
+"""The channel of moving users: long-term gains along their routes, times fading of unit power.
+
+Each waypoint has its own fading, from the rays as they lie there. Halfway between two waypoints,
+one fading is blended into the next with weights whose squares add up to 1.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.radio.carrier import Radio
+from dps_rrm.radio.fading import Fading, faint_links, mean_gain
+from dps_rrm.radio.paths import masts_of
+from dps_rrm.radio.recent import Recent
+from dps_rrm.radio.routes import Routes, speeds_of
+from dps_rrm.radio.surroundings import Surroundings
+
+# Under TR 38.901's shortest correlation distance of clusters, which is 12 m.
+WAYPOINT_M = 10.0
+# Gains are computed every 0.5 m, which resolves the finest shadowing, and interpolated in dB.
+_STEPS_PER_WAYPOINT = 20
+# Long enough to widen the Doppler spectrum little, and short because it computes two fadings.
+_BLEND_M = 1.0
+# Faint links get their gain anew after this distance, in which it changes by about 0.1 dB.
+_FAINT_HOLD_M = 0.02
+_SLOWEST_M_PER_TTI = 1e-14
+
+
+class _Waypoint(NamedTuple):
+    """The fading around a waypoint, and the factors ``[users, num_bs]`` that give it power 1."""
+
+    fading: Fading
+    unit: FloatArray
+
+
+class MovingUsers:
+    """Users of one speed. Arrays have a row for each of ``users``; the rest is as in ``Channel``.
+
+    Args:
+        seeds: Sionna's, for each draw.
+    """
+
+    def __init__(
+        self,
+        routes: Routes,
+        users: IntArray,
+        radio: Radio,
+        seed: int,
+        seeds: Iterator[int],
+        power: FloatArray | None,
+    ) -> None:
+        self.users, self._routes, self._radio, self._power = users, routes, radio, power
+        step_m = max(speeds_of(routes.start)[users[0]] * radio.tti_s, _SLOWEST_M_PER_TTI)
+        self._period = round(WAYPOINT_M / step_m)
+        self._hold = max(1, int(_FAINT_HOLD_M / step_m))
+        self._surroundings = [
+            Surroundings(routes, self._period, users, radio, kind, seed, seeds)
+            for kind in range(len(masts_of(routes.start, radio)))
+        ]
+        self._scale = np.zeros((routes.start.num_ut, routes.start.num_bs), np.float32)
+        # Enough for the present TTI, and for the one that the network's reports describe.
+        self._waypoints: Recent[_Waypoint] = Recent(2)
+        self._steps: Recent[FloatArray] = Recent(6)
+        self._gains: Recent[FloatArray] = Recent(4)
+
+    def write(self, tti: int, frame: ComplexArray, held: object) -> object:
+        """Put the users' links into a frame, and say which faint links it now holds.
+
+        Args:
+            held: What the last call for this frame returned.
+        """
+        weights = self._weights(tti)
+        faint_tti = tti if len(weights) > 1 else int(tti / self._hold) * self._hold
+        holds = tuple(weights), faint_tti
+        for index, (waypoint, weight) in enumerate(weights.items()):
+            fading, unit = self._waypoints.get(waypoint, self._weigh)
+            if holds != held:
+                self._scale[self.users] = np.sqrt(self.gain(faint_tti)) * (weight * unit)
+                fading.write_faint(self._scale, frame, add=index > 0)
+            self._scale[self.users] = np.sqrt(self.gain(tti)) * (weight * unit)
+            fading.write(tti - waypoint * self._period, self._scale, frame, add=index > 0)
+        return holds
+
+    def gain(self, tti: int) -> FloatArray:
+        return self._gains.get(tti, self._between_steps)
+
+    def faint(self, tti: int) -> BoolArray:
+        return np.all([self._fading(w).faint[self.users] for w in self._weights(tti)], axis=0)
+
+    def correlation(self, age: int, tti: int) -> FloatArray:
+        """Different waypoints fade independently, so only those that weigh in both TTIs count."""
+        then = self._weights(tti - age)
+        parts = (
+            weight * then.get(waypoint, 0) * self._fading(waypoint).correlation(age)[self.users]
+            for waypoint, weight in self._weights(tti).items()
+        )
+        return np.minimum(sum(parts), 1.0)
+
+    def _weights(self, tti: int) -> dict[int, float]:
+        """The one or two waypoints that make a TTI's fading, and their amplitudes."""
+        before, since = divmod(tti, self._period)
+        progress = 0.5 + (since / self._period - 0.5) * WAYPOINT_M / _BLEND_M
+        if not 0 < progress < 1:
+            return {before + (progress >= 1): 1.0}
+        angle = progress * math.pi / 2
+        return {before: math.cos(angle), before + 1: math.sin(angle)}
+
+    def _fading(self, waypoint: int) -> Fading:
+        return self._waypoints.get(waypoint, self._weigh).fading
+
+    def _weigh(self, waypoint: int) -> _Waypoint:
+        start = self._routes.start
+        faint = np.zeros(self._scale.shape, bool)
+        if self._power is not None:
+            moments = waypoint + np.linspace(-0.5, 0.5, round(WAYPOINT_M) + 1)
+            gain = 10 ** (np.array([self._gain_db(moment) for moment in moments]) / 10)
+            nearest = [self._routes.at(m * self._period).nearest_point() for m in moments[::5]]
+            faint[self.users] = faint_links(gain, self._power, np.array(nearest)[:, self.users])
+        drawn = [paths for links in self._surroundings for paths in links.paths(waypoint)]
+        unit = mean_gain(drawn, start)[self.users] ** -0.5
+        return _Waypoint(Fading(drawn, faint, start, self._radio), unit)
+
+    def _between_steps(self, tti: int) -> FloatArray:
+        step, rest = divmod(tti * _STEPS_PER_WAYPOINT, self._period)
+        before, after = (
+            self._steps.get(index, lambda index: self._gain_db(index / _STEPS_PER_WAYPOINT))
+            for index in (step, step + (rest > 0))
+        )
+        return np.exp(math.log(10) / 10 * (before + rest / self._period * (after - before)))
+
+    def _gain_db(self, moment: float) -> FloatArray:
+        gain_db = np.empty((len(self.users), self._routes.start.num_bs))
+        for links in self._surroundings:
+            gain_db[:, links.points] = links.gain_db(moment)
+        return gain_db
