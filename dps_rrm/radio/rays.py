@@ -1,6 +1,6 @@
 """Draws the rays of TR 38.901 with Sionna (steps 1 to 10 of its section 7.5)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,15 @@ class Rays:
         matrix[1:3] *= self.cross_polar[clusters]
         matrix *= self.amplitude[clusters]
         return matrix.reshape(2, 2, *matrix.shape[1:])
+
+    def beside(self, other: "Rays") -> "Rays":
+        """These clusters, and then another's between the same masts and users."""
+        joined = {
+            name: np.concatenate([x, getattr(other, name)], axis=int(x.ndim > 2), dtype=x.dtype)
+            for name, x in vars(self).items()
+            if name != "large_scale_gain"
+        }
+        return replace(self, **joined)
 
 
 def sionna_topology(
@@ -123,11 +132,7 @@ def draw_rays(
     k_factor = np.where(unbatched(scenario.los), unbatched(lsp.k_factor), 0.0)
     scattered = _scattered(scenario, rays, phases, gain / (1 + k_factor))
     direct = _direct(scenario, gain * k_factor / (1 + k_factor), points.shape[1], shape[-2])
-    joined = {
-        name: np.concatenate([array, direct[name]], axis=int(array.ndim > 2), dtype=array.dtype)
-        for name, array in scattered.items()
-    }
-    return Rays(**joined, large_scale_gain=gain)
+    return Rays(**scattered, large_scale_gain=gain).beside(Rays(**direct, large_scale_gain=gain))
 
 
 def sionna_scenario(model: str, radio: Radio) -> Any:

@@ -105,15 +105,14 @@ class Surroundings:
         places = self._routes.unwrapped(waypoint * self._period)[self._users]
         los = self._los_share(places, los_probability).T > 0.5
         rng = np.random.default_rng([self._phase_seed, waypoint % 2**64])
-        drawn = []
-        for state, geometry, links in zip(self._states, geometries, (~los, los), strict=True):
-            if links.any():
-                rays = state.rays(topology, geometry, links, rng)
-                # Where two waypoints are blended their direct rays are in phase. A quarter turn
-                # between them lets their powers add, as those of the other rays do.
-                rays.phase[...] += np.float32(np.pi / 2 * (waypoint % 2))
-                drawn += weigh_rays(rays, topology, self._radio, self._masts, self._users)
-        return drawn
+        blocked, clear = self._states
+        rays = blocked.rays(topology, geometries[0], ~los, rng).beside(
+            clear.rays(topology, geometries[1], los, rng)
+        )
+        # Where two waypoints are blended, their direct rays are in phase. A quarter turn between
+        # them lets their powers add, as those of the other rays do.
+        rays.phase[...] += np.float32(np.pi / 2 * (waypoint % 2))
+        return weigh_rays(rays, topology, self._radio, self._masts, self._users)
 
     def _los_share(self, places: FloatArray, probability: FloatArray) -> FloatArray:
         """1 with a line of sight and 0 without, ``[users, masts]``."""
