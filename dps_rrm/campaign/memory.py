@@ -4,6 +4,7 @@ import math
 import os
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from dps_rrm.errors import InputError
@@ -25,7 +26,7 @@ CSI_FRAMES = 2
 # Of the scheduler's matrices: for each link in a cluster, each stream and each point's output.
 LINK_COPIES, STREAM_COPIES, OUTPUT_COPIES = 4, 5, 3
 TRACE_ROW_BYTES = 200
-SECTORS_IN_A_CLUSTER = {"sector": 1, "site": 3, "sites": 9}
+SITES_IN_A_CLUSTER = {"sector": 0, "site": 1, "sites": 3}
 
 
 def estimate_memory(scenario: Scenario, workers: int = 1) -> float:
@@ -56,7 +57,8 @@ def check_memory(scenario: Scenario, workers: int = 1) -> None:
     if scenario.channel.model == "file":
         remedy = "a smaller channel.file or fewer carrier.prbs"
     else:
-        remedy = "fewer network.sites, users.per_sector, nodes.per_sector or antennas"
+        sites = "rows in network.sites_file" if scenario.network.sites_file else "network.sites"
+        remedy = f"fewer {sites}, users.per_sector, nodes.per_sector or antennas"
     if scenario.traces:
         remedy = f"traces = false, or {remedy}"
     if workers > 1:
@@ -75,9 +77,10 @@ def _scheduler_bytes(scenario: Scenario, num_ut: int, num_bs: int, antennas: int
 
 
 def _largest_cluster(scenario: Scenario, num_bs: int) -> int:
-    sectors = SECTORS_IN_A_CLUSTER.get(scenario.coordination.clusters)
-    if sectors is None or scenario.channel.model == "file":
+    sites = SITES_IN_A_CLUSTER.get(scenario.coordination.clusters)
+    if sites is None or scenario.channel.model == "file":
         return num_bs
+    sectors = max(1, sites * int(np.bincount(layout_of(scenario).macros.site).max()))
     return min(num_bs, sectors * (1 + scenario.nodes.per_sector))
 
 

@@ -11,11 +11,14 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.radio.hexgrid import wrap_shifts
+from dps_rrm.radio.sites import Sites
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.style import look
 
 _INK = "#33404d"
 _PLAIN = "#7d8b99"
+_ROUTE = "#1b7f5c"
+_PIXELS = 400
 _ASLEEP = "#9db4cc"
 _AWAKE = LinearSegmentedColormap.from_list("awake", ["#fff7e6", "#f08c1a"])
 
@@ -32,7 +35,7 @@ def draw_map(axes: Axes, case: CaseData, *, numbered: bool = False) -> None:
     hues = np.array([hsv_to_rgb(((0.59 + 0.618 * n) % 1, 0.2, 0.94)) for n in points["cluster"]])
     _draw_cells(axes, points, spacing_m, hues, alpha=0.6)
     anchors = _draw_points(axes, points, spacing_m, numbered)
-    shifts = wrap_shifts(points["site"].nunique()) * spacing_m
+    shifts = _shifts(points, spacing_m)
     usual = case.first_drop(case.users, case.fixed).set_index("user")["point"]
     moved = (users["point"] != usual) & (usual >= 0)
     accent = look(case.lead)["color"]
@@ -41,6 +44,7 @@ def draw_map(axes: Axes, case: CaseData, *, numbered: bool = False) -> None:
         *_draw_users(axes, users[~moved], anchors, shifts, _PLAIN, "user"),
         *_draw_users(axes, users[moved], anchors, shifts, accent, f"differs from {case.fixed}"),
         *_draw_unserved(axes, users),
+        *_draw_routes(axes, case.routes, spacing_m),
     ]
     if len(shifts) > 1:
         handles.append(Line2D([], [], color=_PLAIN, linewidth=0.9, ls=":", label="wraps around"))
@@ -74,7 +78,7 @@ def draw_sleep_map(axes: Axes, case: CaseData, scheme: str, most_awake: float) -
     is_node = (points["kind"] == "node").to_numpy()
     x, y = _xy(_positions(points[is_node])).T
     axes.scatter(x, y, s=40, c=colours[is_node], marker="s", edgecolors=_INK, zorder=5)
-    _draw_users(axes, users, anchors, wrap_shifts(points["site"].nunique()) * spacing_m, _INK, "")
+    _draw_users(axes, users, anchors, _shifts(points, spacing_m), _INK, "")
     axes.set(aspect="equal", title=scheme)
     axes.set_axis_off()
     return shades
@@ -88,8 +92,19 @@ def _xy(positions: ComplexArray) -> FloatArray:
     return np.stack([positions.real, positions.imag], axis=-1)
 
 
+def _is_listed(points: pd.DataFrame) -> bool:
+    """Whether the sites are those of a list, and not of the grid."""
+    return "spacing_m" in points and bool(points["spacing_m"].notna().all())
+
+
+def _shifts(points: pd.DataFrame, spacing_m: float) -> FloatArray:
+    return wrap_shifts(1 if _is_listed(points) else points["site"].nunique()) * spacing_m
+
+
 def _site_spacing(points: pd.DataFrame, users: pd.DataFrame) -> float:
     """Distance between sites; for a lone site, that of a hexagon as large as its users' spread."""
+    if _is_listed(points):
+        return float(points["spacing_m"].median())
     centre, *others = _positions(points[points["kind"] == "macro"].drop_duplicates("site"))
     if others:
         return float(np.abs(np.array(others) - centre).min())
@@ -102,6 +117,9 @@ def _draw_cells(
     """Shade each sector's third of its site's hexagon. There is a colour for each point."""
     is_sector = (points["kind"] == "macro").to_numpy()
     sectors, colours = points[is_sector], colours[is_sector]
+    if _is_listed(points):
+        _draw_covered_area(axes, sectors, colours, alpha)
+        return
     # A sector faces a corner of the hexagon, and reaches to the corners on either side.
     angles = np.radians(sectors["azimuth_deg"].to_numpy(float)[:, None] + np.array([-60, 0, 60]))
     rims = spacing_m / np.sqrt(3) * np.exp(1j * angles)
@@ -109,6 +127,41 @@ def _draw_cells(
     axes.add_collection(
         PolyCollection(list(_xy(outlines)), facecolors=colours, edgecolors="white", alpha=alpha)
     )
+
+
+def _draw_covered_area(
+    axes: Axes, sectors: pd.DataFrame, colours: FloatArray, alpha: float
+) -> None:
+    """Shade the area over which each listed sector's users are dropped."""
+    masts = sectors.drop_duplicates("site").sort_values("site")
+    sites = Sites(
+        origin=np.zeros(2),
+        position=masts[["x_m", "y_m", "height_m"]].to_numpy(float),
+        spacing=masts["spacing_m"].to_numpy(float),
+        site=sectors["site"].to_numpy(),
+        azimuth=np.radians(sectors["azimuth_deg"].to_numpy(float)),
+        tilt=np.radians(sectors["tilt_deg"].to_numpy(float)),
+    )
+    xy, reach = sites.position[:, :2], 0.6 * sites.spacing[:, None]
+    low, high = (xy - reach).min(axis=0), (xy + reach).max(axis=0)
+    x, y = np.linspace(low, high, _PIXELS).T
+    owner = np.array([sites.sector_at(_xy(x + 1j * north)) for north in y])
+    inside = (owner >= 0) & (owner == np.roll(owner, 1, 0)) & (owner == np.roll(owner, 1, 1))
+    image = np.dstack([colours[owner, :3], alpha * inside])
+    axes.imshow(image, origin="lower", extent=(low[0], high[0], low[1], high[1]))
+
+
+def _draw_routes(axes: Axes, routes: pd.DataFrame, spacing_m: float) -> list[Line2D]:
+    if routes.empty:
+        return []
+    routes = routes.drop_duplicates(["user", "tti"])  # Every scheme has the same.
+    places = _positions(routes).reshape(routes["user"].nunique(), -1)
+    steps = np.stack([places[:, :-1], places[:, 1:]], axis=-1).reshape(-1, 2)
+    # A user that wraps around jumps to the far side.
+    steps = steps[np.abs(steps[:, 1] - steps[:, 0]) < 1.5 * spacing_m]
+    lines = LineCollection(list(_xy(steps)), colors=_ROUTE, lw=1.8, capstyle="round", zorder=3)
+    axes.add_collection(lines)
+    return [Line2D([], [], color=_ROUTE, linewidth=1.8, label="route")]
 
 
 def _draw_points(axes: Axes, points: pd.DataFrame, spacing_m: float, numbered: bool) -> pd.Series:

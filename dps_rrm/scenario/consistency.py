@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
+from dps_rrm.scenario.sections.base import MAX_POINTS
 from dps_rrm.scenario.sections.csi import csi_faults
 
 if TYPE_CHECKING:
@@ -18,11 +19,25 @@ LEAST_OCCUPIED_SHARE = 0.75
 
 def faults(scenario: Scenario, keys: Iterable[str]) -> Iterator[str]:
     """Each with its remedy. ``keys`` are the dotted names of all keys."""
+    yield from _site_faults(scenario)
     yield from _size_faults(scenario)
     yield from _carrier_faults(scenario, keys)
     yield from _channel_faults(scenario)
     yield from csi_faults(scenario)
     yield from _cluster_faults(scenario)
+
+
+def _site_faults(scenario: Scenario) -> Iterator[str]:
+    network = scenario.network
+    if network.sites_file and scenario.channel.model == "file":
+        yield "a channel file brings its own points; leave out network.sites_file"
+    if not network.site_list and (network.sites_columns or network.sites_decimal != "auto"):
+        yield "network.sites_columns and network.sites_decimal need a network.sites_file"
+    if scenario.num_bs > MAX_POINTS:
+        yield (
+            f"nodes.per_sector gives {scenario.num_bs} points and the limit is {MAX_POINTS}; "
+            "use fewer nodes, or fewer sites in network.sites_file"
+        )
 
 
 def _size_faults(scenario: Scenario) -> Iterator[str]:
@@ -71,6 +86,9 @@ def _channel_faults(scenario: Scenario) -> Iterator[str]:
     if channel.model != "file":
         if channel.file:
             yield 'channel.file would be ignored; set channel.model = "file" to replay it'
+        for name in ("gain_db", "fft_size", "antennas_per_point", "gain_window_ms"):
+            if getattr(channel, name):
+                yield f'channel.{name} would be ignored; it needs channel.model = "file"'
         return
     if not channel.file:
         yield 'channel.model = "file" needs a path in channel.file'

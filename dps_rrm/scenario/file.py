@@ -16,7 +16,7 @@ from dps_rrm.text import nearest, printable
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 _PACKAGE = Path(__file__).parents[1]
-_FILE_KEY = "channel.file"
+_FILE_KEYS = ("channel.file", "network.sites_file")
 
 
 def builtin_scenarios() -> dict[str, Path]:
@@ -101,17 +101,19 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _with_files_beside(data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Make channel files' paths relative to the scenario file, not to the working directory."""
+    """Make the paths of other files relative to the scenario file, not to the working directory."""
 
     def locate(file: Any) -> Any:
         if not isinstance(file, str) or not file:
             return file
         return str(folder / os.path.expanduser(file.replace("\\", "/")))
 
-    if isinstance(channel := data.get("channel"), dict) and "file" in channel:
-        data = with_value(data, _FILE_KEY, locate(channel["file"]))
-    if isinstance(files := data["sweep"].get(_FILE_KEY), list):
-        data = {**data, "sweep": {**data["sweep"], _FILE_KEY: list(map(locate, files))}}
+    given = dict(flatten(data))
+    for key in _FILE_KEYS:
+        if key in given:
+            data = with_value(data, key, locate(given[key]))
+        if isinstance(files := data["sweep"].get(key), list):
+            data = {**data, "sweep": {**data["sweep"], key: list(map(locate, files))}}
     return data
 
 

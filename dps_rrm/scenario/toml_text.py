@@ -1,6 +1,5 @@
 """Read TOML as editors save it, and explain what they get wrong."""
 
-import codecs
 import re
 import tomllib
 import unicodedata
@@ -10,17 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from dps_rrm.errors import InputError
+from dps_rrm.scenario.decoding import read_text
 from dps_rrm.text import printable
 
 MAX_BYTES = 1_000_000
 
-# UTF-32's little-endian mark begins with UTF-16's, so it has to be tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _HINTS = {
     r"[“”„‘’«»]": 'Use straight quotes (").',
     r"=.*[−–]\s*\d": "Use the keyboard's minus sign (-).",
@@ -38,15 +31,8 @@ _HINTS = {
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse a TOML file in any Unicode encoding and with any line ends."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}.") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"is over {MAX_BYTES:,} bytes, which is too large for a scenario file.")
-    text, guessed = _decode(raw)
-    data = _parse(_tidy(text))
+    text, guessed = read_text(path, MAX_BYTES, "a scenario file")
+    data = _parse(_plain_text(text))
     if guessed and not repr(data).isascii():
         warnings.warn(
             f"{printable(str(path))} is not UTF-8, so it was read as Windows-1252. "
@@ -67,36 +53,7 @@ def parse_value(text: str) -> Any:
     return value
 
 
-def _decode(raw: bytes) -> tuple[str, bool]:
-    """The text, and whether its encoding had to be guessed."""
-    encoding = _unicode_encoding(raw)
-    try:
-        return raw.decode(encoding), False
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"is damaged {encoding.upper()} text. Save it as UTF-8.") from None
-    # Keys and numbers are ASCII, so a wrong code page can garble a label but never a result.
-    # Only the stray bytes are guessed: a file edited in two programs may be UTF-8 elsewhere.
-    text = raw.decode(errors="surrogateescape")
-    return re.sub("[\udc80-\udcff]", _as_windows_1252, text), True
-
-
-def _as_windows_1252(stray: re.Match[str]) -> str:
-    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
-
-
-def _unicode_encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    # TOML starts with an ASCII character, whose zero byte gives unmarked UTF-16 away.
-    if raw[:2].count(0) == 1:
-        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    return "utf-8"
-
-
-def _tidy(text: str) -> str:
-    text = re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "")).removesuffix("\x1a")
+def _plain_text(text: str) -> str:
     if "\x00" in text or text.startswith("{\\rtf"):
         raise InputError("is not plain text. A scenario is a TOML file: see `dps-rrm scenarios`.")
     return text

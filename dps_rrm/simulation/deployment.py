@@ -1,7 +1,7 @@
 """One drop's points, users and channel: what all schemes share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +13,9 @@ from dps_rrm.radio.topology import Topology, drop_topology
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sections.carrier import Carrier
 from dps_rrm.simulation.clusters import cluster_of_points
-from dps_rrm.simulation.handover import Serving, ideal_serving
+from dps_rrm.simulation.handover import EventA3, Serving, ideal_serving
 from dps_rrm.simulation.parameters import radio_of
-from dps_rrm.simulation.placement import layout_of
+from dps_rrm.simulation.placement import layout_of, sector_power_dbm
 from dps_rrm.simulation.replay import ReplayedChannel
 
 
@@ -33,6 +33,7 @@ class Deployment:
         cells: Sectors, or a file's points: what arrivals and spectral efficiency refer to.
         topology: Where the users are at TTI 0; a file has none.
         bias_db: Range expansion, ``[num_bs]``.
+        handover: ``None`` if the strongest cell always serves.
     """
 
     carrier: Carrier
@@ -44,6 +45,7 @@ class Deployment:
     cells: int
     topology: Topology | None
     bias_db: FloatArray
+    handover: EventA3 | None = None
 
     def gain_at(self, tti: int) -> FloatArray:
         """Long-term power gain of a pair of antennas, ``[num_ut, num_bs]``."""
@@ -59,14 +61,19 @@ class Deployment:
 
     def distance_at(self, tti: int) -> FloatArray | None:
         """``[num_ut, num_bs]``, for association by location; a file has none."""
-        return self.distance
+        topology = self.topology_at(tti)
+        if topology is None or topology is self.topology:
+            return self._first_distance
+        return _facing_distance(topology)
 
     def serving_at(self, tti: int) -> Serving:
         """The serving cells, and what the network knows of the users' long-term links."""
+        if self.handover:
+            return self.handover.at(tti)
         return ideal_serving(self.rsrp_at(tti), self.bias_db)
 
     @cached_property
-    def distance(self) -> FloatArray | None:
+    def _first_distance(self) -> FloatArray | None:
         return None if self.topology is None else _facing_distance(self.topology)
 
     @property
@@ -100,23 +107,42 @@ class Deployment:
 def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
     """Place the users and draw their channel, or open the scenario's file."""
     if scenario.channel.model == "file":
-        return _replay(scenario, channel_seed)
+        drop = _replay(scenario, channel_seed)
+    else:
+        drop = _draw(scenario, place_seed, channel_seed)
+    if scenario.handover.model == "ideal":
+        return drop
+    links = drop.rsrp_at, drop.bias_db, drop.points["cluster"].to_numpy()
+    return replace(drop, handover=EventA3(scenario.handover, drop.carrier, *links, place_seed))
+
+
+def _draw(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
     topology = drop_topology(layout_of(scenario), place_seed)
     is_node = topology.is_node
-    power_dbm = np.where(is_node, scenario.nodes.power_dbm, scenario.network.power_dbm)
+    power_dbm = np.where(
+        is_node, scenario.nodes.power_dbm, sector_power_dbm(scenario)[topology.bs_sector]
+    )
     channel = Channel(topology, radio_of(scenario), channel_seed, _watts(power_dbm))
-    points = _places("point", topology.bs_position).assign(
+    origin = topology.layout.macros.origin
+    points = _places("point", topology.bs_position[:, :2] + origin).assign(
         azimuth_deg=np.where(is_node, np.nan, np.degrees(topology.bs_azimuth)),
         kind=np.where(is_node, "node", "macro"),
         site=topology.bs_site,
         cluster=cluster_of_points(scenario.coordination, topology.num_bs, topology),
         max_power_w=_watts(power_dbm),
     )
+    if listed := scenario.network.site_list:
+        points = points.assign(
+            site_name=[listed.sites[site].name for site in topology.bs_site],
+            height_m=topology.bs_position[:, 2],
+            tilt_deg=np.degrees(topology.bs_tilt),
+            spacing_m=topology.layout.macros.spacing[topology.bs_site],
+        )
     return Deployment(
         carrier=scenario.carrier,
         channel=channel,
         correlation=channel.correlation,
-        users=_places("user", topology.ut_position),
+        users=_places("user", topology.ut_position[:, :2] + origin),
         points=points,
         antennas=np.where(is_node, scenario.nodes.antennas, scenario.network.antennas),
         cells=scenario.num_sectors,

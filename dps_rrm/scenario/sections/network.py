@@ -1,5 +1,6 @@
 """The points: macro sites, low-power nodes and what they draw."""
 
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
@@ -13,6 +14,7 @@ from dps_rrm.scenario.sections.base import (
     Section,
     key,
 )
+from dps_rrm.scenario.sites import SiteList, read_sites
 
 EarthRow = Annotated[Literal["macro", "rrh", "micro", "pico", "femto"], AnyCase]
 
@@ -43,9 +45,16 @@ class Energy(Section):
 
 
 class Network(Section):
-    """Three-sector macro sites on a hexagonal grid with wrap-around."""
+    """Three-sector macro sites on a hexagonal grid with wrap-around, or those of a list."""
 
     sites: Annotated[Literal[1, 7, 19], Number] = key(7, "Sites, of three sectors each")
+    sites_file: str = key("", "CSV list of sites or sectors, in place of the grid")
+    sites_columns: tuple[str, ...] = key(
+        (), 'What its columns mean, where that is unclear: `["power_w=TX"]`'
+    )
+    sites_decimal: Annotated[Literal["auto", "point", "comma"], AnyCase] = key(
+        "auto", "Its decimal mark, where that is unclear"
+    )
     site_distance_m: Float | None = key(
         None, "Distance between sites; left out, UMa 500, UMi 200, RMa 1732", "m", ge=100, le=5000
     )
@@ -71,9 +80,16 @@ class Network(Section):
     power_model: EarthRow = key("macro", "Row of the EARTH power model")
     energy: Energy = key(Energy(), "Power model of a sector")
 
+    @cached_property
+    def site_list(self) -> SiteList | None:
+        """The content of ``sites_file``. It is read once, and travels with the scenario."""
+        if not self.sites_file:
+            return None
+        return read_sites(self.sites_file, self.sites_columns, self.sites_decimal)
+
     @property
     def num_sectors(self) -> int:
-        return SECTORS_PER_SITE * self.sites
+        return len(self.site_list.sectors) if self.site_list else SECTORS_PER_SITE * self.sites
 
 
 class Nodes(Section):

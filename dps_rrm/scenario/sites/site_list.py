@@ -1,0 +1,176 @@
+"""From a table's rows to sites and their sectors."""
+
+import csv
+import hashlib
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from statistics import fmean
+from typing import NamedTuple
+
+from dps_rrm.errors import InputError
+from dps_rrm.scenario.decoding import read_text
+from dps_rrm.scenario.sections.base import MAX_POINTS
+from dps_rrm.scenario.sites.columns import QUANTITIES, RELEVANT
+from dps_rrm.scenario.sites.entries import Entry, read_entries
+from dps_rrm.scenario.sites.table import Table
+from dps_rrm.text import printable
+
+MAX_BYTES = 5_000_000
+DEFAULT_AZIMUTHS_DEG = (30.0, 270.0, 150.0)  # Those of the hexagonal grid, in its order.
+SAME_MAST_M = 5.0
+WIDEST_SITE_M = 100.0
+
+
+class Site(NamedTuple):
+    """``x_m`` is east and ``y_m`` north."""
+
+    name: str
+    x_m: float
+    y_m: float
+    height_m: float | None
+
+
+class Sector(NamedTuple):
+    """``site`` is an index, the azimuth is clockwise from north, and the tilt is downwards."""
+
+    site: int
+    azimuth_deg: float
+    tilt_deg: float | None
+    power_dbm: float | None
+
+
+@dataclass(frozen=True)
+class SiteList:
+    """The sectors in the order of the rows, their sites, and in words how the file was read."""
+
+    sites: tuple[Site, ...]
+    sectors: tuple[Sector, ...]
+    understood: str
+
+    @property
+    def digest(self) -> str:
+        """Of the network alone: it stays when the file is moved or saved in another way."""
+        places = [site[1:] for site in self.sites]
+        numbers = [
+            [n if n is None else round(n, 3) + 0.0 for n in r] for r in (*places, *self.sectors)
+        ]
+        return hashlib.sha256(repr(numbers).encode()).hexdigest()
+
+
+def read_sites(file: str, columns: tuple[str, ...] = (), decimal: str = "auto") -> SiteList:
+    """Read a CSV file, given the values of ``network.sites_columns`` and ``sites_decimal``."""
+    try:
+        text, _ = read_text(Path(file).expanduser(), MAX_BYTES, "a list of sites")
+        listed = _parse(text, columns, decimal)
+    except (InputError, csv.Error) as error:
+        reason = f"is not valid CSV: {error}" if isinstance(error, csv.Error) else str(error)
+        raise InputError(f"network.sites_file {file} {reason.removesuffix('.')}") from None
+    logging.getLogger(__name__).info("%s", printable(f"Read {file}: {listed.understood}"))
+    return listed
+
+
+@lru_cache(maxsize=8)  # Every case of a sweep reads the file.
+def _parse(text: str, columns: tuple[str, ...], decimal: str) -> SiteList:
+    if "\x00" in text:
+        raise InputError("is not plain text. Save a workbook as CSV")
+    table = Table.parse(text, columns, decimal)
+    _check_size(len(table.rows), "rows")
+    entries, notes = read_entries(table)
+    masts = _masts(entries)
+    site_of = {entry.line: site for site, mast in enumerate(masts) for entry in mast}
+    sectors = tuple(
+        Sector(site_of[entry.line], azimuth % 360, entry.tilt_deg, entry.power_dbm)
+        for entry in entries
+        for azimuth in entry.azimuths_deg or DEFAULT_AZIMUTHS_DEG
+    )
+    _check_size(len(sectors), "sectors")
+    sites = tuple(_site(number, mast) for number, mast in enumerate(masts))
+    width, depth = (max(axis) - min(axis) for axis in zip(*(s[1:3] for s in sites), strict=True))
+    size = f"{len(sectors)} sectors on {len(sites)} sites, over {width:.0f} m by {depth:.0f} m."
+    return SiteList(sites, sectors, " ".join([size, *_columns(table), *notes, *_notes(masts)]))
+
+
+def _check_size(count: int, what: str) -> None:
+    if count > MAX_POINTS:
+        raise InputError(
+            f"has {count:,} {what} and the limit is {MAX_POINTS:,} sectors. Keep one carrier in "
+            "the area that you study"
+        )
+
+
+def _masts(entries: list[Entry]) -> list[list[Entry]]:
+    """The rows of each site: those with one name, and those at one place whatever their names."""
+    masts: list[list[Entry]] = []
+    named: dict[str, list[Entry]] = {}
+    for entry in entries:
+        near = (mast for mast in masts if math.dist(mast[0].xy, entry.xy) <= SAME_MAST_M)
+        mast = named.get(entry.name.casefold()) or next(near, [])
+        if not mast:
+            masts.append(mast)
+        for other in mast:
+            _check_pair(other, entry)
+        mast.append(entry)
+        if entry.name:
+            named[entry.name.casefold()] = mast
+    return masts
+
+
+def _check_pair(first: Entry, second: Entry) -> None:
+    lines = f"lines {first.line} and {second.line}"
+    if (distance := math.dist(first.xy, second.xy)) > WIDEST_SITE_M:
+        raise InputError(
+            f'puts site "{second.name}" at places {distance:.0f} m apart, in {lines}. Give each '
+            'site its own name, or set network.sites_columns = ["site="] to go by position'
+        )
+    if not (first.azimuths_deg and second.azimuths_deg):
+        raise InputError(
+            f"has one site in {lines}, but not an azimuth in both. Give each sector its azimuth; "
+            'if a column has them, name it, as in network.sites_columns = ["azimuth=Boresight"]'
+        )
+    if {a % 360 for a in first.azimuths_deg} & {a % 360 for a in second.azimuths_deg}:
+        raise InputError(
+            f"has the same sector twice, in {lines}. A study has one carrier, so keep the rows "
+            "of one band"
+        )
+
+
+def _site(number: int, mast: list[Entry]) -> Site:
+    x, y = (fmean(axis) for axis in zip(*(entry.xy for entry in mast), strict=True))
+    heights = [entry.height_m for entry in mast if entry.height_m is not None]
+    return Site(mast[0].name or str(number), x, y, fmean(heights) if heights else None)
+
+
+def _columns(table: Table) -> Iterator[str]:
+    used = []
+    for column in table.columns:
+        unit = column.unit or ("" if table.has_unit(column) else QUANTITIES[column.quantity].unit)
+        unit = unit.replace("db", "dB").replace("w", "W").replace("Watt", "watt")
+        used.append(f'{column.quantity} from "{column.name}"' + (f" in {unit}" if unit else ""))
+    yield f"Took {', '.join(used)}."
+    taken = {column.index for column in table.columns}
+    if others := [name for index, name in enumerate(table.header) if name and index not in taken]:
+        others.sort(key=lambda name: not RELEVANT.search(name))
+        yield f"Left out {', '.join(others[:12])}{' and more' if others[12:] else ''}."
+
+
+def _notes(masts: list[list[Entry]]) -> Iterator[str]:
+    """What had to be assumed, and for how many sites."""
+    assumptions = {
+        "Sites without azimuths, given three sectors": lambda m: not m[0].azimuths_deg,
+        "Sites joined from several names at one place": lambda m: (
+            len({entry.name.casefold() for entry in m}) > 1
+        ),
+        "Sites whose sectors differ in place or height, given the mean": lambda m: (
+            len({e.xy for e in m}) > 1 or len({e.height_m for e in m} - {None}) > 1
+        ),
+        "Sites outside TR 38.901's heights of 10 to 150 m": lambda m: any(
+            not 10 <= (entry.height_m or 10) <= 150 for entry in m
+        ),
+    }
+    for sentence, applies in assumptions.items():
+        if count := sum(map(applies, masts)):
+            yield f"{sentence}: {count}."

@@ -1,0 +1,220 @@
+"""The rows of a site list, and the numbers in their cells."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Self
+
+from dps_rrm.errors import InputError
+from dps_rrm.scenario.sites.columns import (
+    QUANTITIES,
+    UNSURE,
+    Column,
+    find_columns,
+    unmatched,
+    with_units,
+)
+
+_ROWS_ABOVE_THE_HEADER = 30
+_EMPTY = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "omni"}
+_REMARK = re.compile(
+    r"(#|//|```|(grand )?(total|sum|count|notes?|source|exported|generated)\b)", re.I
+)
+_NUMBER = re.compile(r"([-+]?(?:\d(?:[\d.,]|[ '](?=\d{3}))*|[.,]\d+)(?:e[-+]?\d+)?) ?(\D*)")
+_SEXAGESIMAL = re.compile(r"([-+]?)(\d+) ?[°d: ] ?(\d+(?:\.\d+)?) ?(?:['m: ] ?([\d.]+)? ?[\"'s]*)?")
+_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = r"[-+]?\d{1,3}(\d*|([%s ']\d{2,3})*[%s ']\d{3})(%s\d*)?(e[-+]?\d+)?|[-+]?%s\d+"
+_TYPOGRAPHY = str.maketrans("−–—’′”″º˚", "---''\"\"°°", "\u200b\u200e\u200f\u2060")
+_MARKS = {"point": ".", "comma": ","}
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A list's header and rows. ``decimal`` is the value of ``network.sites_decimal``."""
+
+    header: list[str]
+    columns: list[Column]
+    rows: list[Row]
+    delimiter: str
+    decimal: str
+
+    @classmethod
+    def parse(cls, text: str, statements: tuple[str, ...], decimal: str) -> Self:
+        delimiter, top = _find_header(text, statements)
+        header = top.cells
+        if missing := unmatched(header, statements):
+            raise InputError(
+                f'has no column "{missing[0]}", which network.sites_columns names. '
+                f"It has {', '.join(filter(None, header))}"
+            )
+        columns, rows = find_columns(header, statements), []
+        for name in (column.name for column in columns if column.quantity == UNSURE):
+            raise InputError(
+                f'has a column "{name}", which may be the azimuth clockwise from north. If it is, '
+                f'set network.sites_columns = ["azimuth={name}"]; if not, ["azimuth="]'
+            )
+        for row in _rows(text, delimiter):
+            if row.line <= top.line or row.cells == header or _is_remark(row, columns):
+                continue
+            if any(row.cells[len(header) :]):
+                raise InputError(
+                    f"has more cells in line {row.line} than in its header. Put quotes around "
+                    f"cells that hold {delimiter!r}, such as numbers with a decimal comma"
+                )
+            rows.append(Row(row.line, row.cells + [""] * (len(header) - len(row.cells))))
+        if rows and (measured := with_units(columns, rows[0].cells)):
+            columns, rows = measured, rows[1:]
+        if not rows:
+            raise InputError("has no sites under its header")
+        return cls(header, columns, rows, delimiter, decimal)
+
+    def values(self, column: Column, row: Row) -> list[float]:
+        """The numbers in a cell, in metres, degrees or dBm. Only azimuths can be several."""
+        text, kind = _plain(row.cells[column.index]), QUANTITIES[column.quantity]
+        if text in _EMPTY:
+            return []
+        parts = re.split(r" ?[/;|,] ?" if text.count(",") > 1 else r" ?[/;|] ?|, ", text)
+        try:
+            values = [
+                self._value(part, column)
+                for part in (parts if column.quantity == "azimuth" else [text])
+            ]
+            if not all(kind.low <= value <= kind.high for value in values):
+                raise InputError(f"It must be from {kind.low:g} to {kind.high:g} {kind.unit}")
+        except ValueError as error:
+            reason = error if isinstance(error, InputError) else f"Give a number in {kind.unit}"
+            cell = row.cells[column.index][:40]
+            raise InputError(
+                f'has "{cell}" in line {row.line}, column "{column.name}". {reason}'
+            ) from None
+        return values
+
+    def has_unit(self, column: Column) -> bool:
+        """Whether its name or any of its cells gives one."""
+        return bool(column.unit) or any(unit for _, unit in self._numbers(column))
+
+    def _value(self, text: str, column: Column) -> float:
+        sign, units = 1, QUANTITIES[column.quantity].units
+        if column.quantity in ("latitude", "longitude"):
+            sign, text = _hemisphere(text, "ns" if column.quantity == "latitude" else "ew")
+            if angle := _SEXAGESIMAL.fullmatch(text.replace(",", ".")):
+                degrees, minutes, seconds = (float(part or 0) for part in angle.groups()[1:])
+                if max(minutes, seconds) > 60:
+                    raise ValueError
+                return (-1 if angle[1] == "-" else sign) * (degrees + minutes / 60 + seconds / 3600)
+        if not (match := _NUMBER.fullmatch(text)):
+            raise ValueError
+        number, unit = sign * self._number(match[1], column), match[2] or column.unit
+        if not unit and column.quantity == "power":
+            raise InputError(
+                f"It could be dBm or watts. Set network.sites_columns = "
+                f'["power_dbm={column.name}"] or ["power_w={column.name}"]'
+            )
+        return units[unit](number) if unit in units else float("" if unit else number)
+
+    def _number(self, text: str, column: Column) -> float:
+        mark = _decimal_mark(text, column)
+        if mark is None and (mark := self._usual_mark) is None:
+            raise InputError(
+                'Its mark could be decimal or part thousands. Set network.sites_decimal = "point" '
+                'or "comma"'
+            )
+        other = "," if mark == "." else "."
+        if not re.fullmatch(_GROUPED % (other, other, f"[{mark}]", f"[{mark}]"), text):
+            raise ValueError
+        return float(re.sub(f"[{other} ']", "", text).replace(mark, "."))
+
+    @cached_property
+    def _usual_mark(self) -> str | None:
+        """The decimal mark for a number such as 1,234: the user's, or that of the other cells."""
+        if self.decimal in _MARKS:
+            return _MARKS[self.decimal]
+        numbers = [
+            (n, c) for c in self.columns if c.quantity != "site" for n, _ in self._numbers(c)
+        ]
+        marks = {_decimal_mark(n, c) for n, c in numbers if "." in n or "," in n} - {None}
+        if not marks and self.delimiter == "," and not any("," in n for n, _ in numbers):
+            return "."
+        return marks.pop() if len(marks) == 1 else None
+
+    def _numbers(self, column: Column) -> list[tuple[str, str]]:
+        matches = (_NUMBER.fullmatch(_plain(row.cells[column.index])) for row in self.rows)
+        return [(match[1], match[2]) for match in matches if match]
+
+
+def _decimal_mark(number: str, column: Column) -> str | None:
+    """``None`` if the number reads either way. Only coordinates and mW reach the thousands."""
+    if _EITHER_MARK.fullmatch(number) and (column.quantity in ("x", "y") or column.unit == "mw"):
+        return None
+    marks = re.findall("[.,]", number) or ["."]
+    if marks.count(marks[-1]) > 1:
+        return "," if marks[-1] == "." else "."
+    return str(marks[-1])
+
+
+def _hemisphere(text: str, letters: str) -> tuple[int, str]:
+    """The sign that a letter before or after a coordinate gives, and the rest."""
+    if text[0] in letters or text[-1] in letters:
+        rest = text.strip(letters + " ")
+        return -1 if letters[1] in (text[0], text[-1]) and rest[:1] != "-" else 1, rest
+    return 1, text
+
+
+def _plain(cell: str) -> str:
+    text = unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY)).casefold()
+    # Spreadsheets keep a cell as text by ="..." or by an apostrophe before it.
+    return re.sub(r'^="(.*)"$', r"\1", text).lstrip("'").strip()
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    for cells in reader:
+        # A quote that is never closed would swallow the rows after it.
+        if any(
+            cell.partition("\n")[2].count(delimiter) >= max(len(cells) - 1, 2) for cell in cells
+        ):
+            raise csv.Error(f"a quote in line {line} is not closed")
+        if any(cells := [" ".join(cell.split()) for cell in cells]):
+            yield Row(line, cells)
+        line = reader.line_num + 1
+
+
+def _find_header(text: str, statements: tuple[str, ...]) -> tuple[str, Row]:
+    """The delimiter, and the first row that names both coordinates."""
+    widest: list[str] = []
+    for delimiter in ",;\t|":
+        with suppress(csv.Error):
+            for row in islice(_rows(text, delimiter), _ROWS_ABOVE_THE_HEADER):
+                found = {column.quantity for column in find_columns(row.cells, statements)}
+                if found >= {"x", "y"} or found >= {"latitude", "longitude"}:
+                    return delimiter, row
+                widest = max(widest, row.cells, key=len)
+    raise InputError(
+        "has no header that names x_m and y_m, or latitude and longitude. "
+        f"Its widest row is: {', '.join(widest)[:200] or 'empty'}. If these are its columns, say "
+        'which is which, as in network.sites_columns = ["x_m=East", "y_m=North"]'
+    )
+
+
+def _is_remark(row: Row, columns: list[Column]) -> bool:
+    """A comment or a row of totals, unless it is a site with such a name."""
+    if not _REMARK.match(next(filter(None, row.cells))):
+        return False
+    if row.cells[0].startswith(("# ", "//")) or re.match(r"#\D", row.cells[0]):
+        return True
+    is_total = row.cells[0].casefold().rstrip(":") in ("total", "grand total", "sum")
+    places = [c.index for c in columns if c.quantity in ("x", "y", "latitude", "longitude")]
+    return is_total or not all(re.search(r"\d", "".join(row.cells[i : i + 1])) for i in places)

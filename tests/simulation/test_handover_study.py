@@ -1,0 +1,72 @@
+"""Whole drops with handover, on a replayed file."""
+
+import numpy as np
+import pytest
+
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.simulation.kpis import drop_kpis
+
+pytestmark = pytest.mark.sionna
+
+USERS, TTIS = 4, 300
+
+
+@pytest.fixture
+def drop(tmp_path):
+    """Users between three equally strong points, the first two of which form a cluster."""
+    phase = np.random.default_rng(0).random((10, USERS, 3, 4))
+    np.save(tmp_path / "h.npy", 1e-6 * np.exp(2j * np.pi * phase))
+
+    def tables(schemes, **handover):
+        scenario = Scenario(
+            schemes=schemes,
+            ttis=TTIS,
+            warmup_ttis=0,
+            channel={"model": "file", "file": str(tmp_path / "h.npy")},
+            carrier={"prbs": 12},
+            traffic={"rate_mbps": 0.1, "deadline_ms": 200},
+            coordination={"clusters": "list", "cluster_list": [[0, 1], [2]]},
+            handover=handover,
+        )
+        return simulate_drop(scenario, 1)
+
+    return tables
+
+
+def test_all_schemes_share_the_serving_cells_and_the_interruptions(drop):
+    fixed = ["cscb-rsrp", "uncoordinated", "single-user"]
+    tables = drop(["dps", *fixed], model="set5")
+    tracks = tables["tracks"]
+    assert (tracks.groupby(["user", "tti"])[["cell", "interrupted"]].nunique() == 1).all(axis=None)
+    assert tracks["interrupted"].any()
+    sent = tracks.query("point >= 0")
+    assert not sent["interrupted"].any()
+    assert (sent["point"] == sent["cell"])[sent["scheme"].isin(fixed)].all()
+    assert (sent["point"] // 2 == sent["cell"] // 2).all()
+    assert (sent["point"] != sent["cell"]).any()
+
+    # All users are tracked, so the changes in their tracks are all handovers.
+    cells = tracks.query("scheme == 'dps'")["cell"].to_numpy().reshape(USERS, TTIS)
+    handovers = tables["handovers"].query("scheme == 'dps'")
+    user, tti = np.nonzero(np.diff(cells))
+    listed = handovers.query("tti > 0").sort_values(["user", "tti"])
+    expected = np.column_stack([user, tti + 1, cells[user, tti], cells[user, tti + 1]])
+    assert listed[["user", "tti", "source", "target"]].to_numpy().tolist() == expected.tolist()
+    before = listed.groupby("user")["source"].shift().dropna()
+    later = listed.loc[before.index]
+    assert later["ping_pong"].tolist() == (later["target"] == before).tolist()
+    assert later["ping_pong"].any()
+
+    kpis = drop_kpis(tables)
+    assert kpis["handover_rate_hz"].to_numpy() == pytest.approx(len(handovers) / USERS / 0.3)
+    assert kpis["ping_pong_share"].to_numpy() == pytest.approx(handovers["ping_pong"].mean())
+    assert (kpis["delay_p99_ms"] > 30).all()
+
+
+def test_the_ideal_serving_cell_of_standing_users_never_changes(drop):
+    tables = drop(["cscb-rsrp"])
+    kpis = drop_kpis(tables).iloc[0]
+    assert (kpis["handover_rate_hz"], "routes" in tables) == (0, False)
+    assert np.isnan(kpis["ping_pong_share"])
+    assert kpis["delay_p99_ms"] < 30
