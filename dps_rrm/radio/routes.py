@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dps_rrm.arrays import BoolArray, FloatArray
-from dps_rrm.radio.topology import _NODE_TO_USER_M, Topology
+from dps_rrm.radio.topology import NODE_TO_USER_M, Topology
 
 # Routes are searched for obstacles at these distances beyond the part that is known to be free.
 _PROBES_M = np.arange(1.0, 33.0)
@@ -35,7 +35,7 @@ class Routes:
             (KDTree((places[:, None] + self._shifts).reshape(-1, 2)), least_m)
             for places, least_m in [
                 (start.site_position, start.layout.sizes_m[2]),
-                (start.bs_position[start.is_node, :2], _NODE_TO_USER_M),
+                (start.bs_position[start.is_node, :2], NODE_TO_USER_M),
             ]
         ]
         self._outside = ~self._covered(start.ut_position[:, :2])

@@ -20,7 +20,7 @@ from dps_rrm.radio.sites import Sites
 _MODEL_SIZES = {"uma": (500.0, 25.0, 35.0), "umi": (200.0, 10.0, 10.0), "rma": (1732.0, 35.0, 35.0)}
 _SITE_TO_NODE_M = 75.0
 _NODE_TO_NODE_M = 40.0
-_NODE_TO_USER_M = 10.0
+NODE_TO_USER_M = 10.0
 _USER_HEIGHT_M = 1.5
 _FLOOR_HEIGHT_M = 3.0
 _ATTEMPTS = (16, 4096)
@@ -269,7 +269,7 @@ def _drop_users(
 ) -> FloatArray:
     """One sector's users: those in hotspots, spread evenly over its nodes, and then the others."""
     least = layout.sizes_m[2]
-    keep_off = [(layout.site_position, least), (nodes, _NODE_TO_USER_M)]
+    keep_off = [(layout.site_position, least), (nodes, NODE_TO_USER_M)]
     shifts = layout.wrap_shifts
     users = np.empty((layout.users_per_sector, 2))
     for index in range(layout.users_per_sector):
@@ -279,7 +279,7 @@ def _drop_users(
             draws = [partial(_in_disc, node, layout.hotspot_radius_m, rng)]
         if (user := _place(draws, keep_off, shifts)) is None:
             raise InputError(
-                f"There is no room for users {least:g} m from a site and {_NODE_TO_USER_M:g} m "
+                f"There is no room for users {least:g} m from a site and {NODE_TO_USER_M:g} m "
                 "from a node. Use a larger inter-site distance or hotspot radius."
             )
         users[index] = user

@@ -94,6 +94,10 @@ def _channel_faults(scenario: Scenario) -> Iterator[str]:
         yield 'channel.model = "file" needs a path in channel.file'
     if scenario.nodes.per_sector:
         yield "a channel file brings its own points; set nodes.per_sector = 0"
+    if scenario.users.moving:
+        yield "a channel file brings its own movement; set users.moving = false"
+    if scenario.users.orientation != "random":
+        yield "a channel file brings its own terminals; leave out users.orientation"
     if "cscb-location" in scenario.schemes:
         yield "a channel file has no positions; set schemes to a list without cscb-location"
     if scenario.coordination.clusters not in ("network", "list"):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.radio.channel import Channel
+from dps_rrm.radio.routes import speeds_of
 from dps_rrm.radio.topology import Topology, drop_topology
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sections.carrier import Carrier
@@ -26,7 +27,7 @@ class Deployment:
     Attributes:
         carrier: Turns times into TTIs.
         channel: The true channel of any TTI.
-        correlation: Over a number of TTIs, ``[num_ut, num_bs]``; a file has one for all links.
+        correlation: The channel's, given an age and a TTI.
         users: A row a user, with its position.
         points: A row a point, with its position, kind, site, cluster and cap.
         antennas: ``[num_bs]``.
@@ -38,7 +39,7 @@ class Deployment:
 
     carrier: Carrier
     channel: Channel | ReplayedChannel
-    correlation: Callable[[int], FloatArray | float]
+    correlation: Callable[..., FloatArray | float]
     users: pd.DataFrame
     points: pd.DataFrame
     antennas: IntArray
@@ -57,7 +58,7 @@ class Deployment:
 
     def topology_at(self, tti: int) -> Topology | None:
         """With the users where they are in this TTI."""
-        return self.topology
+        return self.channel.topology_at(tti) if isinstance(self.channel, Channel) else None
 
     def distance_at(self, tti: int) -> FloatArray | None:
         """``[num_ut, num_bs]``, for association by location; a file has none."""
@@ -113,7 +114,9 @@ def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment
     if scenario.handover.model == "ideal":
         return drop
     links = drop.rsrp_at, drop.bias_db, drop.points["cluster"].to_numpy()
-    return replace(drop, handover=EventA3(scenario.handover, drop.carrier, *links, place_seed))
+    speed = speeds_of(drop.topology).min() if drop.topology and scenario.users.moving else 0.0
+    rule = EventA3(scenario.handover, drop.carrier, *links, place_seed, speed)
+    return replace(drop, handover=rule)
 
 
 def _draw(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:

@@ -15,7 +15,8 @@ from dps_rrm.scenario.sections.handover import Handover
 SAMPLE_MS = 40
 LAYER_1_SAMPLES = 5  # A measurement is the mean of the last 200 ms.
 PREPARATION_MS = 50
-SETTLING_MS = 10_000
+# Settling lasts until the slowest user has come so far that its first cell is forgotten.
+SETTLING_M, SETTLING_LIMITS_S = 100.0, (3.0, 10.0)
 # A blocked link would be minus infinity in dB, which no filter forgets.
 _MEASURABLE_RANGE = 1e-8
 # Enough samples to look back as far as the oldest CSI report without starting again.
@@ -71,12 +72,13 @@ class _State(NamedTuple):
 class EventA3:
     """Handover once a neighbour has led by an offset for the time to trigger (TS 36.331, 5.5.4.4).
 
-    It depends on long-term powers alone, so it starts ``SETTLING_MS`` before the drop.
+    It depends on long-term powers alone, so it starts some seconds before the drop.
 
     Args:
         rsrp_at: The true long-term received power in a TTI, W, ``[num_ut, num_bs]``.
         bias_db: Each point's cell individual offset, ``[num_bs]``.
         cluster: ``[num_bs]``.
+        speed: At which the slowest user travels, m/s.
     """
 
     def __init__(
@@ -87,10 +89,13 @@ class EventA3:
         bias_db: FloatArray,
         cluster: IntArray,
         seed: int,
+        speed: float = 0.0,
     ) -> None:
         self._settings, self._ttis, self._rsrp_at = settings, carrier.ttis, rsrp_at
         self._bias_db, self._cluster, self._seed = bias_db, cluster, [seed, *b"handover"]
         self._period = carrier.ttis(SAMPLE_MS)
+        settling_s = np.clip(SETTLING_M / speed if speed else np.inf, *SETTLING_LIMITS_S)
+        self._first = -self._period * round(1e3 * settling_s / SAMPLE_MS)
         self._recent: deque[_State] = deque(maxlen=_SAMPLES_KEPT)
 
     def at(self, tti: int) -> Serving:
@@ -114,7 +119,7 @@ class EventA3:
         rng = np.random.default_rng(self._seed)
         offset_db, trigger_ms, _ = self._settings.event
         identity = cell_identities(self._settings, self._cluster)
-        first = -self._ttis(SETTLING_MS)
+        first = self._first
         level_db = self._true_level_db(first)
         # Where a user came from is unknown, so any cell that A3 would not leave may serve it.
         kept = level_db >= level_db.max(axis=1, keepdims=True) - max(offset_db, 0)

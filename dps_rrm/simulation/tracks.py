@@ -37,7 +37,8 @@ class Tracks:
             self._follow(tti, deployment.serving_at(tti).cell)
         self._closeness = _closeness_to_a_border(deployment.rsrp, cluster)
 
-        most = TRACKED_TTIS if scenario.handover.model == "ideal" else TRACKED_TTIS_WITH_HANDOVER
+        is_mobile = scenario.users.moving or scenario.handover.model != "ideal"
+        most = TRACKED_TTIS_WITH_HANDOVER if is_mobile else TRACKED_TTIS
         shape = len(self._cell), min(scenario.ttis, most)
         self._cells, self._interrupted = np.zeros(shape, np.int16), np.zeros(shape, bool)
         self._points = np.zeros((len(scenario.schemes), *shape), np.int16)
