@@ -1,22 +1,56 @@
-"""Our drops, antennas and rays against the large-scale calibration of TR 38.901 (table 7.8-1)."""
+"""A study's drops, antennas and rays against two of 3GPP's calibrations.
+
+That of TR 38.901 (table 7.8-1) takes the antennas' gain along the direct path. That of RP-180524
+weighs all rays, so it is compared with ``Channel.gain_at``, which is what a study uses.
+"""
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
+from benchmarks.timing import print_table
+from dps_rrm.radio import rays as rays_module
 from dps_rrm.radio.antennas import Directions
-from dps_rrm.radio.channel import Radio, draw_drop
-from dps_rrm.radio.paths import Masts, sector_axes, weigh_rays
+from dps_rrm.radio.channel import Channel, Radio, draw_drop
+from dps_rrm.radio.paths import Masts, sector_axes
 from dps_rrm.radio.topology import Layout, Topology, drop_topology
 from dps_rrm.sionna import backend
 
-REFERENCE = json.loads(Path(__file__).with_name("tr38901-calibration.json").read_text("utf-8"))
+REFERENCE, ALL_RAYS = (
+    json.loads(Path(__file__).with_name(f"{name}-calibration.json").read_text("utf-8"))
+    for name in ("tr38901", "rp180524")
+)
+QUANTITIES = {"coupling_gain_db": "Coupling gain", "geometry_sinr_db": "Geometry SINR"}
+
+RADIO = Radio(carrier_hz=6e9, bs_antennas=1, elements_per_port=10)
 POWER_DBM = {"uma": 49.0, "umi": 44.0}
 NOISE_DBM = -174 + 10 * np.log10(20e6) + 9
-RADIO = Radio(carrier_hz=6e9, bs_antennas=1, elements_per_port=10)
-QUANTITIES = {"coupling_gain_db": "coupling gain", "geometry_sinr_db": "geometry SINR"}
+
+MMTC_LAYOUT = Layout(
+    sites=19, downtilt_deg=9, high_loss_fraction=0.2, min_distance_m=10, speed_kmh=120
+)
+MMTC_RADIO = Radio(
+    carrier_hz=700e6,
+    num_prb=1,
+    bs_antennas=2,
+    ut_antennas=2,
+    cross_polarized=True,
+    elements_per_port=8,
+    vertical_spacing=0.8,
+)
+MMTC_NOISE_DB = -174 + 10 * np.log10(10e6) + 7 - 46
+# At 120 km/h, the last is halfway between two waypoints and 2 km from the start.
+SNAPSHOTS = {"-10 s": -10_000, "0 s": 0, "60.15 s": 60_150}
+# The parameters that Sionna 2 takes from TR 38.901 V16.1, as Sionna 1 does, and not from V19.2.
+OLD_PARAMETERS = {
+    "all of V16.1": lambda name: True,
+    "V16.1's azimuth spreads of departure alone": lambda name: "ASD" in name,
+    "V16.1 but for those": lambda name: "ASD" not in name,
+}
 
 
 def direct_antenna_gain(topology: Topology, masts: Masts) -> np.ndarray:
@@ -24,25 +58,24 @@ def direct_antenna_gain(topology: Topology, masts: Masts) -> np.ndarray:
     offset = (topology.ut_position[:, None] - topology.bs_image).astype(np.float32)
     x, y, z = offset.transpose(2, 1, 0)
     towards = Directions.from_angles(np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
-    field, _ = masts.antennas.response(towards, sector_axes(topology, masts).reshape(-1, 3, 3))
+    axes = sector_axes(topology, masts).reshape(-1, 3, 3)
+    field, _ = masts.antennas.response(towards, axes, topology.bs_tilt)
     return np.sum(field**2, axis=(0, 1)).T
 
 
-def link_gains(layout: Layout, seed: int) -> dict[str, np.ndarray]:
-    """One drop's gains ``[users, sectors]``: along the direct path, and summed over the rays."""
-    topology = drop_topology(layout, seed)
-    topology = replace(topology, ut_orientation=0 * topology.ut_orientation)
-    direct, summed = np.empty((2, topology.num_ut, topology.num_bs))
-    for masts, users, rays in draw_drop(topology, RADIO, seed):
-        antenna_gain = direct_antenna_gain(topology, masts)[users]
-        direct[users] = rays.large_scale_gain.T.repeat(3, axis=1) * antenna_gain
-        for paths in weigh_rays(rays, topology, RADIO, masts, users):
-            summed[paths.user, paths.point] = paths.gain()
-    return {"direct path": direct, "all rays": summed}
+def percentiles(gains: list[np.ndarray], noise_db: float) -> dict[str, np.ndarray]:
+    """Of both quantities, from drops' gains ``[users, sectors]`` and the noise over the power."""
+    gain = np.vstack(gains)
+    serving = gain.max(axis=1)
+    sinr = serving / (gain.sum(axis=1) - serving + 10 ** (noise_db / 10))
+    return {
+        quantity: np.percentile(10 * np.log10(values), REFERENCE["percentiles"])
+        for quantity, values in zip(QUANTITIES, (serving, sinr), strict=True)
+    }
 
 
-def percentiles(model: str, drops: int, users_per_sector: int = 10) -> dict[str, dict]:
-    """The reference's percentiles of each quantity, for each way of weighing the antennas."""
+def direct_path(model: str, drops: int, users_per_sector: int = 10) -> dict[str, np.ndarray]:
+    """The percentiles of TR 38.901's calibration."""
     layout = Layout(
         model=model,
         sites=19,
@@ -51,34 +84,82 @@ def percentiles(model: str, drops: int, users_per_sector: int = 10) -> dict[str,
         floors=True,
         high_loss_fraction=0.5,
     )
-    gains = [link_gains(layout, seed) for seed in range(drops)]
-    noise = 10 ** ((NOISE_DBM - POWER_DBM[model]) / 10)
-    results = {quantity: {} for quantity in QUANTITIES}
-    for way in gains[0]:
-        gain = np.vstack([drop[way] for drop in gains])
-        serving = gain.max(axis=1)
-        sinr = serving / (gain.sum(axis=1) - serving + noise)
-        for quantity, values in zip(QUANTITIES, (serving, sinr), strict=True):
-            results[quantity][way] = np.percentile(10 * np.log10(values), REFERENCE["percentiles"])
-    return results
+    gains = []
+    for seed in range(drops):
+        topology = drop_topology(layout, seed)
+        for masts, users, rays in draw_drop(topology, RADIO, seed):
+            antenna_gain = direct_antenna_gain(topology, masts)[users]
+            gains.append(rays.large_scale_gain.T.repeat(3, axis=1) * antenna_gain)
+    return percentiles(gains, NOISE_DBM - POWER_DBM[model])
+
+
+def all_rays(
+    drops: int, ttis: tuple[int, ...] = (0,), layout: Layout = MMTC_LAYOUT, **keys: bool
+) -> list[dict[str, np.ndarray]]:
+    """The percentiles of RP-180524's calibration in each TTI. ``keys`` are the radio's."""
+    radio = replace(MMTC_RADIO, **keys)
+    channels = (Channel(drop_topology(layout, seed), radio, seed) for seed in range(drops))
+    gains = [[channel.gain_at(tti) for tti in ttis] for channel in channels]
+    return [percentiles(snapshot, MMTC_NOISE_DB) for snapshot in zip(*gains, strict=True)]
+
+
+def with_old_parameters(is_old: Callable[[str], bool]):
+    """A context in which Sionna 2's UMa has some of V16.1's parameters."""
+    newer = rays_module.sionna_scenario
+
+    def mixed(model: str, radio: Radio) -> object:
+        scenario = newer(model, radio)
+        arrays = scenario.ut_array, scenario.bs_array
+        old = type(scenario)(radio.carrier_hz, "low", *arrays, "downlink", spec_version="16.1")
+        for table in ("_params_los", "_params_nlos", "_params_o2i"):
+            values = getattr(old, table).items()
+            getattr(scenario, table).update({name: x for name, x in values if is_old(name)})
+        return scenario
+
+    return patch.object(rays_module, "sionna_scenario", mixed)
+
+
+def tilting_loss_db(cross_polarized: bool, layout: Layout) -> np.ndarray:
+    """What random orientation costs each user on its best link, against upright terminals."""
+    topology = drop_topology(layout, seed=1)
+    radio = Radio(num_prb=1, ut_antennas=1 + cross_polarized, cross_polarized=cross_polarized)
+    upright, tilted = (
+        Channel(topology, replace(radio, upright=upright), 1).gain.max(axis=1)
+        for upright in (True, False)
+    )
+    return 10 * np.log10(upright / tilted)
+
+
+def print_against(reported: dict, ours: dict[str, dict[str, np.ndarray]]) -> None:
+    """A table for each quantity. Values outside the companies' range are bold."""
+    for quantity, title in QUANTITIES.items():
+        ranges = list(zip(reported[quantity]["min"], reported[quantity]["max"], strict=True))
+        rows = [["Companies", *(f"{low} to {high}" for low, high in ranges)]]
+        for name, results in ours.items():
+            cells = zip(results[quantity].round(1), ranges, strict=True)
+            rows.append([name, *(f"{x}" if a <= x <= b else f"**{x}**" for x, (a, b) in cells)])
+        print_table([f"{title}, dB", *(f"{share}%" for share in REFERENCE["percentiles"])], rows)
 
 
 def main(drops: int = 8) -> None:
-    print(f"Sionna {backend.GENERATION}, {570 * drops} users, dB. Bold: outside the range.\n")
-    print("| | | " + " | ".join(f"{share}%" for share in REFERENCE["percentiles"]) + " |")
-    print("| --- " * 7 + "|")
-    for model, name in [("uma", "UMa"), ("umi", "UMi")]:
-        for quantity, ways in percentiles(model, drops).items():
-            reported = REFERENCE[f"{name}-6GHz"][quantity]
-            ranges = list(zip(reported["min"], reported["max"], strict=True))
-            cells = " | ".join(f"{low} to {high}" for low, high in ranges)
-            print(f"| {name} {QUANTITIES[quantity]} | companies | {cells} |")
-            for way, values in ways.items():
-                cells = " | ".join(
-                    f"{value:.1f}" if low <= value <= high else f"**{value:.1f}**"
-                    for value, (low, high) in zip(values.round(1), ranges, strict=True)
-                )
-                print(f"| | {way} | {cells} |")
+    print(f"Sionna {backend.GENERATION}, {570 * drops} users.\n\nTR 38.901, direct path:\n")
+    for name in ("UMa", "UMi"):
+        print_against(REFERENCE[f"{name}-6GHz"], {name: direct_path(name.lower(), drops)})
+
+    print("RP-180524, all rays:\n")
+    ours = {"Tilted at random": all_rays(drops)[0], "Upright": all_rays(drops, upright=True)[0]}
+    snapshots = all_rays(drops, tuple(SNAPSHOTS.values()), moving=True)
+    ours |= {f"Moving, at {time}": x for time, x in zip(SNAPSHOTS, snapshots, strict=True)}
+    if backend.GENERATION > 1:
+        for name, is_old in OLD_PARAMETERS.items():
+            with with_old_parameters(is_old):
+                ours[f"With {name}"] = all_rays(drops)[0]
+    print_against(ALL_RAYS["UMa-mMTC-500m"], ours)
+
+    for antennas, crossed in [("Vertical antennas", False), ("Cross-polarized pairs", True)]:
+        loss = tilting_loss_db(crossed, Layout())
+        low, high = np.percentile(loss, [5, 95])
+        print(f"{antennas} lose {loss.mean():.1f} dB by tilting (5%: {low:.1f}, 95%: {high:.1f}).")
 
 
 if __name__ == "__main__":

@@ -1,14 +1,21 @@
-"""The error of the interpolated channel, against Sionna's own, and that of its faint links."""
+"""The error of the interpolated channel and of its faint links, and the cost of moving users."""
 
+import time
+from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
+import psutil
 
+from benchmarks.timing import duration, print_table
 from dps_rrm.radio.channel import Channel, Radio, draw_seeds
+from dps_rrm.radio.moving import WAYPOINT_M
 from dps_rrm.radio.penetration import draw_penetration
-from dps_rrm.radio.rays import models, sionna_scenario, sionna_topology
+from dps_rrm.radio.rays import models, place_users, sionna_scenario
 from dps_rrm.radio.topology import Layout, Topology, drop_topology
-from dps_rrm.sionna.backend import own_random_stream, phy, to_numpy, to_tensor
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.sionna.backend import own_random_stream, phy, to_numpy
 
 TOPOLOGY = drop_topology(Layout(), seed=1)
 RADIO = Radio()
@@ -30,7 +37,7 @@ def sionna_response(
     ``arrays`` are Sionna's, of a user and of a point.
     """
     tr38901 = phy.channel.tr38901
-    depth_m, loss_db = draw_penetration(topology, radio.carrier_hz, seed)
+    penetration = draw_penetration(topology, radio.carrier_hz, seed)
     scenario = sionna_scenario(
         "umi" if topology.is_node[points[0]] else topology.layout.model, radio
     )
@@ -38,8 +45,7 @@ def sionna_response(
     model = tr38901.SystemLevelChannel(scenario, always_generate_lsp=True)
     model._ray_sampler = models.RaysGenerator(scenario)
     with own_random_stream(next(islice(draw_seeds(seed), draw, None))):
-        depth = to_tensor(depth_m[None, users].astype(np.float32))
-        scenario.set_topology(**sionna_topology(topology, users, points), distance_2d_in=depth)
+        place_users(scenario, topology, users, points, penetration)
         model._lsp_sampler.topology_updated_callback()
         model._ray_sampler.topology_updated_callback()
         model._set_topology_called = True
@@ -49,7 +55,7 @@ def sionna_response(
         to_numpy(phy.channel.cir_to_ofdm_channel(frequencies, a[..., index : index + 1], tau))
         for index in range(len(ttis))
     ]
-    loss_db = to_numpy(scenario.basic_pathloss)[0].T + loss_db[users, None]
+    loss_db = to_numpy(scenario.basic_pathloss)[0].T + penetration.loss_db[users, None]
     return np.concatenate(frames, axis=5) * 10 ** (-loss_db[:, None, :, None, None, None] / 20)
 
 
@@ -102,10 +108,57 @@ def faint_links() -> None:
         )
 
 
+def ttis_between_waypoints(speed_kmh: float) -> int:
+    return round(WAYPOINT_M / (speed_kmh / 3.6 * RADIO.tti_s))
+
+
+def channel_seconds(speed_kmh: float) -> np.ndarray:
+    """Processor time of the channel's TTI for standing and moving users, who take turns."""
+    topology, power = drop_topology(Layout(speed_kmh=speed_kmh), seed=1), np.ones(TOPOLOGY.num_bs)
+    channels = [Channel(topology, Radio(moving=moving), 1, power) for moving in (False, True)]
+    seconds = np.zeros((ttis_between_waypoints(speed_kmh) + 1, 2))
+    for tti, index in np.ndindex(seconds.shape):
+        start = time.process_time()
+        channels[index].at(tti)
+        seconds[tti, index] = time.process_time() - start
+    return seconds[1:].mean(axis=0)
+
+
+def study_marks(ttis: int, mark: Callable[[], float], users: dict, **keys: object) -> np.ndarray:
+    """The value of ``mark`` after each TTI of a study of DPS alone, past its warm-up."""
+    scenario, marks = Scenario(ttis=ttis, schemes=["dps"], users=users, **keys), []
+    simulate_drop(scenario, 1, on_tti=lambda: marks.append(mark()))
+    return np.array(marks[-ttis - 1 :])
+
+
+def study_seconds(speed_kmh: float) -> list[float]:
+    """Processor time of a whole TTI for standing and moving users."""
+    ttis, users = ttis_between_waypoints(speed_kmh), {"per_sector": 10, "speed_kmh": speed_kmh}
+    return [
+        np.ptp(study_marks(ttis, time.process_time, users | {"moving": moving})) / ttis
+        for moving in (False, True)
+    ]
+
+
+def moving_users() -> None:
+    """Times over the TTIs from one waypoint to the next, and the memory of a long study."""
+    costs = {f"The channel at {speed} km/h": channel_seconds(speed) for speed in (3, 30, 120)}
+    costs["A whole TTI at 120 km/h"] = study_seconds(120)
+    print_table(
+        ["Processor time a TTI", "Standing", "Moving", "Ratio"],
+        ([name, duration(a), duration(b), f"{b / a:.2f}"] for name, (a, b) in costs.items()),
+    )
+    users, process = {"per_sector": 2, "speed_kmh": 120, "moving": True}, psutil.Process()
+    resident = study_marks(10_000, lambda: process.memory_info().rss, users, carrier={"prbs": 6})
+    peaks = ", ".join(f"{peak / 1e6:.0f}" for peak in resident[1:].reshape(5, -1).max(axis=1))
+    print(f"Peak memory in each fifth of 10,000 TTIs at 120 km/h: {peaks} MB.")
+
+
 def main() -> None:
     mean, worst = channel_errors_db()
     print(f"Channel error over {TTIS} TTIs: {mean:.0f} dB on average, {worst:.0f} dB at worst.")
     faint_links()
+    moving_users()
 
 
 if __name__ == "__main__":

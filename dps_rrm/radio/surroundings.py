@@ -104,7 +104,7 @@ class Surroundings:
         *_, los_probability, geometries, topology = self._waypoints.get(waypoint, self._evaluate)
         places = self._routes.unwrapped(waypoint * self._period)[self._users]
         los = self._los_share(places, los_probability).T > 0.5
-        rng = np.random.default_rng([self._phase_seed, waypoint % 2**64])
+        rng = np.random.default_rng([self._phase_seed, int(waypoint) % 2**64])
         blocked, clear = self._states
         rays = blocked.rays(topology, geometries[0], ~los, rng).beside(
             clear.rays(topology, geometries[1], los, rng)

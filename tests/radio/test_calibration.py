@@ -1,13 +1,49 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
-from benchmarks.calibration import REFERENCE, percentiles
+from benchmarks import calibration
+from benchmarks.calibration import ALL_RAYS, MMTC_LAYOUT, MMTC_RADIO, REFERENCE
+from dps_rrm.radio.channel import Channel
+from dps_rrm.radio.topology import Layout, drop_topology
+from dps_rrm.sionna.backend import GENERATION
 
 pytestmark = pytest.mark.sionna
 
+# Sionna 2's narrower azimuth spreads of departure raise the median over all rays by this much.
+SINR_EXCESS_DB = 1.4 * (GENERATION > 1)
+
+
+def assert_medians_in_range(ours, reported, sampling_errors_db, sinr_excess_db=0.0):
+    quantities = zip(ours, sampling_errors_db, (0, sinr_excess_db), strict=True)
+    for quantity, error_db, excess_db in quantities:
+        low, high = (reported[quantity][end][2] for end in ("min", "max"))
+        assert low - error_db < ours[quantity][2] - excess_db < high + error_db
+
 
 def test_medians_are_within_sampling_error_of_the_companies_range():
-    ours = percentiles("umi", drops=2, users_per_sector=4)
-    for quantity, sampling_error_db in [("coupling_gain_db", 1.5), ("geometry_sinr_db", 0.5)]:
-        reported = REFERENCE["UMi-6GHz"][quantity]
-        low, high = reported["min"][2] - sampling_error_db, reported["max"][2] + sampling_error_db
-        assert low < ours[quantity]["direct path"][2] < high
+    ours = calibration.direct_path("umi", drops=2, users_per_sector=4)
+    assert_medians_in_range(ours, REFERENCE["UMi-6GHz"], (1.5, 0.5))
+
+
+def test_a_studys_gains_meet_the_calibration_over_all_rays_also_after_users_have_moved():
+    topology = drop_topology(replace(MMTC_LAYOUT, users_per_sector=4), seed=1)
+    channel = Channel(topology, replace(MMTC_RADIO, moving=True), seed=1)
+    tti = -10_050  # Halfway between two waypoints, 335 m from the drop.
+    moved, standing = channel.gain_at(tti), Channel(channel.topology_at(tti), MMTC_RADIO, 1).gain
+    for gain in (moved, standing):
+        ours = calibration.percentiles([gain], calibration.MMTC_NOISE_DB)
+        assert_medians_in_range(ours, ALL_RAYS["UMa-mMTC-500m"], (2, 1), SINR_EXCESS_DB)
+
+    # All links together have far less sampling error, and show that each gain is its place's.
+    moved_db, standing_db = 10 * np.log10([moved, standing])
+    quantiles = np.percentile([moved_db, standing_db], [5, 25, 50, 75, 95], axis=(1, 2))
+    np.testing.assert_allclose(*quantiles.T, atol=0.8)
+    at_start_db = 10 * np.log10(channel.gain)
+    assert np.std(moved_db - standing_db) < 0.85 * np.std(at_start_db - standing_db)
+
+
+def test_tilting_costs_vertical_antennas_about_3_db():
+    loss_db = calibration.tilting_loss_db(False, Layout(sites=1, users_per_sector=40))
+    assert loss_db.mean() == pytest.approx(3, rel=0.25, abs=0)
