@@ -43,8 +43,8 @@ MMTC_RADIO = Radio(
     vertical_spacing=0.8,
 )
 MMTC_NOISE_DB = -174 + 10 * np.log10(10e6) + 7 - 46
-# At 120 km/h, the last is halfway between two waypoints and 2 km from the start.
-SNAPSHOTS = {"-10 s": -10_000, "0 s": 0, "60.15 s": 60_150}
+# At 120 km/h, the first is at a waypoint, and the second halfway between two and 2 km on.
+SNAPSHOTS = {"At -9.9 s": -9_900, "At 60.15 s": 60_150}
 # The parameters that Sionna 2 takes from TR 38.901 V16.1, as Sionna 1 does, and not from V19.2.
 OLD_PARAMETERS = {
     "all of V16.1": lambda name: True,
@@ -93,12 +93,10 @@ def direct_path(model: str, drops: int, users_per_sector: int = 10) -> dict[str,
     return percentiles(gains, NOISE_DBM - POWER_DBM[model])
 
 
-def all_rays(
-    drops: int, ttis: tuple[int, ...] = (0,), layout: Layout = MMTC_LAYOUT, **keys: bool
-) -> list[dict[str, np.ndarray]]:
+def all_rays(drops: int, ttis: tuple[int, ...] = (0,), **keys: bool) -> list[dict[str, np.ndarray]]:
     """The percentiles of RP-180524's calibration in each TTI. ``keys`` are the radio's."""
     radio = replace(MMTC_RADIO, **keys)
-    channels = (Channel(drop_topology(layout, seed), radio, seed) for seed in range(drops))
+    channels = (Channel(drop_topology(MMTC_LAYOUT, seed), radio, seed) for seed in range(drops))
     gains = [[channel.gain_at(tti) for tti in ttis] for channel in channels]
     return [percentiles(snapshot, MMTC_NOISE_DB) for snapshot in zip(*gains, strict=True)]
 
@@ -141,25 +139,41 @@ def print_against(reported: dict, ours: dict[str, dict[str, np.ndarray]]) -> Non
         print_table([f"{title}, dB", *(f"{share}%" for share in REFERENCE["percentiles"])], rows)
 
 
-def main(drops: int = 8) -> None:
-    print(f"Sionna {backend.GENERATION}, {570 * drops} users.\n\nTR 38.901, direct path:\n")
+def print_direct_path(drops: int = 8) -> None:
+    print(f"TR 38.901, direct path, {570 * drops} users:\n")
     for name in ("UMa", "UMi"):
         print_against(REFERENCE[f"{name}-6GHz"], {name: direct_path(name.lower(), drops)})
 
-    print("RP-180524, all rays:\n")
+
+def print_all_rays(drops: int = 4) -> None:
+    print(f"RP-180524, all rays, {570 * drops} users:\n")
     ours = {"Tilted at random": all_rays(drops)[0], "Upright": all_rays(drops, upright=True)[0]}
-    snapshots = all_rays(drops, tuple(SNAPSHOTS.values()), moving=True)
-    ours |= {f"Moving, at {time}": x for time, x in zip(SNAPSHOTS, snapshots, strict=True)}
     if backend.GENERATION > 1:
         for name, is_old in OLD_PARAMETERS.items():
             with with_old_parameters(is_old):
                 ours[f"With {name}"] = all_rays(drops)[0]
     print_against(ALL_RAYS["UMa-mMTC-500m"], ours)
 
+
+def print_moving_users(drops: int = 4) -> None:
+    print(f"RP-180524, all rays, {570 * drops} users at 120 km/h:\n")
+    snapshots = all_rays(drops, tuple(SNAPSHOTS.values()), moving=True)
+    print_against(ALL_RAYS["UMa-mMTC-500m"], dict(zip(SNAPSHOTS, snapshots, strict=True)))
+
+
+def print_tilting() -> None:
     for antennas, crossed in [("Vertical antennas", False), ("Cross-polarized pairs", True)]:
         loss = tilting_loss_db(crossed, Layout())
         low, high = np.percentile(loss, [5, 95])
         print(f"{antennas} lose {loss.mean():.1f} dB by tilting (5%: {low:.1f}, 95%: {high:.1f}).")
+
+
+def main() -> None:
+    print(f"Sionna {backend.GENERATION}.\n")
+    print_direct_path()
+    print_all_rays()
+    print_moving_users()
+    print_tilting()
 
 
 if __name__ == "__main__":
