@@ -1,4 +1,4 @@
-"""LTE's precoders (TS 36.211, 6.3.4.2.3) and CQIs (TS 36.213, table 7.2.3-1).
+"""The tables of the standards: LTE's precoders (TS 36.211, 6.3.4.2.3), and the CQIs.
 
 On a cross-polarised array ports 0 and 1 are one polarisation and 2 and 3 the other, which is also
 how Sionna numbers its antennas.
@@ -8,23 +8,31 @@ from functools import cache
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray
+from dps_rrm.arrays import ComplexArray, FloatArray
 
 PORTS = (2, 4)
 MAX_POINTS = 3
 CQI_BITS = 4
 
-CQI_EFFICIENCY = np.concatenate(
-    [
-        [0.0],
-        [0.1523, 0.2344, 0.3770, 0.6016, 0.8770, 1.1758],
-        [1.4766, 1.9141, 2.4063],
-        [2.7305, 3.3223, 3.9023, 4.5234, 5.1152, 5.5547],
-    ]
-)
-"""Bits for each resource element and layer; CQI 0 is out of range."""
-CQI_SINR = 10**0.2 * (2**CQI_EFFICIENCY - 1)
-"""The least SINR of each CQI: 2 dB above Shannon's bound, near Sionna's 10% BLER."""
+_16_QAM = 1.4766, 1.9141, 2.4063
+_64_QAM = 2.7305, 3.3223, 3.9023, 4.5234, 5.1152, 5.5547
+CQI_TABLES = {
+    64: np.array([0, 0.1523, 0.2344, 0.3770, 0.6016, 0.8770, 1.1758, *_16_QAM, *_64_QAM]),
+    256: np.array([0, 0.1523, 0.3770, 0.8770, *_16_QAM, *_64_QAM, 6.2266, 6.9141, 7.4063]),
+}
+"""Bits for each resource element and layer, by the highest modulation. CQI 0 is out of range.
+
+They are tables 5.2.2.1-2 and -3 of TS 38.214. The first is also LTE's (TS 36.213, 7.2.3-1).
+"""
+
+
+def least_sinr(efficiency: FloatArray) -> FloatArray:
+    """The SINR that a CQI needs: 2 dB above Shannon's bound, which is near Sionna's 10% BLER."""
+    return 10**0.2 * (2**efficiency - 1)
+
+
+CQI_EFFICIENCY = CQI_TABLES[64]
+CQI_SINR = least_sinr(CQI_EFFICIENCY)
 
 _A, _B = (1 + 1j) / 2**0.5, (1 - 1j) / 2**0.5
 # The Householder vector, and the columns for ranks 1 to 4.
@@ -47,10 +55,6 @@ _FOUR_PORTS = (
     ((1, 1, 1, 1), "1 12 123 1234"),
 )
 _TWO_PORTS = {1: (1, -1, 1j, -1j), 2: (1, 1j)}
-
-SIZES = np.zeros((5, 5), np.int64)
-"""The number of precoders, ``[ports, rank]``."""
-SIZES[4, 1:], SIZES[2, 1:3] = len(_FOUR_PORTS), [len(x) for x in _TWO_PORTS.values()]
 
 
 @cache

@@ -1,7 +1,8 @@
 """The terminals' reports, and the channel that they stand for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,13 @@ from numpy.typing import ArrayLike
 from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.feedback.codebook import CQI_BITS, CQI_SINR, PORTS, SIZES, bases
-from dps_rrm.feedback.quantisation import Spread, spread
-from dps_rrm.numerics.linalg import flatten, unflatten
+from dps_rrm.feedback.base import Codebook, bits_for
+from dps_rrm.feedback.codebook import CQI_BITS, CQI_TABLES, least_sinr
+from dps_rrm.feedback.covariance import write_covariances
+from dps_rrm.feedback.lte import Lte
+from dps_rrm.numerics.linalg import unflatten
 
-_HALF_STEP = 10**0.1
-_MIDDLE = np.sqrt(CQI_SINR[1:-1] * CQI_SINR[2:])
-# A CQI stands for the middle of its step. Beyond the two ends, long-term power has to decide.
-_LOWEST = np.concatenate([[0], _MIDDLE, CQI_SINR[-1:] * _HALF_STEP])
-_HIGHEST = np.concatenate([CQI_SINR[1:2] / _HALF_STEP, _MIDDLE, [np.inf]])
+_ANY = np.iinfo(np.int64).max
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +30,16 @@ class Feedback:
     Attributes:
         point: What each report is about, strongest first, or -1, ``[batch, num_ut, report]``.
         rank: For the whole band, 0 without a point, ``[batch, num_ut, report]``.
-        pmi: Index in that rank's codebook, ``[batch, num_ut, report, num_subbands]``.
+        pmi: Each subband's precoder index, ``[batch, num_ut, report, num_subbands]``.
         cqi: 0 to 15, for all layers together, ``[batch, num_ut, report, num_subbands]``.
         gain: Long-term power gain of a pair of antennas, ``[batch, num_ut, num_bs]``.
-        ports: 2 or 4, ``[num_bs]``.
+        ports: Each point's antennas, ``[num_bs]``.
         density: Each point's cap for one subcarrier, W, ``[num_bs]``.
         shape: Of the ``h_freq`` that was measured.
         subband_size: Subcarriers that share a ``pmi`` and a ``cqi``.
         max_rank: The highest rank that terminals were allowed.
+        codebooks: Each point's ``TypeI`` or ``TypeII``; ``None`` stands for LTE's.
+        wideband: NR's precoder indices for the whole band, ``[batch, num_ut, report, index]``.
     """
 
     point: IntArray
@@ -51,6 +52,8 @@ class Feedback:
     shape: tuple[int, ...]
     subband_size: int
     max_rank: int
+    codebooks: tuple[Codebook, ...] | None = None
+    wideband: IntArray | None = None
 
     def __post_init__(self) -> None:
         """Callers may replace reports, as when they model an uplink that loses some."""
@@ -72,23 +75,44 @@ class Feedback:
 
         check("point", reports, -1, num_bs - 1)
         used = self.point >= 0
-        check("rank", reports, used * 1, np.where(used, self._most, 4))
-        check("pmi", subbands, 0, np.where(used, self._choices - 1, 15)[..., None])
-        check("cqi", subbands, 0, len(CQI_SINR) - 1)
+        most = np.array([self._most(book) for book in self._books[0]])[self._books[1]]
+        check("rank", reports, used * 1, np.where(used, most[self.point], 4))
+        indices = max(len(book.sizes(1)) for book in self._books[0]) - 1
+        highest = np.full((*reports, indices + 1), _ANY)
+        for book, rank, these in self._groups:
+            *wideband, pmi = np.array(book.sizes(rank)) - 1
+            highest[these, : len(wideband)], highest[these, -1] = wideband, pmi
+        check("pmi", subbands, 0, highest[..., -1:])
+        check("cqi", subbands, 0, 2**CQI_BITS - 1)
+        if indices:
+            check("wideband", (*reports, indices), 0, highest[..., :-1])
+        for book, rank, these in self._groups:
+            book.check(rank, self._wideband(book, these))
+
+    @cached_property
+    def pmi_bits(self) -> IntArray:
+        """The size of each report's precoder indices, ``[batch, num_ut, report]``."""
+        bits = np.zeros(self.point.shape, np.int64)
+        for book, rank, these in self._groups:
+            bits[these] = book.pmi_bits(rank, self._wideband(book, these), self.pmi.shape[-1])
+        return bits
 
     @cached_property
     def bits(self) -> IntArray:
-        """The size of each report, ``[batch, num_ut, report]``."""
-        rank, pmi = np.ceil(np.log2([self._most, self._choices.clip(1)])).astype(np.int64)
-        return np.asarray((rank + self.cqi.shape[-1] * (pmi + CQI_BITS)) * (self.point >= 0))
+        """The size of each report, with its rank and CQIs, ``[batch, num_ut, report]``."""
+        bits = self.pmi_bits.copy()
+        for book, _, these in self._groups:
+            bits[these] += bits_for(self._most(book)) + CQI_BITS * self.cqi.shape[-1]
+        return bits
 
     @property
     def precoder(self) -> ComplexArray:
         """Of unit power, ``[batch, num_ut, report, num_subbands, layer, num_bs_ant]``."""
-        layers = np.arange(min(self.max_rank, self.shape[4]))
-        rank = (self.rank * (self.point >= 0))[..., None, None, None]
-        beams = _beams(self.shape[4])[self.entry][..., layers, :]
-        return np.asarray(beams * (layers[:, None] < rank) / np.sqrt(rank.clip(1)))
+        precoder = np.zeros((*self.pmi.shape, self._layers, self.shape[4]), np.complex128)
+        for book, rank, these in self._groups:
+            layers = book.layers(rank, self._wideband(book, these), self.pmi[these])
+            precoder[these, :, :rank, : book.ports] = layers / rank**0.5
+        return precoder
 
     def covariance(
         self, no: ArrayLike, *, serving: ArrayLike = True, csi_correlation: ArrayLike = 1.0
@@ -110,11 +134,12 @@ class Feedback:
         noise = checks.spread("no", checks.positive("no", no), batch=batch, num_ut=num_ut)
         listens = checks.spread("serving", checks.mask("serving", serving), **axes)
         kept = checks.numbers("csi_correlation", csi_correlation, -1, 1)
-        gains = self.beam_gains(noise, checks.spread("csi_correlation", kept, **axes) ** 2)
-        layers, antennas = min(self.max_rank, self.shape[4]), self.shape[4]
-        rank = self.rank[..., None]
-        weights = column_gains(gains, listens[..., None], rank, rank, layers, antennas)
-        return unflatten(weights @ projectors(antennas)[self.entry])
+        trust = checks.spread("csi_correlation", kept, **axes) ** 2
+        every = tuple(np.indices(self.point.shape).reshape(3, -1))
+        flat = self._covariances(
+            every, noise, trust.ravel(), listens.reshape(-1, 1), self.rank.ravel(), self._layers
+        )
+        return unflatten(flat.reshape(*self.point.shape, *flat.shape[1:]))
 
     def layer_covariances(
         self,
@@ -131,108 +156,128 @@ class Feedback:
             reports: Their indices along ``batch``, ``num_ut`` and ``report``.
             noise: W on a subcarrier, ``[batch, num_ut]``.
             trust: The share of each link's power that has not aged, ``[batch, num_ut, num_bs]``.
-            serving: Whether the terminal listens to the report's point, ``[n, 1]``.
-            sent: The layers that the terminal would tell apart, ``[n, 1]``.
+            serving: Whether the terminal listens to the report's point, ``[n, 1 or subband]``.
+            sent: The layers that the terminal would tell apart, ``[n, 1]``. With fewer than its
+                rank, these gain what the others no longer disturb, and the others' beams leak.
             layers: The length of the result's axis of layers.
         """
-        gains, antennas = self.beam_gains(noise, self.of_reports(trust))[reports], self.shape[4]
-        weights = column_gains(gains, serving, self.rank[reports][:, None], sent, layers, antennas)
-        return np.asarray(weights @ projectors(antennas)[self.entry[reports]])
-
-    @cached_property
-    def entry(self) -> IntArray:
-        """Each precoder's row in ``projectors``, ``[batch, num_ut, report, subband]``."""
-        book = self.ports[self.point] * SIZES.shape[1] + self.rank
-        return np.asarray(book[..., None] * SIZES.max() + self.pmi)
-
-    def of_reports(self, links: FloatArray) -> FloatArray:
-        """``[batch, num_ut, num_bs]`` to ``[batch, num_ut, report]``; zero without a point."""
-        return np.take_along_axis(links, self.point, axis=-1) * (self.point >= 0)
-
-    def beam_gains(self, noise: FloatArray, trust: FloatArray) -> FloatArray:
-        """``Spread``'s four as power gains, ``[batch, num_ut, report, subband, 4]``.
-
-        What is not to ``trust``, ``[batch, num_ut, report]``, is white at the long-term gain.
-        """
-        received, gain = self.gain * self.density, self.of_reports(self.gain)
-        sends = (self.point[..., None] != np.arange(self.shape[3])).cumprod(axis=2)
-        disturbance = noise[..., None] + np.vecdot(sends, received[:, :, None])
-        per_sinr = (self.rank.clip(1) * disturbance / self.density[self.point])[..., None]
-        shares = _spreads(self.shape[2], self.max_rank)[self.ports[self.point], self.rank]
-        expected = (shares[..., 0] * gain)[..., None]
-        signal = np.clip(expected, per_sinr * _LOWEST[self.cqi], per_sinr * _HIGHEST[self.cqi])
-        shares[..., 0] = 1
-        trust = trust * (gain > 0)
-        known = signal[..., None] * (trust[..., None] * shares)[..., None, :]
-        return np.asarray(known + ((1 - trust) * gain)[..., None, None])
+        count = len(reports[0])
+        trust, sent = trust[*reports[:2], self.point[reports]], np.broadcast_to(sent, (count, 1))
+        return self._covariances(reports, noise, trust, np.asarray(serving), sent[:, 0], layers)
 
     def links(self, noise: FloatArray) -> tuple[BoolArray, FloatArray]:
         """Which links have a report, and each link's gain over the band as far as it is known."""
-        _, _, along, across = self.beam_gains(noise, np.ones(self.point.shape)).mean(axis=3).T
-        share = self.rank / self.ports[self.point]
-        report = b, u, _ = np.nonzero(self.point >= 0)
         reported, gain = np.zeros(self.gain.shape, np.bool_), self.gain.copy()
-        reported[b, u, self.point[report]] = True
-        gain[b, u, self.point[report]] = (share * along.T + (1 - share) * across.T)[report]
+        level = self._level(noise).mean(axis=3)
+        for book, rank, these in self._groups:
+            fresh, share = book.gains(self.shape[2], rank, rank)[0], rank / book.ports
+            link = *np.nonzero(these)[:2], self.point[these]
+            reported[link] = True
+            gain[link] = level[these] * (share * fresh.along + (1 - share) * fresh.across)
         return reported, gain
 
-    @property
-    def _most(self) -> IntArray:
-        return np.minimum(self.ports[self.point], min(self.max_rank, self.shape[2]))
+    def _covariances(
+        self,
+        reports: tuple[IntArray, ...],
+        noise: FloatArray,
+        trust: FloatArray,
+        serving: BoolArray,
+        sent: IntArray,
+        layers: int,
+    ) -> FloatArray:
+        """As ``layer_covariances``, but with ``trust`` and ``sent`` for each report, ``[n]``."""
+        shape = len(sent), self.pmi.shape[-1], layers, self.shape[4] ** 2
+        out, serving = np.zeros(shape), np.broadcast_to(serving, shape[:2])
+        listens = serving.any(axis=1)
+        fresh = trust[:, None] * self._level(noise)[reports]
+        aged = (1 - trust) * self._gain[reports]
+        for book, rank, these in self._groups:
+            # An overheard point is marked by 0 layers.
+            kinds = np.where(listens, np.where(sent > 0, sent, -1), 0)
+            kinds = np.where(these[reports], kinds.clip(max=book.ports), -1)
+            for count in np.unique(kinds[kinds >= 0]).tolist():
+                rows = np.flatnonzero(kinds == count)
+                which = tuple(axis[rows] for axis in reports)
+                indices = rank, self._wideband(book, which), self.pmi[which]
+                if count > rank:
+                    beams = book.more_layers(*indices, count)
+                else:
+                    beams = book.layers(*indices)[:, :, : count or rank]
+                means = np.array(book.gains(self.shape[2], rank, min(count or rank, rank)))
+                now, later = means[:, :2] if count else means[:, 2:]
+                gains = fresh[rows, :, None] * now + aged[rows, None, None] * later
+                write_covariances(out, rows, beams, book.directions(*indices[:2]), gains, count > 0)
+        if (mixed := np.flatnonzero(listens & ~serving.all(axis=1))).size:
+            some = tuple(axis[mixed] for axis in reports), noise, trust[mixed]
+            overheard = self._covariances(*some, np.array(False), sent[mixed], layers)
+            out[mixed] = np.where(serving[mixed, :, None, None], out[mixed], overheard)
+        return out
+
+    def _level(self, noise: FloatArray) -> FloatArray:
+        """The gain of a pair of antennas as the CQIs tell it, ``[batch, num_ut, report, subband]``.
+
+        A CQI stands for the middle of its step. Beyond the two ends, the long-term gain decides.
+        """
+        disturbance, level = noise[..., None] + self._interference, np.zeros(self.cqi.shape)
+        for book, rank, these in self._groups:
+            sinr, half_step = least_sinr(CQI_TABLES[book.max_qam]), 10**0.1
+            middle = np.sqrt(sinr[1:-1] * sinr[2:])
+            lowest = np.concatenate([[0], middle, sinr[-1:] * half_step])
+            highest = np.concatenate([sinr[1:2] / half_step, middle, [np.inf]])
+            signal = book.gains(self.shape[2], rank, rank)[0].signal
+            per_sinr = rank * disturbance[these] / (signal * self.density[self.point[these]])
+            bounds = (per_sinr[:, None] * ends[self.cqi[these]] for ends in (lowest, highest))
+            gain = self._gain[these][:, None]
+            level[these] = np.clip(gain, *bounds) * (gain > 0)
+        return level
+
+    @cached_property
+    def _gain(self) -> FloatArray:
+        """Long-term, of each report's link, ``[batch, num_ut, report]``."""
+        return np.take_along_axis(self.gain, self.point, axis=-1)
+
+    @cached_property
+    def _interference(self) -> FloatArray:
+        """The long-term mean of what each report assumed, W, ``[batch, num_ut, report]``."""
+        sends = (self.point[..., None] != np.arange(self.shape[3])).cumprod(axis=2)
+        return np.asarray(np.vecdot(sends, (self.gain * self.density)[:, :, None]))
+
+    @cached_property
+    def _books(self) -> tuple[list[Codebook], IntArray]:
+        return distinct(self.codebooks or tuple(map(Lte, np.asarray(self.ports).tolist())))
+
+    @cached_property
+    def _groups(self) -> list[tuple[Codebook, int, BoolArray]]:
+        """Each codebook and rank in use, with a mask of its reports."""
+        return [
+            (book, rank, these & (self.rank == rank))
+            for book, these in by_codebook(*self._books, self.point)
+            for rank in np.unique(self.rank[these]).tolist()
+        ]
 
     @property
-    def _choices(self) -> IntArray:
-        return SIZES[self.ports[self.point], self.rank]
+    def _layers(self) -> int:
+        return min(self.max_rank, self.shape[4])
+
+    def _most(self, book: Codebook) -> int:
+        return book.most_layers(self.shape[2], self.max_rank)
+
+    def _wideband(self, book: Codebook, which: Any) -> IntArray:
+        # LTE's reports have no wideband indices, and get an empty slice of any other array.
+        indices = self.pmi if self.wideband is None else self.wideband
+        return indices[which][:, : len(book.sizes(1)) - 1]
 
 
-def column_gains(
-    gains: FloatArray,
-    serving: ArrayLike,
-    rank: IntArray,
-    sent: IntArray,
-    layers: int,
-    antennas: int,
-) -> FloatArray:
-    """From ``Feedback.beam_gains`` to what each layer hears of each column of the report's basis.
-
-    Args:
-        gains: ``[..., 4]``.
-        serving: Whether the terminal listens to this point, ``[...]``.
-        rank: As reported, ``[...]``.
-        sent: The layers that the terminal would tell apart, ``[...]``. Their CQI covers what they
-            still hear of each other.
-        layers: In the result, ``[..., layer, column]``.
-        antennas: Its columns.
-    """
-    signal, leak, along, across = np.moveaxis(gains, -1, 0)[..., None, None]
-    layer, column = np.ogrid[:layers, :antennas]
-    sent = sent[..., None, None]
-    own = (signal * (column == layer) + leak * (column >= sent)) * (layer < sent)
-    overheard = np.where(column < rank[..., None, None], along, across)
-    return np.where(np.asarray(serving)[..., None, None], own, overheard)
+def distinct(codebooks: tuple[Codebook, ...]) -> tuple[list[Codebook], IntArray]:
+    """The different ones of the points' codebooks, and each point's place in that list."""
+    books = list(dict.fromkeys(codebooks))
+    return books, np.array([books.index(book) for book in codebooks])
 
 
-@cache
-def projectors(antennas: int) -> FloatArray:
-    """``w wᴴ`` for the columns of every precoder's basis, ``[entry, column, flat]``."""
-    beams = _beams(antennas)
-    return flatten(beams[..., None] * beams[..., None, :].conj())
-
-
-@cache
-def _beams(antennas: int) -> ComplexArray:
-    """All codebooks, padded with zeros: ``[ports × rank × pmi, column, ant]``."""
-    beams = np.zeros((*SIZES.shape, SIZES.max(), antennas, antennas), np.complex128)
-    for ports, rank in np.argwhere(SIZES[: antennas + 1]).tolist():
-        beams[ports, rank, : SIZES[ports, rank], :ports, :ports] = bases(ports, rank).mT
-    return beams.reshape(-1, antennas, antennas)
-
-
-@cache
-def _spreads(receivers: int, max_rank: int) -> FloatArray:
-    """``[ports, rank, 4]``."""
-    table = np.zeros((*SIZES.shape, len(Spread._fields)))
-    for ports in PORTS:
-        for rank in range(1, min(ports, receivers, max_rank) + 1):
-            table[ports, rank] = spread(ports, receivers, rank)
-    return table
+def by_codebook(
+    books: list[Codebook], place: IntArray, point: IntArray
+) -> Iterator[tuple[Codebook, BoolArray]]:
+    """Each codebook that a reported ``point`` has, with a mask of those reports."""
+    for index, book in enumerate(books):
+        if (these := (point >= 0) & (place[point] == index)).any():
+            yield book, these

@@ -1,12 +1,8 @@
-"""The precoder that suits a channel best, for an MMSE receiver and one MCS on all layers."""
-
-from functools import cache
+"""How a terminal scores precoders: by the error of an MMSE receiver, with one MCS on all layers."""
 
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.feedback.codebook import bases
-from dps_rrm.numerics.linalg import flatten, unflatten
 
 TIE = 1e-9
 """Precoders that span the same space are equally good: the lowest index wins, not rounding."""
@@ -15,40 +11,49 @@ CHUNK = 512
 
 
 def gram_of(h: ComplexArray) -> FloatArray:
-    """``Hᴴ H``, flat, of ``[..., ut_ant, port]``."""
+    """``Hᴴ H``, flat, of ``[..., row, column]``."""
     # In flat form conj(x) y is (Re x - Im x) Re y + (Re x + Im x) Im y.
     left = np.concatenate([h.real - h.imag, h.real + h.imag], axis=-2)
     gram = left.mT @ np.concatenate([h.real, h.imag], axis=-2)
     return gram.reshape(*h.shape[:-2], h.shape[-1] ** 2)
 
 
-def best_precoder(gram: FloatArray, ports: int, rank: int) -> tuple[IntArray, FloatArray]:
-    """The index with the least mean square error over samples and layers, and that error's SINR.
+def through(links: ComplexArray, beams: ComplexArray) -> ComplexArray:
+    """``[link, subband, sample, ut_ant, port]`` through ``[link, subband or 1, beam, port]``."""
+    rows = links.reshape(len(links), beams.shape[1], -1, links.shape[-1])
+    return (rows @ beams.mT).reshape(*links.shape[:-1], -1)
+
+
+def mean_error(received: ComplexArray) -> FloatArray:
+    """The mean square error over samples and layers, for unit noise.
 
     Args:
-        gram: Of the whitened channel at the point's whole power, ``[subband, sample, flat]``.
-        ports: 2 or 4.
-        rank: The layers, which share the power evenly.
+        received: ``[link, subband, sample, ut_ant, layer, ...]``.
+
+    Returns:
+        ``[link, subband, ...]``.
     """
-    weights, (count, samples, flat) = _weights(ports, rank), gram.shape
-    error, step = np.empty((len(weights) // rank**2, count)), max(CHUNK // samples, 1)
-    for start in range(0, count, step):
-        some = gram[start : start + step].swapaxes(0, 1).reshape(-1, flat)
-        layers = (weights @ some.T).reshape(rank**2, len(error), samples, -1)
-        error[:, start : start + step] = _total_error(layers, rank).mean(axis=1) / rank
-    least = error.min(axis=0)
-    return (error <= least * (1 + TIE)).argmax(axis=0), np.maximum(1 / least - 1, 0)
+    layers = np.moveaxis(received, (4, 3), (0, 1))
+    rank = len(layers)
+    flat = np.empty((rank, rank, *layers.shape[2:]))
+    for i in range(rank):
+        products = (layers[i].conj() * layers[: i + 1]).sum(axis=1)
+        flat[i, : i + 1] = products.real + products.imag
+        flat[: i + 1, i] = products.real - products.imag
+    return total_error(flat.reshape(-1, *flat.shape[2:]), rank).mean(axis=2) / rank
 
 
-@cache
-def _weights(ports: int, rank: int) -> FloatArray:
-    """From ``G`` to every precoder's ``Wᴴ G W``, both flat: ``[entry × pmi, flat]``."""
-    precoder = bases(ports, rank)[:, None, :, :rank] / rank**0.5
-    images = flatten(precoder.conj().mT @ unflatten(np.eye(ports**2)) @ precoder)
-    return images.transpose(2, 0, 1).reshape(-1, ports**2)
+def sinr_of(error: FloatArray) -> FloatArray:
+    """The SINR at which an MMSE receiver has this mean square error."""
+    return np.maximum(1 / error - 1, 0)
 
 
-def _total_error(flat: FloatArray, rank: int) -> FloatArray:
+def first_least(error: FloatArray, axis: int) -> IntArray:
+    """The lowest index among those that tie for the least of a positive ``error``."""
+    return np.asarray((error <= error.min(axis, keepdims=True) * (1 + TIE)).argmax(axis))
+
+
+def total_error(flat: FloatArray, rank: int) -> FloatArray:
     """``tr (I + A)⁻¹`` for ``A`` flat along the first axis, which it overwrites."""
     flat[:: rank + 1] += 1
     if rank == 1:

@@ -1,18 +1,16 @@
 """The terminals' side: from a channel estimate to ranks, precoder indices and CQIs."""
 
+from typing import Any
+
 import numpy as np
 
-from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.feedback.codebook import CQI_EFFICIENCY, CQI_SINR, MAX_POINTS, PORTS
-from dps_rrm.feedback.reports import Feedback
-from dps_rrm.feedback.search import best_precoder, gram_of
-
-MAX_SAMPLES = 12
-"""Samples of a subband on which a terminal measures."""
-LOADING = 1e-6
-"""Share of the interference that no receiver rejects, since single precision cannot place it."""
+from dps_rrm.feedback.base import Codebook
+from dps_rrm.feedback.codebook import CQI_TABLES, MAX_POINTS, PORTS, least_sinr
+from dps_rrm.feedback.lte import Lte
+from dps_rrm.feedback.reports import Feedback, by_codebook, distinct
+from dps_rrm.feedback.whitening import whitened
 
 
 def report(
@@ -27,34 +25,77 @@ def report(
     cluster: IntArray,
     subband_size: int,
     max_rank: int,
-    codebook: None,
+    codebook: Any,
+    rsrp: FloatArray | None = None,
 ) -> Feedback:
-    """What ``Scheduler.feedback`` returns, from its checked arguments."""
-    *_, receivers, num_bs, antennas, _, subcarriers = h.shape
-    if antennas not in PORTS:
-        raise InputError(f"h_freq has {antennas} antennas a point; LTE's codebooks need 2 or 4")
+    """What ``Scheduler.feedback`` returns, from its arguments. All but ``codebook`` are checked."""
     if points > MAX_POINTS:
         raise InputError(f"points is {points}; a terminal reports on 1 to {MAX_POINTS}")
-    density = cap / subcarriers
-    point = _strongest_points(gain * density * bias * allowed, cluster, points)
-    edges = np.append(np.arange(0, subcarriers, subband_size), subcarriers)
-    samples = _samples(h, edges)
-    rows = samples.reshape(-1, num_bs, antennas, samples.shape[-2] * samples.shape[-1])
-    with np.errstate(all="ignore"):
-        power = np.vecdot(rows, rows).real.sum(axis=0)
-    checks.refuse_non_finite(h, power)
-    ports = np.where(power[:, 2:].any(axis=-1), 4, 2)
-    links = _whitened(samples, density / ports / noise[..., None], point)
+    books = _lte_codebooks(h) if codebook is None else _own_codebooks(codebook, h)
+    ports, density = np.array([book.ports for book in books]), cap / h.shape[-1]
+    strength = gain * density if rsrp is None else rsrp * (gain > 0)
+    point = _strongest_points(strength * bias * allowed, cluster, points)
+    edges = np.append(np.arange(0, h.shape[-1], subband_size), h.shape[-1])
+    snr, asked = (density / ports / noise[..., None]), point.reshape(-1, point.shape[-1])
 
-    rank = np.zeros(point.shape, np.int64)
-    pmi, cqi = np.zeros((2, *links.shape[:4]), np.int64)
-    for count in PORTS:
-        if (these := (point >= 0) & (ports[point] == count)).any():
-            most = min(max_rank, receivers, count)
-            gram = count * gram_of(links[these][..., :count])
-            rank[these], pmi[these], cqi[these] = _choose(gram, count, most, np.diff(edges))
-    setting = ports, density, h.shape, subband_size, max_rank
-    return Feedback(point, rank, pmi, cqi, gain, *setting)
+    rank = np.zeros(asked.shape, np.int64)
+    pmi, cqi = np.zeros((2, *asked.shape, len(edges) - 1), np.int64)
+    kinds = distinct(books)
+    wideband = np.zeros((*asked.shape, max(len(b.sizes(1)) for b in kinds[0]) - 1), np.int64)
+    needed = max((asked >= 0).any(axis=0).sum(), 1)
+    for users, links in whitened(h, edges, snr.reshape(-1, len(ports)), asked[:, :needed]):
+        for book, these in by_codebook(*kinds, asked[users]):
+            own = links[these[:, :needed]][..., : book.ports]
+            own = np.multiply(own, book.ports**0.5, order="C")  # At the point's whole power.
+            found = _choose(book, own, book.most_layers(h.shape[2], max_rank), np.diff(edges))
+            parts = rank, wideband[..., : len(book.sizes(1)) - 1], pmi, cqi
+            for part, values in zip(parts, found, strict=True):
+                part[users][these] = values
+    rank, wideband, pmi, cqi = (
+        part.reshape(*point.shape, *part.shape[2:]) for part in (rank, wideband, pmi, cqi)
+    )
+    nr = () if codebook is None else (books, wideband)
+    return Feedback(
+        point, rank, pmi, cqi, gain, ports, density, h.shape, subband_size, max_rank, *nr
+    )
+
+
+def _lte_codebooks(h: ComplexArray) -> tuple[Codebook, ...]:
+    """For 4 ports, or for 2 where a point's other antennas are zero."""
+    if h.shape[4] not in PORTS:
+        raise InputError(
+            f"h_freq has {h.shape[4]} antennas a point; LTE's codebooks need 2 or 4. For NR's, "
+            "pass dps_rrm.feedback.TypeI or TypeII as codebook"
+        )
+    upper = h[:, :, :, :, 2:]
+    # A first look at one sample settles most points without reading the whole channel.
+    four = np.asarray(upper[..., 0, 0].any(axis=(0, 1, 2, 4)))
+    return tuple(Lte(4 if four[q] or upper[:, :, :, q].any() else 2) for q in range(len(four)))
+
+
+def _own_codebooks(codebook: Any, h: ComplexArray) -> tuple[Codebook, ...]:
+    """The caller's codebook for each point, which must be that of the point's array."""
+    num_bs, antennas = h.shape[3:5]
+    books = tuple(codebook) if isinstance(codebook, list | tuple) else (codebook,) * num_bs
+    if len(books) != num_bs:
+        raise InputError(
+            f"codebook has {len(books)} entries; expected one for each of {num_bs} points"
+        )
+    live = np.asarray(h[..., 0, h.shape[-1] // 2].any(axis=(0, 1, 2)))
+    for point, book in enumerate(books):
+        if not isinstance(book, Codebook):
+            raise InputError(
+                f"codebook holds {book!r}; expected TypeI(columns, rows) or TypeII(columns, rows) "
+                "from dps_rrm.feedback, or None for LTE's"
+            )
+        count = int(np.flatnonzero(live[point]).max(initial=-1)) + 1
+        if book.ports > antennas or count not in (0, book.ports):
+            raise InputError(
+                f"point {point} has {count or antennas} antennas in h_freq, not counting zeros at "
+                f"the end, but its codebook is for {book.ports}; where arrays differ, give "
+                "codebook a list with one for each point"
+            )
+    return books
 
 
 def _strongest_points(score: FloatArray, cluster: IntArray, count: int) -> IntArray:
@@ -64,51 +105,13 @@ def _strongest_points(score: FloatArray, cluster: IntArray, count: int) -> IntAr
     return np.where(np.take_along_axis(score, point, axis=-1) > 0, point, -1)
 
 
-def _samples(h: ComplexArray, edges: IntArray) -> ComplexArray:
-    """A copy with ``[subband, sample]`` for its last axes, spread over frequencies and symbols."""
-    *rest, symbols, subcarriers = h.shape
-    sample = np.arange(min(edges[1] * symbols, MAX_SAMPLES))
-    offset = (2 * sample + 1) * np.diff(edges)[:, None] // (2 * len(sample))
-    place = sample % symbols * subcarriers + edges[:-1, None] + offset
-    return h.reshape(*rest, symbols * subcarriers).take(place, axis=-1)
-
-
-def _whitened(samples: ComplexArray, snr: FloatArray, point: IntArray) -> ComplexArray:
-    """The reported links, ``[batch, num_ut, report, subband, sample, ut_ant, ant]``.
-
-    Each is whitened against the noise and all other points but those reported before it, with
-    ``snr`` on each of their ports. ``samples`` is overwritten.
-    """
-    batch, num_ut, receivers, num_bs, antennas, subbands, count = samples.shape
-    samples *= np.sqrt(snr).astype(samples.real.dtype)[:, :, None, :, None, None, None]
-    b, u, k = np.nonzero(point >= 0)
-    own = np.zeros((*point.shape, subbands, receivers, count, antennas), np.complex128)
-    own[b, u, k] = samples[b, u, :, point[b, u, k]].transpose(0, 3, 1, 4, 2)
-    samples[b, u, :, point[b, u, k]] = 0
-    rest = samples.reshape(batch, num_ut, receivers, num_bs * antennas, subbands, count)
-    rest = np.moveaxis(rest, 3, -1)
-    outside = np.vecdot(rest[:, :, None], rest[:, :, :, None]).sum(axis=-1)
-
-    rows = own.reshape(*own.shape[:5], count * antennas)
-    heard = np.roll(np.vecdot(rows[..., None, :, :], rows[..., None, :]), -1, axis=2)
-    heard[:, :, -1] = np.moveaxis(outside, -1, 2)
-    heard = heard[:, :, ::-1].cumsum(axis=2)[:, :, ::-1] / count
-    floor = 1 + LOADING * np.einsum("...ii->...", heard.real)
-    lower = np.linalg.cholesky(heard + floor[..., None, None] * np.eye(receivers))
-    for r in range(receivers):
-        rows[..., r, :] /= lower[..., r, r, None].real
-        rows[..., r + 1 :, :] -= lower[..., r + 1 :, r, None] * rows[..., r, None, :]
-    return own.swapaxes(-2, -3)
-
-
 def _choose(
-    gram: FloatArray, ports: int, most: int, size: IntArray
-) -> tuple[IntArray, IntArray, IntArray]:
-    """For ``[link, subband, sample, flat]``, the rank whose CQIs promise most over the band."""
-    ranks, subbands = np.arange(1, most + 1), gram.reshape(-1, *gram.shape[2:])
-    found = [best_precoder(subbands, ports, rank) for rank in ranks.tolist()]
-    pmi, sinr = (np.reshape(x, (most, *gram.shape[:2])) for x in zip(*found, strict=True))
-    cqi = np.searchsorted(CQI_SINR, sinr, "right") - 1
-    best = (ranks[:, None] * (CQI_EFFICIENCY[cqi] * size).sum(axis=-1)).argmax(axis=0)
-    link = np.arange(len(gram))
-    return ranks[best], pmi[best, link], cqi[best, link]
+    book: Codebook, links: ComplexArray, most: int, size: IntArray
+) -> tuple[IntArray, IntArray, IntArray, IntArray]:
+    """The rank whose CQIs promise most over the band, with its wideband indices, PMIs and CQIs."""
+    ranks, efficiency = np.arange(1, most + 1), CQI_TABLES[book.max_qam]
+    wideband, pmi, sinr = map(np.array, zip(*book.search(links, most), strict=True))
+    cqi = np.searchsorted(least_sinr(efficiency), sinr, "right") - 1
+    best = (ranks[:, None] * (efficiency[cqi] * size).sum(axis=-1)).argmax(axis=0)
+    link = np.arange(len(links))
+    return ranks[best], wideband[best, link], pmi[best, link], cqi[best, link]

@@ -11,6 +11,7 @@ from dps_rrm.scenario.sections.csi import Csi
 from dps_rrm.scheduler import Feedback, Scheme
 from dps_rrm.scheduler.inputs import Estimate
 from dps_rrm.simulation.deployment import Deployment
+from dps_rrm.simulation.sounding import sounding_error
 from dps_rrm.simulation.terminals import Terminals
 
 
@@ -22,13 +23,14 @@ class Report:
         csi: The estimate, which the next report overwrites, or codebook reports on it.
         correlation: Between the channel when it was measured and now, whatever their
             common phase, ``[1, num_ut, num_bs]``.
-        error: Variance of the estimation error over each link's mean gain.
+        error: Variance of the estimation error over each link's mean gain: one number, or with
+            sounding ``[num_ut, num_bs]``.
         age: TTIs since it was measured.
     """
 
     csi: Estimate | Feedback
     correlation: FloatArray
-    error: float
+    error: FloatArray | float
     age: int
 
     def bits(self, scheme: Scheme) -> float:
@@ -48,34 +50,44 @@ class Reports:
     def __init__(
         self, csi: Csi, deployment: Deployment, seed: int, terminals: Terminals | None = None
     ) -> None:
-        self._terminals = terminals
+        self._csi, self._deployment, self._terminals = csi, deployment, terminals
         self._delay = deployment.carrier.ttis(csi.delay_ms)
         self._period = deployment.carrier.ttis(csi.period_ms)
-        self._deployment = deployment
         self._rng = np.random.default_rng(seed)
-        self._error = 10 ** (csi.error_db / 10) if csi.error_db > PERFECT_ESTIMATE_DB else 0.0
         self._measured: int | None = None
         self._sent: Estimate | Feedback
+        self._error: FloatArray | float = 0.0
+        self._variance: FloatArray | float = np.nan
         self._noisy: ComplexArray | None = None
 
     def at(self, tti: int, h_freq: ComplexArray) -> Report:
         """The report in force in ``tti``, whose true channel is ``h_freq``."""
+        deployment, terminals = self._deployment, self._terminals
         measured = (tti - self._delay) // self._period * self._period
         if measured != self._measured:
-            then = h_freq if measured == tti else self._deployment.channel.at(measured)
-            estimate = self._with_error(then)
-            self._sent = (self._terminals or Estimate.of)(estimate)
-            self._measured = measured
-        links = 1, *self._deployment.channel.gain.shape
-        correlation = np.broadcast_to(self._deployment.correlation(tti - measured), links)
+            then = h_freq if measured == tti else deployment.channel.at(measured)
+            self._measured, self._error = measured, self._error_at(measured)
+            estimate = self._with_error(then, self._error * deployment.gain_at(measured))
+            self._sent = terminals(estimate, measured) if terminals else Estimate.of(estimate)
+        links = 1, h_freq.shape[1], h_freq.shape[3]
+        correlation = np.broadcast_to(deployment.channel.correlation(tti - measured, tti), links)
         return Report(self._sent, correlation, self._error, tti - measured)
 
-    def _with_error(self, h_freq: ComplexArray) -> ComplexArray:
-        if not self._error:
+    def _error_at(self, tti: int) -> FloatArray | float:
+        csi, deployment = self._csi, self._deployment
+        error = 10 ** (csi.error_db / 10) if csi.error_db > PERFECT_ESTIMATE_DB else 0.0
+        if csi.feedback != "srs":
+            return error
+        cells = deployment.serving_at(tti).cell, deployment.points["cluster"].to_numpy()
+        return error + sounding_error(csi, deployment.carrier, deployment.gain_at(tti), *cells)
+
+    def _with_error(self, h_freq: ComplexArray, variance: FloatArray) -> ComplexArray:
+        if not variance.any():
             return h_freq
-        channel = self._deployment.channel
-        links = ~channel.faint  # Those that stand still keep their first estimate.
         if self._noisy is None:
-            self._noisy, links = np.empty(h_freq.shape, np.complex64), np.ones_like(links)
-        add_noise(h_freq, self._error * channel.gain, self._rng, links, self._noisy)
+            self._noisy = np.empty(h_freq.shape, np.complex64)
+        # A faint link stands still, so it keeps its estimate for as long as its error is the same.
+        links = ~self._deployment.channel.faint | (variance != self._variance)
+        add_noise(h_freq, variance, self._rng, links, self._noisy)
+        self._variance = variance
         return self._noisy

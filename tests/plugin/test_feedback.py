@@ -3,6 +3,7 @@ import pytest
 from plugin_cases import NO, channel, compiled, make_grid
 
 from dps_rrm import Scheduler
+from dps_rrm.feedback import TypeII
 from dps_rrm.sionna import DPSScheduler
 from dps_rrm.sionna.backend import TENSORFLOW, to_numpy, to_tensor
 
@@ -23,3 +24,12 @@ def test_the_block_reports_on_tensors_without_their_null_carriers():
     if TENSORFLOW:
         with pytest.raises(Exception, match="call it eagerly"):
             compiled(lambda: block(feedback, NO))()
+
+
+def test_the_block_takes_an_nr_codebook_for_all_points_or_for_each():
+    h = channel(ut_antennas=2)
+    block, gain = DPSScheduler(make_grid(), 30), (abs(h) ** 2).mean(axis=(2, 4, 5, 6))
+    for codebook in (TypeII(2), [TypeII(2)] * h.shape[3]):
+        feedback = block.feedback(to_tensor(h), NO, gain, codebook=codebook)
+        assert set(feedback.codebooks) == {TypeII(2)}
+        assert block(feedback, NO).size.any()

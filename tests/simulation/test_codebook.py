@@ -1,4 +1,4 @@
-"""Studies with ``csi.feedback = "codebook"``."""
+"""Studies on LTE's and NR's reports."""
 
 import tomllib
 from collections import defaultdict
@@ -9,11 +9,14 @@ import pytest
 
 from dps_rrm.campaign.cautions import case_cautions
 from dps_rrm.errors import InputError
+from dps_rrm.feedback import TypeII
 from dps_rrm.feedback.codebook import bases
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scheduler import Scheduler
+from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
+from dps_rrm.simulation.terminals import terminals_of
 
 pytestmark = pytest.mark.sionna
 
@@ -34,6 +37,7 @@ def replay(tmp_path, h, feedback):
         warmup_ttis=0,
         schemes=["dps", "single-user"],
         channel={"model": "file", "file": str(tmp_path / "h.npy")},
+        network={"cross_polarized": True},
         carrier={"prbs": 12},
         csi={"feedback": feedback},
         traffic={"model": "full_buffer"},
@@ -51,6 +55,55 @@ def test_the_outer_loop_holds_the_bler_target():
     np.testing.assert_allclose(kpis["feedback_bps"], np.array([3, 1, 1]) * report / 5e-3)
 
 
+@pytest.mark.parametrize("feedback", ["type1", "type2", "srs"])
+def test_the_outer_loop_holds_the_bler_target_on_a_large_array(feedback):
+    scenario = Scenario(
+        ttis=120,
+        warmup_ttis=80,
+        schemes=["cscb-rsrp"],
+        network={"sites": 1, "antennas": 8, "antenna_rows": 2, "cross_polarized": True},
+        users={"per_sector": 4, "antennas": 2, "max_streams": 2},
+        carrier={"prbs": 6},
+        csi={"feedback": feedback, "period_ms": 5, "delay_ms": 4},
+        traffic={"model": "full_buffer"},
+        link={"max_qam": 256},
+    )
+    kpis = drop_kpis(simulate_drop(scenario, 0))
+    assert kpis["bler"].item() == pytest.approx(0.1, abs=0.04)
+    assert (kpis["feedback_bps"].item() > 0) == (feedback != "srs")
+
+
+def test_nodes_get_the_codebook_of_their_own_array():
+    network = {"sites": 1, "antennas": 16, "antenna_rows": 2, "cross_polarized": True}
+    scenario = Scenario(
+        network=network,
+        nodes={"per_sector": 1, "antennas": 4},
+        users={"per_sector": 1},
+        carrier={"prbs": 6},
+        csi={"feedback": "type2", "beams": 3, "phases": 4},
+        link={"max_qam": 256},
+    )
+    deployment = deploy(scenario, 1, 1)
+    feedback = terminals_of(scenario, deployment)(deployment.channel.at(0), 0)
+    sector, node = TypeII(4, 2, 3, 4, max_qam=256), TypeII(2, 1, 2, 4, max_qam=256)
+    assert feedback.codebooks == (sector,) * 3 + (node,) * 3
+
+
+def test_the_first_report_is_on_the_serving_cell_even_if_another_is_stronger():
+    scenario = Scenario(
+        network={"sites": 1},
+        users={"per_sector": 10},
+        carrier={"prbs": 6},
+        csi={"feedback": "codebook", "points": 1},
+        handover={"model": "a3", "offset_db": 10},
+    )
+    deployment = deploy(scenario, 1, 1)
+    feedback = terminals_of(scenario, deployment)(deployment.channel.at(0), 0)
+    cell = deployment.serving_at(0).cell
+    assert (cell != deployment.gain_at(0).argmax(axis=1)).any()
+    np.testing.assert_array_equal(feedback.point[0, :, 0], cell)
+
+
 @pytest.mark.parametrize("number", [2, 4])
 def test_the_lte_scenarios_run_with_their_own_schemes(number):
     scenario = small(number, ttis=10, warmup_ttis=0)
@@ -61,7 +114,7 @@ def test_the_lte_scenarios_run_with_their_own_schemes(number):
     assert "repeats dps" in next(case_cautions(keys | {"ttis": 200}, None, drops=1))
 
 
-@pytest.mark.parametrize("feedback", ["codebook", "explicit"])
+@pytest.mark.parametrize("feedback", ["codebook", "type1", "type2", "explicit"])
 def test_the_network_cannot_tell_apart_channels_with_the_same_reports(
     feedback, tmp_path, monkeypatch
 ):
@@ -78,11 +131,11 @@ def test_the_network_cannot_tell_apart_channels_with_the_same_reports(
     beams = bases(4, 1)[rng.integers(4, size=(1, 6, 3)), :, 0].conj()
     beams *= 2.0 ** rng.integers(-23, -19, (1, 6, 3, 1))
     for turn in (1j, -1j):
-        h = beams * (1 + turn * np.array([1, -1, 1, -1]) / 4)
+        h = beams * (1 + (1 + turn) * np.array([1, 1, -1, -1]) / 16)
         simulate_drop(replay(tmp_path, h, feedback), 0)
     first, second = np.hstack([np.reshape(own, (2, -1)) for own in decisions.values()])
     assert first.any()
-    assert np.array_equal(first, second) == (feedback == "codebook")
+    assert np.array_equal(first, second) == (feedback != "explicit")
 
 
 def test_other_antenna_counts_are_refused(tmp_path):
@@ -91,3 +144,24 @@ def test_other_antenna_counts_are_refused(tmp_path):
             Scenario(csi={"feedback": "codebook"}, **keys)
     with pytest.raises(InputError, match=r"point 0 of channel.file has 3 antennas"):
         simulate_drop(replay(tmp_path, np.full((1, 2, 2, 3), 1e-6), "codebook"), 0)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"cross_polarized": False}, "set network.cross_polarized = true"),
+        ({"antennas": 64, "antenna_rows": 4}, "has 32 antennas with network.antenna_rows = 4"),
+        ({"antennas": 16, "antenna_rows": 4}, "has 16 antennas with network.antenna_rows = 2"),
+        ({"antennas": 2}, "has 4 antennas with network.antenna_rows = 1"),
+        ({"antennas": 4}, "csi.beams is 3, but Type II has 2 beams"),
+        ({"antennas": 8}, "nodes.antennas is 2, for which NR has no codebook.* has 4 antennas"),
+    ],
+)
+def test_an_array_without_an_nr_codebook_is_told_the_nearest_with_one(keys, message):
+    nodes = {"per_sector": int("nodes" in message)}
+    with pytest.raises(ValueError, match=message):
+        Scenario(
+            csi={"feedback": "type2", "beams": 3},
+            network={"cross_polarized": True} | keys,
+            nodes=nodes,
+        )
