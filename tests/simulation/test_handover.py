@@ -11,7 +11,7 @@ from dps_rrm.scenario.sections.handover import Handover
 from dps_rrm.simulation.handover import EventA3
 
 
-def a3(level_db, cluster=(0, 0), bias_db=0.0, khz=15, **keys):
+def a3(level_db, cluster=(0, 0), bias_db=0.0, khz=15, speed=0.0, **keys):
     """``level_db`` gives each link's power at a time in ms."""
     carrier, cluster = Carrier(subcarrier_spacing_khz=khz), np.array(cluster)
     return EventA3(
@@ -21,6 +21,7 @@ def a3(level_db, cluster=(0, 0), bias_db=0.0, khz=15, **keys):
         np.broadcast_to(bias_db, len(cluster)),
         cluster,
         seed=1,
+        speed=speed,
     )
 
 
@@ -97,6 +98,13 @@ def test_ttis_can_be_asked_for_in_any_order():
 def test_a_blocked_link_is_left_and_found_again():
     rule = a3(lambda ms: [[-np.inf if 0 <= ms < 1000 else 0, -10], [-np.inf] * 2])
     assert [rule.at(tti).cell[0] for tti in (-1, 500, 2000)] == [0, 1, 0]
+
+
+def test_a_fast_user_has_settled_although_it_starts_later():
+    def level_db(ms):
+        return [[0, 10 if ms > -2500 else -10]]
+
+    assert a3(level_db, speed=33.3, model="set1").at(0).cell[0] == 1
 
 
 def test_a_set_refuses_keys_that_it_would_ignore():

@@ -101,7 +101,7 @@ def test_a_sectors_tilt_is_its_own(listed, elements):
 @pytest.mark.sionna
 def test_a_study_stores_the_list_and_resumes_only_with_the_same_network(listed, tmp_path):
     keys = {"ttis": 5, "warmup_ttis": 0, "carrier.prbs": 6, "schemes": ["dps"]}
-    keys |= {"users.per_sector": 1}
+    keys |= {"users.per_sector": 1, "users.moving": True}
     results = dps_rrm.run(listed(UNEVEN, **keys), tmp_path / "out", progress=False)
     points = results.table("points")
     assert points["site_name"].tolist() == list("ABACCC")
@@ -109,6 +109,9 @@ def test_a_study_stores_the_list_and_resumes_only_with_the_same_network(listed, 
     assert points["x_m"].tolist()[:3] == [691000, 691600, 691000]
     assert points["max_power_w"].to_numpy()[:3] == pytest.approx([19.95, 39.81, 10], rel=1e-3)
     assert results.table("users")["y_m"].between(5333000, 5335500).all()
+    users, routes = results.table("users"), results.table("routes")
+    offset = routes.query("tti == 4")[["x_m", "y_m"]].to_numpy() - users[["x_m", "y_m"]].to_numpy()
+    assert np.hypot(*offset.T) == pytest.approx(4e-3 * 3 / 3.6, rel=1e-5, abs=0)
     assert results.cautions["caution"].str.contains("no wrap-around").any()
     with pytest.raises(InputError, match="site list's hash"):
         dps_rrm.run(listed(UNEVEN.replace(",43", ",44"), **keys), tmp_path / "out")
