@@ -1,6 +1,5 @@
 """One drop's points, users and channel: what all schemes share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -27,7 +26,6 @@ class Deployment:
     Attributes:
         carrier: Turns times into TTIs.
         channel: The true channel of any TTI.
-        correlation: The channel's, given an age and a TTI.
         users: A row a user, with its position.
         points: A row a point, with its position, kind, site, cluster and cap.
         antennas: ``[num_bs]``.
@@ -39,7 +37,6 @@ class Deployment:
 
     carrier: Carrier
     channel: Channel | ReplayedChannel
-    correlation: Callable[..., FloatArray | float]
     users: pd.DataFrame
     points: pd.DataFrame
     antennas: IntArray
@@ -144,7 +141,6 @@ def _draw(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
     return Deployment(
         carrier=scenario.carrier,
         channel=channel,
-        correlation=channel.correlation,
         users=_places("user", topology.ut_position[:, :2] + origin),
         points=points,
         antennas=np.where(is_node, scenario.nodes.antennas, scenario.network.antennas),
@@ -168,7 +164,6 @@ def _replay(scenario: Scenario, seed: int) -> Deployment:
     return Deployment(
         scenario.carrier,
         channel,
-        channel.correlation,
         users,
         points,
         channel.antennas,
