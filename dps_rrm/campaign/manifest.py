@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -30,6 +31,13 @@ class StoredCase(BaseModel):
     channel_sha256: str | None
 
 
+class StoredPolicy(BaseModel):
+    """One of the caller's own schemes. Nothing here says where its code is."""
+
+    name: str
+    sha256: str
+
+
 class Manifest(BaseModel):
     """``manifest.json``. The scenario stays a plain table, which every later release can open."""
 
@@ -39,9 +47,17 @@ class Manifest(BaseModel):
     scenario: dict[str, Any]
     versions: dict[str, str]
     cases: list[StoredCase]
+    policies: list[StoredPolicy] = []
+    baseline: str | None = None
 
     @classmethod
-    def plan(cls, scenario: Scenario, cases: list[Case]) -> Self:
+    def plan(
+        cls,
+        scenario: Scenario,
+        cases: list[Case],
+        policies: Sequence[StoredPolicy] = (),
+        baseline: str | None = None,
+    ) -> Self:
         files = {case.scenario.channel.file for case in cases}
         digests = {file: file_digest(file) for file in files if file}
         return cls(
@@ -58,6 +74,8 @@ class Manifest(BaseModel):
                 )
                 for case in cases
             ],
+            policies=list(policies),
+            baseline=baseline,
         )
 
     @classmethod
@@ -94,6 +112,7 @@ class Manifest(BaseModel):
         del keys["drops"]
         digests = dict.fromkeys(case.channel_sha256 for case in self.cases)
         return {
+            **{f'the digest of scheme "{own.name}"': own.sha256[:16] for own in self.policies},
             **keys,
             "the order of the sweep": list(self.scenario["sweep"]),
             "the channel file's hash": [digest[:16] for digest in digests if digest],
@@ -110,13 +129,17 @@ def _differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
 
 
 def drop_seeds(seed: int, drops: int) -> list[int]:
-    """A seed for each drop, from the scenario's seed and the drop's number alone.
+    return [drop_seed(seed, drop) for drop in range(drops)]
+
+
+def drop_seed(seed: int, drop: int) -> int:
+    """It comes from the scenario's seed and the drop's number alone.
 
     Cases of a sweep therefore share their drops, and more drops leave the earlier ones as they are.
     """
-    children = np.random.SeedSequence(seed).spawn(drops)
+    state = np.random.SeedSequence(seed, spawn_key=[drop]).generate_state(1, np.uint64)
     # 53 bits survive a JSON reader that holds every number as a double.
-    return [int(child.generate_state(1, np.uint64)[0]) >> 11 for child in children]
+    return int(state[0]) >> 11
 
 
 def file_digest(file: str) -> str:

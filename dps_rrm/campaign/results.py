@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from dps_rrm.campaign.cautions import bler_cautions, case_cautions
+from dps_rrm.campaign.comparison import Comparison, check_baseline, lead_scheme
 from dps_rrm.campaign.estimates import kpi_means, paired_gains
 from dps_rrm.campaign.first_release import FIRST_RELEASE, without_undefined
 from dps_rrm.campaign.store import DropId, Store
@@ -24,6 +25,7 @@ _OPTIONAL_TABLES = {
     "files": 'They need traffic.model = "ftp", and a run by release 0.2 or later.',
     "states": 'They need coordination.objective = "energy".',
     "handovers": 'They need a handover.model other than "ideal", or users that change cell.',
+    "timing": "The release that made this folder did not time its schemes.",
     "routes": "They need users.moving = true.",
 }
 
@@ -43,10 +45,13 @@ class Results:
         missing: A row for each drop that failed or has not run, with the ``reason``.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, baseline: str | None = None) -> None:
         self._store = Store(folder)
         self.folder = folder
         self.manifest: dict[str, Any] = self._store.read_manifest().model_dump(mode="json")
+        self._baseline = self.manifest["baseline"] if baseline is None else baseline
+        for case in range(len(self.manifest["cases"])):
+            check_baseline(self._baseline, self._schemes(case))
         planned = {
             DropId(number, drop): self._store.has(DropId(number, drop))
             for number, case in enumerate(self.manifest["cases"])
@@ -92,12 +97,23 @@ class Results:
         rows = []
         for case in dict.fromkeys(drop.case for drop in self._holding("files", self._finished)):
             table = self.table("files", case=case)
-            for scheme in self.settings(case)["schemes"]:
+            for scheme in self._schemes(case):
                 own = table[table["scheme"] == scheme]
                 unfinished = len(own) - own["finished"].sum()
                 rows.append((case, scheme, len(own), unfinished, own["transfer_ms"].mean()))
         columns = ["case", "scheme", "files", "unfinished", "transfer_ms"]
         return self._with_swept_keys(pd.DataFrame(rows, columns=columns))
+
+    @cached_property
+    def timing(self) -> pd.DataFrame:
+        """A row for each case and ``scheme`` with ``decision_ms``, its time to decide a TTI.
+
+        It is the median over drops. It depends on the machine, so the summary leaves it out.
+        """
+        if not self._holding("timing", self._finished):
+            return self._with_swept_keys(pd.DataFrame(columns=["case", "scheme", "decision_ms"]))
+        groups = self.table("timing").groupby(["case", "scheme"], sort=False)
+        return self._with_swept_keys(groups["decision_ms"].median().reset_index())
 
     @cached_property
     def cautions(self) -> pd.DataFrame:
@@ -114,15 +130,16 @@ class Results:
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``."""
         tables = self.kpis, self.gains, self.files, self.cautions
-        return summarise(self.manifest, self.cases, self.missing, *tables)
+        comparisons = list(map(self.comparison, range(len(self.cases))))
+        return summarise(self.manifest, self.cases, self.missing, comparisons, *tables)
 
     def table(self, name: str, *, case: int | None = None, drop: int | None = None) -> pd.DataFrame:
         """One of the tables that each drop stores, for all drops or some.
 
         Args:
             name: ``users``, ``points``, ``schemes``, ``distributions``, ``tracks``, ``files``
-                with FTP, ``states`` with the energy objective, ``handovers``, ``routes``, or
-                ``traces`` if the scenario asked for them.
+                with FTP, ``states`` with the energy objective, ``handovers``, ``routes``,
+                ``timing``, or ``traces`` if the scenario asked for them.
             case: Only this case.
             drop: Only this drop of each case.
         """
@@ -142,6 +159,16 @@ class Results:
     def settings(self, case: int) -> dict[str, Any]:
         """A case's scenario by dotted key, with the keys that its release knew."""
         return dict(flatten(self.manifest["scenario"])) | self.manifest["cases"][case]["values"]
+
+    def comparison(self, case: int) -> Comparison:
+        """The pairs of schemes whose gains the report shows. ``gains`` holds all pairs."""
+        schemes = self._schemes(case)
+        default = lead_scheme(self.settings(case)["schemes"]) if self.manifest["policies"] else None
+        return Comparison(schemes, self._baseline or default)
+
+    def _schemes(self, case: int) -> list[str]:
+        own = [policy["name"] for policy in self.manifest["policies"]]
+        return [*self.settings(case)["schemes"], *own]
 
     def _cautions_of(self, case: int, drops: int) -> list[str]:
         keys, own = self.settings(case), self.drops[self.drops["case"] == case]
@@ -184,9 +211,14 @@ class Results:
         return table
 
 
-def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Open a folder that ``run`` wrote or is still writing. It warns if drops are missing."""
-    results = Results(Path(os.path.expanduser(folder)))
+def load_results(folder: str | os.PathLike[str], *, baseline: str | None = None) -> Results:
+    """Open a folder that ``run`` wrote or is still writing. It warns if drops are missing.
+
+    Args:
+        folder: The results folder. Opening it runs no code of the schemes in it.
+        baseline: As for ``run``; by default the one that the run was given.
+    """
+    results = Results(Path(os.path.expanduser(folder)), baseline)
     if len(results.missing):
         warnings.warn(missing_notice(results.cases, results.missing), stacklevel=2)
     return results

@@ -8,8 +8,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from dps_rrm.campaign.manifest import Manifest
+from dps_rrm.campaign.comparison import check_baseline
+from dps_rrm.campaign.manifest import Manifest, StoredPolicy
 from dps_rrm.campaign.memory import check_memory
+from dps_rrm.campaign.policies import Policy, checked_policies
 from dps_rrm.campaign.progress import CampaignProgress
 from dps_rrm.campaign.results import Results, load_results
 from dps_rrm.campaign.store import DropId, Store
@@ -20,6 +22,7 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sweep import Case, expand
 from dps_rrm.simulation.energy import model_misfit, power_model
 from dps_rrm.simulation.harq import excess_processes
+from dps_rrm.simulation.own_schemes import is_blamed, with_schemes
 from dps_rrm.simulation.replay import file_shape
 from dps_rrm.text import folder_name
 
@@ -35,6 +38,8 @@ def run(
     out: str | os.PathLike[str] | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
+    schemes: Mapping[str, Any] | None = None,
+    baseline: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -48,6 +53,10 @@ def run(
         scenario: A built-in name, the path of a TOML file, or the same tables as dictionaries.
         out: The results folder; by default ``results/<name>``.
         overrides: Values by dotted key, such as ``{"ttis": 500, "sweep.csi.delay_ms": [0, 5]}``.
+        schemes: Your own schemes by name, to run beside those of the scenario. Each is a policy
+            (a callable from an ``Observation`` to an ``Assignment``) or a ``Scheme``.
+        baseline: The scheme against which the summary and the report show all others. With your
+            own schemes the default is ``dps``. Without them, ``dps`` is shown against each other.
         workers: Size of a local Dask cluster to run the drops on.
         scheduler: Address of a running Dask scheduler to use instead.
         progress: Show a progress bar on standard error.
@@ -58,22 +67,36 @@ def run(
     Raises:
         ValueError: The scenario is wrong, or the folder is another run's.
         RuntimeError: Every drop failed.
+        Exception: Whatever one of your own schemes raises. The finished drops are kept.
     """
     scenario = load_scenario(scenario, overrides)
     cases = expand(scenario)
     _check_placement(workers, scheduler)
-    _check_cases(cases, workers, is_remote=scheduler is not None)
-    manifest = Manifest.plan(scenario, cases)
+    policies = checked_policies(schemes)
+    _check_cases(cases, policies, baseline, workers, is_remote=scheduler is not None)
+    if workers or scheduler:
+        policies = tuple(policy.packed() for policy in policies)
+    stored = [StoredPolicy(name=policy.name, sha256=policy.sha256) for policy in policies]
+    manifest = Manifest.plan(scenario, cases, stored, baseline)
     store = Store(default_folder(scenario) if out is None else Path(os.path.expanduser(out)))
     with store.claimed(manifest):
         for misfit in dict.fromkeys(filter(None, _misfits(cases))):
             warnings.warn(misfit, stacklevel=2)
         try:
-            _simulate(_tasks(cases, manifest), store, workers, scheduler, progress)
+            _simulate(_tasks(cases, manifest, policies), store, workers, scheduler, progress)
+            for leak in filter(None, (policy.leak() for policy in policies)):
+                warnings.warn(leak, stacklevel=2)
             return _publish(store)
-        except (OSError, KeyboardInterrupt) as error:
-            error.add_note(f"Finished drops are kept in {store.folder}; the same command resumes.")
+        except BaseException as error:
+            if isinstance(error, OSError | KeyboardInterrupt):
+                error.add_note(f"{_kept(store)}; the same command resumes.")
+            elif is_blamed(error) and not store.is_empty():
+                error.add_note(f"{_kept(store)}.")
             raise
+
+
+def _kept(store: Store) -> str:
+    return f"Finished drops are kept in {store.folder}"
 
 
 def default_folder(scenario: Scenario) -> Path:
@@ -93,16 +116,25 @@ def _check_placement(workers: int | None, scheduler: str | None) -> None:
         raise InputError('Workers need Dask, the extra "cluster": pip install "dask[distributed]"')
 
 
-def _check_cases(cases: Sequence[Case], workers: int | None, *, is_remote: bool) -> None:
+def _check_cases(
+    cases: Sequence[Case],
+    policies: Sequence[Policy],
+    baseline: str | None,
+    workers: int | None,
+    *,
+    is_remote: bool,
+) -> None:
     """Find now what would otherwise stop the campaign hours in."""
     at_once = min(workers or 1, sum(case.scenario.drops for case in cases))
     for case in cases:
+        whole = with_schemes(case.scenario, (policy.name for policy in policies))
+        check_baseline(baseline, whole.schemes)
         if case.scenario.channel.file:
             file_shape(case.scenario.channel)
         for points in (case.scenario.network, case.scenario.nodes):
             power_model(points, points.antennas)
         if not is_remote:
-            check_memory(case.scenario, workers=at_once)
+            check_memory(whole, workers=at_once)
 
 
 def _misfits(cases: Sequence[Case]) -> Iterator[str | None]:
@@ -116,9 +148,10 @@ def _misfits(cases: Sequence[Case]) -> Iterator[str | None]:
             yield model_misfit(nodes, nodes.antennas)
 
 
-def _tasks(cases: Sequence[Case], manifest: Manifest) -> list[Task]:
+def _tasks(cases: Sequence[Case], manifest: Manifest, policies: tuple[Policy, ...]) -> list[Task]:
+    versions = manifest.versions
     tasks = [
-        Task(DropId(number, drop), case.scenario, seed, manifest.versions, stored.channel_sha256)
+        Task(DropId(number, drop), case.scenario, seed, versions, stored.channel_sha256, policies)
         for number, (case, stored) in enumerate(zip(cases, manifest.cases, strict=True))
         for drop, seed in enumerate(stored.drop_seeds)
     ]
@@ -153,11 +186,13 @@ def _collect(
         if not isinstance(outcome, Failure):
             store.write_drop(task.drop, outcome)
             progress.drop_done(task, failure=None)
-        elif outcome.is_bad_input and store.is_empty():
+        elif outcome.is_bad_input and store.is_empty() and outcome.error is None:
             raise InputError(outcome.reason)
         else:
             reason = " ".join(outcome.reason.split())[:500]
             store.write_failure(task.drop, reason, outcome.details)
+            if outcome.error is not None:  # The next drop would most likely meet the same fault.
+                raise outcome.error
             progress.drop_done(task, failure=reason)
 
 

@@ -74,7 +74,9 @@ class Store:
             if not self._holds_drops_of(manifest):
                 write_json(self._manifest, manifest.model_dump(mode="json"))
                 shutil.rmtree(self._drops, ignore_errors=True)
-            elif self.read_manifest().cases != manifest.cases:
+            elif (old := self.read_manifest()).cases != manifest.cases or (
+                old.baseline != manifest.baseline
+            ):
                 write_json(self._manifest, manifest.model_dump(mode="json"))
             self._drops.mkdir(exist_ok=True)
             yield

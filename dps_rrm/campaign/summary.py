@@ -1,20 +1,15 @@
 """``summary.json``: numbers and no timing, so that equal runs give equal files."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from dps_rrm.campaign.comparison import Comparison, lead_scheme
 from dps_rrm.campaign.estimates import Gain
 
 SUMMARY_VERSION = 1
-
-
-def lead_scheme(schemes: Iterable[str]) -> str:
-    """The scheme whose gains over the others are shown: DPS, or else the first."""
-    names = list(schemes)
-    return "dps" if "dps" in names else names[0]
 
 
 def missing_notice(cases: pd.DataFrame, missing: pd.DataFrame) -> str:
@@ -30,15 +25,17 @@ def summarise(
     manifest: Mapping[str, Any],
     cases: pd.DataFrame,
     missing: pd.DataFrame,
+    comparisons: Sequence[Comparison],
     kpis: pd.DataFrame,
     gains: pd.DataFrame,
     files: pd.DataFrame,
     cautions: pd.DataFrame,
 ) -> dict[str, Any]:
     """Gather the tables of ``Results``. The first case's numbers also stand at the top."""
+    tables = kpis, gains, files, cautions
     numbers = [
-        _numbers(*(table[table["case"] == case] for table in (kpis, gains, files, cautions)))
-        for case in cases["case"]
+        _numbers(comparison, *(table[table["case"] == case] for table in tables))
+        for case, comparison in enumerate(comparisons)
     ]
     return {
         "format_version": SUMMARY_VERSION,
@@ -57,20 +54,23 @@ def summarise(
 
 
 def _numbers(
-    kpis: pd.DataFrame, gains: pd.DataFrame, files: pd.DataFrame, cautions: pd.DataFrame
+    comparison: Comparison,
+    kpis: pd.DataFrame,
+    gains: pd.DataFrame,
+    files: pd.DataFrame,
+    cautions: pd.DataFrame,
 ) -> dict[str, Any]:
     by_scheme = dict(list(kpis.groupby("scheme", sort=False)))
-    lead = lead_scheme(by_scheme) if by_scheme else None
-    by_baseline = gains[gains["scheme"] == lead].groupby("baseline", sort=False)
-    over = {
-        baseline: {column: _by_kpi(rows, column) for column in Gain._fields}
-        for baseline, rows in by_baseline
-    }
+    lead = lead_scheme(comparison.schemes)
+    shown = gains[(gains["scheme"] == lead) | (gains["baseline"] == comparison.baseline)]
+    pairs: dict[Any, dict[Any, Any]] = {}
+    for (scheme, baseline), rows in shown.groupby(["scheme", "baseline"], sort=False):
+        pairs.setdefault(scheme, {})[baseline] = {key: _by_kpi(rows, key) for key in Gain._fields}
     return {
         "schemes": {scheme: _by_kpi(rows, "mean") for scheme, rows in by_scheme.items()},
         "ci95": {scheme: _by_kpi(rows, "ci95") for scheme, rows in by_scheme.items()},
         "kpi_drops": {scheme: _by_kpi(rows, "drops") for scheme, rows in by_scheme.items()},
-        "gains": {lead: over} if over else {},
+        "gains": pairs,
         "files": files.set_index("scheme")[["files", "unfinished"]].to_dict("index"),
         "cautions": list(cautions["caution"]),
     }

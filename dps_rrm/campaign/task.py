@@ -10,10 +10,12 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from dps_rrm.campaign.manifest import DECISIVE_LIBRARIES, file_digest, library_versions
+from dps_rrm.campaign.policies import Policy
 from dps_rrm.campaign.store import DropId
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.kpis import drop_kpis
+from dps_rrm.simulation.own_schemes import is_blamed
 
 # Sionna's seed belongs to the process: two drops at once would draw each other's numbers.
 _ONE_DROP_AT_A_TIME = threading.Lock()
@@ -28,15 +30,17 @@ class Task:
     seed: int
     versions: dict[str, str]
     channel_sha256: str | None
+    policies: tuple[Policy, ...] = ()
 
 
 @dataclass(frozen=True)
 class Failure:
-    """Why a drop gave no tables."""
+    """Why a drop gave no tables. ``error`` is set if one of the caller's schemes is at fault."""
 
     reason: str
     details: str = ""
     is_bad_input: bool = False
+    error: Exception | None = None
 
 
 Outcome = dict[str, pd.DataFrame] | Failure
@@ -49,13 +53,21 @@ def perform(task: Task, on_tti: Callable[[], None] | None = None) -> Outcome:
         # Loaded late, so that a worker can limit its threads first.
         from dps_rrm.simulation.drop import simulate_drop
 
+        tables: dict[str, pd.DataFrame] = {}
         with _ONE_DROP_AT_A_TIME:
-            tables = simulate_drop(task.scenario, task.seed, on_tti=on_tti)
+            tables |= simulate_drop(
+                task.scenario,
+                task.seed,
+                schemes={policy.name: policy.for_a_drop() for policy in task.policies},
+                on_tti=on_tti,
+                on_timing=lambda timing: tables.update(timing=timing),
+            )
         return {**tables, "kpis": drop_kpis(tables)}
-    except InputError as error:
-        return Failure(str(error), is_bad_input=True)
     except Exception as error:
-        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+        blamed = error if is_blamed(error) else None
+        if isinstance(error, InputError):
+            return Failure(str(error), is_bad_input=True, error=blamed)
+        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc(), error=blamed)
 
 
 def perform_on_copy(task: Task, channel_file: bytes) -> Outcome:

@@ -2,13 +2,16 @@
 
 import logging
 import os
+import pickle
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, as_completed, get_worker
@@ -16,6 +19,7 @@ from distributed.utils import silence_logging_cmgr
 
 from dps_rrm.campaign.task import Failure, Outcome, Task, perform, perform_on_copy
 from dps_rrm.errors import InputError
+from dps_rrm.simulation.own_schemes import pass_blame
 
 CONNECT_TIMEOUT_S = 10
 _THREAD_LIMITS = (
@@ -114,7 +118,22 @@ def _work(task: Task, channel_file: bytes | None) -> Outcome:
     # Drops run one at a time in a process, so each may use all the threads it was given.
     for name in _THREAD_LIMITS:
         os.environ.setdefault(name, str(get_worker().state.nthreads))
-    return perform(task) if channel_file is None else perform_on_copy(task, channel_file)
+    outcome = perform(task) if channel_file is None else perform_on_copy(task, channel_file)
+    if isinstance(outcome, Failure) and outcome.error is not None:
+        return replace(outcome, error=_portable(outcome.error, outcome))
+    return outcome
+
+
+def _portable(error: Exception, failure: Failure) -> Exception:
+    """An error that survives the way to the client, with its traceback as text."""
+    try:
+        copy: Exception = pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(failure.reason)
+        pass_blame(error, copy)
+    if failure.details:
+        copy.add_note(f"On the worker:\n{failure.details}")
+    return copy
 
 
 @contextmanager

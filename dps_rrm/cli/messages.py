@@ -36,7 +36,7 @@ def with_short_messages(command: Callable[..., None]) -> Callable[..., None]:
                 warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
                 command(**options)
         except InputError as error:
-            tell(f"Error: {error}")
+            tell(_with_notes(f"Error: {error}", error))
             raise typer.Exit(BAD_INPUT) from None
         except BrokenPipeError:
             raise  # Typer ends quietly when the reader of a pipe has left.

@@ -1,14 +1,20 @@
 """The commands ``run``, ``report`` and ``scenarios``."""
 
+import traceback
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dps_rrm.cli.messages import FAILED, tell
+from dps_rrm.errors import InputError
 
 if TYPE_CHECKING:
     from dps_rrm.campaign.results import Results
+
+Baseline = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Show every other scheme's gain over this one.")
+]
 
 
 def run(
@@ -27,6 +33,16 @@ def run(
             "sweep.csi.delay_ms=0,5,10. May be repeated.",
         ),
     ] = None,
+    flags: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--scheme",
+            metavar="NAME=FILE.py:OBJECT",
+            help="Also run your own policy or Scheme, from a Python file or from a module, as in "
+            "turns=my_policy.py:round_robin. This runs that code. May be repeated.",
+        ),
+    ] = None,
+    baseline: Baseline = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Run the drops on N local Dask workers.")
     ] = None,
@@ -45,13 +61,26 @@ def run(
     checked = load_scenario(scenario, parse_overrides(assignments or []))
 
     from dps_rrm.campaign import run as campaign
+    from dps_rrm.campaign.policies import load_policies
+    from dps_rrm.simulation.own_schemes import is_blamed
 
     try:
         results = campaign.run(
-            checked, out, workers=workers, scheduler=scheduler, progress=progress
+            checked,
+            out,
+            schemes=load_policies(flags or []),
+            baseline=baseline,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
         )
     except campaign.NoDropFinished as error:
         tell(f"Error: {error}")
+        raise typer.Exit(FAILED) from None
+    except Exception as error:
+        if isinstance(error, InputError) or not is_blamed(error):
+            raise
+        tell(traceback.format_exc().rstrip())
         raise typer.Exit(FAILED) from None
     _show(results)
     if len(results.missing):
@@ -64,13 +93,14 @@ def report(
         int | None,
         typer.Option(metavar="N", help="The case of a sweep to map and draw. Default: the first."),
     ] = None,
+    baseline: Baseline = None,
 ) -> None:
     """Redraw the report of stored results."""
     from dps_rrm.campaign.results import load_results
     from dps_rrm.campaign.store import Store
     from dps_rrm.report import write_report
 
-    results = load_results(folder)
+    results = load_results(folder, baseline=baseline)
     with Store(results.folder).locked():
         write_report(results, case=case)
     _show(results)

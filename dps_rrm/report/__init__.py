@@ -26,7 +26,7 @@ def write_report(results: Results, *, case: int | None = None) -> None:
     for name, table in _tables(results).items():
         write_atomically(folder / "tables" / f"{name}.csv", _csv(table))
     pictures = []
-    with house_style():
+    with house_style(policy["name"] for policy in results.manifest["policies"]):
         png, pdf = _render(overview(results.manifest["scenario"]["name"], shown))
         write_atomically(folder / "overview.png", png)
         write_atomically(folder / "figures" / "overview.pdf", pdf)
@@ -42,6 +42,7 @@ def _tables(results: Results) -> dict[str, pd.DataFrame]:
         "kpis": results.kpis,
         "gains": results.gains,
         "drops": results.drops,
+        "timing": results.timing,
         "users": results.table("users"),
         "points": results.table("points"),
     }

@@ -5,8 +5,8 @@ from typing import Self
 
 import pandas as pd
 
+from dps_rrm.campaign.comparison import lead_scheme
 from dps_rrm.campaign.results import Results
-from dps_rrm.campaign.summary import lead_scheme
 from dps_rrm.errors import InputError
 from dps_rrm.report.tables import drop_count
 from dps_rrm.scenario.sweep import case_label

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from matplotlib.figure import Figure
 
 from dps_rrm.campaign.results import Results
-from dps_rrm.report import energy, panels, tracks
+from dps_rrm.report import answer, energy, panels, tracks
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.network_map import draw_map
 from dps_rrm.report.style import scheme_legend
@@ -43,6 +43,9 @@ def overview(name: str, case: CaseData) -> Figure:
 
 
 def plates(results: Results, case: CaseData) -> Iterator[Plate]:
+    if len(case.schemes) > 1:
+        figure = answer.answer_figure(results, case.number)
+        yield Plate("gains", f"Gains over {case.drop_count}", answer.CAPTION, figure)
     values = results.manifest["cases"][case.number]["values"]
     for key, swept in results.manifest["scenario"]["sweep"].items():
         if len(swept) > 1:

@@ -10,7 +10,7 @@ import jinja2
 from dps_rrm.campaign.results import Results
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.figures import Plate
-from dps_rrm.report.tables import KPI_BY_NAME, case_tables
+from dps_rrm.report.tables import case_tables
 from dps_rrm.scenario.sweep import value_label
 from dps_rrm.scenario.validation import flatten
 from dps_rrm.text import printable
@@ -38,7 +38,7 @@ def render_page(results: Results, case: CaseData, pictures: Sequence[tuple[Plate
         versions=results.manifest["versions"],
         shown=case,
         tables=list(case_tables(results)),
-        kpis=[kpi for name, kpi in KPI_BY_NAME.items() if name in results.drops],
+        policies=results.manifest["policies"],
         missing=results.missing.head(MAX_MISSING_SHOWN).to_dict("records"),
         cautions=results.cautions.to_dict("records"),
         missing_count=len(results.missing),

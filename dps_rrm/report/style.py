@@ -1,8 +1,11 @@
 """The look that all figures share."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import cycle
+from types import MappingProxyType
 from typing import Any
 
 import matplotlib.style
@@ -22,6 +25,14 @@ _SCHEME_LOOKS = {
     "single-user": ("#E69F00", (0, (1, 2.5))),
     "jt": ("#CC79A7", (0, (6, 1.5))),
 }
+_OWN_LOOKS = (
+    ("#000000", (0, (4, 1))),
+    ("#882255", (0, (2, 1))),
+    ("#332288", (0, (7, 1, 1, 1))),
+    ("#999933", (0, (1, 1))),
+    ("#44AA99", (0, (4, 3))),
+)
+_own_looks: ContextVar[Mapping[str, Any]] = ContextVar("own_looks", default=MappingProxyType({}))
 _SETTINGS = {
     # A name with dollar signs must stay text.
     "text.parse_math": False,
@@ -43,16 +54,20 @@ _SETTINGS = {
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
+def house_style(own_schemes: Iterable[str] = ()) -> Iterator[None]:
     """Draw the same figures whatever the caller's Matplotlib settings are."""
-    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from")
-        yield
+    token = _own_looks.set(dict(zip(own_schemes, cycle(_OWN_LOOKS))))
+    try:
+        with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from")
+            yield
+    finally:
+        _own_looks.reset(token)
 
 
 def look(scheme: str) -> dict[str, Any]:
     """Line properties of a scheme, the same in every figure."""
-    colour, dashes = _SCHEME_LOOKS.get(scheme, ("black", "-"))
+    colour, dashes = _SCHEME_LOOKS.get(scheme) or _own_looks.get().get(scheme, _OWN_LOOKS[0])
     return {"color": colour, "linestyle": dashes, "zorder": 3 if scheme == "dps" else 2}
 
 

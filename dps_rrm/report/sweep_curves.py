@@ -11,22 +11,21 @@ from matplotlib.figure import Figure
 from dps_rrm.campaign.results import Results
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.style import kpi_label, look, scheme_legend
-from dps_rrm.report.tables import ENERGY_HEADLINE, KPI_BY_NAME, is_about_energy
+from dps_rrm.report.tables import KPI_BY_NAME, headline, traffic_of
 from dps_rrm.scenario.sweep import value_label
 from dps_rrm.text import printable
 
-_SHOWN = ("tx_power_w", "throughput_mbps", "cell_edge_mbps", "outage")
-_SHOWN_FOR_FTP = ("tx_power_w", "perceived_mbps", "edge_perceived_mbps", "utilisation")
+# These tell whether the network still carries its load.
+_LOAD_KPIS = {"constant_rate": ["outage"], "energy": ["outage"], "ftp": ["utilisation"]}
 
 
 def sweep_figure(results: Results, case: CaseData, key: str) -> Figure:
-    """Means above, and below them the lead scheme's paired differences from the others."""
+    """Means above, and below them the paired differences between schemes."""
     values = _values_along(results, case.number, key)
     kpis = results.kpis[results.kpis["case"].isin(values)]
-    gains = results.gains[results.gains["case"].isin(values)]
-    gains = gains[gains["scheme"] == case.lead]
-    shown = _SHOWN_FOR_FTP if set(kpis["case"]) <= set(results.files["case"]) else _SHOWN
-    shown = ENERGY_HEADLINE if is_about_energy(results) else shown
+    comparison = results.comparison(case.number)
+    gains = comparison.select(results.gains[results.gains["case"].isin(values)])
+    shown = [*headline(results, case.number), *_LOAD_KPIS.get(traffic_of(results, case.number), [])]
     rows = 1 if gains.empty else 2
     figure = Figure(figsize=(11, 2.7 * rows + 0.4))
     grid = figure.subplots(rows, len(shown), sharex=True, squeeze=False)
@@ -35,9 +34,9 @@ def sweep_figure(results: Results, case: CaseData, key: str) -> Figure:
         _draw_curves(column[0], kpis[kpis["kpi"] == name], "scheme", "mean", places)
         column[0].set_title(kpi_label(KPI_BY_NAME[name]))
         if not gains.empty:
-            _draw_curves(column[1], gains[gains["kpi"] == name], "baseline", "difference", places)
+            _draw_curves(column[1], gains[gains["kpi"] == name], "other", "difference", places)
             column[1].axhline(0, color="#777777", linewidth=0.8)
-            column[1].set_title(f"{case.lead} minus each scheme")
+            column[1].set_title(printable(comparison.label("each scheme", "minus")))
     scheme_legend(figure, kpis["scheme"].unique())
     return figure
 

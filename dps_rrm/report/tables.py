@@ -7,13 +7,17 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from dps_rrm.campaign.comparison import Comparison
 from dps_rrm.campaign.results import Results
-from dps_rrm.campaign.summary import lead_scheme
 from dps_rrm.scenario.sweep import case_label
-from dps_rrm.simulation.kpis import KPIS
+from dps_rrm.simulation.kpis import KPIS, Kpi
 
-HEADLINE = ("tx_power_w", "throughput_mbps", "cell_edge_mbps", "bler", "outage")
-ENERGY_HEADLINE = ("consumed_power_w", "throughput_mbps", "delay_ms", "outage")
+_HEADLINES = {
+    "constant_rate": ("tx_power_w", "throughput_mbps", "delay_ms"),
+    "full_buffer": ("throughput_mbps", "geometric_mean_mbps", "cell_edge_mbps", "tx_power_w"),
+    "ftp": ("perceived_mbps", "edge_perceived_mbps", "tx_power_w"),
+    "energy": ("consumed_power_w", "throughput_mbps", "delay_ms"),
+}
 KPI_BY_NAME = {kpi.name: kpi for kpi in KPIS}
 # Schemes that take the same decisions still differ within the solver's tolerance.
 _ROUNDING_PERCENT = 1e-3
@@ -36,47 +40,58 @@ class Gain:
 
 @dataclass(frozen=True)
 class CaseTable:
-    """One case's cells: means by (KPI, scheme), and the lead's gains by (KPI, baseline)."""
+    """One case's cells. ``kpis`` are those that are defined for at least one scheme.
+
+    Means are by KPI and scheme, and gains by KPI and one of the comparison's other schemes.
+    """
 
     number: int
     label: str
     drop_count: str
     schemes: list[str]
+    comparison: Comparison
+    kpis: list[Kpi]
     means: dict[tuple[str, str], str]
     gains: dict[tuple[str, str], Gain]
-
-    @property
-    def lead(self) -> str:
-        return lead_scheme(self.schemes)
-
-    @property
-    def baselines(self) -> list[str]:
-        return [scheme for scheme in self.schemes if scheme != self.lead]
+    times: dict[str, str]
 
 
 def case_tables(results: Results) -> Iterator[CaseTable]:
     for number, case in enumerate(results.manifest["cases"]):
-        kpis = results.kpis[results.kpis["case"] == number]
-        schemes = list(kpis["scheme"].unique())
-        lead = lead_scheme(schemes) if schemes else None
-        gains = results.gains[(results.gains["case"] == number) & (results.gains["scheme"] == lead)]
-        files = results.files[results.files["case"] == number]
-        finished = results.cases["finished"].iloc[number]
+        kpis, gains, files, timing = (
+            table[table["case"] == number]
+            for table in (results.kpis, results.gains, results.files, results.timing)
+        )
+        comparison, finished = results.comparison(number), results.cases["finished"].iloc[number]
+        defined = set(kpis.loc[kpis["drops"] > 0, "kpi"])
         yield CaseTable(
             number=number,
             label=case_label(case["values"]),
             drop_count=drop_count(results, number) + _file_count(files),
-            schemes=schemes,
+            schemes=list(kpis["scheme"].unique()),
+            comparison=comparison,
+            kpis=[kpi for kpi in KPIS if kpi.name in defined],
             means={
                 (r.kpi, r.scheme): with_interval(r.mean, r.ci95) + _if_fewer(r.drops, finished)
                 for r in kpis.itertuples()
             },
             gains={
-                (r.kpi, r.baseline): _gain(r, finished)
-                for r in gains.itertuples()
+                (r.kpi, r.other): gain_of(r, finished)
+                for r in comparison.select(gains).itertuples()
                 if r.kpi in KPI_BY_NAME
             },
+            times={r.scheme: with_interval(r.decision_ms) for r in timing.itertuples()},
         )
+
+
+def traffic_of(results: Results, case: int) -> str:
+    """What a case is about: its traffic model, or ``energy``."""
+    return "energy" if is_about_energy(results) else str(results.settings(case)["traffic.model"])
+
+
+def headline(results: Results, case: int) -> tuple[str, ...]:
+    """The KPIs by which such a case is judged."""
+    return _HEADLINES[traffic_of(results, case)]
 
 
 def is_about_energy(results: Results) -> bool:
@@ -115,7 +130,8 @@ def with_interval(value: float, half_width: float = math.nan, *, sign: str = "")
     return f"{text} ± {half_width:{style}}" if math.isfinite(half_width) else text
 
 
-def _gain(row: Any, finished: int) -> Gain:
+def gain_of(row: Any, finished: int = 0) -> Gain:
+    """Of a row of ``Results.gains``, in a case with so many finished drops."""
     if math.isfinite(row.percent_high):
         low, high = row.percent_low, row.percent_high
     else:

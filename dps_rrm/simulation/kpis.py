@@ -26,6 +26,7 @@ class Kpi:
 KPIS = (
     Kpi("tx_power_w", "Transmit power", "W", "lower"),
     Kpi("throughput_mbps", "Throughput", "Mbit/s", "higher"),
+    Kpi("geometric_mean_mbps", "Geometric-mean throughput", "Mbit/s", "higher"),
     Kpi("cell_edge_mbps", "Cell-edge throughput", "Mbit/s", "higher"),
     Kpi("bler", "BLER", "", None),
     Kpi("outage", "Outage", "", "lower"),
@@ -36,13 +37,12 @@ KPIS = (
     Kpi("edge_perceived_mbps", "Cell-edge perceived throughput", "Mbit/s", "higher"),
     Kpi("utilisation", "Resource utilisation", "", None),
     Kpi("delay_ms", "Delay", "ms", "lower"),
+    Kpi("delay_p99_ms", "Delay, 99th percentile", "ms", "lower"),
     Kpi("fairness", "Fairness (Jain)", "", "higher"),
-    Kpi("geometric_mean_mbps", "Geometric-mean throughput", "Mbit/s", "higher"),
     Kpi("consumed_power_w", "Consumed power", "W", "lower"),
     Kpi("bits_per_joule", "Energy efficiency", "bit/J", "higher"),
     Kpi("switch_rate_hz", "Point switches per user", "1/s", None),
     Kpi("feedback_bps", "Feedback per user", "bit/s", "lower"),
-    Kpi("delay_p99_ms", "Delay, 99th percentile", "ms", "lower"),
     Kpi("handover_rate_hz", "Handovers per user", "1/s", None),
     Kpi("ping_pong_share", "Share of ping-pongs", "", None),
 )

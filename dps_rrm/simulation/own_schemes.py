@@ -36,3 +36,7 @@ def blaming(name: str, when: str) -> Iterator[None]:
 def is_blamed(error: BaseException) -> bool:
     """Whether one of the caller's schemes caused the error."""
     return _MARK in vars(error)
+
+
+def pass_blame(error: BaseException, stand_in: BaseException) -> None:
+    vars(stand_in)[_MARK] = vars(error)[_MARK]
