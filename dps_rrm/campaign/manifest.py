@@ -29,6 +29,7 @@ class StoredCase(BaseModel):
     values: dict[str, Any]
     drop_seeds: list[int]
     channel_sha256: str | None
+    sites_sha256: str | None = None
 
 
 class StoredPolicy(BaseModel):
@@ -71,6 +72,7 @@ class Manifest(BaseModel):
                     values=case.values,
                     drop_seeds=drop_seeds(case.scenario.seed, case.scenario.drops),
                     channel_sha256=digests.get(case.scenario.channel.file),
+                    sites_sha256=getattr(case.scenario.network.site_list, "digest", None),
                 )
                 for case in cases
             ],
@@ -106,16 +108,19 @@ class Manifest(BaseModel):
         return _differences(ours, theirs)
 
     def _identity(self) -> dict[str, Any]:
-        # A channel file is known by its content, so that a campaign can move to another machine.
-        keys = {k: v for k, v in flatten(self.scenario) if not k.endswith("channel.file")}
+        # A file is known by its content, so that a campaign can move to another machine.
+        files = "channel.file", "network.sites_file"
+        keys = {k: v for k, v in flatten(self.scenario) if not k.endswith(files)}
         # No drop depends on how many others there are.
         del keys["drops"]
         digests = dict.fromkeys(case.channel_sha256 for case in self.cases)
+        sites = dict.fromkeys(case.sites_sha256 for case in self.cases)
         return {
             **{f'the digest of scheme "{own.name}"': own.sha256[:16] for own in self.policies},
             **keys,
             "the order of the sweep": list(self.scenario["sweep"]),
             "the channel file's hash": [digest[:16] for digest in digests if digest],
+            "the site list's hash": [digest[:16] for digest in sites if digest],
         }
 
 

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from campaign_cases import write_replay
+from gymnasium.error import ResetNeeded
+from gymnasium.utils.env_checker import check_env
+
+from dps_rrm.campaign.manifest import drop_seeds
+from dps_rrm.errors import InputError
+from dps_rrm.gym import PointSelectionEnv
+from dps_rrm.scenario.file import load_scenario
+from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.simulation.kpis import drop_kpis
+
+pytestmark = pytest.mark.sionna
+
+SHORT = {"ttis": 12, "warmup_ttis": 3, "csi.delay_ms": 2}
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    return write_replay(tmp_path)
+
+
+def episode(env, action, seed=None):
+    env.reset(seed=seed)
+    steps = [env.step(action)]
+    while not steps[-1][3]:
+        steps.append(env.step(action))
+    return steps
+
+
+def test_it_passes_gymnasiums_checker(scenario):
+    check_env(PointSelectionEnv(scenario, SHORT), skip_render_check=True)
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"traffic.model": "full_buffer"}, {"coordination.objective": "energy"}], ids=str
+)
+def test_the_strongest_point_gives_cscb_rsrps_kpis_in_each_of_a_studys_drops(scenario, keys):
+    env = PointSelectionEnv(scenario, SHORT | keys)
+    study = load_scenario(scenario, SHORT | keys | {"schemes": ["cscb-rsrp"]})
+    for given, seed in zip((5, None), drop_seeds(5, 2), strict=True):
+        steps = episode(env, np.zeros(3, int), given)
+        expected = drop_kpis(simulate_drop(study, seed)).drop(columns="scheme").iloc[0].to_dict()
+        assert len(steps) == 15
+        assert steps[-1][4]["kpis"] == pytest.approx(expected, rel=1e-12, abs=0, nan_ok=True)
+
+
+def test_an_action_means_the_point_that_the_observation_lists_there(scenario, tmp_path):
+    np.save(tmp_path / "h.npy", 1e-6 * np.array([1, 2, 1e-3]).reshape(1, 1, 3, 1))
+    env = PointSelectionEnv(scenario, SHORT, reward=lambda info: info["bs_power"].argmax())
+    seen, _ = env.reset()
+    assert seen["point"].tolist() == [[1, 0, -1]]
+    noise_dbm = -174 + 9 + 10 * np.log10(6 * 180e3)
+    assert seen["long_term_snr_db"][0, 1] == pytest.approx(46 - 120 - noise_dbm, abs=1e-3)
+    assert [env.step([action])[1] for action in (0, 1, 2)] == [1, 0, 1]
+
+
+def test_a_wrong_action_or_a_step_out_of_turn_is_refused(scenario):
+    env = PointSelectionEnv(scenario, SHORT)
+    episode(env, [0, 1, 0])
+    with pytest.raises(ResetNeeded):
+        env.step([0, 0, 0])
+    env.reset()
+    for action in ([0, 0], [0, 2, 0], [0, -1, 0], [0, 0.5, 0]):
+        with pytest.raises(InputError, match="from 0 to 1 for each of the 3 users"):
+            env.step(action)
