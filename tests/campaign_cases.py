@@ -28,6 +28,30 @@ channel.model = "file"
 channel.file = "h.npy"
 traffic.rate_mbps = 0.2
 """
+# Its rule is that of cscb-rsrp, unless its count of calls outlives a drop.
+POLICY = """\
+from dps_rrm.scheduler import Scheme
+from rules_of_mine import strongest
+
+calls = []
+
+def rule(links):
+    calls.append(1)
+    return strongest(links) if len(calls) <= 40 else links.allowed
+
+def broken(links):
+    return open("no such file")
+
+mine, failing, number = Scheme(rule), Scheme(broken), 3
+"""
+
+
+def write_policy(folder):
+    """Write ``POLICY`` and the module that it imports, and return its path."""
+    folder.mkdir(exist_ok=True)
+    (folder / "rules_of_mine.py").write_text("strongest = lambda links: links.best(links.rsrp)\n")
+    (folder / "my_policy.py").write_text(POLICY)
+    return folder / "my_policy.py"
 
 
 def write_replay(folder, seed=0):

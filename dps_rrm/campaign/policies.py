@@ -3,6 +3,8 @@
 import copy
 import hashlib
 import importlib
+import io
+import marshal
 import os
 import pickle
 import re
@@ -12,7 +14,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, Self
 
 import cloudpickle
@@ -61,7 +63,7 @@ class Policy:
                     cloudpickle.register_pickle_by_value(module)
                     registered.callback(cloudpickle.unregister_pickle_by_value, module)
             try:
-                return replace(self, content=cloudpickle.dumps(self.content))
+                return replace(self, content=_Pickler.dumps(self.content))
             except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
                 raise InputError(
                     f'Scheme "{self.name}" cannot be sent to workers: {error}. Let it open files '
@@ -84,6 +86,21 @@ class Policy:
             "closure. Those are not copied, so each drop saw what the earlier ones left there. "
             "If its decisions depend on them, keep that state in the attributes of an object."
         )
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Keeps the name of each function's file, which a traceback needs and cloudpickle drops."""
+
+    @classmethod
+    def dumps(cls, thing: object) -> bytes:
+        file = io.BytesIO()
+        cls(file).dump(thing)
+        return file.getvalue()
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, CodeType):
+            return marshal.loads, (marshal.dumps(thing),)
+        return super().reducer_override(thing)
 
 
 def checked_policies(schemes: Mapping[str, Any] | None) -> tuple[Policy, ...]:

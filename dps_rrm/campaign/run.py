@@ -88,15 +88,13 @@ def run(
                 warnings.warn(leak, stacklevel=2)
             return _publish(store)
         except BaseException as error:
-            if isinstance(error, OSError | KeyboardInterrupt):
-                error.add_note(f"{_kept(store)}; the same command resumes.")
-            elif is_blamed(error) and not store.is_empty():
-                error.add_note(f"{_kept(store)}.")
+            kept = f"Finished drops are kept in {store.folder}"
+            if is_blamed(error):
+                if not store.is_empty():
+                    error.add_note(f"{kept}. A changed scheme needs another folder.")
+            elif isinstance(error, OSError | KeyboardInterrupt):
+                error.add_note(f"{kept}; the same command resumes.")
             raise
-
-
-def _kept(store: Store) -> str:
-    return f"Finished drops are kept in {store.folder}"
 
 
 def default_folder(scenario: Scenario) -> Path:

@@ -68,7 +68,7 @@ class Queues:
     ) -> None:
         self.waiting = np.zeros(shape, np.int64)
         # Bits of files that have failed for the last time, while the NACK is on its way.
-        self._unreported = deque([np.zeros_like(self.waiting)] * (round_trip - 1))
+        self._unreported: deque[IntArray] = deque([np.zeros_like(self.waiting)] * (round_trip - 1))
         self._model = traffic.model
         self._bits_per_tti = round(traffic.rate_mbps * 1e3) * carrier.tti_ms
         self._deadline_ttis = carrier.ttis(traffic.deadline_ms)

@@ -7,7 +7,7 @@ from collections import Counter
 
 import pandas as pd
 import pytest
-from campaign_cases import invoke, snapshot, stored_drops, write_replay
+from campaign_cases import POLICY, invoke, snapshot, stored_drops, write_policy, write_replay
 
 import dps_rrm
 from dps_rrm.campaign.policies import load_policies
@@ -16,25 +16,9 @@ from dps_rrm.scheduler import Scheme
 
 pytestmark = pytest.mark.sionna
 
-SHORT = {"drops": 2, "ttis": 12}
+SHORT = {"drops": 2, "ttis": 40}
 FLAGS = [f"--set={key}={value}" for key, value in SHORT.items()]
 NAME = "<b>$mine"
-# Its rule is that of cscb-rsrp, unless its count of calls outlives a drop.
-SOURCE = """\
-from dps_rrm.scheduler import Scheme
-from rules_of_mine import strongest
-
-calls = []
-
-def rule(links):
-    calls.append(1)
-    return strongest(links) if len(calls) <= 12 else links.allowed
-
-def broken(links):
-    return open("no such file")
-
-mine, failing, number = Scheme(rule), Scheme(broken), 3
-"""
 
 
 @pytest.fixture(scope="module")
@@ -42,16 +26,10 @@ def scenario(tmp_path_factory):
     return write_replay(tmp_path_factory.mktemp("input"))
 
 
-def write_policy(folder):
-    folder.mkdir(exist_ok=True)
-    (folder / "rules_of_mine.py").write_text("strongest = lambda links: links.best(links.rsrp)\n")
-    (folder / "policy.py").write_text(SOURCE)
-    return folder / "policy.py"
-
-
 @pytest.fixture
 def policy(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
+    sys.modules.pop("rules_of_mine", None)
     monkeypatch.setattr("dps_rrm.report.write_report", lambda results: None)
     return write_policy(tmp_path / "code")
 
@@ -60,6 +38,7 @@ def policy(tmp_path, monkeypatch):
 def finished(scenario, tmp_path_factory):
     """A run's folder and what it printed. The policy's file is gone."""
     home = tmp_path_factory.mktemp("own")
+    sys.modules.pop("rules_of_mine", None)
     flag = f"{NAME}={write_policy(home / 'code')}:mine"
     options = ["--scheme", flag, "--baseline", "cscb-rsrp", "--out", home / "out"]
     result = invoke("run", scenario, *FLAGS, *options)
@@ -105,35 +84,14 @@ def test_a_folder_goes_on_only_with_the_same_policy(finished, scenario, policy, 
     folder = shutil.copytree(finished[0], tmp_path / "out")
     command = ["run", scenario, *FLAGS, "--set=drops=3", "--out", folder]
     flag, before = ["--scheme", f"{NAME}={policy}:mine"], snapshot(folder)
-    policy.write_text(SOURCE.replace("12", "11"))
+    policy.write_text(POLICY.replace("40", "41"))
     for refused in (invoke(*command), invoke(*command, *flag)):
         assert refused.exit_code == 2
         assert f'the digest of scheme "{NAME}"' in refused.stderr
     assert snapshot(folder) == before
-    policy.write_text(SOURCE)
+    policy.write_text(POLICY)
     assert invoke(*command, *flag).exit_code == 0
     assert len(stored_drops(folder)) == 3
-
-
-def test_a_worker_needs_none_of_the_files_and_sends_a_traceback_back(
-    finished, scenario, policy, tmp_path, monkeypatch
-):
-    from distributed import Client, LocalCluster
-
-    monkeypatch.syspath_prepend(policy.parent)
-    monkeypatch.delitem(sys.modules, "policy", raising=False)
-    import policy as module
-
-    shutil.rmtree(policy.parent)
-    loopback = {"host": "127.0.0.1", "dashboard_address": None}
-    loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster, Client(cluster):
-        options = {"overrides": SHORT, "scheduler": cluster.scheduler_address}
-        remote = dps_rrm.run(scenario, tmp_path / "a", schemes={NAME: module.mine}, **options)
-        with pytest.raises(FileNotFoundError) as caught:
-            dps_rrm.run(scenario, tmp_path / "b", schemes={"x": module.failing}, **options)
-    assert remote.drops.equals(dps_rrm.load_results(finished[0]).drops)
-    assert 'policy.py", line 11, in broken' in "".join(caught.value.__notes__)
 
 
 class Counting:
@@ -218,7 +176,7 @@ def test_a_wrong_argument_is_refused_before_anything_is_written(
 
 
 def test_neither_a_scenario_nor_a_folder_can_load_code(finished, scenario, policy, tmp_path):
-    policy.write_text(f"open({str(tmp_path / 'ran')!r}, 'w')\n{SOURCE}")
+    policy.write_text(f"open({str(tmp_path / 'ran')!r}, 'w')\n{POLICY}")
     named = f"{policy}:mine"
     own = scenario.with_name("own.toml")
     own.write_text(scenario.read_text().replace('"cscb-rsrp"', json.dumps(named)))

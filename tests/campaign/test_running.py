@@ -20,6 +20,7 @@ from campaign_cases import (
     started,
     stored_drops,
     wait_for,
+    write_policy,
     write_replay,
 )
 from distributed import Client
@@ -227,7 +228,7 @@ def cluster(tmp_path_factory):
 
 
 @pytest.mark.usefixtures("no_report")
-def test_a_cluster_without_the_file_survives_a_killed_worker(
+def test_a_cluster_without_the_files_survives_a_killed_worker(
     scenario, reference, cluster, tmp_path, monkeypatch
 ):
     client, processes = cluster
@@ -249,3 +250,14 @@ def test_a_cluster_without_the_file_survives_a_killed_worker(
         assert len(stored_drops(tmp_path)) < DROPS
         assert running.result().summary == summary_in(reference)
     assert len(client.nthreads()) == 1
+
+    # The same cluster, since starting one is slow, gets a policy whose files no longer exist.
+    monkeypatch.syspath_prepend(write_policy(tmp_path / "code").parent)
+    import my_policy
+
+    shutil.rmtree(tmp_path / "code")
+    options = {"overrides": {"drops": 2}, "scheduler": client.scheduler.address}
+    results = dps_rrm.run(scenario, tmp_path / "a", schemes={"own": my_policy.mine}, **options)
+    assert results.summary["schemes"]["own"] == results.summary["schemes"]["cscb-rsrp"]
+    with pytest.raises(FileNotFoundError, match=r'my_policy.py", line 11, in broken'):
+        dps_rrm.run(scenario, tmp_path / "b", schemes={"own": my_policy.failing}, **options)

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 import dps_rrm
 from dps_rrm.report import panels
+from dps_rrm.report.answer import answer_figure
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.figures import overview
 from dps_rrm.report.network_map import draw_map
@@ -76,12 +77,40 @@ def case(results):
 
 def test_the_page_holds_every_figure_and_links_to_nothing(folder, page):
     names = [attrs["id"] for tag, attrs in page.tags if tag == "figure"]
-    assert names == ["sweep-description", "map", "cdfs", "load", "tracks"]
+    assert names == ["gains", "sweep-description", "map", "cdfs", "load", "tracks"]
     sources = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
     for name, source in zip(names, sources, strict=True):
         png = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
         assert matplotlib.image.imread(io.BytesIO(png)).std() > 0.01
         assert (folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_page_opens_with_the_picture_of_the_gains(page):
+    assert next(tag for tag, _ in page.tags if tag in ("figure", "table")) == "figure"
+
+
+@pytest.mark.parametrize(
+    ("baseline", "label"), [(None, "dps vs cscb-rsrp"), ("dps", "cscb-rsrp vs dps")]
+)
+def test_that_picture_draws_each_gain_with_its_interval(baseline, label):
+    results = dps_rrm.load_results(STORED, baseline=baseline)
+    scheme, other = label.split(" vs ")
+    gains = results.gains.set_index(["case", "scheme", "baseline", "kpi"])
+    gain, axes = gains.loc[1, scheme, other, "tx_power_w"], answer_figure(results, 1).axes[0]
+    row = [tick.get_text() for tick in axes.get_yticklabels()].index(label)
+    bar, dot, *_ = (line.get_xdata() for line in axes.lines if set(line.get_ydata()) == {row})
+    assert list(dot) == [gain.percent]
+    assert list(bar) == list(np.clip([gain.percent_low, gain.percent_high], *axes.get_xlim()))
+
+
+def test_a_kpi_that_is_undefined_for_every_scheme_has_no_row():
+    results = dps_rrm.load_results(STORED)
+    results.drops["bler"] = np.nan
+    results.drops.loc[results.drops["scheme"] == "dps", "outage"] = np.nan
+    rows = [kpi.name for kpi in next(case_tables(results)).kpis]
+    assert "bler" not in rows
+    assert "outage" in rows
+    assert rows[1:4] == ["throughput_mbps", "geometric_mean_mbps", "cell_edge_mbps"]
 
 
 def test_names_stay_text_in_the_page(page):
