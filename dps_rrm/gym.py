@@ -31,7 +31,7 @@ _SNR_RANGE_DB = (-100.0, 200.0)
 _FULL_BUFFER_BITS = 1e9
 
 
-class PointSelectionEnv(gymnasium.Env[Arrays, IntArray]):
+class PointSelectionEnv(gymnasium.Env[Any, IntArray]):
     """The agent picks each user's point, and the library does the rest of a study's TTI.
 
     A step is one TTI. An episode is one drop: the warm-up and then the measured TTIs.

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from dps_rrm.scenario.sections.carrier import Carrier
+from dps_rrm.scenario.sections.csi import QUANTISED
 
 LEAST_FILES_A_DROP = 20
 MOST_UNFINISHED = 0.1
@@ -21,7 +22,7 @@ def case_cautions(keys: Mapping[str, Any], files: pd.DataFrame, drops: int) -> I
         files: The case's rows of ``Results.files``.
         drops: How many of its drops have finished.
     """
-    if keys.get("csi.feedback") == "codebook" and "jt" in keys["schemes"]:
+    if keys.get("csi.feedback") in QUANTISED and "jt" in keys["schemes"]:
         yield (
             "Codebook reports hold no phases between points, so jt cannot send jointly and "
             "repeats dps. Leave it out of schemes."

@@ -85,8 +85,9 @@ def _parts(thing: Any, packages: set[str]) -> Iterator[object]:
         yield thing.__qualname__
         if _counts(thing.__module__, packages):
             yield _source(sys.modules.get(thing.__module__))
-            is_class = isinstance(thing, type)
-            yield from _class_parts(thing) if is_class else _function_parts(thing, packages)
+            yield from (
+                _class_parts(thing) if isinstance(thing, type) else _function_parts(thing, packages)
+            )
         else:
             yield vars(thing).get("__wrapped__")
     elif isinstance(thing, property | cached_property):

@@ -13,6 +13,7 @@ from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.threads import map_in_threads
 from dps_rrm.radio.channel import prb_grid
 from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.sections.csi import QUANTISED
 from dps_rrm.scheduler import SCHEMES, Decision, Deferral, RateTable, Scheme
 from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.deployment import Deployment
@@ -119,7 +120,7 @@ def rates_of(scenario: Scenario) -> RateTable:
 
 def _named(scenario: Scenario, name: str) -> Scheme:
     # Without phases between points, the cheapest joint beam uses only one.
-    return SCHEMES["dps" if name == "jt" and scenario.csi.feedback == "codebook" else name]
+    return SCHEMES["dps" if name == "jt" and scenario.csi.feedback in QUANTISED else name]
 
 
 def scheduler_of(scenario: Scenario, deployment: Deployment, scheme: OwnScheme) -> DPSScheduler:
