@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from dps_rrm.campaign.results import load_results
     from dps_rrm.campaign.run import run
     from dps_rrm.scheduler import Scheduler
-    from dps_rrm.solver.api import minimize_energy, minimize_margin, minimize_power
+    from dps_rrm.solver.api import maximize_sinr, minimize_energy, minimize_margin, minimize_power
     from dps_rrm.solver.pareto import pareto_front
     from dps_rrm.solver.solution import Solution, Status
 
@@ -17,6 +17,7 @@ __all__ = [
     "Solution",
     "Status",
     "load_results",
+    "maximize_sinr",
     "minimize_energy",
     "minimize_margin",
     "minimize_power",
@@ -30,6 +31,7 @@ _HOME = {
     "Solution": "solver.solution",
     "Status": "solver.solution",
     "load_results": "campaign.results",
+    "maximize_sinr": "solver.api",
     "minimize_energy": "solver.api",
     "minimize_margin": "solver.api",
     "minimize_power": "solver.api",

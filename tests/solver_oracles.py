@@ -114,3 +114,70 @@ def dual_violation(h, target_db, noise, uplink_power, weights, candidates=None):
                 if candidates is None or candidates[user, q]:
                     worst = max(worst, power * factor * (row * inverse * row.H)[0].real - 1)
         return float(worst)
+
+
+def stacked_covariance_of(h, rng, spread, samples=5):
+    """``[..., num_ut, num_bs, ant, num_bs, ant]`` of channels that fade around ``h``."""
+    rows = h[..., None, :, :] * (1 + spread * rayleigh(rng, *h.shape[:-2], samples, *h.shape[-2:]))
+    return np.einsum("...sqa,...spb->...qapb", rows.conj(), rows) / samples
+
+
+def joint_sinr(h, solution, noise, covariance=False):
+    """The linear SINRs that ``joint_precoder`` really delivers."""
+    w = solution.joint_precoder
+    if covariance:
+        form = "...jqa,...iqapb,...jpb" if covariance == "stacked" else "...jqa,...iqab,...jqb"
+        heard = np.einsum(form + "->...ij", w.conj(), h, w).real
+    else:
+        heard = np.abs(np.einsum("...iqa,...jqa->...ij", h, w)) ** 2
+    own = np.eye(heard.shape[-1], dtype=bool)
+    return (heard * own).sum(-1) / ((heard * ~own).sum(-1) + noise)
+
+
+def joint_socp(h, target, candidates, caps, weights=None):
+    """Coherent joint transmission with unit noise: the least weighted power, or else the margin."""
+    num_ut, num_bs, num_ant = h.shape
+    w, root_margin = cp.Variable((num_bs * num_ant, num_ut), complex=True), cp.Variable()
+    w = cp.multiply(candidates.repeat(num_ant, axis=1).T, w)
+    heard = h.reshape(num_ut, -1) @ w
+    rules = [cp.imag(cp.diag(heard)) == 0] + [
+        cp.norm(cp.hstack([heard[i], np.ones(1)])) <= np.sqrt(1 + 1 / target) * cp.real(heard[i, i])
+        for i in range(num_ut)
+    ]
+    for q, cap in enumerate(caps):
+        used = cp.norm(w[q * num_ant : (q + 1) * num_ant], "fro")
+        rules.append(used <= np.sqrt(cap) * (root_margin if weights is None else 1))
+    if weights is not None:
+        root_margin = cp.norm(np.diag(np.sqrt(weights).repeat(num_ant)) @ w, "fro")
+    return cp.Problem(cp.Minimize(root_margin), rules).solve(cp.CLARABEL) ** 2
+
+
+def joint_sdp(stacked, target, candidates, caps, weights=None):
+    """The semidefinite relaxation of ``joint_socp`` on covariances over all points."""
+    num_ut, num_bs, num_ant = stacked.shape[:3]
+    covariance, rules = stacked.reshape(num_ut, num_bs * num_ant, -1), []
+    heard, power = [0] * num_ut, 0
+    for j, sends in enumerate(candidates.repeat(num_ant, axis=1)):
+        beam = cp.Variable((sends.sum(),) * 2, hermitian=True)
+        rules.append(beam >> 0)
+        power += np.eye(num_bs).repeat(num_ant, axis=1)[:, sends] @ cp.real(cp.diag(beam))
+        for i in range(num_ut):
+            received = cp.real(cp.trace(covariance[i][np.ix_(sends, sends)] @ beam))
+            heard[i] += received / target if i == j else -received
+    rules += [surplus >= 1 for surplus in heard]
+    if weights is None:
+        return cp.Problem(cp.Minimize(cp.max(power / caps)), rules).solve(cp.CLARABEL)
+    return cp.Problem(cp.Minimize(weights @ power), [*rules, power <= caps]).solve(cp.CLARABEL)
+
+
+def joint_dual_violation(h, target, uplink_power, weights, candidates):
+    """As ``dual_violation``, for joint transmission with unit noise."""
+    with mpmath.workdps(60):
+        worst, factor = -1, 1 + 1 / mpmath.mpf(target)
+        for user, sends in enumerate(candidates):
+            rows = mpmath.matrix(h[:, sends].reshape(len(h), -1).tolist())
+            sigma = mpmath.diag(weights[sends].repeat(h.shape[2]).tolist())
+            sigma += rows.H * mpmath.diag(uplink_power.tolist()) * rows
+            gain = (rows[user, :] * mpmath.lu_solve(sigma, rows[user, :].H))[0].real
+            worst = max(worst, float(uplink_power[user]) * factor * gain - 1)
+        return float(worst)

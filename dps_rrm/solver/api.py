@@ -1,17 +1,19 @@
 """The solver's public functions."""
 
+from functools import partial
 from importlib import import_module
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dps_rrm.arrays import FloatArray
+from dps_rrm.arrays import FloatArray, without_tensors
 from dps_rrm.errors import InputError
 from dps_rrm.solver import compiled
-from dps_rrm.solver.checks import NOT_NEGATIVE, RATING, check_problem, flatten, in_range
+from dps_rrm.solver.checks import NOT_NEGATIVE, RATING, Covariance, check_problem, flatten, in_range
 from dps_rrm.solver.energy.solve import solve_energy
 from dps_rrm.solver.problem import Problem
+from dps_rrm.solver.sinr import solve_sinr
 from dps_rrm.solver.solution import Solution, publish
 
 # Imported on use, since CVXPY takes seconds to load.
@@ -37,9 +39,10 @@ def minimize_power(
     weights: ArrayLike | None = None,
     max_power: ArrayLike | None = None,
     method: str = "newton",
-    covariance: bool = False,
+    covariance: Covariance = False,
     warm_start: ArrayLike | Solution | None = None,
     max_nodes: int = compiled.MAX_NODES,
+    joint: bool = False,
 ) -> Solution:
     """Choose each user's point and beam to meet the SINR targets at the least weighted power.
 
@@ -57,15 +60,21 @@ def minimize_power(
             breaks a cap, the compiled branch and bound takes over.
         method: ``"newton"``, ``"fixed_point"``, ``"distributed"``, ``"dual_sdp"`` or ``"sdr"``.
         covariance: ``h`` is ``[..., num_ut, num_bs, num_bs_ant, num_bs_ant]``, the mean of
-            ``outer(conj(h), h)``, and the targets hold for mean powers.
+            ``outer(conj(h), h)``, and the targets hold for mean powers. Different points' channels
+            then count as uncorrelated. With ``"stacked"``, ``h`` is that mean over the antennas
+            of all points, ``[..., num_ut, num_bs, num_bs_ant, num_bs, num_bs_ant]``, which
+            coherent joint transmission needs.
         warm_start: An earlier ``Solution`` or its ``uplink_power``, for ``"newton"``. It changes
             the time, not the optimum.
         max_nodes: Limit of the branch and bound under caps.
+        joint: All of a user's candidates send to it together, with the beams in
+            ``joint_precoder``. It needs ``"newton"``.
 
     Raises:
         ValueError: For a malformed argument. An infeasible instance is a status, not an error.
     """
-    _check_options(method, _POWER_METHODS, max_nodes)
+    _check_method(method, _POWER_METHODS, joint)
+    max_nodes = _check_max_nodes(max_nodes)
     problem, batch_shape = check_problem(
         h,
         sinr_target_db,
@@ -74,10 +83,14 @@ def minimize_power(
         weights=weights,
         max_power=max_power,
         covariance=covariance,
+        joint=joint,
     )
     if method == "newton":
         start = _check_warm_start(warm_start, batch_shape, problem.h.shape[1])
-        flat = compiled.solve_power(problem, warm_start=start, max_nodes=max_nodes)
+        if joint:
+            flat = _solve_joint(problem, margin=False, warm_start=start)
+        else:
+            flat = compiled.solve_power(problem, warm_start=start, max_nodes=max_nodes)
     elif warm_start is not None:
         raise InputError(f"warm_start needs method='newton', not {method!r}")
     else:
@@ -95,16 +108,18 @@ def minimize_margin(
     candidates: ArrayLike | None = None,
     exact: bool = False,
     method: str = "newton",
-    covariance: bool = False,
+    covariance: Covariance = False,
     max_nodes: int = compiled.MAX_NODES,
+    joint: bool = False,
 ) -> Solution:
     """Meet the SINR targets with the least margin α, the highest ``bs_power / max_power``.
 
     By default this is Algorithm 2: ``lower_bound`` is the relaxation's α⁻, and ``objective`` the
     α⁺ of the rounded association. An α above 1 is an answer too: those beams exceed the caps.
+    Joint transmission has no association to round, so ``exact`` does not change it.
 
     Args:
-        h, sinr_target_db, noise_power, candidates, covariance: As for ``minimize_power``.
+        h, sinr_target_db, noise_power, candidates, covariance, joint: As for ``minimize_power``.
         max_power: Rating of each point in W, scalar or ``[..., num_bs]``.
         exact: Close the gap by branch and bound. At ``max_nodes`` the best answer so far comes
             back, ``FEASIBLE`` with its gap.
@@ -115,7 +130,8 @@ def minimize_margin(
     Raises:
         ValueError: For a malformed argument. An infeasible instance is a status, not an error.
     """
-    _check_options(method, _MARGIN_METHODS, max_nodes)
+    _check_method(method, _MARGIN_METHODS, joint)
+    max_nodes = _check_max_nodes(max_nodes)
     ratings = in_range("max_power", max_power, RATING)
     problem, batch_shape = check_problem(
         h,
@@ -124,14 +140,60 @@ def minimize_margin(
         candidates=candidates,
         max_power=ratings,
         covariance=covariance,
+        joint=joint,
     )
-    if method == "newton":
+    if joint:
+        flat = _solve_joint(problem, margin=True)
+    elif method == "newton":
         flat = compiled.solve_margin(problem, exact=exact, max_nodes=max_nodes)
     elif exact:
         raise InputError(f"exact=True needs method='newton', not {method!r}")
     else:
         flat = _reference(_MARGIN_METHODS[method], problem)
     return publish(flat, batch_shape)
+
+
+def maximize_sinr(
+    h: ArrayLike,
+    noise_power: ArrayLike,
+    max_power: ArrayLike,
+    *,
+    candidates: ArrayLike | None = None,
+    joint: bool = False,
+    covariance: Covariance = False,
+    max_nodes: int = compiled.MAX_NODES,
+) -> Solution:
+    """Find the greatest SINR that all users can have within the caps.
+
+    ``objective`` is the linear SINR that the beams give every user, and ``upper_bound`` is a proved
+    bound on the best one. An instance is ``INFEASIBLE`` only if no candidate reaches some user.
+
+    Args:
+        h, noise_power, candidates, joint, covariance: As for ``minimize_power``.
+        max_power: Cap of each point in W, finite, scalar or ``[..., num_bs]``.
+        max_nodes: Limit of the branch and bound for each SINR that is tried. At the limit the best
+            answer so far comes back, ``FEASIBLE`` with its gap.
+
+    Raises:
+        ValueError: For a malformed argument.
+    """
+    _check_method("newton", {}, joint)
+    max_nodes = _check_max_nodes(max_nodes)
+    problem, batch_shape = check_problem(
+        h,
+        0.0,
+        noise_power,
+        candidates=candidates,
+        max_power=in_range("max_power", max_power, RATING),
+        covariance=covariance,
+        joint=joint,
+    )
+    solve_margin = (
+        partial(_solve_joint, margin=True)
+        if joint
+        else partial(compiled.solve_margin, exact=True, max_nodes=max_nodes)
+    )
+    return publish(solve_sinr(problem, solve_margin, joint=joint), batch_shape)
 
 
 def minimize_energy(
@@ -143,7 +205,7 @@ def minimize_energy(
     candidates: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     max_power: ArrayLike | None = None,
-    covariance: bool = False,
+    covariance: Covariance = False,
     max_nodes: int = 2**12,
 ) -> Solution:
     """Choose the points that are awake, and each user's point and beam, for the least consumption.
@@ -164,7 +226,7 @@ def minimize_energy(
     Raises:
         ValueError: For a malformed argument. An infeasible instance is a status, not an error.
     """
-    _check_max_nodes(max_nodes)
+    max_nodes = _check_max_nodes(max_nodes)
     awake = in_range("awake_power", awake_power, NOT_NEGATIVE)
     problem, batch_shape = check_problem(
         h,
@@ -177,19 +239,26 @@ def minimize_energy(
         per_point={"awake_power": awake},
     )
     awake = flatten(awake, batch_shape, problem.weights.shape[1:])
-    return publish(solve_energy(problem, awake, int(max_nodes)), batch_shape)
+    return publish(solve_energy(problem, awake, max_nodes), batch_shape)
 
 
-def _check_options(method: str, others: dict[str, str], max_nodes: int) -> None:
+def _check_method(method: str, others: dict[str, str], joint: bool) -> None:
     known = ("newton", *others)
     if method not in known:
         raise InputError(f"method is {method!r}; expected one of {', '.join(map(repr, known))}")
-    _check_max_nodes(max_nodes)
+    if joint is False:
+        return
+    if not isinstance(joint := without_tensors(joint), (int, np.bool_)) or joint not in (0, 1):
+        raise InputError(f"joint is {joint!r}; expected True or False")
+    if joint and method != "newton":
+        raise InputError(f"joint=True needs method='newton', not {method!r}")
 
 
-def _check_max_nodes(max_nodes: int) -> None:
+def _check_max_nodes(max_nodes: int) -> int:
+    max_nodes = max_nodes if type(max_nodes) is int else without_tensors(max_nodes)
     if not isinstance(max_nodes, (int, Integral)) or not 1 <= max_nodes <= 10**6:
         raise InputError(f"max_nodes is {max_nodes!r}; expected a whole number from 1 to 1,000,000")
+    return int(max_nodes)
 
 
 def _check_warm_start(
@@ -205,6 +274,14 @@ def _check_warm_start(
     except ValueError:
         expected = (*batch_shape, num_ut)
         raise InputError(f"warm_start has shape {np.shape(start)}; expected {expected}") from None
+
+
+def _solve_joint(
+    problem: Problem, *, margin: bool, warm_start: FloatArray | None = None
+) -> Solution:
+    from dps_rrm.solver.joint.solve import solve_joint  # Spares the other solves its import.
+
+    return solve_joint(problem, margin=margin, warm_start=warm_start)
 
 
 def _reference(name: str, problem: Problem) -> Solution:

@@ -3,7 +3,7 @@
 import cmath
 import math
 import sys
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,9 @@ from dps_rrm.errors import InputError
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver.compiled import covariance_factor
 from dps_rrm.solver.problem import Problem, constant
+
+Covariance = bool | Literal["stacked"]
+"""Whether ``h`` holds channels, a covariance for each link, or each user's over all points."""
 
 
 class Range(NamedTuple):
@@ -42,7 +45,8 @@ def check_problem(
     candidates: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     max_power: ArrayLike | None = None,
-    covariance: bool = False,
+    covariance: Covariance = False,
+    joint: bool = False,
     per_point: dict[str, NDArray | float] | None = None,
 ) -> tuple[Problem, tuple[int, ...]]:
     """Broadcast the arguments of ``minimize_power`` against each other.
@@ -55,7 +59,7 @@ def check_problem(
     Raises:
         InputError: Naming the argument, what came and what was expected.
     """
-    channel = _channel(h, covariance)
+    channel = _channel(h, covariance, joint)
     num_ut, num_bs = channel.shape[-4:-2]
     target_db = in_range("sinr_target_db", sinr_target_db, _TARGET_DB)
     caps = np.inf if max_power is None else in_range("max_power", max_power, _CAP)
@@ -76,7 +80,9 @@ def check_problem(
     for name, value in (per_point or {}).items():
         batch_shape = _widen(batch_shape, name, as_numpy(value), "num_bs", (num_bs,))
     flat = [flatten(value, batch_shape, core) for _, value, _, core in arguments]
-    return Problem(flatten(channel, batch_shape, channel.shape[-4:]), *flat), batch_shape
+    flat.insert(0, flatten(channel, batch_shape, channel.shape[-4:]))
+    coherent = not covariance or covariance == "stacked"
+    return Problem(*flat, coherent=coherent), batch_shape  # type: ignore[arg-type, misc]
 
 
 def in_range(name: str, value: ArrayLike, allowed: Range) -> NDArray | float:
@@ -131,17 +137,30 @@ def _mask(candidates: ArrayLike) -> NDArray:
     return _numbers("candidates", candidates, "b", "a boolean mask [..., num_ut, num_bs]")
 
 
-def _channel(h: ArrayLike, covariance: bool) -> ComplexArray:
+def _channel(h: ArrayLike, covariance: Covariance, joint: bool) -> ComplexArray:
     """``[..., num_ut, num_bs, rank, num_bs_ant]``."""
     array = _numbers("h", h, "iufc", "complex or real numbers")
-    num_core = 4 if covariance else 3
-    core = array.shape[-num_core:]
-    if len(core) < num_core or 0 in core or (covariance and core[-1] != core[-2]):
-        axes = "num_ut, num_bs, num_bs_ant" + ", num_bs_ant" * covariance
-        raise InputError(f"h has shape {array.shape}; expected [..., {axes}], each at least 1")
+    stacked = isinstance(covariance, str)
+    if stacked and covariance != "stacked":
+        raise InputError(f"covariance is {covariance!r}; expected False, True or 'stacked'")
+    repeated = 2 if stacked else 1 if covariance else 0  # The last axes come twice.
+    core = array.shape[-3 - repeated :]
+    if len(core) < 3 + repeated or 0 in core or core[3:] != core[3 - repeated : 3]:
+        axes = "num_ut, num_bs, num_bs_ant" + ("", ", num_bs_ant", ", num_bs, num_bs_ant")[repeated]
+        hint = ". One covariance over all points needs covariance='stacked'"
+        raise InputError(
+            f"h has shape {array.shape}; expected [..., {axes}], each at least 1"
+            + hint * (joint and repeated == 1)
+        )
     if array.size < _LEAST_SUMMED or not _sums_are_finite(array):
         require("h", array, np.isfinite(array), "a finite value (0 for a missing link)")
-    return _factor(array) if covariance else array[..., None, :]
+    if not stacked:
+        return _factor(array) if covariance else array[..., None, :]
+    columns = core[1] * core[2]
+    rows = _factor(array.reshape(*array.shape[:-4], columns, columns))
+    if joint:
+        return rows.reshape(*rows.shape[:-1], *core[1:3]).swapaxes(-3, -2)
+    return covariance_factor(np.einsum("...qaqb->...qab", array))
 
 
 def _sums_are_finite(array: NDArray) -> bool:

@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dps_rrm.arrays import FloatArray
+from dps_rrm.arrays import FloatArray, without_tensors
 from dps_rrm.errors import InputError
 from dps_rrm.solver.checks import check_problem, real_array, require
 from dps_rrm.solver.compiled import solve_power
@@ -48,8 +48,8 @@ def pareto_front(
     problem, batch_shape = check_problem(
         h, sinr_target_db, noise_power, candidates=candidates, covariance=covariance
     )
-    num_bs = problem.h.shape[2]
-    sweep = _default_sweep(num_weights, num_bs) if weights is None else _checked(weights, num_bs)
+    num_bs, count = problem.h.shape[2], without_tensors(num_weights)
+    sweep = _default_sweep(count, num_bs) if weights is None else _checked(weights, num_bs)
     sweep = np.maximum(sweep, _LEAST_WEIGHT * sweep.max(axis=1, keepdims=True))
     repeated = problem.take(np.repeat(np.arange(len(problem)), len(sweep)))
     flat = solve_power(replace(repeated, weights=np.tile(sweep, (len(problem), 1))))

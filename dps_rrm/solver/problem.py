@@ -31,6 +31,8 @@ class Problem:
         candidates: ``[batch, num_ut, num_bs]``.
         weights: ``[batch, num_bs]``.
         max_power: W, ``[batch, num_bs]``; ``inf`` where there is no cap.
+        coherent: A row of ``h`` spans all points, so that their amplitudes add in joint
+            transmission. Otherwise the points' channels are uncorrelated, and their powers add.
     """
 
     h: ComplexArray
@@ -39,13 +41,15 @@ class Problem:
     candidates: BoolArray
     weights: FloatArray
     max_power: FloatArray
+    coherent: bool = True
 
     def __len__(self) -> int:
         return len(self.h)
 
     def take(self, index: IntArray | BoolArray | slice) -> "Problem":
         """Select instances along the batch axis."""
-        return Problem(*(getattr(self, field.name)[index] for field in fields(self)))
+        arrays = (getattr(self, field.name)[index] for field in fields(self)[:-1])
+        return Problem(*arrays, self.coherent)  # type: ignore[call-arg]
 
     def whitened(self) -> ComplexArray:
         """``h`` over the root of each user's noise power, so that all noise is 1."""

@@ -32,11 +32,13 @@ class Solution:
 
     Attributes:
         status: ``Status`` values, ``[...]``.
-        serving: Selected point, ``[..., num_ut]``; -1 without a solution.
+        serving: Selected point, ``[..., num_ut]``; -1 without a solution. In joint transmission it
+            is the point that sends most of the user's power.
         precoder: Beam at that point, √W, ``[..., num_ut, num_bs_ant]``; zero without a solution.
         bs_power: W, ``[..., num_bs]``.
-        objective: Weighted power, or the margin α, ``[...]``; ``inf`` without a solution.
-        lower_bound: Proved bound on the best objective, ``[...]``.
+        objective: Weighted power, or the margin α, ``[...]``; ``inf`` without a solution. For
+            ``maximize_sinr`` it is the linear SINR of all users, and zero without a solution.
+        lower_bound: Proved lower bound on the best objective, ``[...]``.
         iterations: Steps of the method (rounds, for ``distributed``), ``[...]``.
         uplink_power: The dual variables λσ² behind the bound, ``[..., num_ut]``. They start a
             later solve through ``warm_start``.
@@ -48,6 +50,8 @@ class Solution:
         messages: Numbers sent over the air by ``distributed``, ``[...]``; else zero.
         residuals: Residual history of ``fixed_point``, ``[..., steps]``, NaN after an instance's
             last step; other methods leave the last axis empty.
+        joint_beams: What ``joint_precoder`` returns for joint transmission; else ``None``.
+        sinr_bound: What ``upper_bound`` returns for ``maximize_sinr``; else ``None``.
     """
 
     status: IntArray
@@ -64,6 +68,8 @@ class Solution:
     nodes: IntArray
     messages: IntArray
     residuals: FloatArray
+    joint_beams: ComplexArray | None = None
+    sinr_bound: FloatArray | None = None
 
     @property
     def feasible(self) -> BoolArray:
@@ -71,14 +77,29 @@ class Solution:
         return np.asarray(self.status <= Status.FEASIBLE.value)
 
     @property
+    def joint_precoder(self) -> ComplexArray:
+        """Each user's beam at every point, √W, ``[..., num_ut, num_bs, num_bs_ant]``."""
+        if self.joint_beams is not None:
+            return self.joint_beams
+        sends = self.serving[..., None] == np.arange(self.bs_power.shape[-1])
+        return sends[..., None] * self.precoder[..., None, :]
+
+    @property
+    def upper_bound(self) -> FloatArray:
+        """Proved upper bound on the best objective, ``[...]``: when minimising, ``objective``."""
+        return self.objective if self.sinr_bound is None else self.sinr_bound
+
+    @property
     def gap(self) -> FloatArray:
-        """``1 - lower_bound / objective``, ``[...]``; ``inf`` without a solution."""
-        solved = self.feasible & (self.objective > 0)
-        ratio = np.divide(self.lower_bound, self.objective, np.ones(solved.shape), where=solved)
+        """``1 - lower_bound / upper_bound``, ``[...]``; ``inf`` without a solution."""
+        solved = self.feasible & (self.upper_bound > 0)
+        ratio = np.divide(self.lower_bound, self.upper_bound, np.ones(solved.shape), where=solved)
         return np.where(self.feasible, 1 - ratio, np.inf)
 
 
-def blank_solution(batch: int, num_ut: int, num_bs: int, num_bs_ant: int) -> Solution:
+def blank_solution(
+    batch: int, num_ut: int, num_bs: int, num_bs_ant: int, *, joint: bool = False
+) -> Solution:
     """A flat batch of ``UNDECIDED`` instances, for a method to fill in."""
     by_user, by_point = (batch, num_ut), (batch, num_bs)
     solution = _assemble(
@@ -99,6 +120,8 @@ def blank_solution(batch: int, num_ut: int, num_bs: int, num_bs_ant: int) -> Sol
             "residuals": np.zeros((batch, 0)),
         }
     )
+    if joint:
+        vars(solution)["joint_beams"] = np.zeros((*by_user, num_bs, num_bs_ant), _COMPLEX)
     solution.status.fill(_UNDECIDED)
     solution.serving.fill(-1)
     solution.objective.fill(np.inf)
@@ -109,6 +132,8 @@ def publish(flat: Solution, batch_shape: tuple[int, ...]) -> Solution:
     """Give a flat batch the caller's batch axes, as read-only arrays."""
     arrays = {}
     for name, array in vars(flat).items():
+        if array is None:
+            continue
         view = array.reshape(batch_shape + array.shape[1:]) if batch_shape else array[0, ...]
         view.setflags(write=False)
         arrays[name] = view

@@ -27,12 +27,15 @@ from dps_rrm.numerics.lanes import (
     store,
     where_above,
 )
+from dps_rrm.solver.joint.curvature import add_outer, clear_terms, collect_terms
 from dps_rrm.solver.joint.memory import Channels, Joint, entry_of, price_beams, set_entry, width
 from dps_rrm.solver.kernel.eigen import top_eigenvalues
+from dps_rrm.solver.kernel.newton import newton_method
 from dps_rrm.solver.kernel.workspace import Size, blocks
 
 _ROUNDING = 2.0**-52
 _SETTLED = 1e-4  # Relative rise of the eigenvalue at which power iteration ends.
+_REGULAR = 1e-4  # Keeps K regular. Eigenvalues this close count as further apart than they are.
 _MAX_SWEEPS = 10  # In one Newton step; the next goes on from the same vector.
 
 
@@ -94,11 +97,12 @@ def _block_width(work: Joint, size: Size, block: int) -> int:
 
 
 @bare
-def estimate_needs(work: Joint, size: Size) -> None:
+def _estimate_needs(work: Joint, size: Size) -> None:
     """Set ``needed`` by power iteration from ``trial``. It can err upwards, so proves nothing."""
     _sum_uplink(work, size)
     for block in range(blocks(size.users)):
-        count, beam, gain = _factor(work, size, block), work.trial[block], splat(0.0)
+        count = _factor(work, size, block, load(work.uplink, (block * LANES,)))
+        beam, gain = work.trial[block], splat(0.0)
         for _ in range(_MAX_SWEEPS):
             _multiply(work.own[block], beam, work.product, count)
             signal, heard = splat(0.0), splat(0.0)
@@ -119,15 +123,16 @@ def estimate_needs(work: Joint, size: Size) -> None:
 
 
 @bare
-def prove_needs(work: Joint, size: Size) -> None:
+def _prove_needs(work: Joint, size: Size) -> None:
     """Set ``needed`` to at most T(λ), allowing for the rounding in Σ, and ``trial``."""
     _sum_uplink(work, size)
     for block in range(blocks(size.users)):
-        count, beam = _factor(work, size, block), work.trial[block]
+        count = _factor(work, size, block, load(work.uplink, (block * LANES,)))
+        beam = work.trial[block]
         doubt = splat(4 * _ROUNDING) * _whiten_own(work, block, count)
         used = min(LANES, size.users - block * LANES)
         side = top_eigenvalues(work, Size(size.users, size.points, count, size.antennas), used)
-        pick_strongest(work.squares[side], work.product, count)
+        _pick_strongest(work.squares[side], work.product, count)
         _multiply(work.squares[side], work.product, beam, count)
         _multiply(work.squares[side], beam, work.product, count)
         _multiply(work.squares[side], work.product, beam, count)
@@ -139,7 +144,7 @@ def prove_needs(work: Joint, size: Size) -> None:
 
 
 @bare
-def pick_strongest(matrix: FloatArray, vector: FloatArray, count: int) -> None:
+def _pick_strongest(matrix: FloatArray, vector: FloatArray, count: int) -> None:
     """Set each lane of ``vector`` to the unit vector of its matrix's greatest diagonal entry."""
     for n in range(count):
         store(vector, (n,), splat(0j))
@@ -154,7 +159,7 @@ def pick_strongest(matrix: FloatArray, vector: FloatArray, count: int) -> None:
 def start_trials(work: Joint, size: Size) -> None:
     """Start power iteration from each user's strongest antenna."""
     for block in range(blocks(size.users)):
-        pick_strongest(work.own[block], work.trial[block], _block_width(work, size, block))
+        _pick_strongest(work.own[block], work.trial[block], _block_width(work, size, block))
 
 
 @inlined
@@ -196,8 +201,8 @@ def _sum_uplink(work: Joint, size: Size) -> None:
 
 
 @bare
-def _factor(work: Joint, size: Size, block: int) -> int:
-    """Factor ``Σ - λR`` of a block of users, padded with the identity; return the order."""
+def _factor(work: Joint, size: Size, block: int, power: Any) -> int:
+    """Factor ``Σ - power · R`` of a block of users, padded with the identity; return the order."""
     count, factor = _block_width(work, size, block), work.factor
     for n in range(count):
         for m in range(n + 1):
@@ -208,7 +213,6 @@ def _factor(work: Joint, size: Size, block: int) -> int:
             column = np.uintp(columns[n])
             for m in range(n + 1):
                 set_entry(factor[n, m], lane, work.total[np.uintp(columns[m]), column])
-    power = load(work.uplink, (block * LANES,))
     for m in range(count):
         store(work.diagonal, (m,), load(factor, (m, m)))
         pivot = load(factor, (m, m)) - power * load(work.own, (block, m, m))
@@ -259,17 +263,11 @@ def _solve_upper(factor: FloatArray, vector: FloatArray, count: int) -> None:
 
 
 @bare
-def couple_trials(work: Joint, size: Size) -> None:
-    """Take the beams in ``trial``, and couple them."""
+def _couple_trials(work: Joint, size: Size) -> None:
+    """Take the beams in ``trial``, and set ``coupling`` from what every user hears of them."""
     for user in range(size.users):
         for n in range(width(work, size, user)):
             work.beam[user, n] = entry_of(work.trial[user // LANES, n], user % LANES)
-    couple_beams(work, size)
-
-
-@bare
-def couple_beams(work: Joint, size: Size) -> None:
-    """Set ``coupling`` and ``noise_cost`` from what every user hears of every beam."""
     for block in range(blocks(size.users)):
         for user in range(size.users):
             beam, columns, count = work.beam[user], work.columns[user], width(work, size, user)
@@ -285,3 +283,55 @@ def couple_beams(work: Joint, size: Size) -> None:
             power = where_above(splat(0.0), power, splat(0.0), power)
             store(work.coupling, (user, block * LANES), power)
     price_beams(work, size)
+
+
+newton = newton_method(_prove_needs, _couple_trials)
+"""Newton's method for the least weighted power."""
+quick_newton = newton_method(_estimate_needs, _couple_trials)
+"""The same after ``start_trials``, several times faster, with a bound that is only an estimate."""
+
+
+@bare
+def add_curvature(work: Joint, size: Size) -> None:
+    """Add every beam's terms to ``curvature``, with Σ and ``needed`` as ``newton`` left them."""
+    for block in range(blocks(size.users)):
+        at = (block * LANES,)
+        reach = splat(1 - _REGULAR) * load(work.needed, at) / load(work.target, at)
+        _factor(work, size, block, load(work.uplink, at) + reach)
+        for user in range(block * LANES, min(size.users, (block + 1) * LANES)):
+            count, lane = blocks(size.users) * LANES + work.num_choices[user], user % LANES
+            length = 0.0
+            for n in range(width(work, size, user)):
+                length += work.beam[user, n].real ** 2 + work.beam[user, n].imag ** 2
+            clear_terms(work, size, user)
+            for m in range(width(work, size, user)):
+                _set_terms(work, size, user, m)
+                for part in range(blocks(count)):
+                    value = load_complex(work.term, (part,))
+                    for k in range(m):
+                        entry = splat(entry_of(work.factor[m, k], lane))
+                        value = value - entry * load_complex(work.solved, (part, k))
+                    store(work.solved, (part, m), splat(work.factor[m, m, lane]) * value)
+                    store(work.term, (part,), load_complex(work.solved, (part, m)))
+                add_outer(work, count, work.power[user] / length)
+            collect_terms(work, size, user)
+
+
+@inlined
+def _set_terms(work: Joint, size: Size, user: int, m: int) -> None:
+    """Set ``term`` to entry ``m`` of each of the terms of ``K w``."""
+    beam, columns, first = work.beam[user], work.columns[user], blocks(size.users)
+    for block in range(first):
+        total = splat(0j)
+        for n in range(width(work, size, user)):
+            at = (block, columns[min(m, n)], columns[max(m, n)])
+            entry = load_complex(work.covariance, at)
+            total += (conj(entry) if n < m else entry) * splat(beam[n])
+        store(work.term, (block,), load(work.uplink, (block * LANES,)) * total)
+    own = work.term[user // LANES]
+    set_entry(own, user % LANES, entry_of(own, user % LANES) * (-1 / work.target[user]))
+    for block in range(blocks(work.num_choices[user])):
+        store(work.term, (first + block,), splat(0j))
+    choice = m // size.antennas
+    value = work.weight[work.choices[user, choice]] * beam[m]
+    set_entry(work.term[first + choice // LANES], choice % LANES, value)

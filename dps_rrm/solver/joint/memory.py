@@ -11,10 +11,12 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.dispatch import as_input
 from dps_rrm.numerics.lanes import LANES, ComplexLanes, RealLanes, aligned_zeros
 from dps_rrm.numerics.threads import per_thread
 from dps_rrm.solver.kernel.powers import scale_coupling
 from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, Size
+from dps_rrm.solver.problem import constant
 
 _LARGEST_KEPT = 400_000  # Users × columns²; up to 25 MB of workspace.
 
@@ -37,6 +39,7 @@ class Joint(NamedTuple):
     """One instance, and the state of Newton's method on it. Absent users are left out."""
 
     user_index: IntArray
+    point_index: IntArray  # All points are kept, in their order.
     choices: IntArray  # [user, n] the points that send its beam, ascending
     num_choices: IntArray
     columns: IntArray  # [user, n] their antennas
@@ -81,24 +84,53 @@ class Joint(NamedTuple):
     column_scale: FloatArray  # [n] 1 / √w
     mixed: ComplexLanes  # [block of entries]
     next_beam: ComplexArray  # as beam, behind T(λ)
+    # Second derivatives.
+    term: ComplexLanes  # [block of terms]
+    solved: ComplexLanes  # [block of terms, n] for covariances
+    terms: FloatArray  # [term, term]
+    curvature: FloatArray  # [user or point, user or point]
+    response: FloatArray  # [point, user] ∂ log λ / ∂ log w
+    hessian: FloatArray  # [point, point] -w w' ∂²f / ∂w ∂w'
+
+
+def as_channels(
+    rows: ComplexArray,
+    candidates: BoolArray,
+    target: FloatArray,
+    weights: FloatArray,
+    warm_start: FloatArray | None,
+    error: ComplexArray | None = None,
+    harm: ComplexArray | None = None,
+) -> Channels:
+    """The arrays in the one form for which the kernels are compiled."""
+    return Channels(
+        as_input(rows, np.complex128),
+        as_input(constant(0j, (0,) * 5) if error is None else error, np.complex128),
+        as_input(constant(0j, (0,) * 4) if harm is None else harm, np.complex128),
+        as_input(candidates, np.bool_),
+        as_input(target, np.float64),
+        as_input(weights, np.float64),
+        as_input(constant(0.0, target.shape) if warm_start is None else warm_start, np.float64),
+    )
 
 
 def thread_joint(shape: tuple[int, ...], *, flat: bool) -> Joint:
     """This thread's memory for ``Channels.rows`` of this shape; recent small sizes are reused."""
     _, users, rank, points, antennas = shape
-    small = users * (points * antennas) ** 2 <= _LARGEST_KEPT
+    small = users * (points * antennas) * (users if flat else points * antennas) <= _LARGEST_KEPT
     return (_kept_joint if small else _new_joint)(users, rank, points, antennas, flat)
 
 
 def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) -> Joint:
     blocks, columns, pair = -(-users // LANES), points * antennas, 2 * LANES
     square, line = (0, columns) if flat else (columns, 0)
-    entries = -(-line // LANES) + blocks
+    entries, terms = -(-line // LANES) + blocks, (-(-points // LANES) + blocks) * LANES
     vectors = ["target", "limit", "alone", "uplink", "needed", "proof", "quiet_power"]
     vectors += ["noise_cost", "scratch", "power", "root"]
     return Joint(
         **dict(zip(vectors, np.zeros((len(vectors), blocks * LANES)), strict=True)),
         user_index=np.zeros(users, np.int64),
+        point_index=np.arange(points),
         choices=np.zeros((users, points), np.int64),
         num_choices=np.zeros(users, np.int64),
         columns=np.zeros((users, columns), np.int64),
@@ -130,6 +162,12 @@ def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) ->
         column_scale=np.zeros(line),
         mixed=aligned_zeros((entries, pair)),
         next_beam=np.zeros((users, line), np.complex128),
+        term=aligned_zeros((terms // LANES, pair)),
+        solved=aligned_zeros((terms // LANES, square, pair)),
+        terms=aligned_zeros((terms, terms)),
+        curvature=np.zeros((terms, terms)),
+        response=np.zeros((points, users)),
+        hessian=np.zeros((points, points)),
     )
 
 

@@ -17,6 +17,7 @@ from dps_rrm.solver.joint import covariance
 from dps_rrm.solver.joint.memory import (
     Channels,
     Joint,
+    as_channels,
     entry_of,
     load_users,
     point_powers,
@@ -26,7 +27,7 @@ from dps_rrm.solver.joint.memory import (
     thread_joint,
     width,
 )
-from dps_rrm.solver.kernel.newton import Effort, newton_method
+from dps_rrm.solver.kernel.newton import Effort
 from dps_rrm.solver.kernel.sum_power import mark_priced_out, mark_unreachable
 from dps_rrm.solver.kernel.workspace import Size
 from dps_rrm.solver.problem import constant
@@ -34,8 +35,6 @@ from dps_rrm.solver.solution import Status
 
 _CEILING = 1e8  # Times the interference-free power. Rounding in Σ spoils beams far above it.
 _TRACE = 1e-6  # Of the strongest antenna in a warm beam, which could be orthogonal to the channel.
-
-_newton = newton_method(covariance.estimate_needs, covariance.couple_trials)
 
 
 @bundle
@@ -96,16 +95,7 @@ def solve_weighted(
         gap: The estimated relative distance from the optimum at which a solve ends.
     """
     count, users, rank, points, antennas = rows.shape
-    square = (points, antennas, antennas)
-    given = Channels(
-        as_input(rows, np.complex128),
-        as_input(constant(0j, (0, users, *square)) if error is None else error, np.complex128),
-        as_input(constant(0j, (0, *square)) if harm is None else harm, np.complex128),
-        as_input(candidates, np.bool_),
-        as_input(target, np.float64),
-        as_input(weights, np.float64),
-        as_input(constant(0.0, (count, users)) if uplink is None else uplink, np.float64),
-    )
+    given = as_channels(rows, candidates, target, weights, uplink, error, harm)
     limit = as_input(constant(np.inf, (count,)) if budget is None else budget, np.float64)
     start = constant(0j, (0, users, points, antennas)) if beam is None else beam
     start = as_input(start, np.complex128).reshape(len(start), users, points * antennas)
@@ -151,7 +141,7 @@ def _solve_slice(
         covariance.start_trials(work, size)
         if len(start):
             _start_from(work, size, start[item])
-        outcome = _newton(work, size, Effort(gap, max_steps))
+        outcome = covariance.quick_newton(work, size, Effort(gap, max_steps))
         answers.steps[item] = outcome.steps
         if outcome.cost < np.inf:
             answers.status[item] = Status.FEASIBLE.value

@@ -143,6 +143,18 @@ def _substitute(work: Workspace, size: Size, free: int, values: FloatArray) -> N
         values[user] = total * (1 / work.reduced[user, user])
 
 
+@inlined
+def solve_again(work: AnyWorkspace, size: Size, free: int, values: FloatArray) -> None:
+    """Multiply the free users' ``values`` by ``(I - F)⁻¹``, with the factors of the last solve."""
+    for done in range(free):
+        for place in range(done + 1, free):
+            user = work.order[place]
+            values[user] -= work.multiplier[done, user] * values[work.order[done]]
+    for place in range(free, size.users):
+        values[work.order[place]] = 0.0
+    _substitute(work, size, free, values)
+
+
 @bare
 def step_below(work: Workspace, size: Size, free: int, loss: float) -> None:
     """Lower the free users' λ, by at most the share ``loss``, along ``(I - F)⁻¹ λ``.
@@ -153,13 +165,7 @@ def step_below(work: Workspace, size: Size, free: int, loss: float) -> None:
     shift = work.scratch
     for user in range(size.users):
         shift[user] = work.uplink[user]
-    for done in range(free):
-        for place in range(done + 1, free):
-            user = work.order[place]
-            shift[user] -= work.multiplier[done, user] * shift[work.order[done]]
-    for place in range(free, size.users):
-        shift[work.order[place]] = 0.0
-    _substitute(work, size, free, shift)
+    solve_again(work, size, free, shift)
     steepest = 1.0
     for user in range(size.users):
         steepest = max(steepest, shift[user] / work.uplink[user])

@@ -105,7 +105,7 @@ def cutting_planes(
         steps = pivots = 0
         lp.cost[points] = 1.0 if goal.margin else _FIRST_PENALTY
         for plane in range(300 + 10 * points**2):
-            offset = set_weights(work, size, planes, goal)
+            offset = _set_weights(work, size, planes, goal)
             if find_alone(work, size) == np.inf:
                 return Relaxed(np.inf, False, steps)
             for user in range(size.users):
@@ -114,7 +114,7 @@ def cutting_planes(
             steps += outcome.steps
             if outcome.bound - offset > bound:
                 bound = outcome.bound - offset
-                move_centre(work, size, planes)
+                _move_centre(work, size, planes)
             if bound >= goal.cutoff or (outcome.cost == np.inf and plane == 0):
                 return Relaxed(bound, False, steps)
             if outcome.cost == np.inf:
@@ -148,7 +148,8 @@ def cutting_planes(
 
 
 @bare
-def mark_points_in_use(work: AnyWorkspace, size: Size, planes: Planes) -> None:
+def mark_points_in_use(work: AnyWorkspace, size: Size, planes: Any) -> None:
+    """Set ``in_use`` for the points that are open to some user."""
     planes.in_use[:] = False
     for user in range(size.users):
         for choice in range(work.num_choices[user]):
@@ -156,7 +157,7 @@ def mark_points_in_use(work: AnyWorkspace, size: Size, planes: Planes) -> None:
 
 
 @bare
-def set_weights(work: AnyWorkspace, size: Size, planes: Planes, goal: Goal) -> float:
+def _set_weights(work: Workspace, size: Size, planes: Planes, goal: Goal) -> float:
     """Turn ``price`` into weights; return what the bound must subtract from their optimum."""
     total = 0.0
     for point in range(size.points):
@@ -172,7 +173,7 @@ def set_weights(work: AnyWorkspace, size: Size, planes: Planes, goal: Goal) -> f
 
 
 @inlined
-def move_centre(work: AnyWorkspace, size: Size, planes: Planes) -> None:
+def _move_centre(work: Workspace, size: Size, planes: Planes) -> None:
     for point in range(size.points):
         planes.centre[point] = planes.price[point]
     for user in range(size.users):

@@ -1,0 +1,102 @@
+"""A convex quadratic program with bounds, by an active-set method.
+
+    minimise ½ xᵀ matrix x - slopeᵀ x   subject to   low ≤ x ≤ high
+
+Its errors cost time and never correctness, since the caller verifies whatever comes of the step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare, inlined
+
+_MAX_CHANGES = 20
+
+
+@bundle
+class Box(NamedTuple):
+    """The program, whose bounds include zero, and the memory to solve it in."""
+
+    matrix: FloatArray
+    slope: FloatArray
+    low: FloatArray
+    high: FloatArray
+    step: FloatArray  # x
+    is_held: BoolArray  # At one of its bounds.
+    free: IntArray
+    reduced: FloatArray  # The free variables' equations, with the right-hand side last.
+
+
+def new_box(size: int) -> Box:
+    """Allocate for this many variables."""
+    slope, low, high, step = np.zeros((4, size))
+    held, free = np.zeros(size, np.bool_), np.zeros(size, np.int64)
+    matrix, reduced = np.zeros((size, size)), np.zeros((size, size + 1))
+    return Box(matrix, slope, low, high, step, held, free, reduced)
+
+
+@bare
+def minimize_in_box(box: Box) -> None:
+    """Set ``step``. Each round holds all variables that pass a bound, or else frees all it can."""
+    for n in range(len(box.step)):
+        box.step[n], box.is_held[n] = 0.0, box.low[n] == 0 and box.slope[n] < 0
+    for _ in range(_MAX_CHANGES):
+        _solve_free(box)
+        if not (_hold(box) or _release(box)):
+            return
+
+
+@inlined
+def _hold(box: Box) -> bool:
+    changed = False
+    for n in range(len(box.step)):
+        if not box.low[n] <= box.step[n] <= box.high[n]:
+            box.step[n] = box.high[n] if box.step[n] > 0 else box.low[n]
+            box.is_held[n] = changed = True
+    return changed
+
+
+@inlined
+def _release(box: Box) -> bool:
+    changed = False
+    for n in range(len(box.step)):
+        if box.is_held[n] and (_pull(box, n) > 0) == (box.step[n] < box.high[n]):
+            box.is_held[n], changed = False, True
+    return changed
+
+
+@bare
+def _pull(box: Box, n: int) -> float:
+    """Minus the objective's derivative."""
+    total = box.slope[n]
+    for other in range(len(box.step)):
+        total -= box.matrix[n, other] * box.step[other]
+    return total
+
+
+@inlined
+def _solve_free(box: Box) -> None:
+    """Minimise over the free variables, by symmetric elimination on the upper triangle."""
+    reduced, count = box.reduced, 0
+    for n in range(len(box.step)):
+        if not box.is_held[n]:
+            box.free[count], box.step[n] = n, 0.0
+            count += 1
+    for row in range(count):
+        for column in range(row, count):
+            reduced[row, column] = box.matrix[box.free[row], box.free[column]]
+        reduced[row, count] = _pull(box, box.free[row])
+    for done in range(count):
+        pivot = reduced[done]
+        for row in range(done + 1, count):
+            later, factor = reduced[row], pivot[row] / pivot[done]
+            for column in range(np.uintp(row), np.uintp(count + 1)):
+                later[column] -= factor * pivot[column]
+    for row in range(count - 1, -1, -1):
+        total = reduced[row, count]
+        for column in range(row + 1, count):
+            total -= reduced[row, column] * box.step[box.free[column]]
+        box.step[box.free[row]] = total / reduced[row, row]
