@@ -86,10 +86,16 @@ def _members(channels: Any) -> list[Any]:
         raise InputError("channels must be a list with one array for each point: [h] for one.")
     if isinstance(channels, Mapping):
         return [channels]
+    own = _own(channels)
+    return [
+        _members(item) if "n_scenes" in own or "datasets" in _own(item) else item
+        for item in own.get("datasets", channels)
+    ]
+
+
+def _own(item: Any) -> dict[str, Any]:
     # DeepMIMO's containers pass unknown attributes on to their members, so hasattr cannot tell.
-    own = getattr(channels, "__dict__", {})
-    members = list(own.get("datasets", channels))
-    return [_members(scene) for scene in members] if "n_scenes" in own else members
+    return getattr(item, "__dict__", {})
 
 
 def _is_scene(item: Any) -> bool:

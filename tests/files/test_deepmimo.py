@@ -72,6 +72,7 @@ def test_scenes_follow_each_other_in_time():
     assert_allclose(from_deepmimo(version3, fft_size=64), expected)
     scenes = [SimpleNamespace(datasets=[version4(k * NODE), version4(k * MACRO)]) for k in (1, 2)]
     assert_allclose(from_deepmimo(SimpleNamespace(datasets=scenes, n_scenes=2)), expected)
+    assert_allclose(from_deepmimo(scenes), expected)
     alone = SimpleNamespace(datasets=[version4(MACRO), version4(2 * MACRO)], n_scenes=2)
     assert_allclose(from_deepmimo(alone), expected[:, :, :, 1:])
 
