@@ -13,6 +13,8 @@ _PROBED_ANTENNAS = _PROBED_BANDS = 4
 # In standard deviations over the probes. Less mistakes the common fading of closely spaced
 # antennas for movement, and more lags behind users who move.
 _FADING_LIMIT = 3.0
+# A window that is long enough to prove movement already lags, so it is halved so many times.
+_HALVINGS = 2
 
 
 class LongTermGain:
@@ -40,6 +42,7 @@ class LongTermGain:
         sums, sizes = self._last(sample, lengths), lengths[:, None, None, None]
         means, added = sums / sizes, np.diff(sums, axis=0) / np.diff(sizes, axis=0)
         doublings = np.cumprod(_differ_by_fading(means[:-1], added.clip(0)), axis=0).sum(axis=0)
+        doublings = np.where(doublings < len(added), doublings - _HALVINGS, doublings).clip(0)
         return np.take_along_axis(means[:, 0], doublings[None], axis=0)[0]
 
     def _last(self, sample: int, lengths: IntArray) -> FloatArray:

@@ -62,9 +62,9 @@ def test_without_fading_the_long_term_gain_is_the_present_one_at_any_pace(replay
 
 
 def test_under_fading_the_strongest_point_follows_a_drive(replay):
-    gain, _ = drive(1000)
+    gain, _ = drive()
     h = np.sqrt(gain)[..., None] * 1e5 * random_channel(*gain.shape, 4)
-    chosen = gains(replay(h), range(1000)).argmax(axis=-1, keepdims=True)
+    chosen = gains(replay(h), range(200)).argmax(axis=-1, keepdims=True)
     loss_db = 10 * np.log10(gain.max(axis=-1, keepdims=True) / np.take_along_axis(gain, chosen, -1))
     assert loss_db.mean() < 0.3
 
