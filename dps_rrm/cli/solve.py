@@ -10,17 +10,14 @@ from dps_rrm.cli.messages import tell
 from dps_rrm.errors import InputError
 
 _MAX_DECIBELS = 300
+_SCHEMES = ("cscb-channel", "dps", "jt")
 
 
 class Objective(StrEnum):
     POWER = "power"
     MARGIN = "margin"
     ENERGY = "energy"
-
-
-class Scheme(StrEnum):
-    DPS = "dps"
-    CSCB_CHANNEL = "cscb-channel"
+    SINR = "sinr"
 
 
 class Nan(StrEnum):
@@ -48,7 +45,9 @@ def solve(
             "For a DeepMIMO dataset: deepmimo.",
         ),
     ],
-    sinr_db: Annotated[str, _option("DB[,...]", "SINR target: one, or one for each user.")],
+    sinr_db: Annotated[
+        str | None, _option("DB[,...]", "SINR target: one, or one for each user.")
+    ] = None,
     noise_dbm: Annotated[str, _option("DBM[,...]", "Noise power: one, or one for each user.")],
     variable: Annotated[
         str | None,
@@ -74,7 +73,11 @@ def solve(
         Nan, _choice("Refuse NaN and fill values, or read them as no link.")
     ] = Nan.REFUSE,
     objective: Annotated[
-        Objective, _choice("Least radiated power, share of any point's cap, or consumed power.")
+        Objective,
+        _choice(
+            "The least radiated power, share of any point's cap or consumed power, "
+            "or the greatest SINR that all users can have."
+        ),
     ] = Objective.POWER,
     max_power_dbm: Annotated[
         str | None, _option("DBM[,...]", "Cap: one, or one for each point.")
@@ -85,8 +88,16 @@ def solve(
         _option("WATTS[,...]", "For energy: what a point draws above sleep if it serves anyone."),
     ] = None,
     scheme: Annotated[
-        Scheme, _choice("Choose the points too, or keep each user at its strongest.")
-    ] = Scheme.DPS,
+        list[str] | None,
+        _option(
+            "NAME[,...]",
+            "dps (the default) chooses each user's point, cscb-channel keeps its strongest, and "
+            "jt sends from all. Several names, or all, are set side by side.",
+        ),
+    ] = None,
+    candidates: Annotated[
+        int | None, _option("N", "For dps and jt: only a user's N strongest points may serve it.")
+    ] = None,
     serving: Annotated[
         str | None, _option("POINT[,...]", "CS/CB with this point for each user, counted from 0.")
     ] = None,
@@ -105,18 +116,27 @@ def solve(
 
     Each entry of a batch, time or freq axis is an instance, solved by itself.
     """
-    if objective is Objective.MARGIN and max_power_dbm is None:
-        raise InputError("--objective margin needs --max-power-dbm: it is a share of the caps.")
-    if objective is Objective.MARGIN and weights is not None:
+    schemes = _schemes(scheme or ["dps"], has_serving=serving is not None)
+    fills_caps = objective in (Objective.MARGIN, Objective.SINR)
+    if objective is Objective.SINR and sinr_db is not None:
+        raise InputError("--objective sinr finds the SINR itself. Leave out --sinr-db.")
+    if objective is not Objective.SINR and sinr_db is None:
+        raise InputError("Give a target with --sinr-db, or find one with --objective sinr.")
+    if fills_caps and max_power_dbm is None:
+        raise InputError(f"--objective {objective} needs --max-power-dbm, the points' caps.")
+    if fills_caps and weights is not None:
         raise InputError("--weights applies to --objective power and energy only.")
     if (objective is Objective.ENERGY) != (awake_power is not None):
         raise InputError("--objective energy and --awake-power go together. Give both or neither.")
-    if objective is Objective.ENERGY and method.casefold() != "newton":
-        raise InputError("--method applies to --objective power and margin only.")
+    if objective is Objective.ENERGY and "jt" in schemes:
+        raise InputError("--objective energy does not offer jt. Give --scheme cscb-channel,dps.")
+    has_one_method = objective in (Objective.ENERGY, Objective.SINR) or "jt" in schemes
+    if has_one_method and method.casefold() != "newton":
+        raise InputError("--method applies to --objective power and margin only, and not to jt.")
     if objective is not Objective.MARGIN and exact:
         raise InputError("--exact applies to --objective margin only.")
-    if scheme is not Scheme.DPS and serving is not None:
-        raise InputError(f"--serving and --scheme {scheme} both fix the points. Give one of them.")
+    if candidates is not None and candidates < 1:
+        raise InputError(f"--candidates is {candidates}; expected at least 1.")
 
     from dps_rrm.cli import solve_job, solve_output
     from dps_rrm.files import inspect_channels, read_channels
@@ -144,7 +164,8 @@ def solve(
         weights=_numbers("--weights", weights),
         awake_power=_numbers("--awake-power", awake_power),
         serving=_numbers("--serving", serving),
-        scheme=scheme.value if serving is None else "cscb-given",
+        schemes=schemes,
+        candidates=candidates,
         objective=objective.value,
         method=method.casefold(),
         exact=exact,
@@ -163,9 +184,26 @@ def solve(
         write_solution(out, solve_output.stored_values(job, answers), conjugate=conjugate)
     if as_json:
         tell(solve_output.describe(job))
-        solve_output.print_json(answers)
+        solve_output.print_json(job, answers)
     else:
         solve_output.print_table(job, answers)
+
+
+def _schemes(given: list[str], has_serving: bool) -> tuple[str, ...]:
+    """In the order given. ``--serving`` replaces the default scheme, and joins a list."""
+    words = ",".join(given).casefold().replace("all", ",".join(_SCHEMES)).split(",")
+    names = tuple(dict.fromkeys(word.strip() for word in words))
+    if not set(names) <= set(_SCHEMES):
+        raise InputError(
+            f"--scheme is {','.join(given)!r}; expected all, or some of {', '.join(_SCHEMES)}."
+        )
+    if not has_serving:
+        return names
+    if len(names) == 1 and names != ("dps",):
+        raise InputError(
+            f"--serving and --scheme {names[0]} both fix the points. Give one of them."
+        )
+    return (*names, "cscb-given") if len(names) > 1 else ("cscb-given",)
 
 
 def _numbers(option: str, text: str | None) -> list[float]:

@@ -27,9 +27,15 @@ _LEAST_STEP_DB = 0.01
 
 @dataclass(frozen=True)
 class Combined:
-    """The best beams found, and the unit-norm combiners, ``[batch, ut, ut_ant]``, that they fit."""
+    """The best answer found.
+
+    Attributes:
+        beams: Each user's at every point, ``[batch, ut, bs, bs_ant]``.
+        combiner: The unit-norm combiners that they fit, ``[batch, ut, ut_ant]``.
+    """
 
     solution: Solution
+    beams: ComplexArray
     combiner: ComplexArray
 
 
@@ -47,17 +53,25 @@ def alternate(
     """
     best = _blank(h)
     for candidates in stages:
-        _find_feasible(solve, h, candidates, best)
-        _descend(solve, h, candidates, least_price, best, MAX_ROUNDS)
+        improve(solve, h, candidates, least_price, best)
     _move_users(solve, h, stages[-1], least_price, best)
     _descend(solve, h, stages[-1], least_price, best, MAX_ROUNDS)
     return best
 
 
+def improve(
+    solve: Solver, h: ComplexArray, candidates: BoolArray, least_price: FloatArray, best: Combined
+) -> None:
+    """One stage of ``alternate``, which changes ``best`` in place and never makes it worse."""
+    _find_feasible(solve, h, candidates, best)
+    _descend(solve, h, candidates, least_price, best, MAX_ROUNDS)
+
+
 def _blank(h: ComplexArray) -> Combined:
     batch, num_ut, num_bs, num_ut_ant, num_bs_ant = h.shape
     combiner = np.zeros((batch, num_ut, num_ut_ant), complex)
-    return Combined(blank_solution(batch, num_ut, num_bs, num_bs_ant), combiner)
+    beams = np.zeros((batch, num_ut, num_bs, num_bs_ant), complex)
+    return Combined(blank_solution(*beams.shape), beams, combiner)
 
 
 def _move_users(
@@ -81,7 +95,7 @@ def _move_users(
         trial, before = _blank(links), best.solution.objective[rows]
         _find_feasible(solve, links, fixed, trial)
         _descend(solve, links, fixed, least_price, trial, _TRIAL_ROUNDS)
-        _keep_better(best, rows, trial.solution, trial.combiner, trial.solution.feasible)
+        _keep_better(best, rows, trial, trial.solution.feasible)
         idle[rows[best.solution.objective[rows] < before]] = 0
 
 
@@ -95,10 +109,11 @@ def _find_feasible(solve: Solver, h: ComplexArray, candidates: BoolArray, best: 
         if not rows.size:
             return
         found = solve(_combine(h[rows], combiner[rows]), offset[rows], candidates[rows])
-        _keep_better(best, rows, found, combiner[rows], offset[rows] == 0)
+        _keep_better(
+            best, rows, Combined(found, found.joint_precoder, combiner[rows]), offset[rows] == 0
+        )
         met, missed = rows[found.feasible], rows[~found.feasible]
-        beams = found.serving[found.feasible], found.precoder[found.feasible]
-        combiner[met] = _mmse(*_received(h[met], *beams))
+        combiner[met] = _mmse(*_received(h[met], found.joint_precoder[found.feasible]))
         reached[met], offset[met] = offset[met], 0.0
         offset[missed] = (reached[missed] + offset[missed]) / 2
 
@@ -118,42 +133,35 @@ def _descend(
         if not rows.size:
             return
         links, before = h[rows], now.objective[rows]
-        signal, disturbance = _received(links, now.serving[rows], now.precoder[rows])
+        signal, disturbance = _received(links, best.beams[rows])
         price = np.maximum(now.bs_price[rows], least_price)
         gain = _gain_per_cost(links, best.combiner[rows], now.uplink_power[rows], price)
         for combiner in _mmse(signal, disturbance), _best_link(gain, disturbance, candidates[rows]):
             found = solve(_combine(links, combiner), np.zeros(len(rows)), candidates[rows])
-            _keep_better(best, rows, found, combiner, found.feasible)
+            _keep_better(
+                best, rows, Combined(found, found.joint_precoder, combiner), found.feasible
+            )
         rows = rows[now.objective[rows] < before * (1 - _LEAST_GAIN)]
 
 
-def _keep_better(
-    best: Combined, rows: np.ndarray, found: Solution, combiner: ComplexArray, valid: BoolArray
-) -> None:
-    best.solution.iterations[rows] += found.iterations
-    better = valid & (found.objective < best.solution.objective[rows])
-    best.combiner[rows[better]] = combiner[better]
+def _keep_better(best: Combined, rows: np.ndarray, found: Combined, valid: BoolArray) -> None:
+    best.solution.iterations[rows] += found.solution.iterations
+    better = valid & (found.solution.objective < best.solution.objective[rows])
+    best.beams[rows[better]] = found.beams[better]
+    best.combiner[rows[better]] = found.combiner[better]
     for name, array in vars(best.solution).items():
         if name not in ("iterations", "residuals"):
-            array[rows[better]] = getattr(found, name)[better]
+            array[rows[better]] = getattr(found.solution, name)[better]
 
 
 def _combine(h: ComplexArray, combiner: ComplexArray) -> ComplexArray:
     return np.einsum("nur,nubra->nuba", combiner.conj(), h)
 
 
-def _received(
-    h: ComplexArray, serving: np.ndarray, precoder: ComplexArray
-) -> tuple[ComplexArray, ComplexArray]:
+def _received(h: ComplexArray, beams: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """At each user's antennas: its own stream, and the covariance of all else."""
     users = np.arange(h.shape[1])
-    streams = np.stack(
-        [
-            np.einsum("nura,na->nur", h[range(len(h)), :, serving[:, j]], precoder[:, j])
-            for j in users
-        ],
-        axis=-1,
-    )
+    streams = np.einsum("nubra,njba->nurj", h, beams, optimize=True)
     signal = streams.diagonal(axis1=1, axis2=3).mT
     others = streams * (users[:, None, None] != users)
     return signal, np.eye(h.shape[-2]) + others @ others.conj().mT

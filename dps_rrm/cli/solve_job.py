@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,14 +12,14 @@ from rich.progress import track
 
 import dps_rrm
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.cli.solve_combiners import alternate
+from dps_rrm.cli.solve_combiners import alternate, improve
 from dps_rrm.errors import InputError
 from dps_rrm.files import ChannelInfo
 from dps_rrm.solver.solution import Solution, Status
 from dps_rrm.uplink import uplink_warning
 
 Answers = dict[str, np.ndarray]
-"""Fields of ``Solution`` and any ``combiner``, with the file's instance axes in front."""
+"""Fields of ``Solution`` and any ``combiner``; from ``run``, ``[scheme, instance axes, ...]``."""
 
 FIELDS = ("status", "objective", "lower_bound", "serving", "bs_power", "iterations", "precoder")
 
@@ -48,7 +48,8 @@ class Job:
     weights: FloatArray
     awake_power: FloatArray
     serving: IntArray | None
-    scheme: str
+    schemes: tuple[str, ...]
+    candidates: int | None
     objective: str
     method: str
     exact: bool
@@ -58,6 +59,11 @@ class Job:
         """Names and lengths of the axes that count instances, in the file's order."""
         axes = zip(self.info.axes, self.info.file_shape, strict=True)
         return [(name, length) for name, length in axes if name in _INSTANCE_AXES]
+
+    @property
+    def fills_caps(self) -> bool:
+        """Whether the objective is measured against the caps, and not in watts."""
+        return self.objective in ("margin", "sinr")
 
 
 def plan(
@@ -90,7 +96,7 @@ def plan(
         warnings.warn(message, stacklevel=1)
     return Job(
         info,
-        sinr_target_db=_each("--sinr-db", sinr_db, num_ut, "user"),
+        sinr_target_db=_each("--sinr-db", sinr_db or [0.0], num_ut, "user"),
         noise_power=_watts(_each("--noise-dbm", noise_dbm, num_ut, "user")),
         max_power=_watts(_each("--max-power-dbm", max_power_dbm or [math.inf], num_bs, "point")),
         weights=_each("--weights", weights or [1.0], num_bs, "point"),
@@ -112,10 +118,13 @@ def run(job: Job, h_freq: ComplexArray) -> Answers:
         transient=True,
         disable=len(h) <= step or not console.is_terminal,
     )
-    pieces = [_solve(job, h[start : start + step]) for start in starts]
-    shape = tuple(length for _, length in job.instance_axes)
-    flat = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    return {name: array.reshape(shape + array.shape[1:]) for name, array in flat.items()}
+    pieces = [[_solve(job, s, h[start : start + step]) for s in job.schemes] for start in starts]
+    shape = (len(job.schemes), *(length for _, length in job.instance_axes))
+    answers = {}
+    for name in pieces[0][0]:
+        flat = np.concatenate([[one[name] for one in piece] for piece in pieces], axis=1)
+        answers[name] = flat.reshape(shape + flat.shape[2:])
+    return answers
 
 
 def _check_shape(info: ChannelInfo) -> None:
@@ -150,27 +159,43 @@ def _instances(job: Job, h_freq: ComplexArray) -> ComplexArray:
     return np.moveaxis(h, range(len(order)), order).reshape(-1, *h.shape[-4:])
 
 
-def _solve(job: Job, h: ComplexArray) -> Answers:
-    strongest = np.linalg.matrix_norm(h.astype(np.complex128)).argmax(axis=-1)
-    point = strongest if job.serving is None else np.broadcast_to(job.serving, strongest.shape)
-    fixed = point[..., None] == np.arange(h.shape[2])
-    candidates = np.ones_like(fixed) if job.scheme == "dps" else fixed
+def _solve(job: Job, scheme: str, h: ComplexArray) -> Answers:
+    by_gain = np.argsort(-np.linalg.matrix_norm(h.astype(np.complex128)), axis=-1, stable=True)
+    rank = by_gain.argsort(axis=-1)
+    fixed, candidates = rank == 0, rank < (job.candidates or h.shape[2])
+    if scheme == "cscb-given" and job.serving is not None:
+        fixed[:] = job.serving[:, None] == np.arange(h.shape[2])
+    if scheme.startswith("cscb"):
+        candidates = fixed
     if h.shape[-2] > 1:
-        return _solve_with_combiners(job, h, fixed, candidates)
-    solution = _minimize(job, job.noise_power, h[..., 0, :], np.zeros(len(h)), candidates)
-    return {name: getattr(solution, name) for name in FIELDS}
+        answers = _solve_with_combiners(job, scheme, h, fixed, candidates)
+    else:
+        problem = h[..., 0, :], np.zeros(len(h)), candidates
+        solution = _minimize(job, job.noise_power, *problem, joint=scheme == "jt")
+        answers = {name: getattr(solution, name) for name in FIELDS}
+        if "jt" in job.schemes:
+            answers["joint_precoder"] = solution.joint_precoder
+    if job.objective != "sinr":
+        return answers
+    reached, bound = _inverse(answers["objective"]), _inverse(answers["lower_bound"])
+    return answers | {"objective": reached, "lower_bound": reached, "upper_bound": bound}
 
 
 def _solve_with_combiners(
-    job: Job, h: ComplexArray, fixed: BoolArray, candidates: BoolArray
+    job: Job, scheme: str, h: ComplexArray, fixed: BoolArray, candidates: BoolArray
 ) -> Answers:
     h = h / np.sqrt(job.noise_power)[:, None, None, None]
     cost, bound = _without_interference(job, h, candidates)
     cheapest = cost.argmin(axis=-1, keepdims=True) == np.arange(h.shape[2])
-    stages = [fixed, cheapest, candidates] if job.scheme == "dps" else [fixed]
-    least_price = _LEAST_SHARE / job.max_power if job.objective == "margin" else job.weights
+    stages = [fixed] if scheme.startswith("cscb") else [fixed, cheapest & candidates, candidates]
+    least_price = _LEAST_SHARE / job.max_power if job.fills_caps else job.weights
     found = alternate(partial(_minimize, job, 1.0), h, stages, least_price)
+    if scheme == "jt":
+        improve(partial(_minimize, job, 1.0, joint=True), h, candidates, least_price, found)
+        bound = _jointly_without_interference(job, h * candidates[..., None, None])
     answers = {name: getattr(found.solution, name) for name in FIELDS}
+    if "jt" in job.schemes:
+        answers["joint_precoder"] = found.beams
     bound = np.minimum(bound, answers["objective"])
     status = np.select(
         [
@@ -190,30 +215,40 @@ def _minimize(
     h: ComplexArray,
     offset_db: FloatArray,
     candidates: BoolArray,
+    joint: bool = False,
 ) -> Solution:
+    """The common SINR comes back as its inverse, so that less is better under every objective."""
+    options: dict[str, Any] = {"candidates": candidates, "max_power": job.max_power}
+    if job.objective == "sinr":
+        best = dps_rrm.maximize_sinr(h, noise_power, joint=joint, **options)
+        inverses = _inverse(best.objective), _inverse(best.upper_bound)
+        return replace(best, objective=inverses[0], lower_bound=inverses[1])
     problem = (h, job.sinr_target_db + offset_db[:, None], noise_power)
-    if job.objective == "margin":
-        return dps_rrm.minimize_margin(
-            *problem, job.max_power, candidates=candidates, method=job.method, exact=job.exact
-        )
-    options: dict[str, Any] = {
-        "candidates": candidates,
-        "weights": job.weights,
-        "max_power": job.max_power,
-    }
     if job.objective == "energy":
-        return dps_rrm.minimize_energy(*problem, job.awake_power, **options)
-    return dps_rrm.minimize_power(*problem, method=job.method, **options)
+        return dps_rrm.minimize_energy(*problem, job.awake_power, weights=job.weights, **options)
+    options |= {"method": job.method, "joint": joint}
+    if job.objective == "margin":
+        return dps_rrm.minimize_margin(*problem, exact=job.exact, **options)
+    return dps_rrm.minimize_power(*problem, weights=job.weights, **options)
+
+
+def _inverse(values: FloatArray) -> FloatArray:
+    with np.errstate(divide="ignore"):
+        return 1 / values
+
+
+def _power_alone(job: Job, h: ComplexArray) -> FloatArray:
+    """What each link needs without interference, ``[batch, ut, bs]``. ``sinr`` asks for 0 dB."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return 10 ** (job.sinr_target_db[:, None] / 10) / np.linalg.matrix_norm(h, ord=2) ** 2
 
 
 def _without_interference(
     job: Job, h: ComplexArray, candidates: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
     """Each link's objective if its user were alone, and a bound that holds for any combiners."""
-    with np.errstate(divide="ignore", over="ignore"):
-        power = 10 ** (job.sinr_target_db[:, None] / 10) / np.linalg.matrix_norm(h, ord=2) ** 2
-    power[~candidates] = np.inf
-    if job.objective == "margin":
+    power = np.where(candidates, _power_alone(job, h), np.inf)
+    if job.fills_caps:
         cost = power / job.max_power
         together = power.min(axis=-1).sum(axis=-1) / job.max_power.sum()
     else:
@@ -221,3 +256,11 @@ def _without_interference(
         cost = radiated + job.awake_power
         together = radiated.min(axis=-1).sum(axis=-1) + job.awake_power.min()
     return cost, np.maximum(together, cost.min(axis=-1).max(axis=-1))
+
+
+def _jointly_without_interference(job: Job, h: ComplexArray) -> FloatArray:
+    """That bound for all points as one array. The margin is at least the points' mean share."""
+    price = 1 / (job.max_power * len(job.max_power)) if job.fills_caps else job.weights
+    stacked = (h / np.sqrt(price)[:, None, None]).swapaxes(2, 3)
+    stacked = stacked.reshape(*h.shape[:2], 1, h.shape[3], -1)
+    return _power_alone(job, stacked).sum(axis=(1, 2))

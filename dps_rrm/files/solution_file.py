@@ -11,7 +11,9 @@ import numpy as np
 from dps_rrm.errors import InputError
 from dps_rrm.files.source import open_file
 
-_ADDED_IN_VERSION = {"combiner": 2, "awake_power": 2, "channel_scale": 3}
+_ADDED_IN_VERSION = {"combiner": 2, "awake_power": 2} | dict.fromkeys(
+    ("channel_scale", "joint_precoder", "upper_bound", "schemes", "candidates"), 3
+)
 """A file carries the lowest version that has all its fields, so that older readers go on."""
 
 _CONVENTIONS = (
@@ -24,6 +26,9 @@ _FURTHER_CONVENTIONS = {
     "combiner": (
         " That holds at each of its antennas, and it decodes sum(conj(combiner) * received)."
     ),
+    "joint_precoder": " joint_precoder has each user's w at every point; what they send adds up.",
+    "schemes": " The first axis of each answer follows schemes.",
+    "upper_bound": " objective and its bounds are the common SINR, linear.",
     "channel_scale": " The file's h is first multiplied by channel_scale.",
 }
 
