@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from numba import njit
+from numba import njit, types
 from numba.core import event
 
 from dps_rrm.numerics.pipeline import STEP_COMPILER
@@ -28,12 +28,12 @@ _entries: set[object] = set()
 
 def step(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
-    return njit(**_INNER)(function)
+    return _without_literals(njit(**_INNER)(function))
 
 
 def bare(function: Function) -> Function:
     """A ``step`` that allocates nothing, and so needs no reference counting."""
-    return njit(_nrt=False, **_INNER)(function)
+    return _without_literals(njit(_nrt=False, **_INNER)(function))
 
 
 def inlined(function: Function) -> Function:
@@ -60,6 +60,15 @@ def entry(function: Function, **options: bool) -> Function:
         kernel = njit(**_OUTER, **options)(function)
     _entries.add(kernel)
     return kernel
+
+
+def _without_literals(compiled: Any) -> Any:
+    """Numba would compile a step, and all that it calls, again for each constant argument."""
+    if resolve := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda args, named: resolve(
+            tuple(map(types.unliteral, args)), named
+        )
+    return compiled
 
 
 class _CompileNotice(event.Listener):

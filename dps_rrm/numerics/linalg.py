@@ -84,6 +84,12 @@ def add_scaled(target: FloatArray, scale: float, source: FloatArray) -> None:
 
 
 @inlined
+def rescale(target: FloatArray, factor: float) -> None:
+    for k in range(len(target)):
+        target[k] *= factor
+
+
+@inlined
 def set_identity(flat: FloatArray, order: int, scale: float) -> None:
     for k in range(len(flat)):
         flat[k] = 0.0
@@ -182,7 +188,7 @@ def solve(factor: ComplexArray, vector: ComplexArray, order: int) -> None:
 
 @bare
 def invert(factor: ComplexArray, flat: FloatArray, column: ComplexArray) -> None:
-    """Write the inverse of the factored matrix; ``column`` is scratch."""
+    """Write the inverse of the factored matrix; ``column`` is room to work in."""
     if len(factor) == 4:
         _invert(factor, flat, column, 4)
     else:
@@ -191,12 +197,20 @@ def invert(factor: ComplexArray, flat: FloatArray, column: ComplexArray) -> None
 
 @inlined
 def _invert(factor: ComplexArray, flat: FloatArray, column: ComplexArray, order: int) -> None:
+    """Each column is solved only from the diagonal down, since the inverse is Hermitian."""
     for n in range(order):
-        for m in range(order):
-            column[m] = 1.0 if m == n else 0.0
-        solve(factor, column, order)
-        for m in range(order):
-            flat[m * order + n] = column[m].real + column[m].imag
+        for m in range(n, order):
+            value = 1.0 + 0j if m == n else 0j
+            for k in range(n, m):
+                value -= factor[m, k] * column[k]
+            column[m] = scaled(value, factor[m, m].real)
+        for m in range(order - 1, n - 1, -1):
+            value = column[m]
+            for k in range(m + 1, order):
+                value -= factor[k, m].conjugate() * column[k]
+            column[m] = value = scaled(value, factor[m, m].real)
+            flat[m * order + n] = value.real + (value.imag if m > n else 0.0)
+            flat[n * order + m] = value.real - (value.imag if m > n else 0.0)
 
 
 @bare
@@ -232,20 +246,62 @@ def _refine(
     order: int,
 ) -> None:
     for _ in range(steps):
-        for m in range(order):
-            value = 0j
-            for n in range(order):
-                value += element(signal, order, m, n) * beam[n]
-            scratch[m] = value
+        _multiply(signal, beam, scratch, order)
         solve(factor, scratch, order)
-        length = 0.0
-        for m in range(order):
-            length += scratch[m].real ** 2 + scratch[m].imag ** 2
+        length = _squared_length(scratch, order)
         if not length > 0:
             return
         scale = 1 / np.sqrt(length)
         for m in range(order):
             beam[m] = scaled(scratch[m], scale)
+
+
+@bare
+def refine_by_inverse(
+    signal: FloatArray, inverse: FloatArray, beam: ComplexArray, scratch: ComplexArray, steps: int
+) -> None:
+    """``refine`` for an interference whose inverse is at hand."""
+    for _ in range(steps):
+        if len(beam) == 4:
+            _multiply(signal, beam, scratch, 4)
+            _multiply(inverse, scratch, beam, 4)
+        else:
+            _multiply(signal, beam, scratch, len(beam))
+            _multiply(inverse, scratch, beam, len(beam))
+    normalise(beam)
+
+
+@bare
+def top_mode(
+    flat: FloatArray, factor: ComplexArray, mode: ComplexArray, work: ComplexArray
+) -> float:
+    """Write a matrix's top unit eigenvector, and return its eigenvalue. ``factor`` is overwritten.
+
+    The steps of the power method fall short only between modes that are nearly equal.
+    """
+    for m in range(len(mode)):
+        for n in range(len(mode)):
+            factor[m, n] = m == n
+    first_guess(flat, mode)
+    refine(flat, factor, mode, work, 12)
+    return quadratic(flat, mode)
+
+
+@inlined
+def _multiply(flat: FloatArray, vector: ComplexArray, result: ComplexArray, order: int) -> None:
+    for m in range(order):
+        value = 0j
+        for n in range(order):
+            value += element(flat, order, m, n) * vector[n]
+        result[m] = value
+
+
+@inlined
+def _squared_length(vector: ComplexArray, order: int) -> float:
+    length = 0.0
+    for m in range(order):
+        length += vector[m].real ** 2 + vector[m].imag ** 2
+    return length
 
 
 @bare
@@ -263,9 +319,7 @@ def quadratic(flat: FloatArray, beam: ComplexArray) -> float:
 @inlined
 def normalise(vector: ComplexArray) -> None:
     """To unit length; zero becomes the first antenna alone."""
-    length = 0.0
-    for m in range(len(vector)):
-        length += vector[m].real ** 2 + vector[m].imag ** 2
+    length = _squared_length(vector, len(vector))
     scale = 1 / np.sqrt(length) if length > 0 else 0.0
     for m in range(len(vector)):
         vector[m] = scaled(vector[m], scale)
