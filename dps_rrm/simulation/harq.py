@@ -38,14 +38,15 @@ def excess_processes(scenario: Scenario) -> str | None:
 class Harq:
     """Failed blocks until they are decoded or given up. Arrays are ``[scheme, num_ut]``.
 
-    A user whose repeat is due gets no new data, so one process for each TTI of the round trip
-    is always enough.
+    The built-in schemes give no new data to a user whose repeat is due, so they need one process
+    for each TTI of the round trip. A policy with its own precoders may send new data past a repeat.
+    A block is withdrawn two round trips after it failed, so twice as many processes always suffice.
     """
 
     def __init__(self, shape: tuple[int, int], round_trip: int, max_transmissions: int) -> None:
         self._round_trip = round_trip
         self._max_transmissions = max_transmissions
-        self._processes = np.zeros((*shape, round_trip), BLOCK)
+        self._processes = np.zeros((*shape, 2 * round_trip), BLOCK)
 
     @property
     def bits(self) -> IntArray:
@@ -102,4 +103,4 @@ class Harq:
         return due.argmin(axis=-1, keepdims=True)
 
     def _one_hot(self, process: IntArray) -> BoolArray:
-        return np.arange(self._round_trip) == process
+        return np.arange(self._processes.shape[-1]) == process

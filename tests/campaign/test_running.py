@@ -153,19 +153,20 @@ def test_raising_drops_continues_and_gives_what_one_run_gives(scenario, referenc
 
 
 @pytest.mark.usefixtures("no_report")
-def test_nodes_draw_their_rows_power_and_a_row_far_from_their_output_is_warned_of(tmp_path):
+def test_nodes_draw_their_rows_power_and_unreal_equipment_is_warned_of_once(tmp_path):
     scenario = {
         "ttis": 2,
         "warmup_ttis": 0,
         "schemes": ["uncoordinated"],
         "network": {"sites": 1},
         "nodes": {"per_sector": 1, "power_dbm": 20},
-        "carrier": {"prbs": 6},
+        "carrier": {"prbs": 6, "subcarrier_spacing_khz": 60},
         "sweep": {"nodes.power_model": ["micro", "femto"]},
     }
     with pytest.warns(UserWarning, match='nodes.power_model = "micro".*0.05 W.*"femto"') as caught:
         results = dps_rrm.run(scenario, tmp_path)
-    assert sum("power_model" in str(warning.message) for warning in caught) == 1
+    for words in ("power_model", "32 HARQ processes"):
+        assert sum(words in str(warning.message) for warning in caught) == 1
     drawn = results.table("points").query("kind == 'node'").set_index("nodes.power_model")
     assert drawn.loc["micro", "consumed_power_w"].between(2 * 39, 2 * 56 + 2.6 * 0.101).all()
     assert drawn.loc["femto", "consumed_power_w"].between(2 * 2.9, 2 * 4.8 + 8 * 0.101).all()

@@ -13,7 +13,7 @@ def play(harq, ttis, *, new_at, ack_at=(), grant_repeats=True):
     for tti in range(ttis):
         due = harq.due(tti)
         repeated = (due["sent"] > 0) & grant_repeats
-        new = (due["sent"] == 0) & (tti in new_at)
+        new = ~repeated & (tti in new_at)
         blocks = harq.send(due, repeated, 7 * ONE, 6 * (repeated | new), (100 + tti) * new)
         ack = (blocks["sent"] > 0) & (tti in ack_at)
         result = [bits.item() for bits in harq.receive(tti, blocks, ack, blocks["sinr"] + 1)]
@@ -46,6 +46,11 @@ def test_no_block_is_lost_when_every_process_is_busy():
 def test_a_repeat_that_finds_no_room_is_withdrawn_after_a_round_trip():
     _, results = play(Harq((1, 1), 8, 4), 40, new_at=[0], grant_repeats=False)
     assert results == {16: {"delivered": 0, "failed": 0, "withdrawn": 100}}
+
+
+def test_no_block_is_lost_when_new_data_is_sent_past_the_repeats():
+    _, results = play(Harq((1, 1), 8, 4), 60, new_at=range(40), grant_repeats=False)
+    assert [result["withdrawn"] for result in results.values()] == list(range(100, 140))
 
 
 @pytest.mark.parametrize(("khz", "processes", "most_ms"), [(60, 32, 4), (120, 64, 2)])

@@ -49,6 +49,27 @@ def test_nothing_reacts_to_a_change_of_the_channel_before_a_report_of_it_is_back
     assert not np.allclose(changed[known:], steady[known:], rtol=0.1, atol=0)
 
 
+def test_a_cluster_learns_what_another_sends_only_with_its_own_users_reports(tmp_path):
+    def powers(loss):
+        h = np.tile(1e-6 * np.array([[1, 0.5], [0, 1]])[..., None], (60, 1, 1, 1))
+        h[CHANGE:40, 1, 1] *= loss
+        scenario = replay(
+            tmp_path,
+            h,
+            schemes=["dps"],
+            csi={"delay_ms": DELAY},
+            link={"round_trip_ms": 32},
+            traffic={"rate_mbps": 0.2},
+            coordination={"clusters": "list", "cluster_list": [[0], [1]]},
+        )
+        drop = Drop(scenario, 0, {})
+        return np.array([drop.finish_tti(drop.begin_tti())[0].bs_power[0] for _ in range(25)])
+
+    # Point 1 answers its own user's report with more power, which point 0's user then reports.
+    reacts = ~np.isclose(powers(0.5), powers(1), rtol=1e-3, atol=0)
+    assert reacts.argmax(axis=0).tolist() == [CHANGE + 2 * DELAY + 1, CHANGE + DELAY]
+
+
 @pytest.mark.parametrize(("jt_points", "points"), [("cluster", 3), ("candidates", 2)])
 def test_joint_transmission_has_the_whole_cluster_unless_the_key_says_otherwise(
     tmp_path, jt_points, points
