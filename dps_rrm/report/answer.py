@@ -15,6 +15,7 @@ CAPTION = (
     "better, red is worse, and grey could be chance. An arrow marks an interval that leaves the "
     "picture."
 )
+CAPTION_OF_ONE_DROP = "One drop gives no interval, so any of these changes could be chance."
 _COLOURS = {"better": "#0b6b3a", "worse": "#b3261e", "": "#56626e"}
 _LEAST_REACH_PERCENT = 5.0
 _MOST_REACH = 4.0
@@ -57,4 +58,4 @@ def _draw_gains(axes: Axes, gains: pd.DataFrame, comparison: Comparison) -> None
     axes.axvline(0, color="#777777", linewidth=0.8, zorder=1)
     axes.set_xlim(-reach, reach)
     axes.grid(False, axis="y")
-    axes.tick_params(axis="y", length=0)
+    axes.tick_params(axis="y", length=0, pad=9)

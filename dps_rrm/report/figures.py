@@ -45,7 +45,8 @@ def overview(name: str, case: CaseData) -> Figure:
 def plates(results: Results, case: CaseData) -> Iterator[Plate]:
     if len(case.schemes) > 1:
         figure = answer.answer_figure(results, case.number)
-        yield Plate("gains", f"Gains over {case.drop_count}", answer.CAPTION, figure)
+        caption = answer.CAPTION if case.kpis["drops"].max() > 1 else answer.CAPTION_OF_ONE_DROP
+        yield Plate("gains", f"Gains ({case.drop_count})", caption, figure)
     values = results.manifest["cases"][case.number]["values"]
     for key, swept in results.manifest["scenario"]["sweep"].items():
         if len(swept) > 1:
