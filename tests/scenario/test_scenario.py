@@ -34,8 +34,8 @@ def manual_row(name, field):
         if hasattr(rule, bound)
     }
     allowed = f"{limits['ge']:.7g} to {limits['le']:.7g}" if limits else ""
-    if str(field.annotation).startswith("typing.Literal"):
-        allowed = ", ".join(map(str, get_args(field.annotation)))
+    if choices := re.match(r"[\w.\[]*?Literal\[(.*?)\]", str(field.annotation)):
+        allowed = choices[1].replace("'", "") if name != "schemes" else ""
     default = "" if field.default is None else f"`{json.dumps(field.default)}`"
     extra = field.json_schema_extra
     return f"| `{name}` | {default} | {extra['unit']} | {allowed} | {extra['meaning']} |"
