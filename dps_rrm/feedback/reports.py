@@ -22,24 +22,32 @@ _ANY = np.iinfo(np.int64).max
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
-    """All that the network knows of the channel. A scheduler takes it in place of ``h_freq``.
+    """The terminals' reports, which a scheduler takes in place of ``h_freq``.
 
-    A report assumes that its point sends the precoder at ``density``, that the user's earlier
-    reports' points are silent, and that all others send ``density`` evenly in all directions.
+    ``Scheduler.feedback`` makes them. A report is about one point, and holds a rank, precoding
+    matrix indicators (PMIs) and channel quality indicators (CQIs). It assumes that its point sends
+    the precoder at ``density``, that the points of the user's earlier reports are silent, and that
+    all other points send ``density`` evenly in all directions.
+
+    ``dataclasses.replace`` puts in other indices, and checks them.
 
     Attributes:
-        point: What each report is about, strongest first, or -1, ``[batch, num_ut, report]``.
-        rank: For the whole band, 0 without a point, ``[batch, num_ut, report]``.
+        point: The point that each report is about, strongest first, ``[batch, num_ut, report]``.
+            It is -1 where the user's cluster has no more points.
+        rank: The number of layers on the whole band, or 0 where there is no point,
+            ``[batch, num_ut, report]``.
         pmi: Each subband's precoder index, ``[batch, num_ut, report, num_subbands]``.
-        cqi: 0 to 15, for all layers together, ``[batch, num_ut, report, num_subbands]``.
-        gain: Long-term power gain of a pair of antennas, ``[batch, num_ut, num_bs]``.
-        ports: Each point's antennas, ``[num_bs]``.
-        density: Each point's cap for one subcarrier, W, ``[num_bs]``.
-        shape: Of the ``h_freq`` that was measured.
-        subband_size: Subcarriers that share a ``pmi`` and a ``cqi``.
-        max_rank: The highest rank that terminals were allowed.
-        codebooks: Each point's ``TypeI`` or ``TypeII``; ``None`` stands for LTE's.
+        cqi: Each subband's CQI from 0 to 15, which holds for all layers,
+            ``[batch, num_ut, report, num_subbands]``.
+        gain: The long-term power gain of a pair of antennas, ``[batch, num_ut, num_bs]``.
+        ports: Each point's number of antennas, ``[num_bs]``.
+        density: Each point's power cap divided by the number of subcarriers, W, ``[num_bs]``.
+        shape: The shape of the ``h_freq`` that was measured.
+        subband_size: The number of subcarriers that share a PMI and a CQI.
+        max_rank: The highest rank that terminals were allowed to report.
+        codebooks: Each point's ``TypeI`` or ``TypeII``, or ``None`` for LTE's codebooks.
         wideband: NR's precoder indices for the whole band, ``[batch, num_ut, report, index]``.
+            ``TypeI`` and ``TypeII`` say what they mean.
     """
 
     point: IntArray
@@ -107,7 +115,10 @@ class Feedback:
 
     @property
     def precoder(self) -> ComplexArray:
-        """Of unit power, ``[batch, num_ut, report, num_subbands, layer, num_bs_ant]``."""
+        """The reported precoders, ``[batch, num_ut, report, num_subbands, layer, num_bs_ant]``.
+
+        A precoder's layers together have unit power. Layers beyond its rank are zero.
+        """
         precoder = np.zeros((*self.pmi.shape, self._layers, self.shape[4]), np.complex128)
         for book, rank, these in self._groups:
             layers = book.layers(rank, self._wideband(book, these), self.pmi[these])
@@ -117,13 +128,17 @@ class Feedback:
     def covariance(
         self, no: ArrayLike, *, serving: ArrayLike = True, csi_correlation: ArrayLike = 1.0
     ) -> ComplexArray:
-        """Each layer's mean ``hᴴ h`` given its report: beam ``w`` delivers ``wᴴ R w`` to it.
+        """The channel covariance ``R`` of each layer, as the network infers it from the reports.
+
+        ``R`` is the mean of ``hᴴ h``, where the row ``h`` is the channel after the layer's receive
+        filter. A beam ``w`` is therefore expected to deliver the power ``wᴴ R w`` to the layer.
 
         Args:
-            no: Noise for each subcarrier, W, ``[batch, num_ut]``.
-            serving: Whether the terminal listens to the report's point, or only overhears it,
-                ``[batch, num_ut, report]``.
-            csi_correlation: Of the channel then and now, ``[batch, num_ut, report]``.
+            no: The noise power on a subcarrier, W, ``[batch, num_ut]``.
+            serving: Whether the report's point serves the user, ``[batch, num_ut, report]``.
+                Otherwise it interferes, and the user's receive filter is aimed elsewhere.
+            csi_correlation: The correlation between the channel that was measured and the
+                channel now, ``[batch, num_ut, report]``.
 
         Returns:
             ``[batch, num_ut, report, num_subbands, layer, num_bs_ant, num_bs_ant]``. A serving

@@ -88,6 +88,8 @@ def _own_codebooks(codebook: Any, h: ComplexArray) -> tuple[Codebook, ...]:
                 f"codebook holds {book!r}; expected TypeI(columns, rows) or TypeII(columns, rows) "
                 "from dps_rrm.feedback, or None for LTE's"
             )
+        if not live[point, : book.ports].all():  # That one sample may lie on a null carrier.
+            live[point] = h[:, :, :, point].any(axis=(0, 1, 2, 4, 5))
         count = int(np.flatnonzero(live[point]).max(initial=-1)) + 1
         if book.ports > antennas or count not in (0, book.ports):
             raise InputError(

@@ -30,15 +30,24 @@ _OFFSETS_ABOVE_RANK_TWO = {
 
 @dataclass(frozen=True)
 class TypeI(Panel):
-    """NR's Type I codebook: one or two DFT beams, and ranks 1 to 4.
+    """NR's Type I codebook for a single panel, in mode 1 (3GPP TS 38.214, 5.2.2.2.1).
 
-    A report's ``wideband`` indices are the standard's ``(i1,1, i1,2, i1,3)``, and its ``pmi`` is
-    ``i2``, the phase between the polarisations.
+    A precoder has 1 to 4 layers. It is made of one or two beams from an oversampled discrete
+    Fourier transform (DFT), which hold for the whole band, and of a phase between the two
+    polarisations for each subband. A report's ``wideband`` indices are the standard's
+    ``(i1,1, i1,2, i1,3)``, and its ``pmi`` is that phase's index, ``i2``.
+
+    The array has ``2 × columns × rows`` ports, from 4 to 32. They are numbered by polarisation,
+    then by column, then by row, as in Sionna.
 
     Args:
-        columns: Of cross-polarised pairs of antennas, ``N1``.
-        rows: Of such pairs, ``N2``.
-        max_qam: 64 or 256, which selects the CQI table.
+        columns: The number of columns of cross-polarised antenna pairs, ``N1``.
+        rows: The number of rows of such pairs, ``N2``.
+        max_qam: The highest modulation, 64 or 256. It selects the table of channel quality
+            indicators (CQIs).
+
+    Raises:
+        ValueError: NR has no codebook for this array. The message names the nearest that has one.
     """
 
     def sizes(self, rank: int) -> tuple[int, ...]:

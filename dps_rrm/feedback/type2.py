@@ -20,19 +20,27 @@ STRONGEST = len(AMPLITUDES) - 1
 
 @dataclass(frozen=True)
 class TypeII(Panel):
-    """NR's Type II codebook: each of up to two layers is a weighted sum of orthogonal DFT beams.
+    """NR's Type II codebook of Release 15 (3GPP TS 38.214, 5.2.2.2.3), for 1 or 2 layers.
 
-    A layer has ``2 × beams`` weights, those of the first polarisation first. A report's
-    ``wideband`` indices are the rotation ``(q1, q2)``, the beams ``n1 × rows + n2``, and each
-    layer's amplitudes from 0 to 7. The digits of its ``pmi`` in base ``phases``, from the lowest,
-    are the phases of the first layer's weights and then of the second's.
+    Each layer is a weighted sum of orthogonal beams from a discrete Fourier transform (DFT). It
+    has ``2 × beams`` weights, those of the first polarisation first. A weight has one amplitude
+    for the whole band, and a phase for each subband. The array's ports are as in ``TypeI``.
+
+    A report's ``wideband`` indices are the rotation ``(q1, q2)`` of the DFT, the beams
+    ``n1 × rows + n2``, and each layer's amplitudes from 0 to 7. Its ``pmi`` is a number in base
+    ``phases``. The digits, from the lowest, are the phases of the first layer's weights and then
+    those of the second layer's.
 
     Args:
-        columns: Of cross-polarised pairs of antennas, ``N1``.
-        rows: Of such pairs, ``N2``.
-        beams: 2, 3 or 4, and only 2 with 4 ports. By default the most that the array allows.
-        phases: 4 or 8.
-        max_qam: 64 or 256, which selects the CQI table.
+        columns: The number of columns of cross-polarised antenna pairs, ``N1``.
+        rows: The number of rows of such pairs, ``N2``.
+        beams: 2, 3 or 4, but only 2 with 4 ports. The default is the most that the array allows.
+        phases: The number of phases that a weight can take, 4 or 8.
+        max_qam: The highest modulation, 64 or 256. It selects the table of channel quality
+            indicators (CQIs).
+
+    Raises:
+        ValueError: NR has no codebook for this array. The message names the nearest that has one.
     """
 
     beams: int | None = None
@@ -141,9 +149,8 @@ class TypeII(Panel):
 
     def _levels(self, rank: int, wideband: IntArray) -> IntArray:
         """The amplitudes' indices, ``[link, layer, weight]``."""
-        return wideband[:, 2 + self._count :].reshape(len(wideband), self.highest_rank, -1)[
-            :, :rank
-        ]
+        levels = wideband[:, 2 + self._count :]
+        return levels.reshape(len(wideband), self.highest_rank, -1)[:, :rank]
 
     def _digit_values(self, rank: int) -> IntArray:
         return self.phases ** np.arange(2 * self._count * rank, dtype=np.int64).reshape(rank, -1)

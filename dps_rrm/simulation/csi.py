@@ -33,12 +33,12 @@ class Report:
     error: FloatArray | float
     age: int
 
-    def bits(self, scheme: Scheme) -> float:
+    def bits(self, scheme: object) -> float:
         """Of the reports that a scheme needs: a lone cell asks only for those about itself."""
         if not isinstance(self.csi, Feedback):
             return np.nan
-        used = 1 if scheme.transmission == "uncoordinated" else None
-        return float(self.csi.bits[..., :used].sum())
+        is_alone = isinstance(scheme, Scheme) and scheme.transmission == "uncoordinated"
+        return float(self.csi.bits[..., : 1 if is_alone else None].sum())
 
 
 class Reports:

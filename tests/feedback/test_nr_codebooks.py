@@ -1,7 +1,7 @@
 """NR's codebooks against the standard's formulas, written out entry by entry."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -125,6 +125,19 @@ def test_type_two_is_the_weighted_sum_that_its_indices_name():
         assert 1 in phases[levels == 7]
 
 
+def test_type_two_takes_the_beams_that_an_exhaustive_search_finds_strongest():
+    h = clustered(np.random.default_rng(0), 10, 2, 4, 2, 3)
+    feedback, halves = reports(h, TypeII(4, 2, beams=3)), h.reshape(10, 4, 8, 3)
+
+    def carried(q1, q2, *chosen):
+        beams = [beam(4, 2, 4 * (n // 2) + q1, 4 * (n % 2) + q2) for n in chosen]
+        return np.sum(abs(np.array(beams) @ halves) ** 2, axis=(1, 2, 3))
+
+    every = [carried(*q, *chosen) for q in np.ndindex(4, 4) for chosen in combinations(range(8), 3)]
+    ours = [carried(*feedback.wideband[0, user, 0, :5])[user] for user in range(10)]
+    np.testing.assert_allclose(ours, np.max(every, axis=0), rtol=1e-5)
+
+
 def test_type_two_tends_to_the_eigenvector_as_beams_and_phases_grow():
     h = clustered(np.random.default_rng(0), 200, 2, 4, 1, 1)
     strongest = np.linalg.svd(h[..., 0])[2][:, 0]
@@ -141,11 +154,8 @@ def test_reports_count_their_bits(book, bits):
     h = gaussian(np.random.default_rng(0), 1, 2, 32, 13)
     both = reports(h, book, no=0.01)
     for rank, expected in enumerate(bits, 1):
-        feedback = (
-            replace(both, rank=both.rank * 0 + rank, wideband=both.wideband * [rank > 1])
-            if isinstance(book, TypeI)
-            else replace(both, rank=both.rank * 0 + rank)
-        )
+        wideband = both.wideband * isinstance(book, TypeII)  # Type I's differ with the rank.
+        feedback = replace(both, rank=np.full_like(both.rank, rank), wideband=wideband)
         assert feedback.pmi_bits.item() == expected
         assert feedback.bits.item() == 1 + expected + 13 * 4
 
@@ -240,6 +250,7 @@ def test_points_with_different_arrays_report_as_they_would_alone():
         (lambda: TypeII(2, beams=4), "2 with 4 ports"),
         (lambda: TypeII(4, phases=16), "4 or 8"),
         (lambda: reports(np.ones((1, 1, 8, 1)), TypeI(2)), "8 antennas.*is for 4"),
+        (lambda: reports(np.ones((1, 1, 8, 3)) * [1, 0, 1], TypeI(2)), "8 antennas.*is for 4"),
         (lambda: reports(np.ones((1, 1, 4, 1)), TypeI(4)), "4 antennas.*is for 8"),
         (lambda: reports(np.ones((1, 1, 4, 1)), "type1"), "expected TypeI"),
         (lambda: reports(np.ones((1, 1, 4, 1)), [TypeI(2)] * 2), "2 entries"),
