@@ -9,8 +9,11 @@ import sys
 import time
 from typing import Any
 
+import pandas as pd
+
 import dps_rrm
 from benchmarks.timing import duration, print_table
+from dps_rrm.campaign.estimates import percent_interval
 from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation import parameters
@@ -32,6 +35,12 @@ def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:
         "csi.srs_max_power_dbm": full.csi.srs_max_power_dbm + 10 * math.log10(share),
     }
     return load_scenario(full, band | keys)
+
+
+def paired_change(ours: pd.Series, theirs: pd.Series) -> str:
+    """By how much one mean over the same drops exceeds the other, with its 95% interval."""
+    low, high = percent_interval(ours.to_numpy(), theirs.to_numpy())
+    return f"{100 * (ours.mean() / theirs.mean() - 1):+.1f}% ({low:+.1f} to {high:+.1f})"
 
 
 def against_the_companies(folder: str) -> None:

@@ -6,7 +6,7 @@ python -m benchmarks.feedback results/feedback      # the same command resumes
 import sys
 
 import dps_rrm
-from benchmarks.dense_urban import narrow_band
+from benchmarks.dense_urban import narrow_band, paired_change
 from benchmarks.timing import print_table
 from dps_rrm.campaign.results import Results
 
@@ -14,29 +14,28 @@ KINDS = ["explicit", "srs", "type2", "type1", "codebook"]
 STUDY = {
     "drops": 5,
     "warmup_ttis": 100,
-    "ttis": 300,
-    "schemes": ["dps", "cscb-rsrp", "uncoordinated"],
+    "ttis": 400,
+    "schemes": ["dps", "cscb-rsrp", "uncoordinated", "single-user"],
     "sweep.csi.feedback": KINDS,
 }
+PAIRS = [("cscb-rsrp", "uncoordinated"), ("dps", "uncoordinated"), ("dps", "cscb-rsrp")]
 
 
 def print_gains(results: Results) -> None:
-    """The baseline's own figure, and the paired gains with their 95% intervals."""
-    means = results.kpis.set_index(["csi.feedback", "scheme", "kpi"])["mean"]
-    gains = results.gains.set_index(["csi.feedback", "scheme", "baseline", "kpi"])
-    pairs = ("cscb-rsrp", "uncoordinated"), ("dps", "uncoordinated"), ("dps", "cscb-rsrp")
+    """The baselines' own figures, and the paired gains with their 95% intervals."""
+    drops = results.drops.set_index(["csi.feedback", "scheme", "drop"]).sort_index()
+    alone = STUDY["schemes"][:1:-1]
     for kpi in ("spectral_efficiency", "edge_spectral_efficiency"):
         rows = []
         for kind in KINDS:
-            cells = (
-                "{percent:+.1f}% ({percent_low:+.1f} to {percent_high:+.1f})".format_map(
-                    gains.loc[kind, *pair, kpi]
-                )
-                for pair in pairs
-            )
-            rows.append([f"`{kind}`", f"{means[kind, 'uncoordinated', kpi]:.3g}", *cells])
-        print_table([kpi, "`uncoordinated`", *(f"`{a}` over `{b}`" for a, b in pairs)], rows)
+            values = drops.loc[kind, kpi]
+            means = (f"{values[scheme].mean():#.3g}" for scheme in alone)
+            gains = (paired_change(values[ours], values[theirs]) for ours, theirs in PAIRS)
+            rows.append([f"`{kind}`", *means, *gains])
+        over = (f"`{ours}` over `{theirs}`" for ours, theirs in PAIRS)
+        print_table([kpi, *(f"`{scheme}`" for scheme in alone), *over], rows)
+    print(drops.groupby(["csi.feedback", "scheme"])[["bler", "feedback_bps"]].mean().round(3))
 
 
 if __name__ == "__main__":
-    print_gains(dps_rrm.run(narrow_band("lte-comp-1", 12, STUDY), sys.argv[1]))
+    print_gains(dps_rrm.run(narrow_band("lte-comp-2", 12, STUDY), sys.argv[1]))
