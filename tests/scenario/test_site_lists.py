@@ -32,6 +32,12 @@ Cell,Site ID,Site Name,Easting,Northing,Bearing,Ant. Height,E-Tilt,Tilt M,TX Pow
 2,Süd,a,"1,250.5",-2300,120 deg,100ft,4.5,,10 dBW,512
 3,Nord,b,1433.013,-1800,-120,50',7,-1,100W,498
 """,
+    "other languages, and remarks in the names": """\
+Site,X,Y,Azimuth (deg from north),Centerline (ft),Tilt électrique,Tilt mécanique,Puissance (W)
+Süd,1250.5,-2300,0,100,4,2,10
+Süd,1250.5,-2300,120,100,4.5,0,10
+Nord,1433.013,-1800,240,50,3,3,100
+""",
     "tabs, a row of units and merged cells": """\
 Site\tX\tY\tAz\tHeight above ground\tDowntilt\tPower
 \t[m]\t[m]\t[°]\t[ft]\t[°]\t[W]
@@ -71,6 +77,9 @@ def test_other_forms_give_the_same_network(read, form, encoding):
     [
         ("x,y\n0,0", [30, 270, 150]),
         ("x,y,azimuths\n0,0,10/130/250", [10, 130, 250]),
+        ('x,y,azimuths\n0,0,"10,130,250"', [10, 130, 250]),
+        ("x;y;azimuths\n0;0;10,5/130,5", [10.5, 130.5]),
+        ("x,y,Boresight,Tilt type\n0,0,10,RET", [10]),
         ("x,y,Azimuth 1,Azimuth 2,Azimuth 3\n0,0,10,190,", [10, 190]),
         ("site,x_m,y_m,az\nA1,0,0,10\nA2,1,0,190", [10, 190]),
     ],
@@ -98,6 +107,9 @@ def test_minutes_seconds_and_hemispheres(read):
         ("x,y,az,Bearing\n0,0,1,9", "disagree on the az", ["azimuth=Bearing"], "x,y,az\n0,0,9"),
         ("x,y,Azimuth new\n0,0,9", "may be the az", ["azimuth=Azimuth new"], "x,y,az\n0,0,9"),
         ("x,y,tilt,mtilt\n0,0,4,2", "not the sum", ["electrical_tilt=tilt"], "x,y,tilt\n0,0,6"),
+        ("x,y,mdt,Tilt B\n0,0,4,2", "be a tilt", ["electrical_tilt=Tilt B"], "x,y,tilt\n0,0,6"),
+        ("x,y,mdt,Max tilt\n0,0,4,12", "be a tilt", ["electrical_tilt="], "x,y,tilt\n0,0,4"),
+        ("x,y,az\n0,0,0/3.141593", "radians", ["azimuth_rad=az"], "x,y,az\n0,0,0/180"),
         ("x,y,tilt\n0,0,-6", "negative tilts", ["uptilt=tilt"], "x,y,tilt\n0,0,6"),
         ("x,y\n0,0\n0.5,1", "degrees or km", ["x_km=x", "y_km=y"], "x,y\n0,0\n500,1000"),
         ("x,y\n7,9\n7.1,9", "degrees or km", ["lon=x", "lat=y"], "lat,lon\n9,7\n9,7.1"),
@@ -119,6 +131,14 @@ def test_an_unclear_decimal_mark_can_be_settled(read):
     assert [read(text, decimal=mark).sites[0].x_m for mark in ("point", "comma")] == [1.25, 1250]
 
 
+def test_a_comma_between_two_azimuths_is_not_taken_for_a_decimal_mark(read):
+    text = "x;y;az\n0;0;30,150"
+    with pytest.raises(InputError, match=r"one azimuth or two.*sites_decimal"):
+        read(text)
+    readings = [[s.azimuth_deg for s in read(text, decimal=m).sectors] for m in ("point", "comma")]
+    assert readings == [[30, 150], [30.15]]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -129,6 +149,7 @@ def test_an_unclear_decimal_mark_can_be_settled(read):
         ("x,y\n0,0\n1,5,2,5", "more cells in line 3"),
         ("x,y,height\n0,0,512", "from 2 to 350 m"),
         ("x,y,height\n0,0,30 W", '"30 W" in line 2'),
+        ("x,y,power_w\n0,0,0", "from -30 to 70 dBm"),
         ("x,y,az\n0,0,10\n0,0,370", '"370" in line 3'),
         ("x,y,az\n0,0,0\n0,0,360", "same sector twice, in lines 2 and 3"),
         ("x,y,az\n0,0,0\n0,0,", "not an azimuth in both"),
@@ -148,6 +169,13 @@ def test_what_was_understood_is_told(read, caplog):
         read("Site,X,Y,Height (ft),Vendor\nA,0,0,90,v\nB,400,300,90,v")
     for part in ("6 sectors on 2 sites", '"Height (ft)" in ft', "Left out Vendor", "sectors: 2"):
         assert part in caplog.text
+    assert "given network.power_dbm: 2" in caplog.text
+    assert "network.height_m" not in caplog.text
+
+
+@pytest.mark.parametrize(("azimuths", "told"), [("355/5", True), ("355/55", False)])
+def test_sectors_that_may_be_two_bands_are_pointed_out(read, azimuths, told):
+    assert ("different bands" in read(f"x,y,az\n0,0,{azimuths}").understood) == told
 
 
 def test_lists_lie_beside_their_scenario_and_travel_inside_it(tmp_path):

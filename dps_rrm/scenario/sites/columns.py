@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from dps_rrm.errors import InputError
@@ -18,13 +18,18 @@ _ANGLES: Units = {
     **dict.fromkeys(["deg", "°", "degree", "degrees", "grad", "dd"], float),
     **dict.fromkeys(["rad", "radians"], math.degrees),
 }
+
+
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(ratio) if ratio > 0 else -math.inf
+
+
 _POWERS: Units = {
     "dbm": float,
     "dbw": lambda dbw: dbw + 30,
-    **dict.fromkeys(["w", "watt", "watts"], lambda w: 10 * math.log10(w) + 30),
-    "mw": lambda mw: 10 * math.log10(mw),
+    **dict.fromkeys(["w", "watt", "watts"], lambda w: _decibels(w) + 30),
+    "mw": _decibels,
 }
-UNSURE = "perhaps an azimuth"
 UNITS = {*_LENGTHS, *_ANGLES, *_POWERS}
 
 
@@ -41,6 +46,8 @@ class Quantity:
 
 _OF = "(site|sector|cell|antenna|ant|bs|tx|mast|tower)?"
 _TILT = "(down)?tilt(angle)?"
+_ELECTRICAL = "(el|elec|elect|electric|electrical|electrique|electrico|elektrisch(er)?)"
+_MECHANICAL = "(mec|mech|mechanical|mecanique|mecanico|mechanisch(er)?)"
 QUANTITIES = {
     "site": Quantity(
         "(site|[eg]?nodeb|[eg]nb|bts|bs|(base)?station|mast|tower|standort|sitio)"
@@ -63,39 +70,46 @@ QUANTITIES = {
         -1e8,
         1e8,
     ),
-    "latitude": Quantity(f"{_OF}(gps)?(lat|latitude?|breite|breitengrad)", _ANGLES, "deg", -90, 90),
+    "latitude": Quantity(
+        f"{_OF}(gps)?(lat|latitude?|breite|breitengrad)(°?n)?", _ANGLES, "deg", -90, 90
+    ),
     "longitude": Quantity(
-        f"{_OF}(gps)?(lon|long|lng|longitude?|lange|langengrad)", _ANGLES, "deg", -180, 360
+        f"{_OF}(gps)?(lon|long|lng|longitude?|lange|langengrad)(°?e)?", _ANGLES, "deg", -180, 360
     ),
     "azimuth": Quantity(
         rf"{_OF}(s?\d)?(az|azi|azim|azimuth?s?|azimuthangle|bearing|direction|dir|orientation"
-        r"|heading)((s|sec|sector)?\d)?",
+        r"|heading|boresight|(haupt)?strahlrichtung)((s|sec|sector)?\d)?",
         _ANGLES,
         "deg",
         -360,
         360,
     ),
     "height": Quantity(
-        f"{_OF}(height|ht|hgt|agl|hba|(antennen)?hohe|hauteur|altura)", _LENGTHS, "m", 2, 350
+        f"{_OF}(height|ht|hgt|agl|hba|centerline|radcenter|(antennen)?hohe|hauteur|altura)",
+        _LENGTHS,
+        "m",
+        2,
+        350,
     ),
     "tilt": Quantity(f"{_OF}(total)?{_TILT}(total)?", _ANGLES, "deg", -45, 45),
     "uptilt": Quantity(f"{_OF}uptilt", _ANGLES, "deg", -45, 45),
     "electrical_tilt": Quantity(
-        f"{_OF}((e|el|elec|elect|electric|electrical){_TILT}|{_TILT}(e|el|elec|electrical)|ret|edt)",
+        f"{_OF}((remote)?(e|{_ELECTRICAL}){_TILT}|{_TILT}(e|{_ELECTRICAL})|ret(angle|tilt)?|edt)",
         _ANGLES,
         "deg",
         -45,
         45,
     ),
     "mechanical_tilt": Quantity(
-        f"{_OF}((m|mec|mech|mechanical){_TILT}|{_TILT}(mec|mech|mechanical)|mdt)",
+        f"{_OF}((m|{_MECHANICAL}){_TILT}|{_TILT}{_MECHANICAL}|mdt)",
         _ANGLES,
         "deg",
         -45,
         45,
     ),
     "power": Quantity(
-        f"{_OF}(max|maximum|total)?(tx|transmit|output|pa)?(power|pwr|leistung)|ptx|pmax",
+        f"{_OF}(max|maximum|total)?(tx|transmit|output|pa)?"
+        "(power|pwr|(sende)?leistung|puissance|potencia)(per(sector|cell))?|ptx|pmax",
         _POWERS,
         "dBm",
         -30,
@@ -142,10 +156,40 @@ def find_columns(header: list[str], statements: tuple[str, ...]) -> list[Column]
     free = [column for column in guessed if column.index not in taken]
     if any(c.quantity == "height" and "ant" in c.name.casefold() for c in free):
         free = [c for c in free if c.quantity != "height" or not _STRUCTURE.match(c.name)]
-    if "azimuth" not in settled | {column.quantity for column in free}:
-        # Without it each site would quietly get the usual three sectors.
-        free = [replace(c, quantity=UNSURE) if "azim" in c.name.casefold() else c for c in free]
     return stated + [c for c in free if c.quantity and c.quantity not in settled]
+
+
+def doubtful(
+    header: list[str], columns: list[Column], statements: tuple[str, ...]
+) -> Iterator[tuple[int, str]]:
+    """Unknown columns that may hold an angle which the list lacks, each with what to do.
+
+    Leaving one out would quietly turn the antennas another way.
+    """
+    stated = {_meaning(statement.partition("=")[0])[0] for statement in statements}
+    found = {column.quantity for column in columns}
+    has_tilt = (
+        {"tilt", "uptilt"} & found
+        or {"electrical_tilt", "mechanical_tilt"} <= found
+        or any(quantity.endswith("tilt") for quantity in stated)
+    )
+    for index, name in enumerate(header):
+        if any(column.index == index for column in columns):
+            continue
+        if "azim" in name.casefold() and "azimuth" not in found | stated:
+            advice = (
+                "the azimuth clockwise from north. If it is, set network.sites_columns = "
+                f'["azimuth={name}"]; if not, ["azimuth="]'
+            )
+            yield index, advice
+        elif "tilt" in name.casefold() and not has_tilt:
+            part = "mechanical_tilt" if "electrical_tilt" in found else "electrical_tilt"
+            advice = (
+                "a tilt in degrees. Set network.sites_columns = "
+                f'["tilt={name}"] if it is the whole tilt, ["{part}={name}"] if it is a part, '
+                f'or ["{part}="] to leave it out'
+            )
+            yield index, advice
 
 
 def unmatched(header: list[str], statements: tuple[str, ...]) -> list[str]:
@@ -162,6 +206,11 @@ def with_units(columns: list[Column], cells: list[str]) -> list[Column] | None:
     return [replace(c, unit=c.unit or unit) for c, unit in zip(columns, units, strict=True)]
 
 
+def spelt(unit: str) -> str:
+    """A column's unit with its capitals."""
+    return {"dbm": "dBm", "dbw": "dBW", "w": "W", "mw": "mW"}.get(unit, unit)
+
+
 def _rivals(quantity: str) -> set[str]:
     """Stating one kind of position, or the whole tilt, settles that the others are not used."""
     if quantity in ("tilt", "uptilt"):
@@ -173,6 +222,7 @@ def _rivals(quantity: str) -> set[str]:
 def _meaning(name: str) -> tuple[str, str]:
     """The quantity and the unit; empty where they are unknown."""
     phrase = re.sub("(above|over) ground( level)?", "agl", " ".join(_words(name)))
+    phrase = re.sub("(clockwise |cw )?from (true )?north", "", phrase)
     words = [word for word in phrase.split() if word not in _REMARKS]
     if len(words) > 1 and "agl" in words:
         words.remove("agl")

@@ -13,6 +13,7 @@ from dps_rrm.scenario.sites.table import Table
 MAX_RADIUS_M = 100_000
 # Sites that all lie within so many units of each other cannot be in metres.
 _LEAST_EXTENT = 50
+_FULL_TURN_RAD = 6.3
 _WGS84_RADIUS_M, _WGS84_ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3
 
 Place = tuple[float, float]
@@ -33,7 +34,7 @@ def read_entries(table: Table) -> tuple[list[Entry], list[str]]:
     names = _names(table)
     places, notes = _places(table, names)
     lines = [row.line for row in table.rows]
-    columns = _numbers(table, "height"), _cells(table, "azimuth"), _tilts(table)
+    columns = _numbers(table, "height"), _azimuths(table), _tilts(table)
     rows = zip(lines, names, places, *columns, _numbers(table, "power"), strict=True)
     return [Entry(*row) for row in rows], notes
 
@@ -76,6 +77,19 @@ def _names(table: Table) -> list[str]:
         if not len(pairs) == len(dict(pairs)) == len({name for _, name in pairs}):
             raise _say_which("site", [columns[0], column])
     return found[0] if found else [""] * len(table.rows)
+
+
+def _azimuths(table: Table) -> list[list[float]]:
+    cells, columns = _cells(table, "azimuth"), _of(table, "azimuth")
+    angles = set(chain(*cells))
+    is_small = len(angles) > 1 and max(map(abs, angles)) <= _FULL_TURN_RAD
+    if is_small and not table.has_unit(columns[0]):
+        name = columns[0].name
+        raise InputError(
+            f'has no azimuth over 6.3 in "{name}", so they may be radians. Set '
+            f'network.sites_columns = ["azimuth_rad={name}"] or ["azimuth_deg={name}"]'
+        )
+    return cells
 
 
 def _tilts(table: Table) -> list[float | None]:

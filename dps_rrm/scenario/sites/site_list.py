@@ -4,9 +4,10 @@ import csv
 import hashlib
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from typing import NamedTuple
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.decoding import read_text
 from dps_rrm.scenario.sections.base import MAX_POINTS
-from dps_rrm.scenario.sites.columns import QUANTITIES, RELEVANT
+from dps_rrm.scenario.sites.columns import QUANTITIES, RELEVANT, spelt
 from dps_rrm.scenario.sites.entries import Entry, read_entries
 from dps_rrm.scenario.sites.table import Table
 from dps_rrm.text import printable
@@ -23,6 +24,7 @@ MAX_BYTES = 5_000_000
 DEFAULT_AZIMUTHS_DEG = (30.0, 270.0, 150.0)  # Those of the hexagonal grid, in its order.
 SAME_MAST_M = 5.0
 WIDEST_SITE_M = 100.0
+SAME_DIRECTION_DEG = 15.0
 
 
 class Site(NamedTuple):
@@ -90,8 +92,13 @@ def _parse(text: str, columns: tuple[str, ...], decimal: str) -> SiteList:
     _check_size(len(sectors), "sectors")
     sites = tuple(_site(number, mast) for number, mast in enumerate(masts))
     width, depth = (max(axis) - min(axis) for axis in zip(*(s[1:3] for s in sites), strict=True))
-    size = f"{len(sectors)} sectors on {len(sites)} sites, over {width:.0f} m by {depth:.0f} m."
+    size = f"{_counted(sectors, 'sector')} on {_counted(sites, 'site')}"
+    size += f", over {width:.0f} m by {depth:.0f} m." if len(sites) > 1 else "."
     return SiteList(sites, sectors, " ".join([size, *_columns(table), *notes, *_notes(masts)]))
+
+
+def _counted(things: Sized, noun: str) -> str:
+    return f"{len(things)} {noun}{'s' * (len(things) != 1)}"
 
 
 def _check_size(count: int, what: str) -> None:
@@ -148,7 +155,7 @@ def _columns(table: Table) -> Iterator[str]:
     used = []
     for column in table.columns:
         unit = column.unit or ("" if table.has_unit(column) else QUANTITIES[column.quantity].unit)
-        unit = unit.replace("db", "dB").replace("w", "W").replace("Watt", "watt")
+        unit = spelt(unit)
         used.append(f'{column.quantity} from "{column.name}"' + (f" in {unit}" if unit else ""))
     yield f"Took {', '.join(used)}."
     taken = {column.index for column in table.columns}
@@ -161,6 +168,18 @@ def _notes(masts: list[list[Entry]]) -> Iterator[str]:
     """What had to be assumed, and for how many sites."""
     assumptions = {
         "Sites without azimuths, given three sectors": lambda m: not m[0].azimuths_deg,
+        "Sites without a height, given network.height_m": lambda m: all(
+            entry.height_m is None for entry in m
+        ),
+        "Sites that lack a tilt, given network.downtilt_deg": lambda m: any(
+            entry.tilt_deg is None for entry in m
+        ),
+        "Sites that lack a power, given network.power_dbm": lambda m: any(
+            entry.power_dbm is None for entry in m
+        ),
+        "Sites with sectors that face nearly the same way, and may be on different bands": (
+            _has_twin_sectors
+        ),
         "Sites joined from several names at one place": lambda m: (
             len({entry.name.casefold() for entry in m}) > 1
         ),
@@ -174,3 +193,8 @@ def _notes(masts: list[list[Entry]]) -> Iterator[str]:
     for sentence, applies in assumptions.items():
         if count := sum(map(applies, masts)):
             yield f"{sentence}: {count}."
+
+
+def _has_twin_sectors(mast: list[Entry]) -> bool:
+    pairs = combinations((azimuth for entry in mast for azimuth in entry.azimuths_deg), 2)
+    return any(abs(math.remainder(a - b, 360)) <= SAME_DIRECTION_DEG for a, b in pairs)

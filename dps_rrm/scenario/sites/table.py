@@ -14,9 +14,10 @@ from typing import Self
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.sites.columns import (
     QUANTITIES,
-    UNSURE,
     Column,
+    doubtful,
     find_columns,
+    spelt,
     unmatched,
     with_units,
 )
@@ -29,6 +30,7 @@ _REMARK = re.compile(
 _NUMBER = re.compile(r"([-+]?(?:\d(?:[\d.,]|[ '](?=\d{3}))*|[.,]\d+)(?:e[-+]?\d+)?) ?(\D*)")
 _SEXAGESIMAL = re.compile(r"([-+]?)(\d+) ?[°d: ] ?(\d+(?:\.\d+)?) ?(?:['m: ] ?([\d.]+)? ?[\"'s]*)?")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_TWO_AZIMUTHS = re.compile(r"\d+,[1-3]\d[05]")
 _GROUPED = r"[-+]?\d{1,3}(\d*|([%s ']\d{2,3})*[%s ']\d{3})(%s\d*)?(e[-+]?\d+)?|[-+]?%s\d+"
 _TYPOGRAPHY = str.maketrans("−–—’′”″º˚", "---''\"\"°°", "\u200b\u200e\u200f\u2060")
 _MARKS = {"point": ".", "comma": ","}
@@ -60,11 +62,6 @@ class Table:
                 f"It has {', '.join(filter(None, header))}"
             )
         columns, rows = find_columns(header, statements), []
-        for name in (column.name for column in columns if column.quantity == UNSURE):
-            raise InputError(
-                f'has a column "{name}", which may be the azimuth clockwise from north. If it is, '
-                f'set network.sites_columns = ["azimuth={name}"]; if not, ["azimuth="]'
-            )
         for row in _rows(text, delimiter):
             if row.line <= top.line or row.cells == header or _is_remark(row, columns):
                 continue
@@ -78,6 +75,9 @@ class Table:
             columns, rows = measured, rows[1:]
         if not rows:
             raise InputError("has no sites under its header")
+        for index, advice in doubtful(header, columns, statements):
+            if any(re.search(r"\d", row.cells[index]) for row in rows):
+                raise InputError(f'has a column "{header[index]}", which may be {advice}')
         return cls(header, columns, rows, delimiter, decimal)
 
     def values(self, column: Column, row: Row) -> list[float]:
@@ -85,16 +85,14 @@ class Table:
         text, kind = _plain(row.cells[column.index]), QUANTITIES[column.quantity]
         if text in _EMPTY:
             return []
-        parts = re.split(r" ?[/;|,] ?" if text.count(",") > 1 else r" ?[/;|] ?|, ", text)
         try:
-            values = [
-                self._value(part, column)
-                for part in (parts if column.quantity == "azimuth" else [text])
-            ]
+            parts = self._azimuths(text) if column.quantity == "azimuth" else [text]
+            values = [self._value(part, column) for part in parts]
             if not all(kind.low <= value <= kind.high for value in values):
                 raise InputError(f"It must be from {kind.low:g} to {kind.high:g} {kind.unit}")
         except ValueError as error:
-            reason = error if isinstance(error, InputError) else f"Give a number in {kind.unit}"
+            unit = spelt(column.unit) or kind.unit
+            reason = error if isinstance(error, InputError) else f"Give one number in {unit}"
             cell = row.cells[column.index][:40]
             raise InputError(
                 f'has "{cell}" in line {row.line}, column "{column.name}". {reason}'
@@ -104,6 +102,16 @@ class Table:
     def has_unit(self, column: Column) -> bool:
         """Whether its name or any of its cells gives one."""
         return bool(column.unit) or any(unit for _, unit in self._numbers(column))
+
+    def _azimuths(self, text: str) -> list[str]:
+        if _TWO_AZIMUTHS.fullmatch(text) and self.decimal == "auto":
+            raise InputError(
+                'It could be one azimuth or two. Set network.sites_decimal = "comma" for one, '
+                'or "point" for two'
+            )
+        if not re.search("[/;|]", text) and (text.count(",") > 1 or self.decimal == "point"):
+            return re.split(" ?, ?", text)
+        return re.split(" ?[/;|] ?|, ", text)
 
     def _value(self, text: str, column: Column) -> float:
         sign, units = 1, QUANTITIES[column.quantity].units
