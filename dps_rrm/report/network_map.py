@@ -7,6 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize, hsv_to_rgb, to_rgba
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from dps_rrm.arrays import ComplexArray, FloatArray
@@ -14,11 +15,14 @@ from dps_rrm.radio.hexgrid import wrap_shifts
 from dps_rrm.radio.sites import Sites
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.style import look
+from dps_rrm.text import printable
 
 _INK = "#33404d"
 _PLAIN = "#7d8b99"
 _ROUTE = "#1b7f5c"
 _PIXELS = 400
+_MOST_NAMES = 60
+_ARROWHEAD = np.array([1, 0.35j, -0.35j, 1])
 _ASLEEP = "#9db4cc"
 _AWAKE = LinearSegmentedColormap.from_list("awake", ["#fff7e6", "#f08c1a"])
 
@@ -35,6 +39,8 @@ def draw_map(axes: Axes, case: CaseData, *, numbered: bool = False) -> None:
     hues = np.array([hsv_to_rgb(((0.59 + 0.618 * n) % 1, 0.2, 0.94)) for n in points["cluster"]])
     _draw_cells(axes, points, spacing_m, hues, alpha=0.6)
     anchors = _draw_points(axes, points, spacing_m, numbered)
+    if numbered and _is_listed(points):
+        _name_sites(axes, points)
     shifts = _shifts(points, spacing_m)
     usual = case.first_drop(case.users, case.fixed).set_index("user")["point"]
     moved = (users["point"] != usual) & (usual >= 0)
@@ -159,9 +165,38 @@ def _draw_routes(axes: Axes, routes: pd.DataFrame, spacing_m: float) -> list[Lin
     steps = np.stack([places[:, :-1], places[:, 1:]], axis=-1).reshape(-1, 2)
     # A user that wraps around jumps to the far side.
     steps = steps[np.abs(steps[:, 1] - steps[:, 0]) < 1.5 * spacing_m]
-    lines = LineCollection(list(_xy(steps)), colors=_ROUTE, lw=1.8, capstyle="round", zorder=3)
+    lines = LineCollection(list(_xy(steps)), colors=_ROUTE, lw=1.5, capstyle="round", zorder=3)
     axes.add_collection(lines)
-    return [Line2D([], [], color=_ROUTE, linewidth=1.8, label="route")]
+    # A route of a few metres hides under the user's dot, so an arrowhead shows where it leads.
+    last_step = places[:, -1] - places[:, -2]
+    shown = (last_step != 0) & (np.abs(last_step) < 1.5 * spacing_m)
+    for end, step in zip(places[shown, -1], last_step[shown], strict=True):
+        head = Path(_xy(step / abs(step) * _ARROWHEAD), closed=True)
+        axes.plot(end.real, end.imag, marker=head, markersize=13, color=_ROUTE, mew=0, zorder=3)
+    return [Line2D([], [], color=_ROUTE, linewidth=1.5, marker=">", markersize=4, label="route")]
+
+
+def _name_sites(axes: Axes, points: pd.DataFrame) -> None:
+    """Write each site's name into the widest gap between its sectors."""
+    sectors = points[points["kind"] == "macro"]
+    is_named = sectors["site_name"] != sectors["site"].astype(str)
+    if sectors["site"].nunique() > _MOST_NAMES:
+        return
+    for _, site in sectors[is_named].groupby("site"):
+        azimuths = np.sort(np.radians(site["azimuth_deg"].to_numpy(float)))
+        gaps = np.diff(azimuths, append=azimuths[0] + 2 * np.pi)
+        away = np.exp(1j * (azimuths + gaps / 2)[gaps.round(6).argmax()])
+        axes.annotate(
+            printable(site["site_name"].iloc[0][:24]),
+            (site["x_m"].iloc[0], site["y_m"].iloc[0]),
+            xytext=(8 * away.real, 8 * away.imag),
+            textcoords="offset points",
+            fontsize=7,
+            fontstyle="italic",
+            ha="left" if away.real > 0 else "right",
+            va="bottom" if away.imag > 0 else "top",
+            zorder=6,
+        )
 
 
 def _draw_points(axes: Axes, points: pd.DataFrame, spacing_m: float, numbered: bool) -> pd.Series:
