@@ -37,11 +37,11 @@ def print_table(job: Job, answers: Answers) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(describe(job), soft_wrap=True)
     several = len(job.schemes) > 1
-    table = Table(box=box.SIMPLE_HEAD, collapse_padding=several)
+    table = Table(box=box.SIMPLE_HEAD)
     table.add_column(",".join(name for name, _ in job.instance_axes) or "Instance")
     for heading in ["Scheme"] * several + ["Status"]:
         table.add_column(heading, no_wrap=True)
-    for heading in (_objective_heading(job), "Gap", "Total, dBm"):
+    for heading in [_objective_heading(job), "Gap"] + ["Total, dBm"] * (not several):
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column("Serving points, from 0")
     for record in islice(_records(job, answers), _shown(job) * len(job.schemes)):
@@ -115,7 +115,7 @@ def _row(job: Job, record: dict[str, Any]) -> list[str]:
         record["status"],
         _objective_text(job, record["objective"]),
         f"{max(0.0, 1 - record['lower_bound'] / upper_bound):.2%}",
-        f"{10 * math.log10(sum(record['bs_power'])) + 30:.2f}",
+        *[f"{10 * math.log10(sum(record['bs_power'])) + 30:.2f}"] * (len(job.schemes) == 1),
         " ".join(map(str, record["serving"])),
     ]
 
