@@ -6,6 +6,8 @@ from channel_files import random_channel
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.simulation.kpis import drop_kpis
 from dps_rrm.simulation.replay import ReplayedChannel
 
 WARMUP = 30
@@ -59,6 +61,17 @@ def test_without_fading_the_long_term_gain_is_the_present_one_at_any_pace(replay
     gain, h = drive()
     found = gains(replay(h, step_ms=step_ms), step_ms * np.arange(400))
     assert_allclose(found, np.concatenate([gain, gain]), rtol=1e-4)
+
+
+@pytest.mark.sionna
+def test_on_a_drive_without_fading_dps_saves_nothing(scenario_of):
+    gain, h = drive(60)
+    scenario = scenario_of(h, 60, keys={"traffic": {"rate_mbps": 0.25}})
+    dps, cscb = drop_kpis(simulate_drop(scenario, seed=0))["tx_power_w"]
+    assert cscb == pytest.approx(dps, rel=0.1, abs=0)
+    # This rate needs less than the power for 10 dB on the whole band, from the nearest point.
+    noise_w = 10 ** ((-174 + scenario.users.noise_figure_db - 30) / 10) * 6 * 180e3
+    assert 0 < dps < (10 * noise_w / (4 * gain.max(axis=-1))).sum(axis=1).mean()
 
 
 def test_under_fading_the_strongest_point_follows_a_drive(replay):
