@@ -45,6 +45,9 @@ MMTC_RADIO = Radio(
 MMTC_NOISE_DB = -174 + 10 * np.log10(10e6) + 7 - 46
 # At 120 km/h, the first is at a waypoint, and the second halfway between two and 2 km on.
 SNAPSHOTS = {"At -9.9 s": -9_900, "At 60.15 s": 60_150}
+# UMa's standard deviation in dB and correlation distance in m (TR 38.901, table 7.5-6).
+SHADOWING = {"Indoors": (7, 7), "Outdoors without a line of sight": (6, 50)}
+LAGS = np.array([0.2, 0.5, 1, 2])
 # The parameters that Sionna 2 takes from TR 38.901 V16.1, as Sionna 1 does, and not from V19.2.
 OLD_PARAMETERS = {
     "all of V16.1": lambda name: True,
@@ -128,6 +131,27 @@ def tilting_loss_db(cross_polarized: bool, layout: Layout) -> np.ndarray:
     return 10 * np.log10(upright / tilted)
 
 
+def shadowing_correlation(users_per_sector: int = 10) -> dict[str, np.ndarray]:
+    """Of moving users' gains, indoors and outdoors, over ``LAGS`` correlation distances."""
+    # So far from the sites there is hardly a line of sight, and the path loss changes slowly.
+    layout = Layout(isd_m=4000, min_distance_m=1000, indoor_fraction=0.5, speed_kmh=36)
+    topology = drop_topology(replace(layout, users_per_sector=users_per_sector), seed=1)
+    channel = Channel(topology, Radio(num_prb=1, bs_antennas=1, moving=True), seed=1)
+
+    def site_gain_db(metres: float) -> np.ndarray:
+        return 10 * np.log10(channel.gain_at(round(100 * metres)).reshape(-1, 7, 3).sum(axis=-1))
+
+    start_db, correlations = site_gain_db(0), {}
+    for place, (spread_db, distance_m) in SHADOWING.items():
+        users, values = topology.indoor == (place == "Indoors"), []
+        for metres in distance_m * LAGS:
+            change = (site_gain_db(metres) - start_db)[users]
+            change = change[np.abs(change) < 4 * change.std()]  # Not a change of the line of sight.
+            values.append(1 - np.mean(change**2) / (2 * spread_db**2))
+        correlations[place] = np.array(values)
+    return correlations
+
+
 def print_against(reported: dict, ours: dict[str, dict[str, np.ndarray]]) -> None:
     """A table for each quantity. Values outside the companies' range are bold."""
     for quantity, title in QUANTITIES.items():
@@ -161,6 +185,14 @@ def print_moving_users(drops: int = 4) -> None:
     print_against(ALL_RAYS["UMa-mMTC-500m"], dict(zip(SNAPSHOTS, snapshots, strict=True)))
 
 
+def print_shadowing() -> None:
+    rows = {"TR 38.901": np.exp(-LAGS), **shadowing_correlation(users_per_sector=24)}
+    print_table(
+        ["Correlation distances", *(f"{lag:g}" for lag in LAGS)],
+        ([name, *(f"{x:.2f}" for x in values)] for name, values in rows.items()),
+    )
+
+
 def print_tilting() -> None:
     for antennas, crossed in [("Vertical antennas", False), ("Cross-polarized pairs", True)]:
         loss = tilting_loss_db(crossed, Layout())
@@ -173,6 +205,7 @@ def main() -> None:
     print_direct_path()
     print_all_rays()
     print_moving_users()
+    print_shadowing()
     print_tilting()
 
 

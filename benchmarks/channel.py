@@ -14,12 +14,13 @@ from dps_rrm.radio.penetration import draw_penetration
 from dps_rrm.radio.rays import models, place_users, sionna_scenario
 from dps_rrm.radio.topology import Layout, Topology, drop_topology
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.simulation.drop import Drop
 from dps_rrm.sionna.backend import own_random_stream, phy, to_numpy
 
 TOPOLOGY = drop_topology(Layout(), seed=1)
 RADIO = Radio()
 TTIS = 1000
+LONG_RUN_TTIS = 10_000
 
 
 def sionna_response(
@@ -108,57 +109,69 @@ def faint_links() -> None:
         )
 
 
-def ttis_between_waypoints(speed_kmh: float) -> int:
-    return round(WAYPOINT_M / (speed_kmh / 3.6 * RADIO.tti_s))
-
-
-def channel_seconds(speed_kmh: float) -> np.ndarray:
-    """Processor time of the channel's TTI for standing and moving users, who take turns."""
-    topology, power = drop_topology(Layout(speed_kmh=speed_kmh), seed=1), np.ones(TOPOLOGY.num_bs)
-    channels = [Channel(topology, Radio(moving=moving), 1, power) for moving in (False, True)]
-    seconds = np.zeros((ttis_between_waypoints(speed_kmh) + 1, 2))
+def seconds_in_turn(steps: list[Callable[[int], object]], speed_kmh: float) -> np.ndarray:
+    """Each step's mean processor time over the TTIs from one waypoint to the next."""
+    seconds = np.zeros((round(WAYPOINT_M / (speed_kmh / 3.6 * RADIO.tti_s)) + 1, len(steps)))
     for tti, index in np.ndindex(seconds.shape):
         start = time.process_time()
-        channels[index].at(tti)
+        steps[index](tti)
         seconds[tti, index] = time.process_time() - start
     return seconds[1:].mean(axis=0)
 
 
-def study_marks(ttis: int, mark: Callable[[], float], users: dict, **keys: object) -> np.ndarray:
-    """The value of ``mark`` after each TTI of a study of DPS alone, past its warm-up."""
-    scenario, marks = Scenario(ttis=ttis, schemes=["dps"], users=users, **keys), []
-    simulate_drop(scenario, 1, on_tti=lambda: marks.append(mark()))
-    return np.array(marks[-ttis - 1 :])
+def channel_seconds(speed_kmh: float) -> np.ndarray:
+    """Of the channel alone, for standing and for moving users."""
+    topology, power = drop_topology(Layout(speed_kmh=speed_kmh), seed=1), np.ones(TOPOLOGY.num_bs)
+    channels = [Channel(topology, Radio(moving=moving), 1, power) for moving in (False, True)]
+    return seconds_in_turn([channel.at for channel in channels], speed_kmh)
 
 
-def study_seconds(speed_kmh: float) -> list[float]:
-    """Processor time of a whole TTI for standing and moving users."""
-    ttis, users = ttis_between_waypoints(speed_kmh), {"per_sector": 10, "speed_kmh": speed_kmh}
-    return [
-        np.ptp(study_marks(ttis, time.process_time, users | {"moving": moving})) / ttis
-        for moving in (False, True)
-    ]
+def running_study(speed_kmh: float, moving: bool, per_sector: int, **keys: object) -> Callable:
+    """A function that runs the next TTI of a study of DPS alone, which is past its warm-up."""
+    users = {"per_sector": per_sector, "speed_kmh": speed_kmh, "moving": moving}
+    scenario = Scenario(ttis=LONG_RUN_TTIS, schemes=["dps"], users=users, **keys)
+    drop = Drop(scenario, 1, {})
+
+    def step(_tti: int) -> None:
+        drop.finish_tti(drop.begin_tti())
+
+    for tti in range(scenario.warmup_ttis):
+        step(tti)
+    return step
+
+
+def study_seconds(speed_kmh: float) -> np.ndarray:
+    """Of a whole TTI, for standing and for moving users."""
+    studies = [running_study(speed_kmh, moving, per_sector=5) for moving in (False, True)]
+    return seconds_in_turn(studies, speed_kmh)
+
+
+def long_run_memory() -> np.ndarray:
+    """The peak of resident bytes in each fifth of a long study with moving users and handover."""
+    step = running_study(120, True, per_sector=1, carrier={"prbs": 6}, handover={"model": "a3"})
+    process, resident = psutil.Process(), np.zeros(LONG_RUN_TTIS)
+    for tti in range(LONG_RUN_TTIS):
+        step(tti)
+        resident[tti] = process.memory_info().rss
+    return resident.reshape(5, -1).max(axis=1)
 
 
 def moving_users() -> None:
-    """Times over the TTIs from one waypoint to the next, and the memory of a long study."""
+    peaks = ", ".join(f"{peak / 1e6:.0f}" for peak in long_run_memory())
+    print(f"Peak memory in each fifth of {LONG_RUN_TTIS:,} TTIs at 120 km/h: {peaks} MB.\n")
     costs = {f"The channel at {speed} km/h": channel_seconds(speed) for speed in (3, 30, 120)}
     costs["A whole TTI at 120 km/h"] = study_seconds(120)
     print_table(
         ["Processor time a TTI", "Standing", "Moving", "Ratio"],
         ([name, duration(a), duration(b), f"{b / a:.2f}"] for name, (a, b) in costs.items()),
     )
-    users, process = {"per_sector": 2, "speed_kmh": 120, "moving": True}, psutil.Process()
-    resident = study_marks(10_000, lambda: process.memory_info().rss, users, carrier={"prbs": 6})
-    peaks = ", ".join(f"{peak / 1e6:.0f}" for peak in resident[1:].reshape(5, -1).max(axis=1))
-    print(f"Peak memory in each fifth of 10,000 TTIs at 120 km/h: {peaks} MB.")
 
 
 def main() -> None:
+    moving_users()  # First, so that memory which the others have freed cannot hide a leak.
     mean, worst = channel_errors_db()
     print(f"Channel error over {TTIS} TTIs: {mean:.0f} dB on average, {worst:.0f} dB at worst.")
     faint_links()
-    moving_users()
 
 
 if __name__ == "__main__":

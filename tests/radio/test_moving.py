@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import periodogram
 
+from benchmarks.calibration import LAGS, shadowing_correlation
 from dps_rrm.radio.channel import Channel, Radio
 from dps_rrm.radio.topology import Layout, drop_topology
 from dps_rrm.scenario.schema import Scenario
@@ -47,20 +48,8 @@ def test_the_keys_reach_the_radio():
 
 
 def test_shadowing_has_the_spread_and_correlation_distance_of_table_7_5_6():
-    # So far from the sites there is hardly a line of sight, and the path loss changes slowly.
-    layout = Layout(isd_m=4000, min_distance_m=1000, indoor_fraction=0.5, speed_kmh=36)
-    topology = drop_topology(layout, seed=1)
-    channel = Channel(topology, replace(RADIO, bs_antennas=1), seed=1)
-
-    def site_gain_db(metres):
-        return 10 * np.log10(channel.gain_at(round(100 * metres)).reshape(-1, 7, 3).sum(axis=-1))
-
-    for indoor, spread_db, distance_m in [(True, 7, 7), (False, 6, 50)]:
-        for metres in distance_m * np.array([0.2, 1, 2]):
-            change = (site_gain_db(metres) - site_gain_db(0))[topology.indoor == indoor]
-            change = change[np.abs(change) < 4 * change.std()]
-            correlation = 1 - np.mean(change**2) / (2 * spread_db**2)
-            assert correlation == pytest.approx(np.exp(-metres / distance_m), abs=0.12)
+    for correlation in shadowing_correlation().values():
+        np.testing.assert_allclose(correlation, np.exp(-LAGS), atol=0.12)
 
 
 def test_gains_change_by_tens_of_db_without_a_jump(drive):
