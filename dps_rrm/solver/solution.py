@@ -10,16 +10,16 @@ from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 class Status(IntEnum):
-    """What is known about an instance."""
+    """What the solver knows about an instance. An infeasible instance raises no error."""
 
     OPTIMAL = 0
-    """The beams are valid and the lower bound is within 1e-6 of their objective."""
+    """The beams are valid, and their objective is proved to be within a share 1e-6 of the best."""
     FEASIBLE = 1
-    """The beams are valid; the gap is open."""
+    """The beams are valid, but better ones may exist. ``Solution.gap`` says how much better."""
     INFEASIBLE = 2
-    """Proved: no association and beams meet the targets."""
+    """It is proved that no choice of points and beams meets the targets."""
     UNDECIDED = 3
-    """Neither beams nor a proof: numerically borderline, or a limit was reached."""
+    """There are neither beams nor a proof, because of rounding errors or a limit on the search."""
 
 
 _UNDECIDED = Status.UNDECIDED.value
@@ -28,30 +28,39 @@ _BOOL, _INT, _COMPLEX = np.dtype(np.bool_), np.dtype(np.int64), np.dtype(np.comp
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Answers for a batch of instances; ``...`` stands for the batch axes.
+    """The answers for a batch of instances, as read-only arrays.
+
+    In the shapes, ``...`` stands for the batch axes. Equation numbers are those of Nguyen, Le and
+    Le-Ngoc (arXiv 1611.02336).
 
     Attributes:
-        status: ``Status`` values, ``[...]``.
-        serving: Selected point, ``[..., num_ut]``; -1 without a solution. In joint transmission it
-            is the point that sends most of the user's power.
-        precoder: Beam at that point, √W, ``[..., num_ut, num_bs_ant]``; zero without a solution.
-        bs_power: W, ``[..., num_bs]``.
-        objective: Weighted power, or the margin α, ``[...]``; ``inf`` without a solution. For
-            ``maximize_sinr`` it is the linear SINR of all users, and zero without a solution.
-        lower_bound: Proved lower bound on the best objective, ``[...]``.
-        iterations: Steps of the method (rounds, for ``distributed``), ``[...]``.
-        uplink_power: The dual variables λσ² behind the bound, ``[..., num_ut]``. They start a
-            later solve through ``warm_start``.
-        bs_price: The weights at which ``uplink_power`` holds (μ for the margin, w + μ under
-            caps), ``[..., num_bs]``.
-        conflict: Users whose price has no bound in an infeasible instance, ``[..., num_ut]``.
-        tight: The relaxation serves each user from one point, (41)-(42), ``[...]``.
-        nodes: Relaxations solved by branch and bound, ``[...]``.
-        messages: Numbers sent over the air by ``distributed``, ``[...]``; else zero.
-        residuals: Residual history of ``fixed_point``, ``[..., steps]``, NaN after an instance's
-            last step; other methods leave the last axis empty.
-        joint_beams: What ``joint_precoder`` returns for joint transmission; else ``None``.
-        sinr_bound: What ``upper_bound`` returns for ``maximize_sinr``; else ``None``.
+        status: The ``Status`` of each instance, ``[...]``.
+        serving: The point that serves each user, or -1 without a solution, ``[..., num_ut]``. In
+            joint transmission it is the point that sends the largest part of the user's power.
+        precoder: Each user's beam at that point in √W, or zero without a solution,
+            ``[..., num_ut, num_bs_ant]``. For joint transmission, read ``joint_precoder``.
+        bs_power: The power that each point radiates in W, ``[..., num_bs]``.
+        objective: The weighted power, the consumed power or the margin of these beams, or ``inf``
+            without a solution, ``[...]``. For ``maximize_sinr`` it is the linear
+            signal-to-interference-plus-noise ratio (SINR) of all users, or zero without a solution.
+        lower_bound: A proved lower bound on the best objective, ``[...]``. For ``maximize_sinr``
+            it equals ``objective``.
+        iterations: The number of steps that the method took, ``[...]``.
+        uplink_power: The dual variables that prove the bound (the paper's λσ²), ``[..., num_ut]``.
+            A later solve can start from them through ``warm_start``.
+        bs_price: The weights of the points' powers for which ``uplink_power`` is dual feasible,
+            ``[..., num_bs]``. Under caps they exceed ``weights`` where a cap binds.
+        conflict: In an infeasible instance, the users to drop first, ``[..., num_ut]``. Nobody is
+            marked if the total power suffices and only its division between the points fails.
+        tight: Whether the convex relaxation has the same optimum as the problem, ``[...]``. For
+            single points this means that it splits no user between points, (41) and (42).
+        nodes: The number of relaxations that branch and bound solved, ``[...]``.
+        messages: How many numbers the method ``"distributed"`` sent over the air, ``[...]``. It is
+            zero for the other methods.
+        residuals: The largest relative change in each step of the method ``"fixed_point"``, and
+            NaN after an instance's last step, ``[..., steps]``. Other methods give no steps.
+        joint_beams: The array behind ``joint_precoder`` for joint transmission, or else ``None``.
+        sinr_bound: The array behind ``upper_bound`` for ``maximize_sinr``, or else ``None``.
     """
 
     status: IntArray
@@ -73,12 +82,12 @@ class Solution:
 
     @property
     def feasible(self) -> BoolArray:
-        """``OPTIMAL`` or ``FEASIBLE``, ``[...]``."""
+        """Whether there are valid beams, with the status ``OPTIMAL`` or ``FEASIBLE``, ``[...]``."""
         return np.asarray(self.status <= Status.FEASIBLE.value)
 
     @property
     def joint_precoder(self) -> ComplexArray:
-        """Each user's beam at every point, √W, ``[..., num_ut, num_bs, num_bs_ant]``."""
+        """Each user's beam at every point in √W, ``[..., num_ut, num_bs, num_bs_ant]``."""
         if self.joint_beams is not None:
             return self.joint_beams
         sends = self.serving[..., None] == np.arange(self.bs_power.shape[-1])
@@ -86,12 +95,12 @@ class Solution:
 
     @property
     def upper_bound(self) -> FloatArray:
-        """Proved upper bound on the best objective, ``[...]``: when minimising, ``objective``."""
+        """A proved upper bound on the best objective, ``[...]``. A minimum's is ``objective``."""
         return self.objective if self.sinr_bound is None else self.sinr_bound
 
     @property
     def gap(self) -> FloatArray:
-        """``1 - lower_bound / upper_bound``, ``[...]``; ``inf`` without a solution."""
+        """``1 - lower_bound / upper_bound``, or ``inf`` without a solution, ``[...]``."""
         solved = self.feasible & (self.upper_bound > 0)
         ratio = np.divide(self.lower_bound, self.upper_bound, np.ones(solved.shape), where=solved)
         return np.where(self.feasible, 1 - ratio, np.inf)

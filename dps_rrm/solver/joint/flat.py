@@ -23,6 +23,7 @@ from dps_rrm.numerics.lanes import (
     splat,
     store,
 )
+from dps_rrm.numerics.linalg import scaled
 from dps_rrm.solver.joint.curvature import add_outer, clear_terms, collect_terms
 from dps_rrm.solver.joint.memory import Channels, Joint, entry_of, price_beams, set_entry, width
 from dps_rrm.solver.kernel.newton import newton_method
@@ -84,17 +85,12 @@ def _find_needs(work: Joint, size: Size) -> None:
                 work.needed[user] = max(needed, work.alone[user])
                 for n in range(count):
                     value = _entry(work.mixed, space.first_antenna, n)
-                    work.next_beam[user, n] = _scaled(value, work.column_scale[n])
+                    work.next_beam[user, n] = scaled(value, work.column_scale[n])
 
 
 @inlined
 def _entry(vector: FloatArray, first: int, n: int) -> complex:
     return entry_of(vector[np.uintp(first + n // LANES)], n % LANES)
-
-
-@inlined
-def _scaled(value: complex, scale: float) -> complex:
-    return complex(value.real * scale, value.imag * scale)
 
 
 @inlined
@@ -137,7 +133,7 @@ def _take_out(work: Joint, space: _Space, done: int, later: int) -> None:
         overlap += conj(load_complex(basis, (done, block))) * load_complex(basis, (later, block))
     store(work.mixed, (0,), overlap)
     total = complex(lane_sum(load(work.mixed, (0,))), lane_sum(load(work.mixed, (0, LANES))))
-    take = splat(_scaled(total, -work.inverse_norm[done]))
+    take = splat(scaled(total, -work.inverse_norm[done]))
     for block in range(filled):
         rest = load_complex(basis, (later, block))
         store(basis, (later, block), add_product(rest, take, load_complex(basis, (done, block))))
@@ -164,7 +160,7 @@ def _fill_basis(work: Joint, size: Size, leader: int) -> _Space:
         if space.of_users:
             for n in range(count):
                 value = work.h[vector, np.uintp(columns[n])].conjugate()
-                value = _scaled(value, work.root[vector] * work.column_scale[n])
+                value = scaled(value, work.root[vector] * work.column_scale[n])
                 set_entry(entries[n // LANES], n % LANES, value)
             continue
         for block in range(space.identity):
@@ -181,7 +177,7 @@ def _project(work: Joint, space: _Space, user: int) -> float:
         store(mixed, (block,), splat(0j))
     for vector in range(user if space.of_users else 0, space.vectors):
         entry = _entry(work.basis[vector], space.first_user, user)
-        share = splat(_scaled(entry.conjugate(), work.inverse_norm[vector]))
+        share = splat(scaled(entry.conjugate(), work.inverse_norm[vector]))
         for block in range(_filled(space, vector)):
             part = load_complex(work.basis, (vector, block))
             store(mixed, (block,), add_product(load_complex(mixed, (block,)), share, part))
@@ -245,11 +241,11 @@ def _add_beam(work: Joint, size: Size, space: _Space, user: int) -> None:
         length += beam[n].real ** 2 + beam[n].imag ** 2
     scale, sign = np.sqrt(work.power[user] / length), -1.0 if space.of_users else 1.0
     for n in range(width(work, size, user)):
-        x[n] = _scaled(beam[n], scale / work.column_scale[n])
+        x[n] = scaled(beam[n], scale / work.column_scale[n])
     for block in range(blocks(size.users)):
         root = splat(sign * scale) * load(work.root, (block * LANES,))
         store(work.mixed, (block,), root * _heard(work, size, user, block))
-    own = _scaled(_entry(work.mixed, 0, user), -1 / work.target[user])
+    own = scaled(_entry(work.mixed, 0, user), -1 / work.target[user])
     set_entry(work.mixed[user // LANES], user % LANES, own)
     if space.of_users:
         for other in range(size.users):
