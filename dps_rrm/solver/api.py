@@ -44,34 +44,45 @@ def minimize_power(
     max_nodes: int = compiled.MAX_NODES,
     joint: bool = False,
 ) -> Solution:
-    """Choose each user's point and beam to meet the SINR targets at the least weighted power.
+    r"""Choose each user's point and beam to meet all targets with the least weighted power.
 
-    All arguments broadcast over the leading batch axes.
+    With $P_q$ for the power that point $q$ radiates, the problem is
+
+    $$\min \sum_q c_q P_q \quad \text{subject to} \quad \mathrm{SINR}_i \ge \gamma_i, \quad
+    P_q \le \bar P_q,$$
+
+    where SINR is the signal-to-interference-plus-noise ratio. The method is that of Nguyen, Le and
+    Le-Ngoc (arXiv 1611.02336), with Newton's steps. All arguments broadcast over the leading batch
+    axes, which ``...`` stands for.
 
     Args:
-        h: Channels in physical units, ``[..., num_ut, num_bs, num_bs_ant]``. User ``i`` receives
-            ``h[i, q] @ w`` from point ``q``, with no conjugate.
-        sinr_target_db: Scalar or ``[..., num_ut]``.
-        noise_power: Noise plus outside interference in W, scalar or ``[..., num_ut]``.
-        candidates: Points that may serve each user, bool ``[..., num_ut, num_bs]``. One for each
-            user is CS/CB.
-        weights: Price of each point's power, scalar or ``[..., num_bs]``.
-        max_power: Cap of each point in W, scalar or ``[..., num_bs]``. Where the method's optimum
-            breaks a cap, the compiled branch and bound takes over.
-        method: ``"newton"``, ``"fixed_point"``, ``"distributed"``, ``"dual_sdp"`` or ``"sdr"``.
-        covariance: ``h`` is ``[..., num_ut, num_bs, num_bs_ant, num_bs_ant]``, the mean of
-            ``outer(conj(h), h)``, and the targets hold for mean powers. Different points' channels
-            then count as uncorrelated. With ``"stacked"``, ``h`` is that mean over the antennas
-            of all points, ``[..., num_ut, num_bs, num_bs_ant, num_bs, num_bs_ant]``, which
-            coherent joint transmission needs.
-        warm_start: An earlier ``Solution`` or its ``uplink_power``, for ``"newton"``. It changes
-            the time, not the optimum.
-        max_nodes: Limit of the branch and bound under caps.
-        joint: All of a user's candidates send to it together, with the beams in
-            ``joint_precoder``. It needs ``"newton"``.
+        h: The channels with their path loss, ``[..., num_ut, num_bs, num_bs_ant]``. When point
+            ``q`` sends the beam ``w``, user ``i`` receives ``h[i, q] @ w``, with no conjugate.
+        sinr_target_db: The targets $\gamma_i$ in dB, a scalar or ``[..., num_ut]``.
+        noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
+        candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``. By default
+            all may. One candidate for each user gives coordinated beamforming (CS/CB).
+        weights: The positive weights $c_q$, a scalar or ``[..., num_bs]``. The default is 1.
+        max_power: The caps $\bar P_q$ in W, a scalar or ``[..., num_bs]``. ``inf`` is no cap.
+        method: ``"newton"``, or one of the slower reference methods ``"fixed_point"``,
+            ``"distributed"``, ``"dual_sdp"`` and ``"sdr"``. If a method's answer exceeds a cap,
+            the compiled branch and bound replaces it.
+        covariance: If ``True``, ``h`` holds each link's mean of ``outer(conj(h), h)``,
+            ``[..., num_ut, num_bs, num_bs_ant, num_bs_ant]``, and the targets hold for mean powers.
+            The channels of different points then count as uncorrelated. If ``"stacked"``, ``h``
+            holds that mean over the antennas of all points, which coherent joint transmission
+            needs, ``[..., num_ut, num_bs, num_bs_ant, num_bs, num_bs_ant]``.
+        warm_start: An earlier ``Solution``, or its ``uplink_power``, for ``"newton"`` to start
+            from. It changes the time taken, but not the optimum.
+        max_nodes: The most nodes that branch and bound may solve when a cap binds.
+        joint: If ``True``, all of a user's candidates send to it together, and the beams are in
+            ``Solution.joint_precoder``. This needs the method ``"newton"``.
+
+    Returns:
+        A ``Solution`` whose ``objective`` is the weighted power in W.
 
     Raises:
-        ValueError: For a malformed argument. An infeasible instance is a status, not an error.
+        ValueError: If an argument is malformed. An infeasible instance is a status, not an error.
     """
     _check_method(method, _POWER_METHODS, joint)
     max_nodes = _check_max_nodes(max_nodes)
@@ -112,23 +123,37 @@ def minimize_margin(
     max_nodes: int = compiled.MAX_NODES,
     joint: bool = False,
 ) -> Solution:
-    """Meet the SINR targets with the least margin α, the highest ``bs_power / max_power``.
+    r"""Meet all targets while loading the busiest point as little as possible.
 
-    By default this is Algorithm 2: ``lower_bound`` is the relaxation's α⁻, and ``objective`` the
-    α⁺ of the rounded association. An α above 1 is an answer too: those beams exceed the caps.
-    Joint transmission has no association to round, so ``exact`` does not change it.
+    The margin $\alpha$ is the largest share of its rating that any point uses:
+
+    $$\min \alpha \quad \text{subject to} \quad \mathrm{SINR}_i \ge \gamma_i, \quad
+    P_q \le \alpha \bar P_q.$$
+
+    A margin above 1 is an answer too, and says by what factor the ratings are too low. By default
+    this is the paper's Algorithm 2, which solves a convex relaxation and rounds it to one point for
+    each user. Joint transmission needs no rounding.
 
     Args:
-        h, sinr_target_db, noise_power, candidates, covariance, joint: As for ``minimize_power``.
-        max_power: Rating of each point in W, scalar or ``[..., num_bs]``.
-        exact: Close the gap by branch and bound. At ``max_nodes`` the best answer so far comes
-            back, ``FEASIBLE`` with its gap.
-        method: ``"newton"``; in CVXPY, ``"dual_sdp"`` (40), ``"sdr"`` (44), or the baseline
-            ``"relax_and_round"`` (43).
-        max_nodes: Limit of the branch and bound.
+        h: The channels, as for ``minimize_power``.
+        sinr_target_db: The targets $\gamma_i$ in dB, a scalar or ``[..., num_ut]``.
+        noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
+        max_power: The finite ratings $\bar P_q$ in W, a scalar or ``[..., num_bs]``.
+        candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``.
+        exact: If ``True``, branch and bound closes the gap that rounding leaves.
+        method: ``"newton"``, or a reference method in CVXPY: ``"dual_sdp"`` for the paper's (40),
+            ``"sdr"`` for (44), or ``"relax_and_round"`` for its baseline (43).
+        covariance: Whether ``h`` holds covariances, as for ``minimize_power``.
+        max_nodes: The most nodes that branch and bound may solve. At this limit the best answer so
+            far is returned, with the status ``FEASIBLE``.
+        joint: If ``True``, all of a user's candidates send to it together.
+
+    Returns:
+        A ``Solution`` whose ``objective`` is the margin of its beams (the paper's α⁺). Without
+        ``exact``, its ``lower_bound`` is the margin of the relaxation (α⁻).
 
     Raises:
-        ValueError: For a malformed argument. An infeasible instance is a status, not an error.
+        ValueError: If an argument is malformed. An infeasible instance is a status, not an error.
     """
     _check_method(method, _MARGIN_METHODS, joint)
     max_nodes = _check_max_nodes(max_nodes)
@@ -163,19 +188,30 @@ def maximize_sinr(
     covariance: Covariance = False,
     max_nodes: int = compiled.MAX_NODES,
 ) -> Solution:
-    """Find the greatest SINR that all users can have within the caps.
+    r"""Find the greatest SINR that all users can have at once, within the points' caps.
 
-    ``objective`` is the linear SINR that the beams give every user, and ``upper_bound`` is a proved
-    bound on the best one. An instance is ``INFEASIBLE`` only if no candidate reaches some user.
+    SINR is the signal-to-interference-plus-noise ratio, and the problem is
+
+    $$\max \gamma \quad \text{subject to} \quad \mathrm{SINR}_i \ge \gamma, \quad
+    P_q \le \bar P_q.$$
 
     Args:
-        h, noise_power, candidates, joint, covariance: As for ``minimize_power``.
-        max_power: Cap of each point in W, finite, scalar or ``[..., num_bs]``.
-        max_nodes: Limit of the branch and bound for each SINR that is tried. At the limit the best
-            answer so far comes back, ``FEASIBLE`` with its gap.
+        h: The channels, as for ``minimize_power``.
+        noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
+        max_power: The finite caps $\bar P_q$ in W, a scalar or ``[..., num_bs]``.
+        candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``.
+        joint: If ``True``, all of a user's candidates send to it together.
+        covariance: Whether ``h`` holds covariances, as for ``minimize_power``.
+        max_nodes: The most nodes that branch and bound may solve for each SINR that is tried. At
+            this limit the best answer so far is returned, with the status ``FEASIBLE``.
+
+    Returns:
+        A ``Solution`` whose ``objective`` is the linear SINR that its beams give every user. It is
+        proved that no beams exceed ``upper_bound``. An instance is ``INFEASIBLE`` only if some
+        user has no link to any of its candidates.
 
     Raises:
-        ValueError: For a malformed argument.
+        ValueError: If an argument is malformed.
     """
     _check_method("newton", {}, joint)
     max_nodes = _check_max_nodes(max_nodes)
@@ -208,23 +244,33 @@ def minimize_energy(
     covariance: Covariance = False,
     max_nodes: int = 2**12,
 ) -> Solution:
-    """Choose the points that are awake, and each user's point and beam, for the least consumption.
+    r"""Choose which points are awake, and each user's point and beam, to consume the least power.
 
-    The objective is ``sum(weights * bs_power)`` plus ``awake_power`` for each point that serves
-    anyone. The points with ``bs_power == 0`` sleep.
+    A point that radiates $P_q > 0$ consumes $a_q + c_q P_q$ more than it does asleep:
+
+    $$\min \sum_{q:\, P_q > 0} (a_q + c_q P_q) \quad \text{subject to} \quad
+    \mathrm{SINR}_i \ge \gamma_i, \quad P_q \le \bar P_q.$$
 
     Args:
-        h, sinr_target_db, noise_power, candidates, max_power, covariance: As for
-            ``minimize_power``.
-        awake_power: What a point draws above its sleep before it radiates anything, W, scalar or
-            ``[..., num_bs]``. Zero for a point that cannot sleep.
-        weights: Watts drawn for each watt radiated, scalar or ``[..., num_bs]``.
-        max_nodes: Most sets of points that the branch and bound solves; the default covers all
-            sets of 12 points. At the limit the best answer so far comes back, ``FEASIBLE`` with
-            its gap. The local search for better answers may take as many again.
+        h: The channels, as for ``minimize_power``.
+        sinr_target_db: The targets $\gamma_i$ in dB, a scalar or ``[..., num_ut]``.
+        noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
+        awake_power: The cost $a_q$ of being awake in W, a scalar or ``[..., num_bs]``. It is zero
+            for a point that cannot sleep.
+        candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``.
+        weights: The watts $c_q$ consumed for each watt radiated, a scalar or ``[..., num_bs]``.
+        max_power: The caps $\bar P_q$ in W, a scalar or ``[..., num_bs]``.
+        covariance: Whether ``h`` holds covariances, as for ``minimize_power``.
+        max_nodes: The most sets of awake points that branch and bound may solve. The default covers
+            all sets of 12 points. At this limit the best answer so far is returned, with the status
+            ``FEASIBLE``. A local search for better answers may take as many solves again.
+
+    Returns:
+        A ``Solution`` whose ``objective`` is that sum in W. The points whose ``bs_power`` is zero
+        sleep.
 
     Raises:
-        ValueError: For a malformed argument. An infeasible instance is a status, not an error.
+        ValueError: If an argument is malformed. An infeasible instance is a status, not an error.
     """
     max_nodes = _check_max_nodes(max_nodes)
     awake = in_range("awake_power", awake_power, NOT_NEGATIVE)

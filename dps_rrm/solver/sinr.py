@@ -47,7 +47,8 @@ class _Search:
             with np.errstate(all="ignore"):
                 fall = np.where(passed[items], 1 + (margin - 1) / slope, margin ** (1 / slope))
                 root = target / fall
-            is_rough = found.status == Status.FEASIBLE
+            # An open gap does not matter once the bound has proved the target too high.
+            is_rough = (found.status == Status.FEASIBLE) & (found.lower_bound < 1)
             near = 1 + np.where(is_rough & (found.gap > _ROUGH), _ROUGH, 0.3 * GAP)
             is_open = self.bound[items] > self.best.objective[items] * (1 + GAP)
             is_open &= high > low * np.where(is_rough, near**2, 1 + 0.01 * GAP)
@@ -88,9 +89,11 @@ def solve_sinr(
 ) -> Solution:
     """Ignore the problem's targets, and find the greatest common one."""
     batch, users, points, _, antennas = problem.h.shape
-    gain = (np.abs(problem.whitened().astype(complex)) ** 2).sum(axis=(3, 4)) * problem.candidates
-    amplitude = np.sqrt(gain * problem.max_power[:, None])
-    alone = (amplitude.sum(axis=-1) if joint else amplitude.max(axis=-1)) ** 2
+    with np.errstate(over="ignore"):  # An instance that overflows stays undecided.
+        gain = (np.abs(problem.whitened().astype(complex)) ** 2).sum(axis=(3, 4))
+        amplitude = np.sqrt(gain * problem.max_power[:, None])
+        amplitude = np.where(problem.candidates, amplitude, 0.0)
+        alone = (amplitude.sum(axis=-1) if joint else amplitude.max(axis=-1)) ** 2
     best = blank_solution(batch, users, points, antennas)
     best.objective[:], best.conflict[:] = 0.0, alone == 0
     beams = np.zeros((batch, users, points, antennas), np.complex128)

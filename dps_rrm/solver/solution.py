@@ -149,6 +149,11 @@ def publish(flat: Solution, batch_shape: tuple[int, ...]) -> Solution:
     return _assemble(arrays)
 
 
+def with_arrays(solution: Solution, **arrays: NDArray) -> Solution:
+    """``dataclasses.replace``, which by itself would outlast a small solve."""
+    return _assemble(vars(solution) | arrays)
+
+
 def _assemble(arrays: dict[str, NDArray]) -> Solution:
     """``Solution(**arrays)``, without the frozen class's slow assignment of each field."""
     solution = object.__new__(Solution)

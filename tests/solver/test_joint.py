@@ -13,7 +13,7 @@ from solver_oracles import (
     wide_range,
 )
 
-from dps_rrm import Status, minimize_margin, minimize_power
+from dps_rrm import Status, maximize_sinr, minimize_margin, minimize_power
 
 TARGET_DB, TARGET = 3.0, 10**0.3
 TENTH_DB = 10**0.01
@@ -143,6 +143,25 @@ def test_users_that_cannot_be_served_are_named():
     for solution in minimize_power(h, 3, 1, joint=True), minimize_margin(h, 3, 1, 1, joint=True):
         assert (solution.status == Status.INFEASIBLE).all()
         assert solution.conflict.tolist() == [[True, True, False], [False, True, False]]
+
+
+@pytest.mark.parametrize("joint", [False, True])
+def test_gains_that_overflow_prove_nothing(joint):
+    h = 1e200 * rayleigh(np.random.default_rng(0), 3, 3, 2)
+    assert minimize_power(h, 0, 1, joint=joint).status == Status.UNDECIDED
+    assert minimize_margin(h, 0, 1, 1, joint=joint).status == Status.UNDECIDED
+    assert maximize_sinr(h, 1, 1, joint=joint).status == Status.UNDECIDED
+
+
+def test_a_cell_free_network_takes_few_steps_to_match_the_conic_program():
+    """Wrong second derivatives would change only the number of steps."""
+    rng = np.random.default_rng(6)
+    h = rayleigh(rng, 5, 13, 3) * 10 ** rng.uniform(-1, 0.5, (5, 13, 1))
+    caps, sizes = np.ones(13), np.array([[1], [6], [6], [13], [13]])
+    candidates = strongest(h, sizes)
+    margin = minimize_margin(h, TARGET_DB, 1.0, caps, candidates=candidates, joint=True)
+    assert margin.objective == pytest.approx(joint_socp(h, TARGET, candidates, caps), rel=2e-6)
+    assert margin.iterations < 40
 
 
 def test_answers_do_not_depend_on_the_batch_or_on_a_warm_start():

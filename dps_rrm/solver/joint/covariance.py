@@ -27,7 +27,7 @@ from dps_rrm.numerics.lanes import (
     store,
     where_above,
 )
-from dps_rrm.solver.joint.curvature import add_outer, clear_terms, collect_terms
+from dps_rrm.solver.joint.curvature import add_outers, clear_terms, collect_terms
 from dps_rrm.solver.joint.memory import Channels, Joint, entry_of, price_beams, set_entry, width
 from dps_rrm.solver.kernel.eigen import top_eigenvalues
 from dps_rrm.solver.kernel.newton import newton_method
@@ -307,19 +307,18 @@ def add_curvature(work: Joint, size: Size) -> None:
             for m in range(width(work, size, user)):
                 _set_terms(work, size, user, m)
                 for part in range(blocks(count)):
-                    value = load_complex(work.term, (part,))
+                    value = load_complex(work.term, (m, part))
                     for k in range(m):
                         entry = splat(entry_of(work.factor[m, k], lane))
-                        value = value - entry * load_complex(work.solved, (part, k))
-                    store(work.solved, (part, m), splat(work.factor[m, m, lane]) * value)
-                    store(work.term, (part,), load_complex(work.solved, (part, m)))
-                add_outer(work, count, work.power[user] / length)
+                        value = value - entry * load_complex(work.term, (k, part))
+                    store(work.term, (m, part), splat(work.factor[m, m, lane]) * value)
+            add_outers(work, count, width(work, size, user), work.power[user] / length)
             collect_terms(work, size, user)
 
 
 @inlined
 def _set_terms(work: Joint, size: Size, user: int, m: int) -> None:
-    """Set ``term`` to entry ``m`` of each of the terms of ``K w``."""
+    """Set ``term[m]`` to entry ``m`` of each of the terms of ``K w``."""
     beam, columns, first = work.beam[user], work.columns[user], blocks(size.users)
     for block in range(first):
         total = splat(0j)
@@ -327,11 +326,11 @@ def _set_terms(work: Joint, size: Size, user: int, m: int) -> None:
             at = (block, columns[min(m, n)], columns[max(m, n)])
             entry = load_complex(work.covariance, at)
             total += (conj(entry) if n < m else entry) * splat(beam[n])
-        store(work.term, (block,), load(work.uplink, (block * LANES,)) * total)
-    own = work.term[user // LANES]
+        store(work.term, (m, block), load(work.uplink, (block * LANES,)) * total)
+    own = work.term[m, user // LANES]
     set_entry(own, user % LANES, entry_of(own, user % LANES) * (-1 / work.target[user]))
     for block in range(blocks(work.num_choices[user])):
-        store(work.term, (first + block,), splat(0j))
+        store(work.term, (m, first + block), splat(0j))
     choice = m // size.antennas
     value = work.weight[work.choices[user, choice]] * beam[m]
-    set_entry(work.term[first + choice // LANES], choice % LANES, value)
+    set_entry(work.term[m, first + choice // LANES], choice % LANES, value)

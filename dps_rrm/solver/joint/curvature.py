@@ -7,11 +7,14 @@ in second order by ``-Σ rᴴ K⁺ r`` over all beams, and λ follows the weight
 The terms of one beam are numbered by user, and from the next whole block on by candidate.
 """
 
+from typing import Any
+
 import numpy as np
 
-from dps_rrm.numerics.decorators import bare
+from dps_rrm.arrays import FloatArray
+from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.numerics.lanes import LANES, load, splat, store
-from dps_rrm.solver.joint.memory import Joint
+from dps_rrm.solver.joint.memory import Joint, element
 from dps_rrm.solver.kernel.powers import solve_again
 from dps_rrm.solver.kernel.workspace import Size, blocks
 
@@ -21,22 +24,40 @@ def clear_terms(work: Joint, size: Size, user: int) -> None:
     """Prepare ``terms`` for beams from this user's candidates."""
     count = blocks(size.users) * LANES + work.num_choices[user]
     for block in range(blocks(count)):
-        store(work.term, (block,), splat(0j))
         for row in range(count):
             store(work.terms, (row, block * LANES), splat(0.0))
 
 
 @bare
-def add_outer(work: Joint, count: int, scale: float) -> None:
-    """Add ``scale · Re(term termᴴ)`` to the lower triangle of ``terms``."""
-    lanes = np.uintp(LANES)
-    for row in range(count):
-        last, lane = np.uintp(row) // lanes, np.uintp(row) % lanes
-        real = splat(scale * work.term[last, lane])
-        imag = splat(scale * work.term[last, lane + lanes])
-        for block in range(row // LANES + 1):
-            total = load(work.terms, (row, block * LANES)) + real * load(work.term, (block,))
-            store(work.terms, (row, block * LANES), total + imag * load(work.term, (block, LANES)))
+def add_outers(work: Joint, count: int, vectors: int, scale: float) -> None:
+    """Add ``scale · Re(t tᴴ)`` to the lower triangle of ``terms``, for the first t in ``term``.
+
+    Four rows are summed at once, so that their multiply-adds need not wait for each other.
+    """
+    for first in range(0, count, 4):
+        rows = (
+            first,
+            min(first + 1, count - 1),
+            min(first + 2, count - 1),
+            min(first + 3, count - 1),
+        )
+        for block in range(rows[3] // LANES + 1):
+            a = b = c = d = splat(0.0)
+            for vector in range(vectors):
+                t = work.term[np.uintp(vector)]
+                a, b = _add_real(a, t, rows[0], block), _add_real(b, t, rows[1], block)
+                c, d = _add_real(c, t, rows[2], block), _add_real(d, t, rows[3], block)
+            for n, total in enumerate((a, b, c, d)):
+                if first + n < count:
+                    at = (first + n, block * LANES)
+                    store(work.terms, at, load(work.terms, at) + splat(scale) * total)
+
+
+@inlined
+def _add_real(total: Any, t: FloatArray, row: int, block: int) -> Any:
+    value = element(t, 0, row)
+    total += splat(value.real) * load(t, (block,))
+    return total + splat(value.imag) * load(t, (block, LANES))
 
 
 @bare

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dps_rrm.arrays import FloatArray
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.numerics.lanes import (
     LANES,
@@ -24,8 +23,16 @@ from dps_rrm.numerics.lanes import (
     store,
 )
 from dps_rrm.numerics.linalg import scaled
-from dps_rrm.solver.joint.curvature import add_outer, clear_terms, collect_terms
-from dps_rrm.solver.joint.memory import Channels, Joint, entry_of, price_beams, set_entry, width
+from dps_rrm.solver.joint.curvature import add_outers, clear_terms, collect_terms
+from dps_rrm.solver.joint.memory import (
+    Channels,
+    Joint,
+    element,
+    price_beams,
+    set_element,
+    set_entry,
+    width,
+)
 from dps_rrm.solver.kernel.newton import newton_method
 from dps_rrm.solver.kernel.workspace import Size, blocks
 
@@ -84,13 +91,8 @@ def _find_needs(work: Joint, size: Size) -> None:
                 needed = work.target[user] * work.uplink[user] * odds
                 work.needed[user] = max(needed, work.alone[user])
                 for n in range(count):
-                    value = _entry(work.mixed, space.first_antenna, n)
+                    value = element(work.mixed, space.first_antenna, n)
                     work.next_beam[user, n] = scaled(value, work.column_scale[n])
-
-
-@inlined
-def _entry(vector: FloatArray, first: int, n: int) -> complex:
-    return entry_of(vector[np.uintp(first + n // LANES)], n % LANES)
 
 
 @inlined
@@ -161,7 +163,7 @@ def _fill_basis(work: Joint, size: Size, leader: int) -> _Space:
             for n in range(count):
                 value = work.h[vector, np.uintp(columns[n])].conjugate()
                 value = scaled(value, work.root[vector] * work.column_scale[n])
-                set_entry(entries[n // LANES], n % LANES, value)
+                set_element(entries, 0, n, value)
             continue
         for block in range(space.identity):
             root = splat(work.column_scale[vector]) * load(work.root, (block * LANES,))
@@ -176,13 +178,13 @@ def _project(work: Joint, space: _Space, user: int) -> float:
     for block in range(length):
         store(mixed, (block,), splat(0j))
     for vector in range(user if space.of_users else 0, space.vectors):
-        entry = _entry(work.basis[vector], space.first_user, user)
+        entry = element(work.basis[vector], space.first_user, user)
         share = splat(scaled(entry.conjugate(), work.inverse_norm[vector]))
         for block in range(_filled(space, vector)):
             part = load_complex(work.basis, (vector, block))
             store(mixed, (block,), add_product(load_complex(mixed, (block,)), share, part))
-    diagonal, squares = _entry(mixed, space.first_user, user).real, splat(0.0)
-    set_entry(mixed[space.first_user + user // LANES], user % LANES, 0j)
+    diagonal, squares = element(mixed, space.first_user, user).real, splat(0.0)
+    set_element(mixed, space.first_user, user, 0j)
     for block in range(length):
         squares += abs2(load_complex(mixed, (block,)))
     # In a projector these two are equal, and the second does not cancel.
@@ -226,6 +228,7 @@ def add_curvature(work: Joint, size: Size) -> None:
         if work.leader[leader] != leader:
             continue
         space = _orthogonalise(work, size, leader)
+        _sort_by_antenna(work, size, space, leader)
         clear_terms(work, size, leader)
         for user in range(leader, size.users):
             if work.leader[user] == leader:
@@ -234,34 +237,49 @@ def add_curvature(work: Joint, size: Size) -> None:
 
 
 @inlined
+def _sort_by_antenna(work: Joint, size: Size, space: _Space, leader: int) -> None:
+    """Set ``basis_by_antenna``, so that a sum over each candidate's antennas fills whole lanes."""
+    for vector in range(space.vectors):
+        for antenna in range(size.antennas):
+            row = work.basis_by_antenna[vector, antenna]
+            for choice in range(work.num_choices[leader]):
+                n = choice * size.antennas + antenna
+                set_element(row, 0, choice, element(work.basis[vector], space.first_antenna, n))
+
+
+@inlined
 def _add_beam(work: Joint, size: Size, space: _Space, user: int) -> None:
-    beam, x, first_point = work.beam[user], work.next_beam[user], blocks(size.users) * LANES
+    beam, x, first = work.beam[user], work.beam_by_antenna, blocks(size.users)
     length = 0.0
     for n in range(width(work, size, user)):
         length += beam[n].real ** 2 + beam[n].imag ** 2
     scale, sign = np.sqrt(work.power[user] / length), -1.0 if space.of_users else 1.0
-    for n in range(width(work, size, user)):
-        x[n] = scaled(beam[n], scale / work.column_scale[n])
-    for block in range(blocks(size.users)):
+    for choice in range(work.num_choices[user]):
+        root_weight = 1 / work.column_scale[choice * size.antennas]
+        for antenna in range(size.antennas):
+            value = beam[choice * size.antennas + antenna]
+            set_element(x[antenna], 0, choice, scaled(value, scale * root_weight))
+    for block in range(first):
         root = splat(sign * scale) * load(work.root, (block * LANES,))
         store(work.mixed, (block,), root * _heard(work, size, user, block))
-    own = scaled(_entry(work.mixed, 0, user), -1 / work.target[user])
-    set_entry(work.mixed[user // LANES], user % LANES, own)
+    set_element(work.mixed, 0, user, scaled(element(work.mixed, 0, user), -1 / work.target[user]))
     if space.of_users:
         for other in range(size.users):
-            value = _entry(work.mixed, 0, other)
+            value = element(work.mixed, 0, other)
             work.terms[other, other] += value.real**2 + value.imag**2
-        for n in range(width(work, size, user)):
-            place = first_point + n // size.antennas
-            work.terms[place, place] += x[n].real ** 2 + x[n].imag ** 2
-    for vector in range(space.vectors):
-        entries = work.basis[vector]
-        for block in range(blocks(size.users)):
-            entry = conj(load_complex(entries, (space.first_user + block,)))
-            store(work.term, (block,), entry * load_complex(work.mixed, (block,)))
         for choice in range(work.num_choices[user]):
-            total = 0j
-            for n in range(choice * size.antennas, (choice + 1) * size.antennas):
-                total += _entry(entries, space.first_antenna, n).conjugate() * x[np.uintp(n)]
-            set_entry(work.term[(first_point + choice) // LANES], choice % LANES, total)
-        add_outer(work, first_point + work.num_choices[user], sign * work.inverse_norm[vector])
+            point, place = work.choices[user, choice], first * LANES + choice
+            power = work.power[user] * work.share[user, point]
+            work.terms[place, place] += work.weight[point] * power
+    for vector in range(space.vectors):
+        norm = splat(np.sqrt(work.inverse_norm[vector]))
+        for block in range(first):
+            entry = norm * conj(load_complex(work.basis, (vector, space.first_user + block)))
+            store(work.term, (vector, block), entry * load_complex(work.mixed, (block,)))
+        for block in range(blocks(work.num_choices[user])):
+            total = splat(0j)
+            for antenna in range(size.antennas):
+                entry = conj(load_complex(work.basis_by_antenna, (vector, antenna, block)))
+                total += entry * load_complex(x, (antenna, block))
+            store(work.term, (vector, first + block), norm * total)
+    add_outers(work, first * LANES + work.num_choices[user], space.vectors, sign)

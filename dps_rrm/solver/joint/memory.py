@@ -85,8 +85,9 @@ class Joint(NamedTuple):
     mixed: ComplexLanes  # [block of entries]
     next_beam: ComplexArray  # as beam, behind T(λ)
     # Second derivatives.
-    term: ComplexLanes  # [block of terms]
-    solved: ComplexLanes  # [block of terms, n] for covariances
+    term: ComplexLanes  # [vector or n, block of terms]
+    basis_by_antenna: ComplexLanes  # [vector, antenna, block of candidates] for flat channels
+    beam_by_antenna: ComplexLanes  # [antenna, block of candidates]
     terms: FloatArray  # [term, term]
     curvature: FloatArray  # [user or point, user or point]
     response: FloatArray  # [point, user] ∂ log λ / ∂ log w
@@ -124,7 +125,8 @@ def thread_joint(shape: tuple[int, ...], *, flat: bool) -> Joint:
 def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) -> Joint:
     blocks, columns, pair = -(-users // LANES), points * antennas, 2 * LANES
     square, line = (0, columns) if flat else (columns, 0)
-    entries, terms = -(-line // LANES) + blocks, (-(-points // LANES) + blocks) * LANES
+    point_blocks = -(-points // LANES)
+    entries, terms = -(-line // LANES) + blocks, (point_blocks + blocks) * LANES
     vectors = ["target", "limit", "alone", "uplink", "needed", "proof", "quiet_power"]
     vectors += ["noise_cost", "scratch", "power", "root"]
     return Joint(
@@ -162,8 +164,9 @@ def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) ->
         column_scale=np.zeros(line),
         mixed=aligned_zeros((entries, pair)),
         next_beam=np.zeros((users, line), np.complex128),
-        term=aligned_zeros((terms // LANES, pair)),
-        solved=aligned_zeros((terms // LANES, square, pair)),
+        term=aligned_zeros((max(square, min(users, line)), terms // LANES, pair)),
+        basis_by_antenna=aligned_zeros((min(users, line), antennas, point_blocks, pair)),
+        beam_by_antenna=aligned_zeros((antennas, point_blocks, pair)),
         terms=aligned_zeros((terms, terms)),
         curvature=np.zeros((terms, terms)),
         response=np.zeros((points, users)),
@@ -216,6 +219,22 @@ def entry_of(lanes: FloatArray, lane: int) -> complex:
 @inlined
 def set_entry(lanes: FloatArray, lane: int, value: complex) -> None:
     lanes[np.uintp(lane)], lanes[np.uintp(lane + LANES)] = value.real, value.imag
+
+
+@inlined
+def element(vector: FloatArray, first: int, n: int) -> complex:
+    """Entry ``n`` of a long complex vector that begins at block ``first``."""
+    at, lanes = np.uintp(first * LANES + n), np.uintp(LANES)
+    return complex(vector[at // lanes, at % lanes], vector[at // lanes, at % lanes + lanes])
+
+
+@inlined
+def set_element(vector: FloatArray, first: int, n: int, value: complex) -> None:
+    at, lanes = np.uintp(first * LANES + n), np.uintp(LANES)
+    vector[at // lanes, at % lanes], vector[at // lanes, at % lanes + lanes] = (
+        value.real,
+        value.imag,
+    )
 
 
 @bare

@@ -30,6 +30,7 @@ _SLACK = 0.1 * GAP  # The share of the objective that is given up to stay under 
 _LEAST_PRICE = 0.02 * GAP  # Of the margin's total, for all idle points: keeps their Σ regular.
 _REACH = 3.0  # The longest step in the logarithm of a weight.
 _DAMPING = 0.05  # Added curvature for each unit of the equations' mean residual.
+_SHORT = 0.05  # After a step below this, the last curvature still serves.
 _ROUNDING = 1e-12
 
 
@@ -78,6 +79,7 @@ def price_method(
             answers.status[item] = status_of(np.inf, np.inf, True)
             return
         merit, reach, setbacks, effort = -np.inf, _REACH, 0, FULL_EFFORT
+        is_reused = False
         for attempt in range(_MAX_ROUNDS):
             unit, offset = _bound_terms(work, size, prices, margin)
             power_alone(work, size)
@@ -100,9 +102,11 @@ def price_method(
             value = (outcome.cost - offset) / unit
             if merit - 2 * effort.gap * outcome.cost / unit <= value < np.inf:
                 merit, reach = value, min(2 * reach, _REACH)
-                work.curvature[:] = 0.0
-                add_curvature(work, size)
-                reduce_to_points(work, size)
+                is_reused = attempt > 0 and not is_reused and _longest(prices.box.step) < _SHORT
+                if not is_reused:
+                    work.curvature[:] = 0.0
+                    add_curvature(work, size)
+                    reduce_to_points(work, size)
                 level = value if margin else 1 - min(_SLACK * bound / offset, 1e-4)
                 _linearise(work, size, prices, level, unit, margin)
                 # The bound is a difference, so f must be the more exact the higher the prices.

@@ -7,7 +7,7 @@ import numpy as np
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.numerics.decorators import bare_entry
 from dps_rrm.numerics.dispatch import as_input, typed_once
-from dps_rrm.numerics.threads import map_in_threads, run_in_slices
+from dps_rrm.numerics.threads import map_in_threads, per_thread, run_in_slices
 from dps_rrm.solver import compiled
 from dps_rrm.solver.fixed_beams import meet_targets, point_powers
 from dps_rrm.solver.joint import covariance, flat
@@ -18,11 +18,12 @@ from dps_rrm.solver.kernel.master import new_master
 from dps_rrm.solver.kernel.relaxation import new_planes
 from dps_rrm.solver.kernel.workspace import Answers, thread_workspace
 from dps_rrm.solver.problem import CEILING, GAP, Problem
-from dps_rrm.solver.solution import Solution, Status, blank_solution
+from dps_rrm.solver.solution import Solution, Status, blank_solution, with_arrays
 
 _HEADROOM = 0.02 * GAP  # Under each cap, for what merging a mixture's beams loses.
 _ATTEMPTS = 4
 
+_thread_prices = per_thread(new_prices)
 _solve_flat = price_method(flat.newton, flat.add_curvature)
 _solve_covariance = price_method(covariance.newton, covariance.add_curvature)
 
@@ -39,17 +40,15 @@ def solve_joint(
         _mix(problem, solution, np.flatnonzero(is_open & (solution.lower_bound > 0)), margin)
     beams = solution.precoder.reshape(batch, users, points, antennas)
     strongest = np.vecdot(beams, beams).real.argmax(axis=-1)
-    return replace(
-        solution,
-        serving=np.where(solution.feasible[:, None], strongest, -1),
-        precoder=beams[np.arange(batch)[:, None], np.arange(users), strongest],
-        tight=solution.status == Status.OPTIMAL,
-        joint_beams=beams,
-    )
+    np.copyto(solution.serving, strongest, where=solution.feasible[:, None])
+    np.equal(solution.status, Status.OPTIMAL.value, out=solution.tight)
+    precoder = beams[np.arange(batch)[:, None], np.arange(users), strongest]
+    return with_arrays(solution, precoder=precoder, joint_beams=beams)
 
 
 def _channels(problem: Problem, warm_start: FloatArray | None) -> Channels:
-    rows = problem.whitened().swapaxes(2, 3)
+    scale = problem.noise_power[:, :, None, None, None] ** -0.5
+    rows = problem.h.swapaxes(2, 3) * scale
     return as_channels(rows, problem.candidates, problem.sinr_target, problem.weights, warm_start)
 
 
@@ -62,7 +61,7 @@ def _newton(problem: Problem, margin: bool, warm_start: FloatArray | None) -> So
 
     def solve(start: int, stop: int) -> None:
         work = thread_joint(given.rows.shape, flat=rank == 1)
-        kernel(work, new_prices(users, points), given, cap, margin, answers, start, stop)
+        kernel(work, _thread_prices(users, points), given, cap, margin, answers, start, stop)
 
     columns = points * antennas
     run_in_slices(solve, batch, 3 + 0.02 * users * columns * (users if rank == 1 else columns**2))
@@ -120,6 +119,7 @@ def _select_points(problem: Problem, margin: bool, warm_start: FloatArray | None
     else:
         over = load > 1
         solution.status[over], solution.objective[over] = Status.UNDECIDED, np.inf
+        solution.serving[over] = -1
         solution.precoder[over] = solution.bs_power[over] = 0.0
     return solution
 

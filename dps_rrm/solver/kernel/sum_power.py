@@ -67,7 +67,8 @@ def mark_unreachable(work: AnyWorkspace, size: Size, answers: Any, item: int) ->
     for user in range(size.users):
         reached = work.alone[user] < np.inf
         work.proof[user] = work.alone[user] if reached else 0.0
-        if not (reached and work.alone[user] < work.limit[user]):
+        overflows = work.alone[user] == 0  # That proves nothing.
+        if not (overflows or (reached and work.alone[user] < work.limit[user])):
             answers.conflict[item, work.user_index[user]] = found = True
     return found
 
