@@ -26,7 +26,7 @@ def pareto_front(
     num_weights: int = 101,
     covariance: bool = False,
 ) -> Solution:
-    """Trace the trade-off between the points' powers, by solving ``minimize_power`` for many weights.
+    """Trace the trade-off between the points' powers, by minimising them under many weights.
 
     Every answer is Pareto-optimal: no point can use less power unless another uses more. Weights
     reach only the convex hull of the front. Where a user changes its point, the sweep can therefore

@@ -13,7 +13,7 @@ import numpy as np
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.solver.fixed_beams import meet_targets, point_powers, received
 from dps_rrm.solver.problem import GAP, Problem
-from dps_rrm.solver.solution import Solution, Status, blank_solution
+from dps_rrm.solver.solution import SinrSolution, Solution, Status, blank_solution
 
 _MAX_SOLVES = 60
 _HEADROOM = 1e-12  # Under the caps, so that rounding never passes them.
@@ -102,7 +102,7 @@ def solve_sinr(
     items = np.flatnonzero((search.bound > 0) & (search.bound < np.inf))
     search.narrow(items, np.minimum(search.bound[items] / users, 1.0), of_bound=False)
     items = np.flatnonzero((best.objective > 0) & (search.bound > best.objective * (1 + _ROUGH)))
-    search.narrow(items, np.sqrt(best.objective * search.bound)[items], of_bound=True)
+    search.narrow(items, np.sqrt(best.objective[items] * search.bound[items]), of_bound=True)
 
     # Users that had more than the least SINR give the surplus power back.
     even = meet_targets(_with_target(problem, best.objective), beams)
@@ -112,14 +112,9 @@ def solve_sinr(
     best.status[bound == 0] = Status.INFEASIBLE
     best.status[best.objective > 0] = Status.FEASIBLE
     best.status[best.feasible & (bound <= best.objective * (1 + GAP))] = Status.OPTIMAL
-    return replace(
-        best,
-        precoder=beams[np.arange(batch)[:, None], np.arange(users), best.serving],
-        bs_power=point_powers(beams),
-        lower_bound=best.objective,
-        sinr_bound=bound,
-        joint_beams=beams if joint else None,
-    )
+    best.precoder[:] = beams[np.arange(batch)[:, None], np.arange(users), best.serving]
+    best.bs_power[:], best.lower_bound[:] = point_powers(beams), best.objective
+    return SinrSolution(**vars(best), joint_beams=beams, sinr_bound=bound)
 
 
 def _with_target(problem: Problem, target: FloatArray) -> Problem:

@@ -59,8 +59,6 @@ class Solution:
             zero for the other methods.
         residuals: The largest relative change in each step of the method ``"fixed_point"``, and
             NaN after an instance's last step, ``[..., steps]``. Other methods give no steps.
-        joint_beams: The array behind ``joint_precoder`` for joint transmission, or else ``None``.
-        sinr_bound: The array behind ``upper_bound`` for ``maximize_sinr``, or else ``None``.
     """
 
     status: IntArray
@@ -77,8 +75,6 @@ class Solution:
     nodes: IntArray
     messages: IntArray
     residuals: FloatArray
-    joint_beams: ComplexArray | None = None
-    sinr_bound: FloatArray | None = None
 
     @property
     def feasible(self) -> BoolArray:
@@ -88,15 +84,13 @@ class Solution:
     @property
     def joint_precoder(self) -> ComplexArray:
         """Each user's beam at every point in √W, ``[..., num_ut, num_bs, num_bs_ant]``."""
-        if self.joint_beams is not None:
-            return self.joint_beams
         sends = self.serving[..., None] == np.arange(self.bs_power.shape[-1])
         return sends[..., None] * self.precoder[..., None, :]
 
     @property
     def upper_bound(self) -> FloatArray:
         """A proved upper bound on the best objective, ``[...]``. A minimum's is ``objective``."""
-        return self.objective if self.sinr_bound is None else self.sinr_bound
+        return self.objective
 
     @property
     def gap(self) -> FloatArray:
@@ -106,12 +100,32 @@ class Solution:
         return np.where(self.feasible, 1 - ratio, np.inf)
 
 
-def blank_solution(
-    batch: int, num_ut: int, num_bs: int, num_bs_ant: int, *, joint: bool = False
-) -> Solution:
+@dataclass(frozen=True, eq=False)
+class JointSolution(Solution):
+    """A solution that stores its beams at every point."""
+
+    joint_beams: ComplexArray
+
+    @property
+    def joint_precoder(self) -> ComplexArray:
+        return self.joint_beams
+
+
+@dataclass(frozen=True, eq=False)
+class SinrSolution(JointSolution):
+    """The solution of a maximisation, whose proof is an upper bound."""
+
+    sinr_bound: FloatArray
+
+    @property
+    def upper_bound(self) -> FloatArray:
+        return self.sinr_bound
+
+
+def blank_solution(batch: int, num_ut: int, num_bs: int, num_bs_ant: int) -> Solution:
     """A flat batch of ``UNDECIDED`` instances, for a method to fill in."""
     by_user, by_point = (batch, num_ut), (batch, num_bs)
-    solution = _assemble(
+    solution = assemble(
         {
             "status": np.empty(batch, _INT),
             "serving": np.empty(by_user, _INT),
@@ -129,8 +143,6 @@ def blank_solution(
             "residuals": np.zeros((batch, 0)),
         }
     )
-    if joint:
-        vars(solution)["joint_beams"] = np.zeros((*by_user, num_bs, num_bs_ant), _COMPLEX)
     solution.status.fill(_UNDECIDED)
     solution.serving.fill(-1)
     solution.objective.fill(np.inf)
@@ -141,21 +153,14 @@ def publish(flat: Solution, batch_shape: tuple[int, ...]) -> Solution:
     """Give a flat batch the caller's batch axes, as read-only arrays."""
     arrays = {}
     for name, array in vars(flat).items():
-        if array is None:
-            continue
         view = array.reshape(batch_shape + array.shape[1:]) if batch_shape else array[0, ...]
         view.setflags(write=False)
         arrays[name] = view
-    return _assemble(arrays)
+    return assemble(arrays, type(flat))
 
 
-def with_arrays(solution: Solution, **arrays: NDArray) -> Solution:
-    """``dataclasses.replace``, which by itself would outlast a small solve."""
-    return _assemble(vars(solution) | arrays)
-
-
-def _assemble(arrays: dict[str, NDArray]) -> Solution:
-    """``Solution(**arrays)``, without the frozen class's slow assignment of each field."""
-    solution = object.__new__(Solution)
+def assemble(arrays: dict[str, NDArray], kind: type[Solution] = Solution) -> Solution:
+    """``kind(**arrays)``, without the frozen class's slow assignment of each field."""
+    solution = object.__new__(kind)
     object.__setattr__(solution, "__dict__", arrays)
     return solution

@@ -1,5 +1,7 @@
 """Joint transmission, against conic programs, closed forms and its own proofs in 60 digits."""
 
+from dataclasses import fields
+
 import numpy as np
 import pytest
 from solver_oracles import (
@@ -171,6 +173,8 @@ def test_answers_do_not_depend_on_the_batch_or_on_a_warm_start():
     alone = minimize_power(h[2, 1], 10, 0.01, joint=True, max_power=given["max_power"][2, 1])
     warm = minimize_power(h, 10, 0.01, joint=True, warm_start=batch, **given)
     assert batch.joint_precoder.shape == h.shape
+    for field in fields(batch):
+        assert np.array_equal(getattr(alone, field.name), getattr(batch, field.name)[2, 1])
     assert np.array_equal(alone.joint_precoder, batch.joint_precoder[2, 1])
     assert warm.objective == pytest.approx(batch.objective, rel=1e-6)
     assert minimize_power(h[:0], 10, 0.01, joint=True).joint_precoder.shape == (0, 4, 10, 7, 4)

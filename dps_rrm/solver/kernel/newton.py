@@ -164,6 +164,6 @@ def _most_over_limit(work: Workspace, size: Size) -> int:
     worst, worst_ratio = -1, 0.0
     for user in range(size.users):
         ratio = work.needed[user] / work.limit[user]
-        if work.uplink[user] == work.limit[user] and ratio > worst_ratio:
+        if 0 < work.limit[user] == work.uplink[user] and ratio > worst_ratio:
             worst, worst_ratio = user, ratio
     return worst
