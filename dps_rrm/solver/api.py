@@ -289,8 +289,7 @@ def minimize_energy(
 
 
 def _check_method(method: str, others: dict[str, str], joint: bool) -> None:
-    known = ("newton", *others)
-    if method not in known:
+    if method != "newton" and method not in (known := ("newton", *others)):
         raise InputError(f"method is {method!r}; expected one of {', '.join(map(repr, known))}")
     if joint is False:
         return
