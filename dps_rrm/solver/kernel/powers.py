@@ -121,14 +121,22 @@ def _eliminate(work: Workspace, size: Size, done: int, first_block: int) -> None
     """Remove ``order[done]`` from the later rows, and from their right-hand sides in ``uplink``."""
     reduced, pivot = work.reduced, np.uintp(work.order[done])
     inverse = 1 / reduced[pivot, pivot]
-    for place in range(done + 1, size.users):
-        user = np.uintp(work.order[np.uintp(place)])
-        factor = reduced[user, pivot] * inverse
-        work.multiplier[np.uintp(done), user] = factor
-        work.uplink[user] -= factor * work.uplink[pivot]
+    # Two rows share each load of the pivot's. A last row that is left over is paired with itself.
+    for place in range(done + 1, size.users, 2):
+        first = np.uintp(work.order[np.uintp(place)])
+        second = np.uintp(work.order[np.uintp(min(place + 1, size.users - 1))])
+        a, b = reduced[first, pivot] * inverse, reduced[second, pivot] * inverse
+        work.multiplier[np.uintp(done), first], work.multiplier[np.uintp(done), second] = a, b
+        work.uplink[first], work.uplink[second] = (
+            work.uplink[first] - a * work.uplink[pivot],
+            work.uplink[second] - b * work.uplink[pivot],
+        )
         for block in range(first_block, blocks(size.users)):
-            at = (user, block * LANES)
-            store(reduced, at, load(reduced, at) - splat(factor) * load(reduced, (pivot, at[1])))
+            column = block * LANES
+            taken = load(reduced, (pivot, column))
+            upper, lower = load(reduced, (first, column)), load(reduced, (second, column))
+            store(reduced, (first, column), upper - splat(a) * taken)
+            store(reduced, (second, column), lower - splat(b) * taken)
 
 
 @inlined
