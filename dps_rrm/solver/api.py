@@ -46,10 +46,12 @@ def minimize_power(
 ) -> Solution:
     r"""Choose each user's point and beam to meet all targets with the least weighted power.
 
-    With $P_q$ for the power that point $q$ radiates, the problem is
+    With :math:`P_q` for the power that point :math:`q` radiates, the problem is
 
-    $$\min \sum_q c_q P_q \quad \text{subject to} \quad \mathrm{SINR}_i \ge \gamma_i, \quad
-    P_q \le \bar P_q,$$
+    .. math::
+
+        \min \sum_q \mu_q P_q \quad \text{subject to} \quad \mathrm{SINR}_i \ge \gamma_i, \quad
+        P_q \le P_q^{\max},
 
     where SINR is the signal-to-interference-plus-noise ratio. The method is that of Nguyen, Le and
     Le-Ngoc (arXiv 1611.02336), with Newton's steps. All arguments broadcast over the leading batch
@@ -58,12 +60,14 @@ def minimize_power(
     Args:
         h: The channels with their path loss, ``[..., num_ut, num_bs, num_bs_ant]``. When point
             ``q`` sends the beam ``w``, user ``i`` receives ``h[i, q] @ w``, with no conjugate.
-        sinr_target_db: The targets $\gamma_i$ in dB, a scalar or ``[..., num_ut]``.
+        sinr_target_db: The targets :math:`\gamma_i` in dB, a scalar or ``[..., num_ut]``.
         noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
         candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``. By default
             all may. One candidate for each user gives coordinated beamforming (CS/CB).
-        weights: The positive weights $c_q$, a scalar or ``[..., num_bs]``. The default is 1.
-        max_power: The caps $\bar P_q$ in W, a scalar or ``[..., num_bs]``. ``inf`` is no cap.
+        weights: The positive weights :math:`\mu_q`, a scalar or ``[..., num_bs]``. The default is
+            1.
+        max_power: The caps :math:`P_q^{\max}` in W, a scalar or ``[..., num_bs]``. ``inf`` is no
+            cap.
         method: ``"newton"``, or one of the slower reference methods ``"fixed_point"``,
             ``"distributed"``, ``"dual_sdp"`` and ``"sdr"``. If a method's answer exceeds a cap,
             the compiled branch and bound replaces it.
@@ -125,10 +129,12 @@ def minimize_margin(
 ) -> Solution:
     r"""Meet all targets while loading the busiest point as little as possible.
 
-    The margin $\alpha$ is the largest share of its rating that any point uses:
+    The margin :math:`\alpha` is the largest share of its rating that any point uses:
 
-    $$\min \alpha \quad \text{subject to} \quad \mathrm{SINR}_i \ge \gamma_i, \quad
-    P_q \le \alpha \bar P_q.$$
+    .. math::
+
+        \min \alpha \quad \text{subject to} \quad \mathrm{SINR}_i \ge \gamma_i, \quad
+        P_q \le \alpha P_q^{\max}.
 
     A margin above 1 is an answer too, and says by what factor the ratings are too low. By default
     this is the paper's Algorithm 2, which solves a convex relaxation and rounds it to one point for
@@ -136,9 +142,9 @@ def minimize_margin(
 
     Args:
         h: The channels, as for ``minimize_power``.
-        sinr_target_db: The targets $\gamma_i$ in dB, a scalar or ``[..., num_ut]``.
+        sinr_target_db: The targets :math:`\gamma_i` in dB, a scalar or ``[..., num_ut]``.
         noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
-        max_power: The finite ratings $\bar P_q$ in W, a scalar or ``[..., num_bs]``.
+        max_power: The finite ratings :math:`P_q^{\max}` in W, a scalar or ``[..., num_bs]``.
         candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``.
         exact: If ``True``, branch and bound closes the gap that rounding leaves.
         method: ``"newton"``, or a reference method in CVXPY: ``"dual_sdp"`` for the paper's (40),
@@ -192,13 +198,15 @@ def maximize_sinr(
 
     SINR is the signal-to-interference-plus-noise ratio, and the problem is
 
-    $$\max \gamma \quad \text{subject to} \quad \mathrm{SINR}_i \ge \gamma, \quad
-    P_q \le \bar P_q.$$
+    .. math::
+
+        \max \gamma \quad \text{subject to} \quad \mathrm{SINR}_i \ge \gamma, \quad
+        P_q \le P_q^{\max}.
 
     Args:
         h: The channels, as for ``minimize_power``.
         noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
-        max_power: The finite caps $\bar P_q$ in W, a scalar or ``[..., num_bs]``.
+        max_power: The finite caps :math:`P_q^{\max}` in W, a scalar or ``[..., num_bs]``.
         candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``.
         joint: If ``True``, all of a user's candidates send to it together.
         covariance: Whether ``h`` holds covariances, as for ``minimize_power``.
@@ -246,20 +254,23 @@ def minimize_energy(
 ) -> Solution:
     r"""Choose which points are awake, and each user's point and beam, to consume the least power.
 
-    A point that radiates $P_q > 0$ consumes $a_q + c_q P_q$ more than it does asleep:
+    A point that radiates :math:`P_q > 0` consumes :math:`a_q + \mu_q P_q` more than it does asleep:
 
-    $$\min \sum_{q:\, P_q > 0} (a_q + c_q P_q) \quad \text{subject to} \quad
-    \mathrm{SINR}_i \ge \gamma_i, \quad P_q \le \bar P_q.$$
+    .. math::
+
+        \min \sum_{q:\, P_q > 0} (a_q + \mu_q P_q) \quad \text{subject to} \quad
+        \mathrm{SINR}_i \ge \gamma_i, \quad P_q \le P_q^{\max}.
 
     Args:
         h: The channels, as for ``minimize_power``.
-        sinr_target_db: The targets $\gamma_i$ in dB, a scalar or ``[..., num_ut]``.
+        sinr_target_db: The targets :math:`\gamma_i` in dB, a scalar or ``[..., num_ut]``.
         noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
-        awake_power: The cost $a_q$ of being awake in W, a scalar or ``[..., num_bs]``. It is zero
-            for a point that cannot sleep.
+        awake_power: The cost :math:`a_q` of being awake in W, a scalar or ``[..., num_bs]``. It is
+            zero for a point that cannot sleep.
         candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``.
-        weights: The watts $c_q$ consumed for each watt radiated, a scalar or ``[..., num_bs]``.
-        max_power: The caps $\bar P_q$ in W, a scalar or ``[..., num_bs]``.
+        weights: The watts :math:`\mu_q` consumed for each watt radiated, a scalar or
+            ``[..., num_bs]``.
+        max_power: The caps :math:`P_q^{\max}` in W, a scalar or ``[..., num_bs]``.
         covariance: Whether ``h`` holds covariances, as for ``minimize_power``.
         max_nodes: The most sets of awake points that branch and bound may solve. The default covers
             all sets of 12 points. At this limit the best answer so far is returned, with the status

@@ -82,10 +82,10 @@ def check_problem(
     flat = [flatten(channel, batch_shape, channel.shape[-4:])]
     batch = len(flat[0])
     for _, value, _, core in arguments:
-        is_array = isinstance(value, np.ndarray)
-        flat.append(
-            flatten(value, batch_shape, core) if is_array else constant(value, (batch, *core))
-        )
+        if isinstance(value, np.ndarray):
+            flat.append(flatten(value, batch_shape, core))
+        else:
+            flat.append(constant(value, (batch, *core)))
     coherent = not covariance or covariance == "stacked"
     return Problem(*flat, coherent), batch_shape  # type: ignore[arg-type, call-arg]
 
@@ -146,7 +146,7 @@ def _channel(h: ArrayLike, covariance: Covariance, joint: bool) -> ComplexArray:
     """``[..., num_ut, num_bs, rank, num_bs_ant]``."""
     array = _numbers("h", h, "iufc", "complex or real numbers")
     stacked = isinstance(covariance, str)
-    if (stacked and covariance != "stacked") or getattr(covariance, "ndim", 0):
+    if (stacked and covariance != "stacked") or getattr(covariance, "ndim", False):
         raise InputError(f"covariance is {covariance!r}; expected False, True or 'stacked'")
     repeated = 2 if stacked else 1 if covariance else 0  # The last axes come twice.
     core = array.shape[-3 - repeated :]
