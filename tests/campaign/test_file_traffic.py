@@ -55,6 +55,7 @@ def test_without_any_file_only_the_networks_totals_are_defined(results):
         "spectral_efficiency",
         "utilisation",
         "bits_per_joule",
+        "handover_rate_hz",
     }
 
 

@@ -71,7 +71,7 @@ def test_each_drop_replays_one_batch_entry(replay):
 def test_replay_measures_how_fast_the_channel_turns(replay):
     angle = np.arange(40) * 2 * np.pi / 40
     h = np.stack([np.cos(angle), np.sin(angle)], axis=-1).reshape(40, 1, 1, 2)
-    correlation = replay(h, "time,ut,bs,ant").correlation(5)
+    correlation = replay(h, "time,ut,bs,ant").channel.correlation(5, tti=32)
     assert correlation == pytest.approx(np.cos(angle[5]), rel=1e-5, abs=0)
 
 
@@ -109,6 +109,7 @@ def test_kpis_of_a_drop_worked_out_by_hand():
     bits = {"offered_bits": 10e6, "delivered_bits": 8e6, "dropped_bits": 2e6}
     bits |= {"queued_bits": 2e6, "backlog_bit_ms": 10e6, "feedback_bits": 600}
     blocks = {"first_transmissions": 50, "first_failures": 4}
+    totals |= {"delay_p99_ms": 20, "handovers": 12, "ping_pongs": 3}
     users = {
         "active": [True, True, False],
         "throughput_mbps": [1, 3, 0],
@@ -139,5 +140,8 @@ def test_kpis_of_a_drop_worked_out_by_hand():
             "bits_per_joule": 1e4,
             "switch_rate_hz": 5,
             "feedback_bps": 100,
+            "delay_p99_ms": 20,
+            "handover_rate_hz": 2,
+            "ping_pong_share": 0.25,
         }
     )

@@ -140,6 +140,9 @@ def test_files_arrive_at_their_rate_a_second():
 @pytest.mark.parametrize("name", [name for name in scenario_keys() if name.endswith("_ms")])
 def test_a_time_must_be_whole_ttis(name):
     section, key = name.split(".")
-    Scenario(**{section: {key: 2.5}}, carrier={"subcarrier_spacing_khz": 30})
+    keys = {"schemes": ["dps"], "channel": {"model": "file", "file": "h.npy"}}
+    keys = keys | {"coordination": {"clusters": "network"}} if section == "channel" else {}
+    keys[section] = keys.get(section, {}) | {key: 2.5}
+    Scenario(**keys, carrier={"subcarrier_spacing_khz": 30})
     with pytest.raises(ValidationError, match=f"{name} is 2.5; use a whole number of TTIs"):
-        Scenario(**{section: {key: 2.5}})
+        Scenario(**keys)
