@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray, as_numpy
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray, as_numpy, without_tensors
 from dps_rrm.errors import InputError
 
 CHANNEL_AXES = "[batch, num_ut, num_ut_ant, num_bs, num_bs_ant, num_ofdm_symbols, num_subcarriers]"
@@ -22,6 +22,7 @@ def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
 
 
 def count(name: str, value: Any) -> int:
+    value = without_tensors(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise InputError(f"{name} is {value!r}; expected a whole number of at least 1")
     return int(value)
@@ -30,9 +31,8 @@ def count(name: str, value: Any) -> int:
 def numbers(name: str, value: ArrayLike, low: float, high: float) -> FloatArray:
     """A copy in double precision, with every entry from ``low`` to ``high``."""
     array = _array(name, value, "iuf", "real numbers").astype(np.float64)
-    wrong = ~((array >= low) & (array <= high))
-    if wrong.any():
-        _refuse(name, array[wrong][0], f"{low:g} to {high:g}")
+    if array.size and not low <= array.min() <= array.max() <= high:
+        _refuse(name, array[~((array >= low) & (array <= high))][0], f"{low:g} to {high:g}")
     return array
 
 
@@ -74,10 +74,14 @@ def mask(name: str, value: ArrayLike) -> BoolArray:
 
 
 def spread(name: str, array: NDArray[Any], **axes: int) -> NDArray[Any]:
-    """Broadcast to the named axes."""
+    """A copy that is broadcast to the named axes."""
     shape = tuple(axes.values())
     try:
-        return np.broadcast_to(array, shape)
+        if array.ndim > len(shape):
+            raise ValueError
+        result = np.empty(shape, array.dtype)
+        result[...] = array
+        return result
     except ValueError:
         raise InputError(
             f"{name} has shape {array.shape}; expected a scalar or [{', '.join(axes)}] = {shape}"
@@ -107,7 +111,7 @@ def refuse_non_finite(h: ComplexArray, derived: FloatArray) -> None:
 def cluster_lists(clusters: Sequence[Sequence[int]]) -> list[IntArray]:
     """Each cluster's points. No point may be in two."""
     try:
-        lists = [np.asarray(list(points)) for points in clusters]
+        lists = [np.asarray(list(points)) for points in without_tensors(clusters)]
     except (TypeError, ValueError):
         lists = []
     if not lists or any(p.ndim != 1 or p.dtype.kind not in "iu" or p.min() < 0 for p in lists):
@@ -128,6 +132,8 @@ def _refuse(name: str, value: float, expected: str) -> NoReturn:
 def _array(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray[Any]:
     try:
         array = as_numpy(value)
+    except InputError:
+        raise
     except ValueError:
         raise InputError(f"{name} has rows of unequal length; expected an array") from None
     if array.size and array.dtype.kind not in kinds:

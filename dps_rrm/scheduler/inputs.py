@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +14,19 @@ from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
 from dps_rrm.feedback.reports import Feedback
 from dps_rrm.numerics.threads import run_in_slices
+from dps_rrm.scheduler.network import Network
+from dps_rrm.scheduler.options import Options
 from dps_rrm.scheduler.rates import RateTable
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Arrays are ``[batch, num_ut]``, or ``[batch, num_ut, num_bs]`` where they describe links."""
+    """Arrays are ``[batch, num_ut]``, or ``[batch, num_ut, num_bs]`` where they describe links.
+
+    Attributes:
+        gain: Each link's power gain for one pair of antennas, without the estimation error.
+        shared: The same CSI may come again in later TTIs, and nobody changes it meanwhile.
+    """
 
     csi: ComplexArray | Feedback
     gain: FloatArray
@@ -34,6 +43,8 @@ class Inputs:
     distance: FloatArray | None
     csi_correlation: FloatArray
     csi_error: FloatArray
+    csi_age: int
+    shared: bool
 
     @property
     def h(self) -> ComplexArray:
@@ -42,6 +53,11 @@ class Inputs:
         return self.csi
 
     @property
+    def explicit(self) -> bool:
+        """Whether the CSI is the channel itself, and not reports on it."""
+        return not isinstance(self.csi, Feedback)
+
+    @cached_property
     def trust(self) -> FloatArray:
         """The share of each link's power that the CSI still describes."""
         return (self.csi_correlation / (1 + self.csi_error)) ** 2
@@ -60,7 +76,7 @@ class Inputs:
     def symbols(self) -> int:
         return self.csi.shape[5]
 
-    @property
+    @cached_property
     def active(self) -> BoolArray:
         return (self.backlog > 0) | (self.retransmit_size > 0)
 
@@ -82,6 +98,80 @@ class Estimate:
         return self.h.shape
 
 
+def checked_inputs(
+    options: Options,
+    network: Network,
+    csi: Estimate | Feedback,
+    noise: FloatArray,
+    last_rank: IntArray,
+    shared: bool,
+    call: dict[str, Any],
+) -> Inputs:
+    """Check and broadcast the keywords of a ``call``. ``last_rank`` is ``State.rank``."""
+    batch, num_ut, receivers, num_bs, antennas, *_ = csi.shape
+    users = {"batch": batch, "num_ut": num_ut}
+    links = {**users, "num_bs": num_bs}
+
+    def read(name: str, low: float, high: float, axes: dict[str, int], default: Any = None) -> Any:
+        if call[name] is None:
+            return None if default is None else np.full(tuple(axes.values()), default)
+        return checks.spread(name, checks.numbers(name, call[name], low, high), **axes)
+
+    if options.max_streams > receivers:
+        raise InputError(
+            f"max_streams is {options.max_streams}, but the terminals in h_freq have "
+            f"{receivers} antennas; each stream needs one"
+        )
+    if call["rate_weight"] is not None and not options.raising:
+        raise InputError("rate_weight needs raise_targets=True; otherwise no rate is maximised")
+    if (age := checks.number("csi_age", call["csi_age"], 0, 1e6)) % 1:
+        raise InputError(f"csi_age is {age:g}; expected a whole number of TTIs")
+    mcs, layers = call["retransmit_mcs"], min(options.max_streams, antennas)
+    row, size, rank = retransmissions(
+        mcs, call["retransmit_size"], options.rate_table, network.edges, users, layers, last_rank
+    )
+    allowed = True if call["candidates"] is None else call["candidates"]
+    allowed = checks.spread("candidates", checks.mask("candidates", allowed), **links)
+    error, rsrp = read("csi_error", 0, 1e30, links, 0.0), read("rsrp", 0, 1e100, links)
+    if isinstance(csi, Feedback):
+        _check_feedback(csi, options)
+        reported, gain = csi.links(noise)
+        allowed, rsrp = allowed & reported, csi.gain * network.cap if rsrp is None else rsrp
+    else:
+        gain = csi.gain / (1 + error)
+    return Inputs(
+        csi=csi if isinstance(csi, Feedback) else csi.h,
+        gain=gain,
+        noise=noise,
+        backlog=read("backlog", 0, np.inf, users, np.inf),
+        deadline=read("deadline", -np.inf, np.inf, users, 0.0),
+        offset=checks.spread("offset_db", checks.from_db("offset_db", call["offset_db"]), **users),
+        retransmit_row=row,
+        retransmit_size=size,
+        retransmit_rank=rank,
+        rate_weight=read("rate_weight", 0, 1e100, users),
+        candidates=allowed,
+        rsrp=rsrp,
+        distance=read("distance", -1e100, 1e100, links),
+        csi_correlation=link_correlation(call["csi_correlation"], users, links),
+        csi_error=error,
+        csi_age=int(age),
+        shared=shared,
+    )
+
+
+def _check_feedback(feedback: Feedback, options: Options) -> None:
+    if options.joint:
+        raise InputError(
+            "joint transmission needs h_freq: codebook feedback has no phases between points"
+        )
+    if feedback.subband_size != options.subband_size:
+        raise InputError(
+            f"the feedback is for subband_size={feedback.subband_size}, but the scheduler's is "
+            f"{options.subband_size}"
+        )
+
+
 def mean_gain(h: ComplexArray) -> FloatArray:
     """Power gain of each link for one antenna pair, ``[batch, num_ut, num_bs]``."""
     samples = math.prod(h.shape[4:])
@@ -100,11 +190,11 @@ def mean_gain(h: ComplexArray) -> FloatArray:
 
 
 def noise_power(
-    no: ArrayLike, h: ComplexArray | Feedback, warn: Callable[[str, str], None]
+    no: ArrayLike, shape: tuple[int, ...], warn: Callable[[str, str], None]
 ) -> FloatArray:
-    """``no`` for each user. Sionna's runs along the first axes of ``h``, starting at the batch."""
+    """``no`` for each user. Sionna's runs along the first axes of ``h_freq``, starting at the batch."""
     noise = checks.positive("no", no)
-    batch, num_ut = h.shape[:2]
+    batch, num_ut = shape[:2]
     if noise.shape == (batch,):
         if batch != num_ut:
             noise = noise[:, None]

@@ -12,9 +12,8 @@ from dps_rrm import checks
 from dps_rrm.arrays import FloatArray
 from dps_rrm.errors import InputError
 from dps_rrm.power_model import Models, checked_models
-from dps_rrm.scheduler.association import Association
 from dps_rrm.scheduler.rates import RateTable
-from dps_rrm.scheduler.schemes import Scheme, find_scheme
+from dps_rrm.scheduler.schemes import SCHEMES, Scheme, find_scheme
 
 MAX_STREAMS = 4
 
@@ -45,7 +44,8 @@ class Options:
         sinr_target_db: A scalar or ``[batch, num_ut]``. With a rate table it picks the highest MCS
             to use, unless targets are raised.
         subband_size: Subcarriers that share a precoder; the last subband may be short.
-        scheme: A name in ``SCHEMES``, or a ``Scheme``.
+        scheme: A name in ``SCHEMES``, a ``Scheme``, or a policy of your own: any callable from an
+            ``Observation`` to an ``Assignment``.
         clusters: Lists of point indices, each solved by itself; ``None`` is one cluster of all.
         objective: ``"power"``, the total; ``"margin"``, the greatest share of any cap; or
             ``"energy"``, what the points draw, for which they send in bursts and sleep.
@@ -65,6 +65,7 @@ class Options:
             others; with ``"none"`` it only measures theirs.
         backhaul_ttis: Age of the other clusters' prices when they are first used.
         max_streams: The most streams of a user, up to 4 and up to its antennas.
+        max_layers: The most layers that one point sends on a subband, such as NR's 12.
         power_model: For the energy objective: a ``PowerModel`` or the name of an EARTH row, or one
             of these for each point.
         tti_ms: The length of a TTI, against which its transition times count.
@@ -74,7 +75,7 @@ class Options:
     bs_max_power_dbm: float | FloatArray = _option(46.0, checks.decibels)
     sinr_target_db: float | FloatArray = _option(5.0, checks.decibels)
     subband_size: int = _option(12, checks.count)
-    scheme: Scheme = _option("dps", lambda _name, value: find_scheme(value))
+    scheme: Scheme | Callable[[Any], Any] = _option("dps", lambda _name, value: find_scheme(value))
     clusters: Sequence[Sequence[int]] | None = _option(None, _clusters)
     _: KW_ONLY
     objective: str = _option("power", checks.choice, options=("power", "margin", "energy"))
@@ -92,6 +93,7 @@ class Options:
     exchange: str = _option("none", checks.choice, options=("none", "prices"))
     backhaul_ttis: int = _option(1, checks.count)
     max_streams: int = _option(1, checks.count)
+    max_layers: int | None = _option(None, checks.count)
     power_model: Models = _option("macro", checked_models)
     tti_ms: float = _option(1.0, checks.number, low=1e-6, high=1e9)
     round_trip_ttis: int = _option(8, checks.count)
@@ -115,17 +117,17 @@ class Options:
         return self.subband_size, self.joint, self.max_streams
 
     @property
+    def rule(self) -> Scheme:
+        """The scheme. A caller's own policy chooses among the candidates of DPS."""
+        return self.scheme if isinstance(self.scheme, Scheme) else SCHEMES["dps"]
+
+    @property
     def joint(self) -> bool:
-        return self.scheme.transmission == "joint"
+        return self.rule.transmission == "joint"
 
     @property
     def uncoordinated(self) -> bool:
-        return self.scheme.transmission == "uncoordinated"
-
-    @property
-    def margin(self) -> bool:
-        """Whether the greatest share of a cap is minimised."""
-        return self.objective == "margin" and not self.raising
+        return self.rule.transmission == "uncoordinated"
 
     @property
     def raising(self) -> bool:
@@ -146,16 +148,6 @@ class Options:
     def bias(self) -> FloatArray:
         """Linear."""
         return checks.from_db("bias_db", self.bias_db)
-
-    @cached_property
-    def association(self) -> Association:
-        return Association.checked(
-            self.scheme,
-            self.clusters,
-            self.max_candidates,
-            self.candidate_window_db,
-            self.switching_penalty_db,
-        )
 
 
 OPTIONS = tuple(option.name for option in fields(Options))

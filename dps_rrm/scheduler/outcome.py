@@ -1,101 +1,113 @@
-"""Turn allocations into the caller's ``Decision``."""
+"""From an allocation to the caller's ``Decision``."""
 
 import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.decision import Decision, Deferral
-from dps_rrm.scheduler.layout import of_members, over_points
-from dps_rrm.scheduler.options import Options
-from dps_rrm.scheduler.plan import Allocation
-from dps_rrm.scheduler.tti import Tti
+from dps_rrm.scheduler.observation.tti import Tti
 
 
-def empty_decision(shape: tuple[int, ...], subbands: int, options: Options) -> Decision:
-    """Nobody is served; ``shape`` is that of ``h_freq``."""
-    batch, num_ut, _, num_bs, num_bs_ant, *_ = shape
-    grid, senders = (batch, subbands, num_ut), num_bs if options.joint else 0
+def silence(tti: Tti) -> Decision:
+    """Nobody is served."""
+    options, inputs, sleep = tti.options, tti.inputs, tti.state.sleep
+    batch, num_ut, _, num_bs, antennas, *_ = inputs.csi.shape
+    grid, senders = (batch, len(tti.network.size), num_ut), num_bs if options.joint else 0
     streams = (*grid, options.max_streams)
+    reason = np.where(tti.home < 0, Deferral.NO_LINK.value, Deferral.CONFLICT.value) * inputs.active
+    if tti.held is not None:
+        reason[tti.held] = Deferral.HELD
     return Decision(
         serving=np.full(grid, -1),
-        precoder=np.zeros((*grid, num_bs_ant), np.complex128),
+        precoder=np.zeros((*grid, antennas), np.complex128),
         sinr_target=np.zeros(grid),
-        joint_precoder=np.zeros((*grid, senders, num_bs_ant), np.complex128),
-        deferred=np.zeros(grid, np.int64),
+        joint_precoder=np.zeros((*grid, senders, antennas), np.complex128),
+        deferred=reason[:, None].repeat(grid[1], axis=1),
         mcs=np.full((batch, num_ut), -1),
         size=np.zeros((batch, num_ut), np.int64),
         bits=np.zeros((batch, num_ut)),
         retransmission=np.zeros((batch, num_ut), np.bool_),
         bs_power=np.zeros((batch, num_bs)),
         bs_load=np.zeros((batch, num_bs)),
-        stream_precoder=np.zeros((*streams, num_bs_ant), np.complex128),
-        joint_stream_precoder=np.zeros((*streams, senders, num_bs_ant), np.complex128),
+        stream_precoder=np.zeros((*streams, antennas), np.complex128),
+        joint_stream_precoder=np.zeros((*streams, senders, antennas), np.complex128),
+        bs_sleep=np.zeros((batch, num_bs), np.int64)
+        if sleep is None
+        else sleep.states.depth.copy(),
     )
 
 
-def record(decision: Decision, tti: Tti, allocation: Allocation) -> None:
-    """Enter the blocks and their beams."""
-    layout, demand, member, plan = tti.layout, tti.demand, allocation.member, allocation.plan
-    size, again = allocation.sizes(layout), demand.repeat > 0
-    sent = (size > 0) & (~again | (size == demand.repeat))
-
-    c, user = np.nonzero(sent)
-    block = layout.batch[c], layout.ut[c, user]
-    level = np.where(again, demand.top, allocation.level)[c, user].clip(1)
-    decision.size[block] = size[c, user]
-    decision.bits[block] = size[c, user] * demand.bits[c, user, level]
-    decision.retransmission[block] = again[c, user]
+def record(tti: Tti, allocation: Allocation) -> Decision:
+    """The blocks, their beams, and why users that want more did not get it."""
+    decision, problem = silence(tti), tti.problem
+    size, again = allocation.sizes(problem), problem.repeat > 0
+    size *= ~again | (size == problem.repeat)
+    level = np.maximum(np.where(again, problem.top, allocation.level), 1)
+    decision.size.flat = size
+    decision.bits.flat = problem.elements * problem.bits[level] * size
+    decision.retransmission.flat = again & (size > 0)
     if tti.options.rate_table is not None:
-        decision.mcs[block] = tti.options.rate_table.mcs[level - 1]
-
-    slot = c, s, _ = np.nonzero((plan.target > 0) & of_members(sent, member // layout.layers))
-    user, layer = np.divmod(member[slot], layout.layers)
-    batch, ut = layout.batch[c], layout.ut[c, user]
-    # Loads may pass 1 by rounding, and caps must not be passed at all.
-    power = plan.power[slot] / np.maximum(plan.load.max(axis=-1)[c] * (1 + 1e-14), 1)
-    density, first = tti.channel.density[c], layer == 0
-    if tti.options.joint:
-        parts = plan.beam[slot] * np.sqrt(power[:, None] * density)[..., None]
-        n, q = np.nonzero(layout.bs[c] >= 0)
-        decision.joint_stream_precoder[batch[n], s[n], ut[n], layer[n], layout.bs[c[n], q]] = parts[
-            n, q
-        ]
-        n, q = n[first[n]], q[first[n]]
-        decision.joint_precoder[batch[n], s[n], ut[n], layout.bs[c[n], q]] = parts[n, q]
-        sends = np.zeros((*member.shape[:2], layout.ut.shape[1], layout.bs.shape[1]))
-        np.add.at(sends, (c, s, user), np.vecdot(parts, parts).real)
-        point = sends[c, s, user].argmax(axis=-1)
-        precoder = parts[np.arange(len(c)), point]
-    else:
-        point = plan.point[slot]
-        amplitude = np.sqrt(power * density[np.arange(len(c)), point])
-        precoder = plan.beam[slot][:, 0] * amplitude[:, None]
-    decision.serving[batch, s, ut] = layout.bs[c, point]
-    decision.stream_precoder[batch, s, ut, layer] = precoder
-    decision.precoder[...] = decision.stream_precoder[:, :, :, 0]
-    decision.sinr_target[batch[first], s[first], ut[first]] = plan.target[slot][first]
-
-
-def explain(decision: Decision, tti: Tti) -> None:
-    """Say why users that want more did not get it.
-
-    Where all power is spent on purpose, its lack explains nothing.
-    """
-    layout, demand, channel = tti.layout, tti.demand, tti.channel
-    needed = demand.least[:, None] * np.where(demand.boost[:, None], layout.width[:, None], 1)
-    alone = tti.reach
-    reason: IntArray = np.full(alone.shape, Deferral.CONFLICT.value)
-    if not tti.options.raising:
-        used = decision.bs_power[layout.batch[:, None], layout.bs]
-        left: FloatArray = 1 - used / (channel.density * layout.edges[-1])
-        affordable = channel.strength * (tti.choices.candidates * left[:, None])[:, None]
-        short = over_points(np.maximum, affordable) < demand.least[:, None] * layout.width[:, None]
-        reason[short] = Deferral.POWER
-    reason[alone < needed] = Deferral.UNREACHABLE
-    reason[alone == 0] = Deferral.NO_LINK
-    layout.put_users(decision.deferred.swapaxes(1, 2), reason.swapaxes(1, 2))
-
-    inputs = tti.inputs
-    content = np.where(
-        inputs.retransmit_size > 0, decision.retransmission, decision.bits >= inputs.backlog
+        decision.mcs.flat = np.where(size > 0, tti.options.rate_table.mcs[level - 1], -1)
+    _record_beams(
+        decision, tti, allocation, *np.nonzero((allocation.point >= 0) & (size > 0)[:, None])
     )
+    _explain(decision, tti)
+    return decision
+
+
+def prices_per_watt(tti: Tti, allocation: Allocation, price: FloatArray) -> FloatArray:
+    """From each stream's price of a unit of noise to each user's of a watt, ``[user, subband]``."""
+    stream = np.take_along_axis(tti.problem.stream, allocation.point.clip(0), axis=1)
+    subband, layer = np.ogrid[: price.shape[1], : price.shape[2]]
+    return np.asarray((price / tti.channel.noise[stream[..., None] + layer, subband]).sum(axis=-1))
+
+
+def _record_beams(
+    decision: Decision, tti: Tti, allocation: Allocation, user: IntArray, s: IntArray
+) -> None:
+    network, (batch, num_bs), layers = tti.network, decision.bs_power.shape, tti.layers
+    b, ut = np.divmod(user, decision.size.shape[1])
+    bs = tti.clusters.points[user[:, None], allocation.senders()[user, s]]
+    # Loads may pass 1 by rounding, and the caps must not be passed at all.
+    excess = np.maximum(allocation.load.max(axis=-1) * (1 + 1e-14), 1)[tti.problem.home[user]]
+    power = allocation.power[user, s] / (1 if allocation.precoded else excess[:, None])
+    amplitude = np.sqrt(power[..., None] * (network.density[bs] * (bs >= 0))[:, None])
+    parts = allocation.beam[user, s] * amplitude[..., None]
+    watts = np.vecdot(parts, parts).real.sum(axis=1)
+
+    main = np.arange(len(user)), watts.argmax(axis=-1)
+    decision.serving[b, s, ut] = bs[main]
+    decision.stream_precoder[b, s, ut, :layers] = parts[main[0], :, main[1]]
+    decision.precoder[...] = decision.stream_precoder[:, :, :, 0]
+    decision.sinr_target[b, s, ut] = allocation.sinr[user, s, 0]
+    if tti.options.joint:
+        n, q = np.nonzero(bs >= 0)
+        decision.joint_stream_precoder[b[n], s[n], ut[n], :layers, bs[n, q]] = parts[n, :, q]
+        decision.joint_precoder[...] = decision.joint_stream_precoder[:, :, :, 0]
+
+    subbands = len(network.size)
+    place = (b[:, None] * num_bs + np.maximum(bs, 0)) * subbands + s[:, None]
+    density = np.bincount(place.ravel(), watts.ravel(), batch * num_bs * subbands)
+    density = density.reshape(batch, num_bs, subbands)
+    decision.bs_power[...] = density @ network.size
+    decision.bs_load[...] = (density > 0) @ network.size / network.edges[-1]
+
+
+def _explain(decision: Decision, tti: Tti) -> None:
+    """Where all power is spent on purpose, its lack explains nothing."""
+    inputs, problem = tti.inputs, tti.problem
+    repeats = inputs.retransmit_size > 0
+    content = np.where(repeats, decision.retransmission, decision.bits >= inputs.backlog)
     decision.deferred[(decision.serving >= 0) | content[:, None]] = Deferral.NONE
+    b, s, ut = np.nonzero(decision.deferred * tti.clusters.active.reshape(content.shape)[:, None])
+    if not len(b):
+        return
+    user = b * content.shape[1] + ut
+    reason = np.full(len(user), Deferral.CONFLICT.value)
+    if not tti.options.raising:
+        left = (1 - decision.bs_power / tti.network.cap)[b[:, None], tti.clusters.points[user]]
+        affordable = (tti.strength[user, :, s] * left).max(axis=-1)
+        reason[affordable < problem.least[user] * problem.width[s]] = Deferral.POWER
+    reason[~tti.reachable[user, s]] = Deferral.UNREACHABLE
+    reason[tti.reach[user, s] == 0] = Deferral.NO_LINK
+    decision.deferred[b, s, ut] = reason

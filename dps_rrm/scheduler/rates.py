@@ -44,7 +44,6 @@ class RateTable:
             object.__setattr__(self, name, column[useful])
 
 
-def shannon_table() -> RateTable:
-    """Stands in for a table where a scheme has rates but no target."""
-    sinr_db = np.arange(-20.0, 61.0)
-    return RateTable(sinr_db, np.log2(1 + 10 ** (sinr_db / 10)))
+_STEPS_DB = np.arange(-20.0, 61.0)
+SHANNON = RateTable(_STEPS_DB, np.log2(1 + 10 ** (_STEPS_DB / 10)))
+"""Stands in for a table where a scheme has rates but no target."""

@@ -1,34 +1,30 @@
-"""The scheduler's public face: options, state, and the order of a TTI."""
+"""The scheduler's public face, and the loop of a TTI."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import fields, replace
 from inspect import signature
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dps_rrm import checks
-from dps_rrm.arrays import FloatArray, IntArray
-from dps_rrm.errors import InputError
+from dps_rrm.arrays import FloatArray, without_tensors
 from dps_rrm.feedback.codebook import MAX_POINTS
 from dps_rrm.feedback.reports import Feedback
 from dps_rrm.feedback.terminal import report
-from dps_rrm.scheduler.beams import Beams, check_fit, irc_sinr
-from dps_rrm.scheduler.decision import Decision, Deferral
-from dps_rrm.scheduler.doubts import Doubts
-from dps_rrm.scheduler.inputs import (
-    Estimate,
-    Inputs,
-    link_correlation,
-    noise_power,
-    retransmissions,
-)
-from dps_rrm.scheduler.layout import cluster_of_points, cluster_table, subband_edges
-from dps_rrm.scheduler.loop import decide_tti
-from dps_rrm.scheduler.memory import Memory
+from dps_rrm.scheduler.beams.design import make_beams
+from dps_rrm.scheduler.decision import Decision
+from dps_rrm.scheduler.inputs import Estimate, Inputs, checked_inputs, noise_power
+from dps_rrm.scheduler.network import Network
+from dps_rrm.scheduler.observation.tti import observe
 from dps_rrm.scheduler.options import OPTIONS, Options, refuse_unknown
-from dps_rrm.scheduler.outcome import empty_decision, explain
-from dps_rrm.scheduler.reported import check_feedback
+from dps_rrm.scheduler.outcome import prices_per_watt, record, silence
+from dps_rrm.scheduler.plausibility import Plausibility
+from dps_rrm.scheduler.policies import policy_of
+from dps_rrm.scheduler.receiver.sinr import Beams, check_fit, irc_sinr
+from dps_rrm.scheduler.saving import load_state, save_state
+from dps_rrm.scheduler.state import State
 
 
 class Scheduler:
@@ -43,9 +39,9 @@ class Scheduler:
     _options = Options()
 
     def __init__(self, *args: Any, **options: Any) -> None:
-        self._options = Options(*args, **options)
-        self._doubts = Doubts()
-        self._memory: Memory | None = None
+        self._plausibility = Plausibility()
+        self._state: State | None = None
+        self.options = Options(*args, **options)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._options, name) if name in OPTIONS else super().__getattribute__(name)
@@ -68,12 +64,30 @@ class Scheduler:
     @options.setter
     def options(self, options: Options) -> None:
         if options.shapes != self._options.shapes:
-            self._memory = None
-        self._options = options
+            self._state = None
+        self._options, self._policy = options, policy_of(options)
+        self._network: tuple[tuple[int, ...], Network] | None = None
 
     def reset(self) -> None:
         """Forget earlier TTIs, as for a new drop. A new shape of ``h_freq`` does so too."""
-        self._memory = None
+        self._state = None
+
+    def state_dict(self) -> dict[str, NDArray[Any]]:
+        """The history of earlier TTIs as named arrays, without the options.
+
+        Any state of a policy of your own is not part of it.
+        """
+        return save_state(self._state)
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """Go on from what ``state_dict`` gave, in a scheduler with the same options."""
+        self._state = load_state(state, self._options)
+
+    @property
+    def ready_in(self) -> FloatArray | float:
+        """TTIs until each point can send if it is woken now, ``[batch, num_bs]``; 0 without sleep."""
+        sleep = self._state and self._state.sleep
+        return 0.0 if sleep is None else sleep.states.ready_in.copy()
 
     def __call__(
         self,
@@ -120,57 +134,38 @@ class Scheduler:
             csi_age: TTIs since the CSI was measured. Other clusters' interference is known as it
                 stood then.
         """
+        call = dict(locals())
+        shared = isinstance(h_freq, Feedback | Estimate)
         csi = h_freq if isinstance(h_freq, Feedback | Estimate) else Estimate.of(h_freq)
-        h, gain = csi if isinstance(csi, Feedback) else csi.h, csi.gain
-        options = self._options
-        edges = subband_edges(h.shape[-1], options.subband_size)
-        users = {"batch": h.shape[0], "num_ut": h.shape[1]}
-        links = {**users, "num_bs": h.shape[3]}
+        network = self._network_for(csi.shape)
+        state = self._state if self._state and self._state.shape == csi.shape else State(csi.shape)
+        noise = noise_power(no, csi.shape, self._plausibility.warn)
+        inputs = checked_inputs(self._options, network, csi, noise, state.rank, shared, call)
+        decision = self._decide(network, inputs, state)
+        self._state = state
+        self._plausibility.review(self._options, inputs, decision)
+        return decision
 
-        def read(name: str, value: Any, low: float, high: float, axes: dict[str, int]) -> Any:
-            if value is None:
-                return None
-            return checks.spread(name, checks.numbers(name, value, low, high), **axes)
+    def _decide(self, network: Network, inputs: Inputs, state: State) -> Decision:
+        """One TTI: observe, let the policy choose, make the beams, and record."""
+        options, policy = self._options, self._policy
+        state.prepare(options, network)
+        tti = policy.narrow(observe(options, network, inputs, state))
+        prices = np.zeros((inputs.noise.size, len(network.size)))
+        if tti.clusters.active.any():
+            allocation = make_beams(tti, policy.choose(tti))
+            decision = record(tti, allocation)
+            if tti.exchanging:
+                prices = prices_per_watt(
+                    tti, allocation, policy.interference_prices(tti, allocation)
+                )
+        else:
+            decision = silence(tti)
 
-        if options.max_streams > h.shape[2]:
-            raise InputError(
-                f"max_streams is {options.max_streams}, but the terminals in h_freq have "
-                f"{h.shape[2]} antennas; each stream needs one"
-            )
-        if rate_weight is not None and not options.raising:
-            raise InputError("rate_weight needs raise_targets=True; otherwise no rate is maximised")
-        memory, layers = self._memory_for(h.shape, edges), min(options.max_streams, h.shape[4])
-        row, size, rank = retransmissions(
-            retransmit_mcs, retransmit_size, options.rate_table, edges, users, layers, memory.rank
-        )
-        allowed = checks.mask("candidates", True if candidates is None else candidates)
-        allowed = checks.spread("candidates", allowed, **links)
-        noise = noise_power(no, h, self._doubts.warn)
-        if isinstance(h, Feedback):
-            check_feedback(h, options)
-            reported, gain = h.links(noise)
-            allowed = allowed & reported
-            rsrp = h.gain * self._cap(h.shape[3]) if rsrp is None else rsrp
-        inputs = Inputs(
-            csi=h,
-            gain=gain,
-            noise=noise,
-            backlog=read("backlog", np.inf if backlog is None else backlog, 0, np.inf, users),
-            deadline=read("deadline", 0 if deadline is None else deadline, -np.inf, np.inf, users),
-            offset=checks.spread("offset_db", checks.from_db("offset_db", offset_db), **users),
-            retransmit_row=row,
-            retransmit_size=size,
-            retransmit_rank=rank,
-            rate_weight=read("rate_weight", rate_weight, 0, 1e100, users),
-            candidates=allowed,
-            rsrp=read("rsrp", rsrp, 0, 1e100, links),
-            distance=read("distance", distance, -1e100, 1e100, links),
-            csi_correlation=link_correlation(csi_correlation, users, links),
-            csi_error=read("csi_error", csi_error, 0, 1e30, links),
-        )
-        memory.age = int(checks.number("csi_age", csi_age, 0, 1e4))
-        decision = self._schedule(inputs, edges, memory)
-        self._doubts.review(options, inputs, decision)
+        if tti.exchanging:
+            state.backhaul.tell(prices, options.backhaul_ttis)
+        policy.learn(tti, decision)
+        state.update(options, inputs, tti.long_term_gain, decision)
         return decision
 
     def feedback(
@@ -181,39 +176,44 @@ class Scheduler:
         *,
         points: int = MAX_POINTS,
         candidates: ArrayLike = True,
+        rsrp: ArrayLike | None = None,
         codebook: Any = None,
     ) -> Feedback:
-        """What LTE terminals would report, for a later call to take in place of ``h_freq``.
+        """What the terminals would report, for a later call to take in place of ``h_freq``.
 
         It follows the caps, ``subband_size``, ``clusters``, ``bias_db`` and ``max_streams``, but
         neither the scheme nor earlier TTIs.
 
         Args:
-            h_freq: The terminals' estimate, with 2 or 4 antennas a point. Pad 2 to 4 with zeros.
+            h_freq: The terminals' estimate. Pad smaller arrays with zeros.
             no: As in a call.
             link_gain: Long-term power gain of an antenna pair, ``[batch, num_ut, num_bs]``.
             points: A user reports on so many of its cluster's strongest points, 1 to 3.
             candidates: As in a call.
-            codebook: ``None`` is LTE's.
+            rsrp: Ranks a user's points in place of ``link_gain`` times the cap, as under handover.
+            codebook: ``dps_rrm.feedback.TypeI`` or ``TypeII``, or a list with one for each point.
+                ``None`` is LTE's, for 2 or 4 antennas.
         """
         h = checks.channel(h_freq)
         links = {"batch": h.shape[0], "num_ut": h.shape[1], "num_bs": h.shape[3]}
         gain = checks.spread("link_gain", checks.numbers("link_gain", link_gain, 0, 1e100), **links)
         allowed = checks.spread("candidates", checks.mask("candidates", candidates), **links)
-        noise = noise_power(no, h, self._doubts.warn)
-        options, num_bs = self._options, h.shape[3]
+        if rsrp is not None:
+            rsrp = checks.spread("rsrp", checks.numbers("rsrp", rsrp, 0, 1e100), **links)
+        options, network = self._options, Network.of(self._options, h.shape, apart=False)
         return report(
             h,
-            noise,
+            noise_power(no, h.shape, self._plausibility.warn),
             gain,
             allowed,
             checks.count("points", points),
-            cap=self._cap(num_bs),
-            bias=checks.spread("bias_db", options.bias, num_bs=num_bs),
-            cluster=cluster_of_points(cluster_table(options.association.clusters, num_bs)),
+            cap=network.cap,
+            bias=network.bias,
+            cluster=network.cluster,
             subband_size=options.subband_size,
             max_rank=options.max_streams,
             codebook=codebook,
+            rsrp=rsrp,
         )
 
     def sinr(
@@ -237,42 +237,20 @@ class Scheduler:
             Linear, ``[batch, num_ofdm_symbols, num_subcarriers, num_ut, max_streams]``; zero where
             the stream is not sent.
         """
-        h = checks.channel(h_freq)
-        edges = subband_edges(h.shape[-1], self._options.subband_size)
-        noise = noise_power(no, h, self._doubts.warn)
-        check_fit(decision, h, len(edges) - 1, self._options.max_streams)
-        beams, outside = Beams.of(decision), None
+        h, streams = checks.channel(h_freq), self._options.max_streams
+        decision = Decision(*(without_tensors(getattr(decision, f.name)) for f in fields(Decision)))
+        network = self._network_for(h.shape)
+        noise = noise_power(no, h.shape, self._plausibility.warn)
+        check_fit(decision, h, len(network.size), streams)
+        outside = None
         if link_gain is not None:
+            links = {"batch": h.shape[0], "num_ut": h.shape[1], "num_bs": h.shape[3]}
             gain = checks.numbers("link_gain", link_gain, 0, 1e100)
-            gain = checks.spread(
-                "link_gain", gain, batch=len(h), num_ut=h.shape[1], num_bs=h.shape[3]
-            )
-            cluster = cluster_of_points(self._options.association.table(h.shape[3]))
-            outside = gain * (cluster != cluster[np.asarray(decision.serving).max(axis=1), None])
-        return irc_sinr(h, beams, noise, edges, self._options.max_streams, outside)
+            own = network.cluster[np.asarray(decision.serving).max(axis=1), None]
+            outside = checks.spread("link_gain", gain, **links) * (network.cluster != own)
+        return irc_sinr(h, Beams.of(decision), noise, network.edges, streams, outside)
 
-    def _memory_for(self, shape: tuple[int, ...], edges: IntArray) -> Memory:
-        if self._memory is not None and self._memory.shape == shape:
-            return self._memory
-        # Where all power will be used, expect that from the start.
-        density = self._cap(shape[3]) / edges[-1] * self._options.raising
-        return Memory(shape, len(edges) - 1, density)
-
-    def _cap(self, num_bs: int) -> FloatArray:
-        return checks.spread("bs_max_power_dbm", self._options.cap, num_bs=num_bs)
-
-    def _schedule(self, inputs: Inputs, edges: IntArray, memory: Memory) -> Decision:
-        options, shape, subbands = self._options, inputs.csi.shape, len(edges) - 1
-        decision = empty_decision(shape, subbands, options)
-        decision.deferred[...] = inputs.active[:, None] * Deferral.NO_LINK
-        tti = decide_tti(options, inputs, edges, self._cap(shape[3]), memory, decision)
-
-        sent = Beams.of(decision).transmit_covariance(shape[0], shape[3], subbands)
-        density = np.einsum("...ii->...", sent.real)
-        decision.bs_power[...] = density @ np.diff(edges)
-        decision.bs_load[...] = (density > 0) @ np.diff(edges) / edges[-1]
-        if tti is not None:
-            explain(decision, tti)
-        memory.update(inputs, decision, sent, options)
-        self._memory = memory
-        return decision
+    def _network_for(self, shape: tuple[int, ...]) -> Network:
+        if self._network is None or self._network[0] != shape:
+            self._network = shape, Network.of(self._options, shape, self._options.uncoordinated)
+        return self._network[1]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -42,8 +42,8 @@ class Scheme:
         candidates: Gives the mask of points that may serve each user, ``[batch, num_ut, num_bs]``.
             The scheduler selects among them; one for each user is CS/CB.
         transmission: ``"coordinated"`` (one point a user, beams designed together),
-            ``"uncoordinated"`` (each point alone, RZF at full power) or ``"joint"`` (all points of
-            the cluster, coherently).
+            ``"uncoordinated"`` (each point alone, RZF at full power) or ``"joint"`` (all of a
+            user's candidates, coherently).
         single_user: An uncoordinated point serves one user on a subband, with the precoder that the
             user reported or, from explicit CSI, on its eigenmodes.
     """
@@ -92,9 +92,11 @@ SCHEMES: Mapping[str, Scheme] = MappingProxyType(
 )
 
 
-def find_scheme(scheme: str | Scheme) -> Scheme:
-    """Look a name up, in any letter case."""
-    if isinstance(scheme, Scheme):
+def find_scheme(scheme: Any) -> Scheme | Callable[[Any], Any]:
+    """Look a name up, in any letter case. A ``Scheme`` or a caller's policy stays as it is."""
+    if isinstance(scheme, type):
+        raise InputError(f"scheme is the class {scheme.__name__}; pass an instance of it")
+    if isinstance(scheme, Scheme) or callable(scheme):
         return scheme
     name = scheme.lower() if isinstance(scheme, str) else scheme
     return SCHEMES[choice("scheme", name, tuple(SCHEMES))]

@@ -1,0 +1,1 @@
+"""From chosen blocks to beams, powers and MCSs within the caps."""

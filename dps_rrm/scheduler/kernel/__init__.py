@@ -1,1 +1,0 @@
-"""The scheduler's compiled loops. They check nothing."""

@@ -1,0 +1,142 @@
+"""Each user's cluster, and the points in it that may serve it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dps_rrm import checks
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.scheduler.inputs import Inputs
+from dps_rrm.scheduler.network import Network
+from dps_rrm.scheduler.options import Options
+from dps_rrm.scheduler.schemes import Links, baselines
+
+
+def associate(
+    options: Options, network: Network, inputs: Inputs, rsrp: FloatArray
+) -> tuple[Links, IntArray]:
+    """The scheme's candidates, and each user's cluster or -1, ``[batch, num_ut]``.
+
+    A user joins the cluster of its strongest point, by long-term power and bias. Without
+    coordination each point is a cluster, so there the scheme chooses first.
+    """
+    allowed = inputs.candidates & (inputs.gain > 0)
+    links = Links(allowed, inputs.gain, rsrp * network.bias, inputs.distance)
+    if options.uncoordinated:
+        links = _ask_scheme(options, _shortlist(options, links))
+    home = network.cluster[np.where(links.allowed, links.rsrp, -1).argmax(axis=-1)]
+    if len(network.table) > 1:
+        links = replace(links, allowed=links.allowed & (network.cluster == home[..., None]))
+    if not options.uncoordinated:
+        links = _ask_scheme(options, _shortlist(options, links))
+    return links, np.where(links.allowed.any(axis=-1), home, -1)
+
+
+def _shortlist(options: Options, links: Links) -> Links:
+    if options.candidate_window_db is None and options.max_candidates is None:
+        return links
+    allowed, rsrp = links.allowed, np.where(links.allowed, links.rsrp, -1.0)
+    if options.candidate_window_db is not None:
+        window = 10 ** (options.candidate_window_db / 10)
+        allowed = allowed & (rsrp * window >= rsrp.max(axis=-1, keepdims=True))
+    if options.max_candidates is not None:
+        strongest = np.argsort(-rsrp, axis=-1, kind="stable")[..., : options.max_candidates]
+        listed = np.zeros(rsrp.shape, np.bool_)
+        np.put_along_axis(listed, strongest, True, axis=-1)
+        allowed = allowed & listed
+    return replace(links, allowed=allowed)
+
+
+def _ask_scheme(options: Options, links: Links) -> Links:
+    name, (batch, num_ut, num_bs) = "the scheme's candidates", links.allowed.shape
+    chosen = options.rule.candidates(links)
+    if chosen is links.allowed:
+        return links
+    chosen = checks.spread(
+        name, checks.mask(name, chosen), batch=batch, num_ut=num_ut, num_bs=num_bs
+    )
+    return replace(links, allowed=links.allowed & chosen)
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """The clusters of all batch entries, numbered as ``Problem`` describes.
+
+    Attributes:
+        bs: Each cluster's points, padded with -1, ``[cluster, point]``.
+        batch: Each cluster's batch entry.
+        home: Each user's cluster, which is arbitrary for one without a link, ``[user]``.
+        active: Whether the user has a link and bits to send, ``[user]``.
+        place: Each point's place in its cluster, ``[num_bs]``.
+    """
+
+    bs: IntArray
+    batch: IntArray
+    home: IntArray
+    active: BoolArray
+    place: IntArray
+
+    @classmethod
+    def of(cls, network: Network, home: IntArray, waiting: BoolArray) -> "Clusters":
+        """From ``associate``'s clusters and the users that have bits, both ``[batch, num_ut]``."""
+        batch, index = np.divmod(np.arange(len(home) * len(network.table)), len(network.table))
+        flat = np.maximum(home, 0) + len(network.table) * np.arange(len(home))[:, None]
+        active = waiting & (home >= 0)
+        return cls(network.table[index], batch, flat.ravel(), active.ravel(), network.place)
+
+    @cached_property
+    def points(self) -> IntArray:
+        """The points of each user's cluster, ``[user, point]``."""
+        return self.bs[self.home]
+
+    @cached_property
+    def users(self) -> IntArray:
+        """The active users, sorted by cluster."""
+        users = np.flatnonzero(self.active)
+        return users[np.argsort(self.home[users], kind="stable")]
+
+    def links(self, array: NDArray[Any], points: IntArray | None = None) -> NDArray[Any]:
+        """``[batch, num_ut, num_bs]`` to ``[user, point]``, with zeros for the padding."""
+        points = self.points if points is None else points
+        rows = array.reshape(len(points), array.shape[-1])
+        return rows[np.arange(len(points))[:, None], points] * (points >= 0)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Where the active users may be served.
+
+    Attributes:
+        candidates: ``[user, point]``.
+        received: Power in this TTI's CSI at the point's cap, times the bias, ``[user, point]``.
+        anchor: The candidate with the most of that, less the penalty, ``[user]``.
+        switches: Serving the user there would change its point, ``[user, point]``.
+        penalty: ``switching_penalty_db`` on those links, as a factor, ``[user, point]``.
+    """
+
+    candidates: BoolArray
+    received: FloatArray
+    anchor: IntArray
+    switches: BoolArray
+    penalty: FloatArray
+
+    @classmethod
+    def of(
+        cls, options: Options, network: Network, links: Links, clusters: Clusters, last: IntArray
+    ) -> "Choices":
+        """``last`` is the point that last served each user, or -1."""
+        candidates = clusters.links(links.allowed) & clusters.active[:, None]
+        stays = candidates & (clusters.points == last.reshape(-1, 1))
+        switches = candidates & ~stays & stays.any(axis=-1, keepdims=True)
+        penalty = 1 + switches * (10 ** (options.switching_penalty_db / 10) - 1)
+        received = clusters.links(links.gain) * (network.cap * network.bias)[clusters.points]
+        received *= candidates
+        return cls(candidates, received, (received / penalty).argmax(axis=-1), switches, penalty)
+
+
+def fixed_associations(links: Links, clusters: Clusters) -> list[IntArray]:
+    """Each CS/CB scheme's point among the candidates, ``[user]``."""
+    return [clusters.place[rule.argmax(axis=-1).ravel()] for rule in baselines(links)]

@@ -1,0 +1,217 @@
+"""A caller's own policy: any callable from an ``Observation`` to an ``Assignment``."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dps_rrm import checks
+from dps_rrm.arrays import ComplexArray, FloatArray, IntArray, as_numpy
+from dps_rrm.errors import InputError
+from dps_rrm.scheduler.allocation import Allocation
+from dps_rrm.scheduler.observation.public import Assignment, Observation, SharedView
+from dps_rrm.scheduler.observation.tti import Tti
+from dps_rrm.scheduler.policies.base import Policy
+from dps_rrm.scheduler.problem import ANYWHERE, NOWHERE
+
+CAP_TOLERANCE = 1e-6
+"""By so much a policy's precoders may pass a cap, since they may be in single precision."""
+
+
+@dataclass(frozen=True)
+class Custom(Policy):
+    """Serves the users that the caller's policy names, at its points and on its subbands.
+
+    If the policy brings precoders, they are sent as they are. Otherwise the ``inner`` policy solves
+    its own problem with those users, points and subbands fixed, and defers whoever does not fit.
+    """
+
+    function: Callable[[Observation], Any]
+    inner: Policy
+
+    def narrow(self, tti: Tti) -> Tti:
+        if not tti.inputs.noise.size:
+            return tti
+        shared = SharedView(tti)
+        answers = [
+            self._ask(own, Observation(shared, b), tti) for b, own in enumerate(self._copies(tti))
+        ]
+        serving = np.concatenate([serving for serving, _ in answers])
+        serving[~tti.inputs.active.ravel()] = NOWHERE
+        precoder = self._precoders(tti, answers)
+        named = np.where(serving >= 0, tti.network.place[serving], NOWHERE)
+        allowed = np.zeros(tti.inside.shape, np.bool_)
+        allowed[np.nonzero(serving >= 0)[0], serving[serving >= 0]] = True
+        allowed, inputs = allowed.reshape(tti.links.allowed.shape), tti.inputs
+        if precoder is None:
+            # Retransmissions go first, wherever they fit if the named subbands cannot hold them.
+            free = ~_can_repeat(tti, named >= 0, inputs.retransmit_rank.ravel())
+            free &= inputs.retransmit_size.ravel() > 0
+            named[free] = ANYWHERE
+            unnamed = free.reshape(inputs.noise.shape) & ~allowed.any(axis=-1)
+            allowed |= tti.links.best(tti.links.rsrp) & unnamed[..., None]
+        else:
+            tti = _fit_repeats(tti, named, precoder)
+        links = replace(tti.links, allowed=allowed)
+        tti = replace(tti, links=links, named=named, precoder=precoder)
+        return self.inner.narrow(tti) if precoder is None else tti
+
+    def choose(self, tti: Tti) -> Allocation:
+        if tti.precoder is None:
+            return self.inner.choose(tti)
+        assert tti.named is not None
+        allocation, watts = tti.empty(), np.vecdot(tti.precoder, tti.precoder).real
+        allocation.point[...] = np.where(tti.clusters.active[:, None], tti.named, NOWHERE)
+        watts *= (allocation.point >= 0)[..., None]
+        bs = np.take_along_axis(tti.clusters.points, allocation.point.clip(0), axis=1)
+        allocation.rank[...] = (watts > 0).sum(axis=-1).max(axis=-1)
+        allocation.power[...] = watts / tti.network.density[bs, None]
+        allocation.beam[..., 0, :] = (
+            tti.precoder / np.sqrt(np.where(watts > 0, watts, 1))[..., None]
+        )
+        return allocation._replace(load=allocation.loads(tti.problem), precoded=True)
+
+    def interference_prices(self, tti: Tti, allocation: Allocation) -> FloatArray:
+        return self.inner.interference_prices(tti, allocation)
+
+    def _copies(self, tti: Tti) -> list[Any]:
+        """One copy of the policy for each batch entry, made anew after a reset."""
+        state = tti.state
+        if not state.copies or state.copies[0] is not self.function:
+            try:
+                state.copies = [self.function, *(deepcopy(self.function) for _ in tti.home)]
+            except Exception as error:
+                raise InputError(
+                    f"{self._name(tti)} cannot be copied ({error}). Each batch entry and drop needs "
+                    "its own copy: give it a __deepcopy__, or wrap it in a function"
+                ) from error
+        return state.copies[1:]
+
+    def _name(self, tti: Tti) -> str:
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return f"Policy {name}, in TTI {tti.state.ttis},"
+
+    def _ask(
+        self, policy: Callable[[Observation], Any], seen: Observation, tti: Tti
+    ) -> tuple[IntArray, ComplexArray | None]:
+        """The checked points, ``[num_ut, subband]``, and precoders, with axes of layers and antennas."""
+        answer = policy(seen)
+        try:
+            if not isinstance(answer, Assignment):
+                raise InputError(f"it is a {type(answer).__name__}; expected an Assignment")
+            serving = _checked_serving(answer, seen, tti)
+            if answer.precoder is None:
+                return serving, None
+            return serving, _checked_precoder(answer, serving, seen, tti)
+        except InputError as error:
+            raise InputError(
+                f"{self._name(tti)} gave an answer that cannot be sent: {error}"
+            ) from None
+
+    def _precoders(
+        self, tti: Tti, answers: list[tuple[IntArray, ComplexArray | None]]
+    ) -> ComplexArray | None:
+        given = [precoder for _, precoder in answers if precoder is not None]
+        if not given:
+            return None
+        if any(precoder is None and (serving >= 0).any() for serving, precoder in answers):
+            raise InputError(f"{self._name(tti)} gave precoders for only some batch entries")
+        return np.concatenate([0 * given[0] if own is None else own for _, own in answers])
+
+
+def _checked_serving(answer: Assignment, seen: Observation, tti: Tti) -> IntArray:
+    serving, shape = checks.integers("serving", answer.serving), (seen.num_subbands, seen.num_ut)
+    if serving.shape != shape:
+        raise InputError(
+            f"serving has shape {serving.shape}; expected [num_subbands, num_ut] = {shape}"
+        )
+    if (wrong := (serving < -1) | (serving >= seen.num_bs)).any():
+        raise InputError(f"serving holds {serving[wrong][0]}; expected -1 to {seen.num_bs - 1}")
+    serving = serving.T.copy()
+    forbidden = (serving >= 0) & ~np.take_along_axis(seen.candidates, serving, axis=1)
+    for user, s in np.argwhere(forbidden):
+        raise InputError(
+            f"point {serving[user, s]} is not a candidate of user {user}; its candidates are "
+            f"{np.flatnonzero(seen.candidates[user]).tolist()}"
+        )
+    split = (serving >= 0) & (serving != serving.max(axis=1, keepdims=True))
+    for user, _ in np.argwhere(split & (tti.options.selection == "tti")):
+        raise InputError(
+            f"user {user} has the points {np.unique(serving[user][serving[user] >= 0]).tolist()}; "
+            'expected one for the TTI, or selection="subband"'
+        )
+    return serving
+
+
+def _checked_precoder(
+    answer: Assignment, serving: IntArray, seen: Observation, tti: Tti
+) -> ComplexArray:
+    """A user whose precoder is zero on a subband is taken off it, in ``serving``."""
+    given, streams, antennas = (
+        as_numpy(answer.precoder),
+        tti.options.max_streams,
+        tti.inputs.antennas,
+    )
+    shapes = [(*serving.T.shape, *rest, antennas) for rest in ((), (streams,))]
+    if given.shape not in shapes or given.dtype.kind not in "iufc":
+        raise InputError(
+            f"precoder has shape {given.shape} and type {given.dtype}; expected complex numbers, "
+            f"{shapes[0]} or with the axis of streams {shapes[1]}"
+        )
+    if not np.isfinite(given).all():
+        raise InputError("precoder holds NaN or infinity; expected finite beams")
+    precoder = np.zeros((*serving.shape, streams, antennas), np.complex128)
+    given = given.reshape(*given.shape[:2], -1, antennas).swapaxes(0, 1)
+    precoder[:, :, : given.shape[2]] = given * (serving >= 0)[..., None, None]
+    watts = np.vecdot(precoder, precoder).real
+    serving[~watts.any(axis=-1)] = NOWHERE
+    rank = (watts > 0).sum(axis=-1).max(axis=-1)
+    expected = (np.arange(streams) < rank[:, None, None]) & (serving >= 0)[..., None]
+    for user, *_ in np.argwhere(((watts > 0) != expected) | (rank > tti.layers)[:, None, None]):
+        raise InputError(
+            f"user {user} has other streams than the first {rank[user]} on some subband; a block "
+            f"needs the same streams, at most {tti.layers}, on all its subbands"
+        )
+    spent = np.bincount(
+        serving.clip(0).ravel(), (watts.sum(-1) * tti.network.size).ravel(), seen.num_bs
+    )
+    for point in np.flatnonzero(spent > seen.max_power * (1 + CAP_TOLERANCE)):
+        raise InputError(
+            f"point {point} would send {spent[point]:.6g} W, above its cap of "
+            f"{seen.max_power[point]:.6g} W; precoders are in √W for each subcarrier"
+        )
+    return precoder[:, :, : tti.layers]
+
+
+def _can_repeat(tti: Tti, subbands: np.ndarray, rank: IntArray) -> np.ndarray:
+    """Whether some of each user's ``subbands`` add up to its retransmission, on ``rank`` layers."""
+    size, repeat = tti.network.size, tti.inputs.retransmit_size.ravel()
+    count, rest = np.divmod(repeat // np.maximum(rank, 1), size[0])
+    whole = (repeat % np.maximum(rank, 1) == 0) & (rank > 0)
+    whole &= (rest == 0) | (rest == size[-1]) & subbands[:, -1]
+    return np.asarray(whole & (count <= (subbands & (size == size[0])).sum(axis=1)))
+
+
+def _fit_repeats(tti: Tti, named: IntArray, precoder: ComplexArray) -> Tti:
+    """Cut the blocks of users with a retransmission down to its size, in place.
+
+    Where that is impossible the user gets new data, and its retransmission waits.
+    """
+    inputs, size = tti.inputs, tti.network.size
+    repeat, rank = inputs.retransmit_size.ravel().copy(), np.zeros(len(named), np.int64)
+    sent = precoder.any(axis=-1).sum(axis=-1).max(axis=-1)
+    for layers in range(1, tti.layers + 1):
+        rank[_can_repeat(tti, named >= 0, layers * (layers <= sent)) & (repeat > 0)] = layers
+    for user in np.flatnonzero(rank):
+        count, rest = divmod(repeat[user] // rank[user], size[0])
+        full = np.flatnonzero((named[user] >= 0) & (size == size[0]))
+        kept = np.isin(np.arange(len(size)), full[:count]) | (size == rest)
+        named[user, ~kept], precoder[user, :, rank[user] :] = NOWHERE, 0
+    repeat[(rank == 0) & (named >= 0).any(axis=1)] = 0
+    shape = inputs.noise.shape
+    rank = rank.clip(1).reshape(shape)
+    return replace(
+        tti, inputs=replace(inputs, retransmit_size=repeat.reshape(shape), retransmit_rank=rank)
+    )

@@ -1,0 +1,199 @@
+"""One SINR target for each stream on every subband, at the least power: the paper's problem."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.scheduler.allocation import Allocation
+from dps_rrm.scheduler.beams.caps import Solve, fits
+from dps_rrm.scheduler.beams.joint import JointSolver, spread_out
+from dps_rrm.scheduler.beams.proved import SubbandSolver
+from dps_rrm.scheduler.observation.association import fixed_associations
+from dps_rrm.scheduler.observation.tti import Tti
+from dps_rrm.scheduler.policies.base import Policy
+from dps_rrm.scheduler.policies.most_utility import MostUtility
+from dps_rrm.scheduler.problem import NOWHERE
+
+
+@dataclass(frozen=True)
+class FixedSinr(Policy):
+    """Chooses each user's point and the beams ``w`` to
+
+        minimise Σ ‖w‖², subject to: SINR ≥ target for every user on every subband, and the caps.
+
+    Under the margin objective, the greatest share of any cap replaces the sum. The solver first
+    chooses freely on each subband. Where that gives a user several points, or breaks a cap, several
+    associations are solved and the best is sent. Those of CS/CB are among them, so for the same users
+    and targets DPS is never worse. In a cluster where not all fit, ``overload`` lets them take turns.
+
+    Attributes:
+        rounds: Of prices, which hold the caps over the whole band.
+    """
+
+    rounds: int = 40
+    overload: MostUtility = field(default_factory=MostUtility)
+
+    def choose(self, tti: Tti) -> Allocation:
+        problem, everyone = tti.problem, _everyone(tti)
+        crowded = problem.counts > 0
+        if (hopeful := crowded & _might_fit(tti, everyone)).any():
+            serve = self._serve_jointly if tti.options.joint else self._serve
+            everyone = serve(tti, hopeful, everyone)
+            crowded &= ~(hopeful & fits(everyone.load) & _within_layers(tti, everyone))
+            if not crowded.any():
+                return everyone
+        turns = self.overload.share(tti, crowded)._replace(price=tti.objective.price)
+        if (crowded == (problem.counts > 0)).all():
+            return turns
+        return (spread_out(turns) if tti.options.joint else turns).where(problem, crowded, everyone)
+
+    def _serve_jointly(self, tti: Tti, clusters: BoolArray, start: Allocation) -> Allocation:
+        solve = JointSolver(tti, tti.channel, start).solve
+        return self._within_caps(tti, solve, solve(clusters, spread_out(start)))
+
+    def _serve(self, tti: Tti, clusters: BoolArray, start: Allocation) -> Allocation:
+        problem, objective = tti.problem, tti.objective
+        solver = SubbandSolver(problem, start)
+        # The solver would part a user's layers, so with several it keeps the anchor.
+        candidates = problem.max_rank > 0 if tti.layers == 1 and tti.named is None else None
+        free = best = solver.solve(clusters, start, candidates)
+        if problem.one_point:
+            split = ((free.point != _main_point(tti, free)) & (free.point >= 0)).any(axis=1)
+            best = free._replace(
+                load=np.where(problem.sum_users(split)[:, None], np.inf, free.load)
+            )
+        # With one view and one layer, the free optimum bounds what any association can reach.
+        bound = objective.bound(free) * (1 + 1e-9) if tti.inputs.single_antenna else 0.0
+        searching, tried = clusters & (_cost(tti, best) > bound), [np.full(free.point.shape, -2)]
+        for point in self._associations(tti, solver, free, searching, candidates):
+            allocation = start._replace(
+                point=np.where(start.point >= 0, point, -1), uplink=free.uplink
+            )
+            differs = [
+                problem.sum_users((allocation.point != other).any(axis=1)) for other in tried
+            ]
+            tried.append(allocation.point)
+            if (new := searching & np.all(differs, axis=0)).any():
+                own = solver if tti.inputs.single_antenna else SubbandSolver(problem, allocation)
+                found = self._at_points(tti, own, own.solve(new, allocation))
+                best = found.where(problem, new & (_cost(tti, found) < _cost(tti, best)), best)
+        return best
+
+    def _associations(
+        self,
+        tti: Tti,
+        solver: SubbandSolver,
+        free: Allocation,
+        searching: BoolArray,
+        candidates: BoolArray | None,
+    ) -> Iterator[IntArray]:
+        """Those worth solving, each as ``[user, 1]`` or ``[user, subband]``."""
+        if not searching.any():
+            return
+        yield free.point if candidates is None else _cheapest_points(tti, solver, free)
+        if tti.named is None:
+            user, anchor = np.arange(len(free.rank)), tti.choices.anchor
+            for point in fixed_associations(tti.links, tti.clusters):
+                yield np.where(tti.problem.max_rank[user, point] >= free.rank, point, anchor)[
+                    :, None
+                ]
+        pressed = searching & tti.objective.is_open(free, tti.objective.bound(free))
+        if candidates is not None and pressed.any():
+            capped = solver.solve(pressed, free, candidates, _objective_name(tti))
+            yield _main_point(tti, capped) if tti.problem.one_point else capped.point
+
+    def _at_points(self, tti: Tti, solver: SubbandSolver, first: Allocation) -> Allocation:
+        """Keep the points, and move power off those that are overloaded."""
+        objective = tti.objective
+        if not (pressed := objective.is_open(first, objective.bound(first))).any():
+            return first
+        best = self._within_caps(tti, solver.solve, first)
+        # On a flat channel an even split of the caps is optimal, and the solver finds it exactly.
+        even = solver.solve(pressed, first, caps=_objective_name(tti))
+        return even.where(tti.problem, objective.cost(even.load) < objective.cost(best.load), best)
+
+    def _within_caps(self, tti: Tti, solve: Solve, first: Allocation) -> Allocation:
+        """Where caps barely suffice, the prices of the least margin find room more surely."""
+        problem, objective = tti.problem, tti.objective
+        best = objective.search_prices(problem, solve, first, self.rounds)
+        if (stuck := ~fits(best.load) & np.isfinite(objective.bound(best))).any():
+            margin = replace(objective, margin=True)
+            start = solve(
+                stuck, best._replace(price=best.price / best.price.max(-1, keepdims=True))
+            )
+            found = margin.search_prices(problem, solve, start, 5 * self.rounds)
+            best = found.where(problem, stuck & fits(found.load), best)
+        return best
+
+
+def _everyone(tti: Tti) -> Allocation:
+    """Each user at its anchor, on every subband on which it can be reached. There are no beams."""
+    problem, allocation, anchor = tti.problem, tti.empty(), tti.choices.anchor
+    point = anchor[:, None] if tti.named is None else tti.named
+    allocation.point[...] = np.where(tti.reachable & (problem.named != NOWHERE), point, -1)
+    allocation.rank[...] = problem.max_rank[np.arange(len(anchor)), anchor]
+    allocation.level[...] = 1
+    layers = np.arange(tti.layers) < allocation.rank[:, None, None]
+    allocation.sinr[...] = (
+        problem.least[:, None, None] * layers * (allocation.point >= 0)[..., None]
+    )
+    return allocation
+
+
+def _might_fit(tti: Tti, everyone: Allocation) -> BoolArray:
+    """The clusters whose users want all those subbands, and whose antennas might suffice.
+
+    A target γ takes up γ / (1 + γ) of an antenna, whatever the channel and the power.
+    """
+    problem = tti.problem
+    taken = np.zeros((len(problem.counts), len(problem.size)))
+    np.add.at(taken, problem.home, (everyone.sinr / (1 + everyone.sinr)).sum(axis=-1))
+    antennas = (tti.clusters.bs >= 0).sum(axis=-1) * tti.inputs.antennas
+    fewer = everyone.sizes(problem) - problem.size[-1] * everyone.rank
+    content = (problem.backlog <= problem.elements * fewer) & (tti.named is None)
+    return np.asarray((taken.max(axis=-1) < antennas) & (problem.sum_users(content) == 0))
+
+
+def _within_layers(tti: Tti, allocation: Allocation) -> BoolArray:
+    """The clusters in which no point has more than ``max_layers`` on a subband."""
+    problem, (user, s) = tti.problem, np.nonzero(allocation.point >= 0)
+    layers = np.zeros((*allocation.price.shape, len(problem.size)))
+    if tti.options.max_layers is not None:
+        np.add.at(layers, (problem.home[user], allocation.point[user, s], s), allocation.rank[user])
+    return np.asarray(layers.max(axis=(1, 2)) <= problem.max_layers)
+
+
+def _cost(tti: Tti, allocation: Allocation) -> FloatArray:
+    """The objective, in which a change of point pays its penalty."""
+    if not tti.options.switching_penalty_db:
+        return tti.objective.cost(allocation.load)
+    return tti.objective.cost(allocation.load, allocation.loads(tti.problem, tti.choices.penalty))
+
+
+def _objective_name(tti: Tti) -> str:
+    return "margin" if tti.objective.margin else "power"
+
+
+def _main_point(tti: Tti, allocation: Allocation) -> IntArray:
+    """The point that sends most of each user's power, ``[user, 1]``."""
+    at_point = allocation.point[..., None] == np.arange(allocation.price.shape[1])
+    power = np.einsum("nsl,s,nsq->nq", allocation.power + 1e-300, tti.problem.width, at_point)
+    return power.argmax(axis=-1, keepdims=True)
+
+
+def _cheapest_points(tti: Tti, solver: SubbandSolver, free: Allocation) -> IntArray:
+    """Where each user's targets cost least, in the dual uplink of the free optimum.
+
+    A user may stay where it was, or go where the free optimum serves it.
+    """
+    choices, one_point = tti.choices, tti.problem.one_point
+    used = free.point[..., None] == np.arange(free.price.shape[1])
+    used = used.any(axis=1, keepdims=True) if one_point else used
+    stays = choices.candidates & (choices.penalty < choices.penalty.max(axis=-1, keepdims=True))
+    asked = used | stays[:, None]
+    contested = asked & (asked.sum(axis=-1, keepdims=True) > 1) & (free.point >= 0)[..., None]
+    cost = solver.uplink_costs(free, contested) * choices.penalty[:, None]
+    cost = (tti.problem.width @ cost)[:, None] if one_point else cost
+    return np.where(asked, cost, np.inf).argmin(axis=-1)

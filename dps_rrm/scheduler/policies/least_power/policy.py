@@ -1,0 +1,179 @@
+"""The policy around the search for least power: where it starts, and what it does in overload."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.scheduler.allocation import Allocation
+from dps_rrm.scheduler.beams import group, single_point
+from dps_rrm.scheduler.observation.tti import Tti
+from dps_rrm.scheduler.policies.base import Policy
+from dps_rrm.scheduler.policies.least_power.costs import new_costs
+from dps_rrm.scheduler.policies.least_power.search import Search, search_clusters
+from dps_rrm.scheduler.policies.most_utility import MostUtility
+from dps_rrm.scheduler.problem import ANYWHERE
+
+
+@dataclass(frozen=True)
+class LeastPower(Policy):
+    """Chooses each user's point, subbands, rank and MCS, and the beams ``w``, to
+
+        minimise Σ ‖w‖², subject to: each block holds its user's backlog,
+                                     each stream has the SINR of its MCS, and the caps hold.
+
+    Under the margin objective, the greatest share of any cap replaces the sum. In a cluster that
+    cannot carry all backlogs, ``overload`` first decides how many bits each user gets.
+
+    Attributes:
+        spread_ttis: Bits beyond a user's usual rate are spread over at most so many TTIs, and over
+            at most half of their deadline. Power grows faster than the rate, so that saves power.
+        steering: Beams turn away from a user that joins, and back when it leaves. So a slope
+            overstates the cost of the interference that a newcomer hears, and understates a
+            member's, by about this factor.
+        least_saving: A user moves only to save this share of its cost, which ends the search.
+        switch_saving: A user changes point only if that saves ``switch_saving × (c + c̄)``, where
+            ``c`` is its cost and ``c̄`` a typical user's. Smaller savings are lost in the fading.
+        retries: New attempts of a user whose block did not fit, each avoiding one more subband.
+        effort: Entries of power systems that a cluster may solve in search of savings. It bounds
+            the time of a large cluster, which goes on from its answer in the next TTI.
+        margin_searches: Searches at new prices for the margin, in which users can change points.
+        margin_rounds: Further rounds of prices, in which only the beams change.
+    """
+
+    spread_ttis: int = 4
+    steering: float = 1.5
+    least_saving: float = 0.01
+    switch_saving: float = 0.1
+    retries: int = 3
+    effort: int = 150_000
+    margin_searches: int = 8
+    margin_rounds: int = 40
+    overload: MostUtility = field(default_factory=MostUtility)
+
+    def narrow(self, tti: Tti) -> Tti:
+        """Keep part of a burst for later. A user without a history gets everything at once."""
+        inputs = tti.inputs
+        if self.spread_ttis == 1 or not (inputs.deadline > 2).any():
+            return tti
+        usual = tti.state.usual_bits(tti.options.fairness_window)
+        ttis = np.where(usual > 0, np.clip(inputs.deadline / 2, 1, self.spread_ttis), 1)
+        now = np.minimum(inputs.backlog, np.ceil(usual + (inputs.backlog - usual) / ttis))
+        return replace(tti, inputs=replace(inputs, backlog=now))
+
+    def choose(self, tti: Tti) -> Allocation:
+        problem, objective = tti.problem, tti.objective
+        everywhere, points = problem.counts > 0, objective.price.shape[1]
+        allocation = self._search(tti, everywhere, _last_blocks(tti), most_short=points)
+        if (overloaded := _is_overloaded(tti, allocation)).any():
+            fair = self.overload.share(tti, overloaded)._replace(price=objective.price)
+            allocation = self._search(tti, overloaded, fair).where(problem, overloaded, allocation)
+        if objective.margin:
+            allocation = self._balance(tti, allocation)
+        _remember_blocks(tti, allocation)
+        return allocation
+
+    def _balance(self, tti: Tti, allocation: Allocation) -> Allocation:
+        """Move power off the points that use the greatest share of their caps."""
+        problem, objective = tti.problem, tti.objective
+
+        def search(clusters: BoolArray, start: Allocation) -> Allocation:
+            return self._search(tti, clusters, start.copy())
+
+        def steer(clusters: BoolArray, start: Allocation) -> Allocation:
+            single_point.steer(problem, start := start.copy(), clusters, single_point.FINE)
+            return start
+
+        allocation = objective.search_prices(problem, search, allocation, self.margin_searches)
+        return objective.search_prices(problem, steer, allocation, self.margin_rounds)
+
+    def _search(
+        self, tti: Tti, clusters: BoolArray, allocation: Allocation, most_short: int = 2**62
+    ) -> Allocation:
+        """Improve some clusters of the allocation in place."""
+        problem, users, gain = tti.problem, tti.problem.users, tti.alone @ tti.problem.width
+        turn = np.where(problem.repeat > 0, -np.inf, 0)
+        search = Search(
+            self._penalty(tti, gain),
+            tti.choices.anchor,
+            *(
+                users[np.lexsort(((turn + key)[users], problem.home[users]))]
+                for key in (gain, -problem.weight * gain)
+            ),
+            np.zeros((2, len(gain)), np.int64),
+            np.zeros((2, len(gain))),
+            np.full(len(clusters), self.effort),
+            most_short,
+            self.least_saving,
+            self.retries,
+        )
+
+        def work(todo: IntArray) -> None:
+            groups = group.new_groups(problem, allocation)
+            costs = new_costs(groups, allocation.power.shape[2], self.steering)
+            search_clusters(problem, allocation, groups, search, costs, todo)
+
+        group.for_each_cluster(problem, clusters, work, effort=40)
+        return allocation
+
+    def _penalty(self, tti: Tti, gain: FloatArray) -> FloatArray:
+        """The factor on each link's cost, which is above 1 for a change of point."""
+        problem, choices = tti.problem, tti.choices
+        if not choices.switches.any():
+            return choices.penalty
+        counted = (gain > 0) & (problem.backlog > 0)
+        logs = np.log(np.where(counted, problem.backlog / np.maximum(gain, 1e-100), 1))
+        typical = problem.sum_users(logs) / problem.sum_users(counted).clip(1)
+        saving = np.minimum(self.switch_saving * (1 + np.exp(typical[problem.home] - logs)), 1)
+        return np.maximum(choices.penalty, 1 + choices.switches * saving[:, None])
+
+
+class _Blocks(NamedTuple):
+    """An allocation's fields, but with each point's own index in place of its place in a cluster."""
+
+    bs: IntArray
+    rank: IntArray
+    level: IntArray
+    beam: ComplexArray
+    uplink: FloatArray
+
+
+def _remember_blocks(tti: Tti, allocation: Allocation) -> None:
+    point = allocation.point
+    bs = np.where(point >= 0, tti.clusters.points[np.arange(len(point))[:, None], point], -1)
+    blocks = _Blocks(bs, allocation.rank, allocation.level, allocation.beam, allocation.uplink)
+    tti.state.memory |= blocks._asdict()
+
+
+def _last_blocks(tti: Tti) -> Allocation:
+    """The last TTI's blocks that are still allowed, and carry the backlog at about the same MCS."""
+    problem, memory, start = tti.problem, tti.state.memory, tti.empty()
+    if "bs" not in memory:
+        return start
+    last = _Blocks._make(memory[name] for name in _Blocks._fields)
+    served, user = last.bs >= 0, np.arange(len(last.bs))[:, None]
+    point = tti.clusters.place[last.bs]
+    allowed = (tti.clusters.points[user, point] == last.bs) & (problem.named == ANYWHERE)
+    allowed &= problem.max_rank[user, point] >= last.rank[:, None]
+    size = served @ problem.size * last.rank
+    level = problem.level_for(size)
+    kept = (allowed | ~served).all(axis=1) & (level <= np.minimum(problem.top, last.level + 1))
+    kept &= (problem.backlog > 0) & ((problem.repeat == 0) | (problem.repeat == size))
+    start.point[...] = np.where(served & kept[:, None], point, -1)
+    start.rank[...], start.level[...] = last.rank * kept, level * kept
+    start.sinr[...] = problem.thresholds(start.level)[:, None, None]
+    start.beam[...], start.uplink[...] = last.beam, last.uplink
+    return start
+
+
+def _is_overloaded(tti: Tti, allocation: Allocation) -> BoolArray:
+    """The clusters in which others may be the reason why a user's backlog is left.
+
+    They are not the reason if the user cannot be reached, or has half of a cap to itself.
+    """
+    problem = tti.problem
+    short = problem.carried_bits(allocation.level, allocation.sizes(problem)) < problem.backlog
+    if short.any():
+        short &= tti.reachable.any(axis=1) & (allocation.power.sum(axis=-1) @ problem.width < 0.5)
+    return problem.sum_users(short) > 0

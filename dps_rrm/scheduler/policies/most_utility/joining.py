@@ -1,0 +1,290 @@
+"""What it would gain if a user joined a subband, at its best point, rank and uplink power.
+
+In the dual uplink the choice of point harms nobody. The power does: it adds ``λ R`` to each Σ.
+The members' beams turn away from the strongest direction of ``R``, by the Sherman-Morrison formula,
+but cannot avoid its diffuse rest.
+"""
+
+import numpy as np
+
+from dps_rrm.arrays import FloatArray
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.scheduler.beams import group
+from dps_rrm.scheduler.beams.group import Groups
+from dps_rrm.scheduler.policies.most_utility.uplink import (
+    TRIALS,
+    Blocks,
+    Rules,
+    Uplink,
+    block_bits,
+    block_value,
+    change_power,
+)
+from dps_rrm.scheduler.problem import Problem, may_serve, threshold
+
+SINR, HARM, GROWTH = range(3)
+"""The rows of ``Uplink.trial``."""
+
+
+@inlined
+def wants(problem: Problem, rules: Rules, blocks: Blocks, s: int, user: int) -> bool:
+    """Whether this subband would be of use to the user."""
+    size = blocks.size[user]
+    if blocks.point[user, s] >= 0:
+        return False
+    if problem.repeat[user]:
+        missing, full = (problem.repeat[user] - size) // problem.repeat_rank[user], problem.size[0]
+        return missing >= full if problem.size[s] == full else missing % full == problem.size[s]
+    if not size or rules.duty[user] > 0:
+        return True
+    return block_bits(problem, rules, user, size, size / blocks.total[user]) < problem.backlog[user]
+
+
+@inlined
+def _ranks(
+    problem: Problem, groups: Groups, blocks: Blocks, uplink: Uplink, s: int, user: int, q: int
+) -> tuple[int, int]:
+    """The least and the most layers with which the user may join at a point."""
+    most = min(problem.max_rank[user, q], problem.max_layers - groups.crowd[s, q])
+    fixed = problem.repeat_rank[user] if problem.repeat[user] else 0
+    if blocks.size[user]:
+        fixed = blocks.rank[user]
+    if uplink.pinned[0] == user:
+        fixed, most = uplink.pinned[2], most * (uplink.pinned[1] == q)
+    return (fixed, min(fixed, most)) if fixed else (1, most)
+
+
+@bare
+def bound_gain(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    s: int,
+    user: int,
+) -> tuple[float, int]:
+    """The user's gain if it harmed nobody, which is quick to find, and the point that gives it."""
+    best, point, own = 0.0, -1, -1
+    if not wants(problem, rules, blocks, s, user) or (rules.single_user and groups.members[s]):
+        return best, point
+    for other in range(len(problem.size) if problem.one_point and blocks.size[user] else 0):
+        own = max(own, blocks.point[user, other])
+    for q in range(max(own, 0), own + 1 if own >= 0 else len(groups.least_price)):
+        low, high = _ranks(problem, groups, blocks, uplink, s, user, q)
+        cost = 0.0
+        for rank in range(1, high + 1 if may_serve(problem, user, s, q) else 0):
+            link = problem.covariance[problem.stream[user, q] + rank - 1, s, q]
+            cost += 1 / max(linalg.dot(link, uplink.inverse[s, q]), 1e-100)
+            if rank >= low:
+                sinr = _most_sinr(problem, rules, groups, blocks, s, user, q, rank, cost)
+                gain = _own_gain(problem, rules, blocks, s, user, q, rank, sinr, cost)
+                if gain > best:
+                    best, point = gain, q
+    return best, point
+
+
+@bare
+def _most_sinr(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    s: int,
+    user: int,
+    q: int,
+    rank: int,
+    cost: float,
+) -> float:
+    """The highest SINR worth trying, or 0 if the least is out of reach.
+
+    ``cost`` is the λ that a unit of SINR takes on all layers together.
+    """
+    least, power = problem.least[user], 0.0
+    if rules.full_power:
+        sinr = rank / (groups.members[s] + rank) / cost
+        return sinr if sinr >= least else 0.0
+    for layer in range(rank):
+        link = problem.covariance[problem.stream[user, q] + layer, s, q]
+        power += 1 / max(linalg.trace(link, len(groups.vector)), 1e-100)
+    if least * power * (problem.width[s] + blocks.size[user] / rank * _width(problem)) > 1:
+        return 0.0
+    bits = problem.elements[user] * (blocks.size[user] + rank * problem.size[s])
+    weight = problem.weight[user] / (1 + problem.curvature[user] * bits)
+    # Water-filling: a layer gains at most 1.44 bits for each e-fold of its SINR.
+    worth = 1.44 * weight * problem.elements[user] * rank / _width(problem) / cost
+    useful = rules.spare_sinr * threshold(problem, user, problem.top[user])
+    affordable = min(rules.peak_power, 1 / problem.width[s]) / power
+    return max(min(worth, useful, affordable), least * 1.05)
+
+
+@inlined
+def _width(problem: Problem) -> float:
+    """One subcarrier's share of the band."""
+    return problem.width[0] / problem.size[0]
+
+
+@inlined
+def _own_gain(
+    problem: Problem,
+    rules: Rules,
+    blocks: Blocks,
+    s: int,
+    user: int,
+    q: int,
+    rank: int,
+    sinr: float,
+    cost: float,
+) -> float:
+    """The rise in the user's value, less the price of its uplink power."""
+    if not sinr > 0:
+        return 0.0
+    added = rank * problem.size[s]
+    size, lost = blocks.size[user] + added, blocks.lost[user] + added * rules.handicap[user, q]
+    mean = size / (blocks.total[user] + added / sinr)
+    gain = block_value(problem, rules, user, size, mean, lost) - blocks.value[user]
+    return gain if rules.full_power else gain - problem.width[s] * sinr * cost
+
+
+@bare
+def best_offer(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    s: int,
+    user: int,
+    q: int,
+) -> tuple[float, int, float]:
+    """The greatest gain in the objective if the user joins at ``q``, with its rank and SINR."""
+    low, high = _ranks(problem, groups, blocks, uplink, s, user, q)
+    best, best_rank, best_sinr, cost = 0.0, 0, 0.0, 0.0
+    for rank in range(1, high + 1):
+        _add_layer(problem, groups, uplink, s, user, q, rank - 1)
+        cost += 1 / uplink.gain[rank - 1]
+        most = _most_sinr(problem, rules, groups, blocks, s, user, q, rank, cost)
+        if rank < low or not most > 0:
+            continue
+        trial, lowest = uplink.trial, max(problem.least[user] * 1.05, most / 100)
+        ratio = np.sqrt(np.sqrt(np.sqrt(min(lowest / most, 1.0))))
+        for k in range(TRIALS):
+            trial[SINR, k], trial[HARM, k] = most, 0.0
+            most *= ratio if k < TRIALS - 2 else ratio * ratio
+        for j in range(groups.members[s]):
+            _add_harm(problem, rules, groups, blocks, uplink, s, user, q, rank, j)
+        overlap = 0.0
+        for layer in range(rank):
+            overlap += uplink.overlap[layer] / rank
+        for k in range(1 if rules.full_power else TRIALS):
+            sinr = trial[SINR, k] / (1 + overlap * trial[SINR, k])
+            scaled = cost * trial[SINR, k] / sinr
+            gain = (
+                _own_gain(problem, rules, blocks, s, user, q, rank, sinr, scaled) - trial[HARM, k]
+            )
+            if gain > best:
+                best, best_rank, best_sinr = gain, rank, trial[SINR, k]
+    return best, best_rank, best_sinr
+
+
+@bare
+def _add_layer(
+    problem: Problem, groups: Groups, uplink: Uplink, s: int, user: int, q: int, layer: int
+) -> None:
+    """Find the MMSE beam of the newcomer's next layer, its gain, and how its layers overlap."""
+    first, beam, outer = problem.stream[user, q], uplink.beam[layer], groups.matrix
+    own = problem.covariance[first + layer, s, q]
+    linalg.first_guess(own, beam)
+    linalg.refine_by_inverse(own, uplink.inverse[s, q], beam, groups.vector, 2)
+    linalg.set_outer(outer, beam)
+    signal = max(linalg.dot(own, outer), 1e-100)
+    heard = max(linalg.dot(uplink.sigma[s, q], outer), groups.least_price[q])
+    uplink.gain[layer], uplink.overlap[layer] = signal / heard, 0.0
+    for other in range(layer):
+        leak = max(linalg.dot(problem.covariance[first + other, s, q], outer), 0.0)
+        # The beams will turn to avoid most of what is not diffuse.
+        diffuse = _diffuse(problem.covariance[first + other, s, q], len(beam))
+        uplink.overlap[layer] += 2 * min(leak, diffuse) / heard / uplink.gain[other]
+
+
+@inlined
+def _diffuse(link: FloatArray, antennas: int) -> float:
+    """The ``ε`` for which ``h hᴴ + ε I`` has the same trace and norm as a covariance."""
+    trace = linalg.trace(link, antennas)
+    if antennas == 1:
+        return trace
+    spread = max(antennas * linalg.dot(link, link) - trace * trace, 0.0) / (antennas - 1)
+    return max(trace - np.sqrt(spread), 0.0) / antennas
+
+
+@inlined
+def _add_harm(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    s: int,
+    user: int,
+    q: int,
+    rank: int,
+    j: int,
+) -> None:
+    """Add what member ``j`` would lose at each of the newcomer's trial SINRs."""
+    trial, member, at = uplink.trial, groups.user[s, j], groups.point[s, j]
+    sinr, outer, antennas = groups.sinr[s, j], groups.outer[s, j], len(groups.vector)
+    heard = max(linalg.dot(uplink.sigma[s, at], outer) / (1 + sinr), groups.least_price[at])
+    for k in range(TRIALS):  # At full power, members also give up a part of their share.
+        trial[GROWTH, k] = 1 + rules.full_power * rank / groups.members[s]
+    for layer in range(rank):
+        link = problem.covariance[problem.stream[user, q] + layer, s, at]
+        per_sinr = 1 / uplink.gain[layer]
+        leak = per_sinr * max(linalg.dot(link, outer), 0.0) / heard
+        diffuse, reach = leak, 0.0
+        if leak * trial[SINR, 0] > 0.1:
+            floor = per_sinr * _diffuse(link, antennas)
+            diffuse = min(leak, floor / heard)
+            reach = per_sinr * linalg.dot(link, uplink.inverse[s, at])
+            reach -= floor * linalg.trace(uplink.inverse[s, at], antennas)
+            reach = max(reach - (leak - diffuse) / (1 + sinr), 0.0)
+        for k in range(TRIALS):
+            x = trial[SINR, k]
+            trial[GROWTH, k] *= (1 + x * diffuse) * (1 + x * (leak - diffuse) / (1 + x * reach))
+    value, slope, knee = blocks.value[member], blocks.slope[member], blocks.knee[member]
+    inverse, slack = problem.size[s] / sinr, knee - blocks.total[member]
+    gentle, saturation = rules.spare_value * value / knee, slope / max(value, 1e-100)
+    for k in range(TRIALS):
+        added = (trial[GROWTH, k] - 1) * inverse
+        beyond = max(added - slack, 0.0)
+        trial[HARM, k] += gentle * (added - beyond) + slope * beyond / (1 + saturation * beyond)
+
+
+@bare
+def join(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    s: int,
+    user: int,
+    q: int,
+    rank: int,
+    sinr: float,
+) -> None:
+    """Put the user on a subband as it was offered. ``refresh`` must follow."""
+    for layer in range(rank):
+        _add_layer(problem, groups, uplink, s, user, q, layer)
+    for layer in range(rank):
+        stream = problem.stream[user, q] + layer
+        j = group.join(groups, s, user, stream, q)
+        groups.uplink[s, j] = sinr / uplink.gain[layer]
+        group.set_beam(groups, s, j, uplink.beam[layer])
+        change_power(problem, groups, uplink, s, j, groups.uplink[s, j])
+        if rules.full_power:
+            mode, link = blocks.mode[stream, s], problem.covariance[stream, s, q]
+            strength = linalg.top_mode(link, groups.factor, mode, groups.vector)
+            for m in range(len(mode)):
+                mode[m] *= np.sqrt(strength)
+    uplink.stale[s, q] = np.inf

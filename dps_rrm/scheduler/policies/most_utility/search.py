@@ -1,0 +1,327 @@
+"""Local search for the most utility, in the dual uplink.
+
+``_fill`` lets users join, the greatest gain first. On an empty subband its first step is therefore
+the best that one user alone can do. Every other move takes something back, fills the place again,
+and is undone unless the objective has risen:
+
+- One user leaves one subband. It may return with another power, or others take its place.
+- One user gives up its whole block, and returns with another rank or from another point.
+- A subband is built anew around a user that is not on it.
+"""
+
+import numpy as np
+
+from dps_rrm.arrays import IntArray
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.decorators import bare, bare_entry, inlined
+from dps_rrm.scheduler.allocation import Allocation
+from dps_rrm.scheduler.beams import group
+from dps_rrm.scheduler.beams.group import Groups
+from dps_rrm.scheduler.policies.most_utility import joining
+from dps_rrm.scheduler.policies.most_utility import uplink as state
+from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink
+from dps_rrm.scheduler.problem import ROUNDING, Problem, threshold
+
+FILL, EXCHANGE, REBUILD = range(3)
+"""How far a pass goes. Each includes the moves of those before it."""
+
+
+@bare_entry
+def search_clusters(
+    problem: Problem,
+    allocation: Allocation,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    depth: int,
+    clusters: IntArray,
+) -> None:
+    """Make one pass at the allocation's prices, in place. Its loads may then exceed the caps."""
+    subbands = len(problem.size)
+    for c in clusters:
+        users = problem.users[problem.first[c] : problem.first[c + 1]]
+        group.gather(problem, allocation, c, groups)
+        for s in range(subbands):
+            for q in range(len(groups.least_price)):
+                group.uplink_covariance(problem, groups, s, q, uplink.sigma[s, q])
+                uplink.stale[s, q] = np.inf
+            state.refresh(problem, rules, groups, blocks, uplink, s)
+        for user in users[: len(users) if depth >= EXCHANGE else 0]:
+            _vary_block(problem, rules, groups, blocks, uplink, user)
+            for s in range(subbands):
+                if blocks.point[user, s] >= 0:
+                    _exchange(problem, rules, groups, blocks, uplink, user, s, s + 1)
+                elif depth >= REBUILD:
+                    _rebuild(problem, rules, groups, blocks, uplink, user, s)
+        for s in range(subbands):
+            uplink.touched[s] = True
+            for place in range(len(users)):
+                uplink.score[s, place] = np.inf
+        _fill(problem, rules, groups, blocks, uplink, c, True)
+        for s in range(subbands):
+            uplink.touched[s] = False
+            if not rules.full_power:
+                _downlink(problem, groups, s)
+        group.scatter(problem, allocation, c, groups)
+
+
+@inlined
+def _downlink(problem: Problem, groups: Groups, s: int) -> None:
+    """The downlink powers for the uplink's SINRs, as far as those are of use."""
+    for j in range(groups.members[s]):
+        user = groups.user[s, j]
+        most = threshold(problem, user, problem.top[user])
+        groups.sinr[s, j] = min(groups.sinr[s, j] * (1 - 1e-6), most)
+    if group.factor_system(problem, groups, s):
+        group.set_powers(groups, s)
+
+
+@bare
+def _fill(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    c: int,
+    verify: bool,
+) -> None:
+    """Let those with a score join the touched subbands, the greatest gain first.
+
+    Gains fall as a subband fills, so each is renewed only when it comes to the top: first its quick
+    bound, and then the gain itself. With ``verify``, a user that did not bring its gain leaves again.
+    """
+    users, clock = problem.users[problem.first[c] : problem.first[c + 1]], 0
+    for place in range(len(users)):
+        uplink.user_changed[place] = 0
+    for s in range(len(problem.size)):
+        uplink.subband_changed[s] = 0
+        for place in range(len(users) if uplink.touched[s] else 0):
+            uplink.scored_at[s, place] = -1
+            if uplink.score[s, place] == np.inf:
+                _bound(problem, rules, groups, blocks, uplink, s, place, users[place], clock)
+        if uplink.touched[s]:
+            _rank(uplink, s, len(users))
+    while True:
+        s = _top_subband(uplink)
+        if s < 0:
+            return
+        place = uplink.best[s]
+        user, q = users[place], uplink.offer_point[s, place]
+        if uplink.scored_at[s, place] < max(uplink.subband_changed[s], uplink.user_changed[place]):
+            _bound(problem, rules, groups, blocks, uplink, s, place, user, clock)
+        elif not uplink.offer_rank[s, place]:
+            gain, rank, sinr = joining.best_offer(
+                problem, rules, groups, blocks, uplink, s, user, q
+            )
+            uplink.score[s, place] = gain
+            uplink.offer_rank[s, place], uplink.offer_sinr[s, place] = rank, sinr
+        else:
+            clock += 1
+            uplink.score[s, place] = 0.0
+            uplink.subband_changed[s] = uplink.user_changed[place] = clock
+            before = state.objective(problem, groups, blocks, c) if verify else 0.0
+            rank, sinr = uplink.offer_rank[s, place], uplink.offer_sinr[s, place]
+            joining.join(problem, rules, groups, blocks, uplink, s, user, q, rank, sinr)
+            state.refresh(problem, rules, groups, blocks, uplink, s)
+            if verify and not state.objective(problem, groups, blocks, c) > before:
+                state.remove(problem, rules, groups, blocks, uplink, s, user)
+                state.refresh(problem, rules, groups, blocks, uplink, s)
+        _rank(uplink, s, len(users))
+
+
+@bare
+def _bound(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    s: int,
+    place: int,
+    user: int,
+    clock: int,
+) -> None:
+    gain, point = joining.bound_gain(problem, rules, groups, blocks, uplink, s, user)
+    uplink.score[s, place], uplink.offer_point[s, place] = min(gain, uplink.score[s, place]), point
+    uplink.offer_rank[s, place], uplink.scored_at[s, place] = 0, clock
+
+
+@inlined
+def _rank(uplink: Uplink, s: int, count: int) -> None:
+    best, score = 0, 0.0
+    for place in range(count):
+        if uplink.score[s, place] > score:
+            best, score = place, uplink.score[s, place]
+    uplink.best[s] = best
+
+
+@inlined
+def _top_subband(uplink: Uplink) -> int:
+    top, score = -1, 0.0
+    for s in range(len(uplink.best)):
+        if uplink.touched[s] and uplink.score[s, uplink.best[s]] > score:
+            top, score = s, uplink.score[s, uplink.best[s]]
+    return top
+
+
+@bare
+def _exchange(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    user: int,
+    low: int,
+    high: int,
+) -> None:
+    """Take a user off its subbands among ``low:high``, and let it compete for them again."""
+    c = problem.home[user]
+    before = state.objective(problem, groups, blocks, c)
+    for s in range(low, high):
+        if blocks.point[user, s] >= 0:
+            _touch(groups, uplink, s)
+            state.remove(problem, rules, groups, blocks, uplink, s, user)
+            state.refresh(problem, rules, groups, blocks, uplink, s)
+    for s in range(low, high):
+        if uplink.touched[s]:
+            _invite(problem, rules, groups, blocks, uplink, s, user)
+    _fill(problem, rules, groups, blocks, uplink, c, False)
+    _settle(problem, rules, groups, blocks, uplink, c, before)
+
+
+@inlined
+def _invite(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    s: int,
+    user: int,
+) -> None:
+    """Queue the user that has left, and the most promising of those whom that has relieved."""
+    c = problem.home[user]
+    users, score = problem.users[problem.first[c] : problem.first[c + 1]], uplink.score[s]
+    count = 0
+    for place in range(len(users)):
+        score[place], near = 0.0, False
+        for q in range(len(groups.least_price)):
+            near |= uplink.relieved[s, q] and problem.max_rank[users[place], q] > 0
+        if users[place] != user and (near or rules.full_power):
+            gain, q = joining.bound_gain(problem, rules, groups, blocks, uplink, s, users[place])
+            score[place] = gain if q >= 0 and (uplink.relieved[s, q] or rules.full_power) else 0.0
+            count += score[place] > 0
+    for _ in range(rules.rivals[c] if count > rules.rivals[c] else 0):
+        _rank(uplink, s, len(users))
+        score[uplink.best[s]] *= -1
+    for place in range(len(users)):
+        kept = max(-score[place], 0.0) if count > rules.rivals[c] else score[place]
+        score[place] = np.inf if users[place] == user else kept
+
+
+@inlined
+def _vary_block(
+    problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, user: int
+) -> None:
+    """Try the user's block with one layer fewer or more, and from a point that needs less λ."""
+    for change in (-1, 1, 0):
+        point, rank = -1, blocks.rank[user] + change
+        for s in range(len(problem.size)):
+            point = max(point, blocks.point[user, s])
+        if point < 0 or (change and problem.repeat[user]):
+            continue
+        if not change:
+            point = _better_point(problem, rules, groups, blocks, uplink, user, point)
+        if point >= 0 and 1 <= rank <= problem.max_rank[user, point]:
+            uplink.pinned[0], uplink.pinned[1], uplink.pinned[2] = user, point, rank
+            _exchange(problem, rules, groups, blocks, uplink, user, 0, len(problem.size))
+            uplink.pinned[0] = -1
+
+
+@inlined
+def _better_point(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    user: int,
+    own: int,
+) -> int:
+    """The other point that needs the least λ for the user's block, or -1 if none comes close."""
+    best, least, present = -1, np.inf, 0.0
+    for q in range(len(groups.least_price) if problem.one_point else 0):
+        cost = 0.0 if problem.max_rank[user, q] else np.inf
+        for s in range(len(problem.size)):
+            if blocks.point[user, s] >= 0 and cost < np.inf:
+                link = problem.covariance[problem.stream[user, q], s, q]
+                cost += 1 / max(linalg.dot(link, uplink.inverse[s, q]), 1e-100)
+        if q == own:
+            present = cost
+        elif cost < least:
+            best, least = q, cost
+    handicapped = best >= 0 and rules.handicap[user, best] < rules.handicap[user, own]
+    return best if least < present * 1.05 or handicapped else -1
+
+
+@inlined
+def _rebuild(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    user: int,
+    s: int,
+) -> None:
+    """Empty a subband, let an outsider join it first, and then everyone else."""
+    c = problem.home[user]
+    if not (groups.members[s] and joining.wants(problem, rules, blocks, s, user)):
+        return
+    before = state.objective(problem, groups, blocks, c)
+    _touch(groups, uplink, s)
+    while groups.members[s]:
+        state.remove(problem, rules, groups, blocks, uplink, s, groups.user[s, 0])
+    state.refresh(problem, rules, groups, blocks, uplink, s)
+    users = problem.users[problem.first[c] : problem.first[c + 1]]
+    for alone in (True, False):
+        for place in range(len(users)):
+            uplink.score[s, place] = np.inf if users[place] == user or not alone else 0.0
+        _fill(problem, rules, groups, blocks, uplink, c, not alone)
+    _settle(problem, rules, groups, blocks, uplink, c, before)
+
+
+@inlined
+def _touch(groups: Groups, uplink: Uplink, s: int) -> None:
+    """Save a subband before a move changes it."""
+    uplink.touched[s] = True
+    state.copy_row(groups, uplink, s, len(uplink.touched) + s)
+    for q in range(len(groups.least_price)):
+        uplink.relieved[s, q] = False
+
+
+@bare
+def _settle(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    c: int,
+    before: float,
+) -> None:
+    """End a move: undo it unless the objective has risen above what it was ``before``."""
+    subbands = len(problem.size)
+    failed = not state.objective(problem, groups, blocks, c) > before + ROUNDING * abs(before)
+    for s in range(subbands):
+        for j in range(groups.members[s] if failed and uplink.touched[s] else 0):
+            blocks.point[groups.user[s, j], s] = -1
+            state.revalue(problem, rules, blocks, groups.user[s, j])
+    for s in range(subbands):
+        if failed and uplink.touched[s]:
+            state.copy_row(groups, uplink, subbands + s, s)
+            state.enter(problem, rules, groups, blocks, s)
+        uplink.touched[s] = False

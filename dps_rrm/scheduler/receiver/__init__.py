@@ -1,0 +1,1 @@
+"""The SINR that a decision gives on the true channel."""
