@@ -13,6 +13,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 _LAST_TESTED = (0, 68)
+_LARGE = 1500
+"""Instructions from which a step is not merged into its callers, unless it asks for that."""
 
 
 class _LoopHints(ir.MDValue):
@@ -28,8 +30,11 @@ class _LoopHints(ir.MDValue):
 
 class _LinkedOnly(JITCodeLibrary):
     def add_ir_module(self, module: ir.Module) -> None:
-        """Say that loops are short: code unrolled for long ones would hardly ever run."""
+        """Say that loops are short, and keep large steps apart. Both save LLVM most of its time."""
         for function in module.functions:
+            size = sum(len(block.instructions) for block in function.blocks)
+            if size > _LARGE and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
             hints, seen = _LoopHints(module), set()
             for block in function.blocks:
                 seen.add(block.name)

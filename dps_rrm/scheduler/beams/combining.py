@@ -8,7 +8,7 @@ import numpy as np
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics import linalg
 from dps_rrm.numerics.bundle import bundle
-from dps_rrm.numerics.decorators import bare_entry, inlined
+from dps_rrm.numerics.decorators import bare, bare_entry
 from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams import group
 from dps_rrm.scheduler.beams.group import Groups
@@ -84,7 +84,7 @@ def _follow(
                     _follow_user(h[groups.user[s, j]], sampling, out, groups, work, s, j, rank)
 
 
-@inlined
+@bare
 def _follow_user(
     h: ComplexArray,
     sampling: Sampling,
@@ -127,7 +127,7 @@ def _follow_user(
             linalg.rescale(result, sampling.density[points[q]] / out.noise[row, s])
 
 
-@inlined
+@bare
 def _receive(
     h: ComplexArray, points: IntArray, place: int, groups: Groups, work: Scratch, s: int
 ) -> None:
@@ -145,7 +145,7 @@ def _receive(
             work.received[j, r] = linalg.scaled(total, groups.beam_price[j])
 
 
-@inlined
+@bare
 def _add_sample(
     groups: Groups, work: Scratch, s: int, combiner: ComplexArray, covariance: FloatArray
 ) -> None:

@@ -179,7 +179,7 @@ def copy_row(groups: Groups, source: int, row: int) -> None:
         _copy_slot(groups, source, j, row, j)
 
 
-@inlined
+@bare
 def _copy_slot(groups: Groups, source: int, j: int, row: int, k: int) -> None:
     groups.user[row, k], groups.stream[row, k] = groups.user[source, j], groups.stream[source, j]
     groups.point[row, k], groups.uplink[row, k] = groups.point[source, j], groups.uplink[source, j]
@@ -292,7 +292,7 @@ def factor_system(problem: Problem, groups: Groups, s: int) -> bool:
     return zmatrix.eliminate(groups.system, groups.members[s], groups.column[0])
 
 
-@inlined
+@bare
 def _raise_uplink(groups: Groups, s: int) -> None:
     """Beams that cannot serve everyone need deeper nulls: double the fixed point's step (32)."""
     members, uplink = groups.members[s], groups.uplink[s]

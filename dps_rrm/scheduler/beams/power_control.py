@@ -160,7 +160,7 @@ def _write(allocation: Allocation, state: State, user: int) -> None:
             allocation.point[user, s] = -1
 
 
-@inlined
+@bare
 def _admit(problem: Problem, allocation: Allocation, state: State, user: int) -> None:
     """Put the user on level 0 in each of its subbands where that fits."""
     rank, state.size[user] = allocation.rank[user], 0
@@ -172,7 +172,7 @@ def _admit(problem: Problem, allocation: Allocation, state: State, user: int) ->
                 state.slot[user, s] = -1
 
 
-@inlined
+@bare
 def _resume(problem: Problem, allocation: Allocation, state: State, user: int) -> None:
     """Raise the user to the level that it came with, or as near to it as fits."""
     size, limit = state.size[user], problem.top[user] if state.size[user] else 0
@@ -184,7 +184,7 @@ def _resume(problem: Problem, allocation: Allocation, state: State, user: int) -
         level -= 1
 
 
-@inlined
+@bare
 def _climb_by_merit(
     problem: Problem, allocation: Allocation, state: State, users: IntArray
 ) -> None:
@@ -245,7 +245,7 @@ def _retarget(
     return True
 
 
-@inlined
+@bare
 def _best_step(problem: Problem, allocation: Allocation, state: State, user: int) -> int:
     """The level that adds most utility for its price. This renews the user's merit."""
     now, size, best = allocation.level[user], state.size[user], -1
@@ -261,7 +261,7 @@ def _best_step(problem: Problem, allocation: Allocation, state: State, user: int
     return best
 
 
-@inlined
+@bare
 def _price_steps(
     problem: Problem, allocation: Allocation, state: State, user: int, steps: int
 ) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics import linalg
 from dps_rrm.numerics.bundle import bundle
-from dps_rrm.numerics.decorators import bare, bare_entry, inlined
+from dps_rrm.numerics.decorators import bare, bare_entry
 from dps_rrm.scheduler.observation import combiners, samples
 
 
@@ -106,7 +106,7 @@ def measure_views(
                         _measure_link(links, sampling, out, work, stream, q, points[q])
 
 
-@inlined
+@bare
 def _measure_link(
     links: ComplexArray,
     sampling: Sampling,
@@ -177,7 +177,7 @@ def _face_point(
                 combiners.set_mmse(work.factor, white, work.vector, combiner, k)
 
 
-@inlined
+@bare
 def _whitened_gram(sampling: Sampling, work: Scratch, user: int, link: FloatArray) -> None:
     """Each subband's mean of ``Hᴴ C⁻¹ H``, where ``C`` is the expected disturbance."""
     for s in range(len(work.gram)):

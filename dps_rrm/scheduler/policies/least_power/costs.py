@@ -249,7 +249,7 @@ def _compare(
     return found
 
 
-@inlined
+@bare
 def _sort_subbands(
     problem: Problem,
     groups: Groups,

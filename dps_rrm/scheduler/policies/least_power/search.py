@@ -73,7 +73,7 @@ def search_clusters(
             allocation.level[user] = search.level[0, user]
 
 
-@inlined
+@bare
 def _start(
     problem: Problem, allocation: Allocation, groups: Groups, search: Search, costs: Costs, c: int
 ) -> None:
@@ -134,7 +134,7 @@ def _sweep(
     return moved, short
 
 
-@inlined
+@bare
 def _retry(
     problem: Problem,
     groups: Groups,
@@ -188,7 +188,7 @@ def _is_member(groups: Groups, s: int, user: int) -> bool:
     return found
 
 
-@inlined
+@bare
 def _exchange(
     problem: Problem, groups: Groups, search: Search, costs: Costs, s: int, user: int, other: int
 ) -> bool:

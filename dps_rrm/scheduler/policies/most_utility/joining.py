@@ -218,7 +218,7 @@ def _diffuse(link: FloatArray, antennas: int) -> float:
     return max(trace - np.sqrt(spread), 0.0) / antennas
 
 
-@inlined
+@bare
 def _add_harm(
     problem: Problem,
     rules: Rules,

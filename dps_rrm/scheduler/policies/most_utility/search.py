@@ -66,7 +66,7 @@ def search_clusters(
         group.scatter(problem, allocation, c, groups)
 
 
-@inlined
+@bare
 def _downlink(problem: Problem, groups: Groups, s: int) -> None:
     """The downlink powers for the uplink's SINRs, as far as those are of use."""
     for j in range(groups.members[s]):
@@ -192,7 +192,7 @@ def _exchange(
     _settle(problem, rules, groups, blocks, uplink, c, before)
 
 
-@inlined
+@bare
 def _invite(
     problem: Problem,
     rules: Rules,
@@ -222,7 +222,7 @@ def _invite(
         score[place] = np.inf if users[place] == user else kept
 
 
-@inlined
+@bare
 def _vary_block(
     problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, user: int
 ) -> None:
@@ -241,7 +241,7 @@ def _vary_block(
             uplink.pinned[0] = -1
 
 
-@inlined
+@bare
 def _better_point(
     problem: Problem,
     rules: Rules,
@@ -267,7 +267,7 @@ def _better_point(
     return best if least < present * 1.05 or handicapped else -1
 
 
-@inlined
+@bare
 def _rebuild(
     problem: Problem,
     rules: Rules,

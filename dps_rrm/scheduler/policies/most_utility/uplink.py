@@ -206,7 +206,7 @@ def refresh(
     enter(problem, rules, groups, blocks, s)
 
 
-@inlined
+@bare
 def _share_evenly(problem: Problem, groups: Groups, blocks: Blocks, uplink: Uplink, s: int) -> None:
     """A lone point at full power: RZF with the least mean square error, and its downlink SINRs."""
     members = groups.members[s]
