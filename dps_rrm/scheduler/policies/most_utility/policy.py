@@ -37,12 +37,15 @@ class UtilitySearch:
     peak_power: float = 2.0
     rivals: int = 3
     effort: int = 2000
+    one_first: bool = False
+    small: float = 3000
+    least_passes: int = 1
     most_passes: int = 8
 
     def passes(self, tti: Tti) -> IntArray:
         """The passes of each cluster after the first."""
         size = tti.problem.counts * len(tti.problem.size) * min(tti.inputs.antennas, 4)
-        return np.clip(self.effort // np.maximum(size, 1), 1, self.most_passes) * (size > 0)
+        return np.clip(self.effort // np.maximum(size, 1), self.least_passes, self.most_passes) * (size > 0)
 
     def rules(self, tti: Tti, handicap: FloatArray, full_power: bool, single_user: bool) -> Rules:
         """``handicap`` is in bits for each resource element, ``[user, point]``."""
@@ -63,7 +66,7 @@ class UtilitySearch:
         )
 
     def is_small(self, tti: Tti) -> BoolArray:
-        return np.asarray(2 * self.passes(tti) >= self.most_passes)
+        return np.asarray(tti.problem.counts**2 * len(tti.problem.size) * tti.clusters.bs.shape[1] <= self.small)
 
     def improve(
         self,
@@ -75,6 +78,8 @@ class UtilitySearch:
     ) -> None:
         """One pass over some clusters, in place."""
         _, _, layers, _, antennas = allocation.beam.shape
+        if depth == FILL and self.one_first and not rules.single_user:
+            problem = problem._replace(max_rank=np.minimum(problem.max_rank, problem.repeat_rank[:, None]))
         blocks = new_blocks(problem, antennas, rules.full_power)
 
         def work(todo: IntArray) -> None:
