@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dps_rrm.solver.pareto import pareto_front
     from dps_rrm.solver.solution import Solution, Status
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Scheduler",
     "Solution",

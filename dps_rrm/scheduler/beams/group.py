@@ -106,6 +106,7 @@ def gather(problem: Problem, allocation: Allocation, c: int, groups: Groups) -> 
                 groups.sinr[s, j] = allocation.sinr[user, s, layer]
                 groups.uplink[s, j] = allocation.uplink[user, s, layer]
                 groups.power[s, j] = allocation.power[user, s, layer]
+                groups.load[s, q] += groups.power[s, j]
                 set_beam(groups, s, j, allocation.beam[user, s, layer, 0])
 
 

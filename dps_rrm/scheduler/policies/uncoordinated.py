@@ -8,7 +8,6 @@ from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import Policy
 from dps_rrm.scheduler.policies.most_utility.policy import UtilitySearch
-from dps_rrm.scheduler.policies.most_utility.search import EXCHANGE, FILL, REBUILD
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,5 @@ class Uncoordinated(Policy):
         problem, search = tti.problem, self.search
         rules = search.rules(tti, np.zeros(problem.stream.shape), True, self.single_user)
         allocation = tti.empty()._replace(price=np.ones((len(problem.counts), 1)), precoded=True)
-        small = search.is_small(tti)
-        search.improve(problem, rules, allocation, problem.counts > 0, FILL)
-        search.improve(problem, rules, allocation, small, REBUILD)
-        search.improve(problem, rules, allocation, ~small, EXCHANGE)
+        list(search.stages(tti, problem, rules, allocation, problem.counts > 0))
         return allocation

@@ -115,8 +115,12 @@ def _most_sinr(
     # Water-filling: a layer gains at most 1.44 bits for each e-fold of its SINR.
     worth = 1.44 * weight * problem.elements[user] * rank / _width(problem) / cost
     useful = rules.spare_sinr * threshold(problem, user, problem.top[user])
-    affordable = min(rules.peak_power, 1 / problem.width[s]) / power
-    return max(min(worth, useful, affordable), least * 1.05)
+    return max(min(worth, useful, _peak(problem, rules, s) / power), least * 1.05)
+
+
+@inlined
+def _peak(problem: Problem, rules: Rules, s: int) -> float:
+    return min(rules.peak_power, 1 / problem.width[s])
 
 
 @inlined
@@ -160,13 +164,15 @@ def best_offer(
 ) -> tuple[float, int, float]:
     """The greatest gain in the objective if the user joins at ``q``, with its rank and SINR."""
     low, high = _ranks(problem, groups, blocks, uplink, s, user, q)
-    best, best_rank, best_sinr, cost = 0.0, 0, 0.0, 0.0
+    best, best_rank, best_sinr, cost, power = 0.0, 0, 0.0, 0.0, 0.0
     for rank in range(1, high + 1):
-        _add_layer(problem, groups, uplink, s, user, q, rank - 1)
-        cost += 1 / uplink.gain[rank - 1]
+        _add_layer(problem, rules, groups, uplink, s, user, q, rank - 1)
+        cost, power = cost + 1 / uplink.gain[rank - 1], power + uplink.power[rank - 1]
         most = _most_sinr(problem, rules, groups, blocks, s, user, q, rank, cost)
         if rank < low or not most > 0:
             continue
+        if not rules.full_power:
+            most = max(min(most, _peak(problem, rules, s) / power), problem.least[user] * 1.05)
         trial, lowest = uplink.trial, max(problem.least[user] * 1.05, most / 100)
         ratio = np.sqrt(np.sqrt(np.sqrt(min(lowest / most, 1.0))))
         for k in range(TRIALS):
@@ -190,7 +196,7 @@ def best_offer(
 
 @bare
 def _add_layer(
-    problem: Problem, groups: Groups, uplink: Uplink, s: int, user: int, q: int, layer: int
+    problem: Problem, rules: Rules, groups: Groups, uplink: Uplink, s: int, user: int, q: int, layer: int
 ) -> None:
     """Find the MMSE beam of the newcomer's next layer, its gain, and how its layers overlap."""
     first, beam, outer = problem.stream[user, q], uplink.beam[layer], groups.matrix
@@ -201,6 +207,12 @@ def _add_layer(
     signal = max(linalg.dot(own, outer), 1e-100)
     heard = max(linalg.dot(uplink.sigma[s, q], outer), groups.least_price[q])
     uplink.gain[layer], uplink.overlap[layer] = signal / heard, 0.0
+    disturbance, links = 1.0, problem.covariance[first + layer, s]
+    for j in range(groups.members[s]):
+        # A member's beam will turn away, until it is heard about as loudly as it hears.
+        leak = groups.power[s, j] * linalg.dot(links[groups.point[s, j]], groups.outer[s, j])
+        disturbance += rules.hear * max(leak, 0.0)
+    uplink.power[layer] = disturbance / signal
     for other in range(layer):
         leak = max(linalg.dot(problem.covariance[first + other, s, q], outer), 0.0)
         # The beams will turn to avoid most of what is not diffuse.
@@ -275,11 +287,12 @@ def join(
 ) -> None:
     """Put the user on a subband as it was offered. ``refresh`` must follow."""
     for layer in range(rank):
-        _add_layer(problem, groups, uplink, s, user, q, layer)
+        _add_layer(problem, rules, groups, uplink, s, user, q, layer)
     for layer in range(rank):
         stream = problem.stream[user, q] + layer
         j = group.join(groups, s, user, stream, q)
         groups.uplink[s, j] = sinr / uplink.gain[layer]
+        groups.power[s, j] = sinr * uplink.power[layer]
         group.set_beam(groups, s, j, uplink.beam[layer])
         change_power(problem, groups, uplink, s, j, groups.uplink[s, j])
         if rules.full_power:

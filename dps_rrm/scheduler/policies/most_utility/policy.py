@@ -8,11 +8,11 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.allocation import Allocation, merits, no_worse
 from dps_rrm.scheduler.beams import group, single_point
-from dps_rrm.scheduler.beams.design import refit
+from dps_rrm.scheduler.beams.design import make_beams, refit
 from dps_rrm.scheduler.beams.power_control import fit_levels
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import Policy
-from dps_rrm.scheduler.policies.most_utility.search import EXCHANGE, FILL, REBUILD, search_clusters
+from dps_rrm.scheduler.policies.most_utility.search import search_clusters
 from dps_rrm.scheduler.policies.most_utility.uplink import Rules, curve_grid, new_blocks, new_uplink
 from dps_rrm.scheduler.problem import ANYWHERE, Problem
 
@@ -36,16 +36,19 @@ class UtilitySearch:
     spare_sinr: float = 4.0
     peak_power: float = 2.0
     rivals: int = 3
-    effort: int = 2000
-    one_first: bool = False
+    balances: int = 3
+    power_step: float = 0.7
+    price_step: float = 0.8
+    least_price: float = 0.03
+    overload: float = 1.0
+    rebalances: int = 1
+    hear: float = 0.1
     small: float = 3000
-    least_passes: int = 1
-    most_passes: int = 8
-
-    def passes(self, tti: Tti) -> IntArray:
-        """The passes of each cluster after the first."""
-        size = tti.problem.counts * len(tti.problem.size) * min(tti.inputs.antennas, 4)
-        return np.clip(self.effort // np.maximum(size, 1), self.least_passes, self.most_passes) * (size > 0)
+    first_passes: int = 1
+    small_first: int = 3
+    small_passes: int = 4
+    large_passes: int = 1
+    anchored: bool = False
 
     def rules(self, tti: Tti, handicap: FloatArray, full_power: bool, single_user: bool) -> Rules:
         """``handicap`` is in bits for each resource element, ``[user, point]``."""
@@ -57,38 +60,47 @@ class UtilitySearch:
             _curve(problem.sinr.tobytes(), problem.bits.tobytes(), full_power),
             handicap * problem.elements[:, None],
             bound * 20.0 * (most or 1.0),
-            np.where(self.is_small(tti), problem.counts, self.rivals),
+            _worth_of_power(tti),
+            problem.counts**2 * len(problem.size) * tti.clusters.bs.shape[1] <= self.small,
             full_power,
             single_user,
+            self.rivals,
             self.spare_value,
             self.spare_sinr,
             self.peak_power,
+            self.balances * (not full_power),
+            self.power_step,
+            self.price_step,
+            self.least_price,
+            self.overload,
+            self.rebalances * (not full_power),
+            self.hear,
         )
 
-    def is_small(self, tti: Tti) -> BoolArray:
-        return np.asarray(tti.problem.counts**2 * len(tti.problem.size) * tti.clusters.bs.shape[1] <= self.small)
+    def stages(self, tti, problem, rules, allocation, clusters):
+        simple = problem
+        if not rules.single_user:
+            rank = np.minimum(problem.max_rank, problem.repeat_rank[:, None])
+            if self.anchored:
+                rank = rank * (np.arange(rank.shape[1]) == tti.choices.anchor[:, None])
+            simple = problem._replace(max_rank=rank)
+        self.improve(simple, rules, allocation, clusters * np.where(rules.thorough, self.small_first, self.first_passes))
+        yield 0
+        self.improve(problem, rules, allocation, clusters * np.where(rules.thorough, self.small_passes, self.large_passes))
+        yield 1
 
-    def improve(
-        self,
-        problem: Problem,
-        rules: Rules,
-        allocation: Allocation,
-        clusters: BoolArray,
-        depth: int,
-    ) -> None:
-        """One pass over some clusters, in place."""
+    def improve(self, problem: Problem, rules: Rules, allocation: Allocation, passes: IntArray) -> None:
+        """At most so many passes over each cluster, in place."""
         _, _, layers, _, antennas = allocation.beam.shape
-        if depth == FILL and self.one_first and not rules.single_user:
-            problem = problem._replace(max_rank=np.minimum(problem.max_rank, problem.repeat_rank[:, None]))
         blocks = new_blocks(problem, antennas, rules.full_power)
 
         def work(todo: IntArray) -> None:
             groups = group.new_groups(problem, allocation)
             uplink = new_uplink(problem, groups, layers)
-            search_clusters(problem, allocation, rules, groups, blocks, uplink, depth, todo)
+            search_clusters(problem, allocation, rules, groups, blocks, uplink, passes, todo)
 
-        if clusters.any():
-            group.for_each_cluster(problem, clusters, work, effort=50)
+        if passes.any():
+            group.for_each_cluster(problem, passes > 0, work, effort=50)
 
 
 @dataclass(frozen=True)
@@ -113,8 +125,8 @@ class MostUtility(Policy):
 
     search: UtilitySearch = UtilitySearch()
     first_price: float = 0.3
-    price_step: float = 0.5
-    price_range: float = 1e4
+    remember: bool = True
+    judge: int = 0
     backoff: float = 1.2
 
     def choose(self, tti: Tti) -> Allocation:
@@ -125,31 +137,24 @@ class MostUtility(Policy):
         return self._decide(tti, tti.problem._replace(outside=tti.problem.outside[:0]), clusters)
 
     def _decide(self, tti: Tti, problem: Problem, clusters: BoolArray) -> Allocation:
-        search, worth = self.search, _worth_of_power(tti)
+        search = self.search
         rules = search.rules(tti, self._handicap(tti), full_power=False, single_user=False)
-        passes, small = search.passes(tti) * clusters, search.is_small(tti)
-        memory = tti.state.memory
+        memory, worth = tti.state.memory, rules.worth
         relative = memory.get("price", np.full(tti.inputs.gain.shape[::2], self.first_price)).copy()
         place = tti.clusters.batch[:, None], tti.clusters.bs
         state = tti.empty()._replace(price=worth * relative[place])
         best = None
-        for number in range(passes.max() + 1):
-            searching = clusters & (passes >= number)
-            search.improve(problem, rules, state, searching & small, REBUILD if number else FILL)
-            search.improve(problem, rules, state, searching & ~small, EXCHANGE if number else FILL)
-            if (ripe := searching & (small | (passes == number))).any():
-                found = self._with_levels(
-                    problem, state, ripe, tti.inputs.explicit and not tti.inputs.single_antenna
-                )
-                if best is not None:
-                    ripe &= ~no_worse(_score(problem, best), _score(problem, found))
-                best = found.where(problem, ripe, best or tti.empty())
-            price = state.price * state.load.clip(1 / 16, 16) ** self.price_step
-            price = price.clip(worth / self.price_range, worth * self.price_range)
-            state.price[searching] = price[searching]
+        later = tti.inputs.explicit and not tti.inputs.single_antenna
+        for stage in search.stages(tti, problem, rules, state, clusters):
+            if stage or self.judge:
+                found = self._with_levels(problem, state, clusters, later)
+                score = _score(problem, make_beams(tti, found.copy()) if self.judge == 2 else found)
+                best = found if best is None else best.where(problem, no_worse(last, score), found)
+                last = score
         c, q = np.nonzero((tti.clusters.bs >= 0) & clusters[:, None] & (state.load > 0))
         relative[tti.clusters.batch[c], tti.clusters.bs[c, q]] = (state.price / worth)[c, q]
-        memory["price"] = relative
+        if self.remember:
+            memory["price"] = relative
         assert best is not None
         return best
 

@@ -11,19 +11,16 @@ and is undone unless the objective has risen:
 
 import numpy as np
 
-from dps_rrm.arrays import IntArray
+from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.numerics import linalg
 from dps_rrm.numerics.decorators import bare, bare_entry, inlined
 from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams import group
 from dps_rrm.scheduler.beams.group import Groups
-from dps_rrm.scheduler.policies.most_utility import joining
+from dps_rrm.scheduler.policies.most_utility import balance, joining
 from dps_rrm.scheduler.policies.most_utility import uplink as state
 from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink
 from dps_rrm.scheduler.problem import ROUNDING, Problem, threshold
-
-FILL, EXCHANGE, REBUILD = range(3)
-"""How far a pass goes. Each includes the moves of those before it."""
 
 
 @bare_entry
@@ -34,47 +31,82 @@ def search_clusters(
     groups: Groups,
     blocks: Blocks,
     uplink: Uplink,
-    depth: int,
+    passes: IntArray,
     clusters: IntArray,
 ) -> None:
-    """Make one pass at the allocation's prices, in place. Its loads may then exceed the caps."""
+    """Improve the allocation and its prices in place. Its loads may then exceed the caps."""
     subbands = len(problem.size)
     for c in clusters:
         users = problem.users[problem.first[c] : problem.first[c + 1]]
         group.gather(problem, allocation, c, groups)
+        served = 0
         for s in range(subbands):
-            for q in range(len(groups.least_price)):
-                group.uplink_covariance(problem, groups, s, q, uplink.sigma[s, q])
-                uplink.stale[s, q] = np.inf
-            state.refresh(problem, rules, groups, blocks, uplink, s)
-        for user in users[: len(users) if depth >= EXCHANGE else 0]:
-            _vary_block(problem, rules, groups, blocks, uplink, user)
+            state.restart(problem, rules, groups, blocks, uplink, s)
+            served += groups.members[s]
+        for number in range(passes[c]):
+            moved = not (served or number)
+            for user in users[: 0 if moved else len(users)]:
+                moved |= _move_user(problem, rules, groups, blocks, uplink, user)
             for s in range(subbands):
-                if blocks.point[user, s] >= 0:
-                    _exchange(problem, rules, groups, blocks, uplink, user, s, s + 1)
-                elif depth >= REBUILD:
-                    _rebuild(problem, rules, groups, blocks, uplink, user, s)
-        for s in range(subbands):
-            uplink.touched[s] = True
-            for place in range(len(users)):
-                uplink.score[s, place] = np.inf
-        _fill(problem, rules, groups, blocks, uplink, c, True)
-        for s in range(subbands):
-            uplink.touched[s] = False
-            if not rules.full_power:
-                _downlink(problem, groups, s)
+                uplink.touched[s] = True
+                for place in range(len(users)):
+                    uplink.score[s, place] = np.inf
+            _fill(problem, rules, groups, blocks, uplink, c, True)
+            for _ in range(rules.balances):
+                _balance(problem, rules, groups, blocks, uplink, allocation.price[c], c, True)
+            for s in range(subbands):
+                uplink.touched[s] = False
+                if not rules.full_power:
+                    balance.find_downlink(problem, groups, s, np.inf)
+            if not moved:
+                break
+        for s in range(0 if rules.full_power else subbands):
+            for user in users:
+                if blocks.point[user, s] >= 0 and blocks.size[user] < 0.7 * problem.least[user] * blocks.total[user]:
+                    group.leave(groups, s, user)
+            balance.find_downlink(problem, groups, s, 1.0)
         group.scatter(problem, allocation, c, groups)
 
 
 @bare
-def _downlink(problem: Problem, groups: Groups, s: int) -> None:
-    """The downlink powers for the uplink's SINRs, as far as those are of use."""
-    for j in range(groups.members[s]):
-        user = groups.user[s, j]
-        most = threshold(problem, user, problem.top[user])
-        groups.sinr[s, j] = min(groups.sinr[s, j] * (1 - 1e-6), most)
-    if group.factor_system(problem, groups, s):
-        group.set_powers(groups, s)
+def _move_user(
+    problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, user: int
+) -> bool:
+    """Try each move that starts with this user. Returns whether any was kept."""
+    subbands, thorough = len(problem.size), rules.thorough[problem.home[user]]
+    moved = _vary_block(problem, rules, groups, blocks, uplink, user)
+    for s in range(subbands):
+        if blocks.point[user, s] >= 0:
+            moved |= _exchange(problem, rules, groups, blocks, uplink, user, s, s + 1)
+        elif thorough and subbands > 1 and joining.wants(problem, rules, blocks, s, user):
+            moved |= _rebuild(problem, rules, groups, blocks, uplink, user, s, s + 1)
+    if thorough:
+        moved |= _rebuild(problem, rules, groups, blocks, uplink, user, 0, subbands)
+    return moved
+
+
+@bare
+def _balance(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    price: FloatArray,
+    c: int,
+    prices: bool,
+) -> None:
+    """One step of the powers on the touched subbands and, if asked, of the ``prices``."""
+    for s in range(len(problem.size)):
+        if uplink.touched[s]:
+            balance.find_downlink(problem, groups, s, np.inf)
+            balance.adjust_powers(problem, rules, groups, blocks, uplink, s)
+    if prices:
+        balance.adjust_prices(problem, rules, groups, price, c)
+        group.set_prices(problem, price, c, groups)
+    for s in range(len(problem.size)):
+        if uplink.touched[s]:
+            state.restart(problem, rules, groups, blocks, uplink, s)
 
 
 @bare
@@ -176,10 +208,10 @@ def _exchange(
     user: int,
     low: int,
     high: int,
-) -> None:
+) -> bool:
     """Take a user off its subbands among ``low:high``, and let it compete for them again."""
     c = problem.home[user]
-    before = state.objective(problem, groups, blocks, c)
+    before = _merit(problem, rules, groups, blocks, c)
     for s in range(low, high):
         if blocks.point[user, s] >= 0:
             _touch(groups, uplink, s)
@@ -188,8 +220,8 @@ def _exchange(
     for s in range(low, high):
         if uplink.touched[s]:
             _invite(problem, rules, groups, blocks, uplink, s, user)
-    _fill(problem, rules, groups, blocks, uplink, c, False)
-    _settle(problem, rules, groups, blocks, uplink, c, before)
+    _fill(problem, rules, groups, blocks, uplink, c, rules.thorough[c])
+    return _settle(problem, rules, groups, blocks, uplink, c, before)
 
 
 @bare
@@ -214,19 +246,21 @@ def _invite(
             gain, q = joining.bound_gain(problem, rules, groups, blocks, uplink, s, users[place])
             score[place] = gain if q >= 0 and (uplink.relieved[s, q] or rules.full_power) else 0.0
             count += score[place] > 0
-    for _ in range(rules.rivals[c] if count > rules.rivals[c] else 0):
+    few = count > rules.rivals and not rules.thorough[c]
+    for _ in range(rules.rivals if few else 0):
         _rank(uplink, s, len(users))
         score[uplink.best[s]] *= -1
     for place in range(len(users)):
-        kept = max(-score[place], 0.0) if count > rules.rivals[c] else score[place]
+        kept = max(-score[place], 0.0) if few else score[place]
         score[place] = np.inf if users[place] == user else kept
 
 
 @bare
 def _vary_block(
     problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, user: int
-) -> None:
+) -> bool:
     """Try the user's block with one layer fewer or more, and from a point that needs less λ."""
+    moved = False
     for change in (-1, 1, 0):
         point, rank = -1, blocks.rank[user] + change
         for s in range(len(problem.size)):
@@ -237,8 +271,9 @@ def _vary_block(
             point = _better_point(problem, rules, groups, blocks, uplink, user, point)
         if point >= 0 and 1 <= rank <= problem.max_rank[user, point]:
             uplink.pinned[0], uplink.pinned[1], uplink.pinned[2] = user, point, rank
-            _exchange(problem, rules, groups, blocks, uplink, user, 0, len(problem.size))
+            moved |= _exchange(problem, rules, groups, blocks, uplink, user, 0, len(problem.size))
             uplink.pinned[0] = -1
+    return moved
 
 
 @bare
@@ -275,23 +310,29 @@ def _rebuild(
     blocks: Blocks,
     uplink: Uplink,
     user: int,
-    s: int,
-) -> None:
-    """Empty a subband, let an outsider join it first, and then everyone else."""
+    low: int,
+    high: int,
+) -> bool:
+    """Empty the subbands ``low:high``, let the user join them first, and then everyone else."""
     c = problem.home[user]
-    if not (groups.members[s] and joining.wants(problem, rules, blocks, s, user)):
-        return
-    before = state.objective(problem, groups, blocks, c)
-    _touch(groups, uplink, s)
-    while groups.members[s]:
-        state.remove(problem, rules, groups, blocks, uplink, s, groups.user[s, 0])
-    state.refresh(problem, rules, groups, blocks, uplink, s)
+    before = _merit(problem, rules, groups, blocks, c)
+    for s in range(low, high):
+        _touch(groups, uplink, s)
+        while groups.members[s]:
+            state.remove(problem, rules, groups, blocks, uplink, s, groups.user[s, 0])
+        state.restart(problem, rules, groups, blocks, uplink, s)
     users = problem.users[problem.first[c] : problem.first[c + 1]]
     for alone in (True, False):
-        for place in range(len(users)):
-            uplink.score[s, place] = np.inf if users[place] == user or not alone else 0.0
+        for s in range(low, high):
+            for place in range(len(users)):
+                uplink.score[s, place] = np.inf if users[place] == user or not alone else 0.0
         _fill(problem, rules, groups, blocks, uplink, c, not alone)
-    _settle(problem, rules, groups, blocks, uplink, c, before)
+    return _settle(problem, rules, groups, blocks, uplink, c, before)
+
+
+@inlined
+def _merit(problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, c: int) -> float:
+    return state.objective(problem, groups, blocks, c) - balance.overload(problem, rules, groups, c)
 
 
 @inlined
@@ -312,10 +353,19 @@ def _settle(
     uplink: Uplink,
     c: int,
     before: float,
-) -> None:
-    """End a move: undo it unless the objective has risen above what it was ``before``."""
-    subbands = len(problem.size)
-    failed = not state.objective(problem, groups, blocks, c) > before + ROUNDING * abs(before)
+) -> bool:
+    """End a move: undo it unless the merit has risen above what it was ``before``."""
+    subbands, before = len(problem.size), before + ROUNDING * abs(before)
+    for _ in range(rules.rebalances if rules.thorough[c] else 0):
+        _balance(problem, rules, groups, blocks, uplink, groups.least_price, c, False)
+    if state.objective(problem, groups, blocks, c) > before and not rules.full_power:
+        for s in range(subbands):
+            if uplink.touched[s]:
+                balance.find_downlink(problem, groups, s, np.inf)
+        rise = _merit(problem, rules, groups, blocks, c) - before
+    else:
+        rise = state.objective(problem, groups, blocks, c) - before
+    failed = not rise > 0
     for s in range(subbands):
         for j in range(groups.members[s] if failed and uplink.touched[s] else 0):
             blocks.point[groups.user[s, j], s] = -1
@@ -325,3 +375,4 @@ def _settle(
             state.copy_row(groups, uplink, subbands + s, s)
             state.enter(problem, rules, groups, blocks, s)
         uplink.touched[s] = False
+    return rise > 0.003 * abs(before)

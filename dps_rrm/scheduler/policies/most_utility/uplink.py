@@ -35,12 +35,21 @@ class Rules(NamedTuple):
     curve: FloatArray  # The table's bits over the SINR, made continuous.
     handicap: FloatArray  # [user, point]: bits of each subcarrier that do not count there
     duty: FloatArray  # [user]: extra value of each subcarrier, for a block that must be sent
-    rivals: IntArray  # [cluster]: users that are tried for a place that has become free
+    worth: FloatArray  # [cluster, point]: what an e-fold of its power is worth to its keenest user
+    thorough: BoolArray  # [cluster]: it is small enough for every move
     full_power: bool
     single_user: bool
+    rivals: int
     spare_value: float
     spare_sinr: float
     peak_power: float
+    balances: int
+    power_step: float
+    price_step: float
+    least_price: float
+    overload: float
+    rebalances: int
+    hear: float
 
 
 @bundle
@@ -70,6 +79,7 @@ class Uplink(NamedTuple):
     # For one newcomer:
     beam: ComplexArray  # [layer, ant]
     gain: FloatArray  # [layer]: its SINR for a unit of λ
+    power: FloatArray  # [layer]: the downlink power for a unit of SINR
     overlap: FloatArray  # [layer]: the interference of its other layers, likewise
     trial: FloatArray  # [SINR, harm or growth, TRIALS]
     # The queue, [subband, place among the cluster's users]:
@@ -104,7 +114,7 @@ def new_uplink(problem: Problem, groups: Groups, layers: int) -> Uplink:
         *np.empty((2, 2 * subbands, points, flat)),
         np.zeros((2 * subbands, points)),
         np.zeros((layers, len(groups.vector)), np.complex128),
-        *np.zeros((2, layers)),
+        *np.zeros((3, layers)),
         np.zeros((3, TRIALS)),
         np.zeros(queue),
         *np.zeros((3, *queue), np.int64),
@@ -162,6 +172,7 @@ def revalue(problem: Problem, rules: Rules, blocks: Blocks, user: int) -> None:
     blocks.value[user] = value = block_value(problem, rules, user, size, sinr, lost)
     enough = min(sinr, threshold(problem, user, problem.top[user]))
     enough /= max(block_bits(problem, rules, user, size, sinr) / problem.backlog[user], 1.0)
+    enough = max(enough, min(sinr, problem.least[user]))
     blocks.knee[user] = size / enough
     # The secant over 2 dB smooths an uneven table.
     fall = value - block_value(problem, rules, user, size, enough / 1.6, lost)
@@ -180,6 +191,17 @@ def change_power(
         seen = abs(change * linalg.dot(links[q], uplink.inverse[s, q]))
         uplink.stale[s, q] += seen
         uplink.relieved[s, q] |= change < 0 and seen > 0.3
+
+
+@bare
+def restart(
+    problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, s: int
+) -> None:
+    """``refresh`` after all of a subband's powers or prices have changed."""
+    for q in range(len(groups.least_price)):
+        group.uplink_covariance(problem, groups, s, q, uplink.sigma[s, q])
+        uplink.stale[s, q] = np.inf
+    refresh(problem, rules, groups, blocks, uplink, s)
 
 
 @bare

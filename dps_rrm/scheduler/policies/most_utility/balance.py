@@ -1,0 +1,66 @@
+"""The search's continuous moves: the members' uplink powers, and the prices of the points' caps."""
+
+import numpy as np
+
+from dps_rrm.arrays import FloatArray
+from dps_rrm.numerics.decorators import bare
+from dps_rrm.scheduler.beams import group
+from dps_rrm.scheduler.beams.group import Groups
+from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink
+from dps_rrm.scheduler.problem import Problem, threshold
+
+
+@bare
+def find_downlink(problem: Problem, groups: Groups, s: int, spare: float) -> None:
+    """The downlink powers for the uplink's SINRs, up to ``spare`` times those that are of use."""
+    for j in range(groups.members[s]):
+        most = spare * threshold(problem, groups.user[s, j], problem.top[groups.user[s, j]])
+        groups.sinr[s, j] = min(groups.sinr[s, j] * (1 - 1e-6), most)
+    if group.factor_system(problem, groups, s):
+        group.set_powers(groups, s)
+
+
+@bare
+def adjust_powers(
+    problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, s: int
+) -> None:
+    """Move each λ towards where its marginal value equals its price plus its harm to the others.
+
+    ``find_downlink`` must come before, and ``restart`` after.
+    """
+    members, gain, power = groups.members[s], groups.gain, groups.uplink[s]
+    value, price = groups.column[0], groups.column[1]  # Of an e-fold of SINR, and of interference.
+    for k in range(members):
+        user, sinr = groups.user[s, k], groups.sinr[s, k]
+        gentle = rules.spare_value * blocks.value[user] / blocks.knee[user]
+        steep = blocks.slope[user] * min(blocks.total[user] / blocks.knee[user], 1.0) ** 8
+        value[k] = (gentle + steep) * problem.size[s] / sinr
+        price[k] = value[k] * sinr / max(power[k] * gain[k, k], 1e-100)
+    for j in range(members):
+        cost, user = problem.width[s], groups.user[s, j]
+        for k in range(members):
+            cost += price[k] * gain[j, k] if k != j else 0.0
+        step = 1 / 8 if blocks.total[user] < 0.99 * blocks.knee[user] else rules.power_step
+        power[j] *= min(max((value[j] / (power[j] * cost)) ** step, 0.4), 2.5)
+
+
+@bare
+def adjust_prices(
+    problem: Problem, rules: Rules, groups: Groups, price: FloatArray, c: int
+) -> None:
+    """Move each price towards where its point spends just its cap. An idle point keeps its own."""
+    for q in range(len(price)):
+        load = group.band_load(problem, groups, q)
+        if load > 0:
+            step = min(max(load**rules.price_step, 0.6), 3.0)
+            price[q] = max(price[q] * step, rules.least_price * rules.worth[c, q])
+
+
+@bare
+def overload(problem: Problem, rules: Rules, groups: Groups, c: int) -> float:
+    """About what it would cost, beyond their prices, to bring the points back to their caps."""
+    total = 0.0
+    for q in range(len(groups.least_price)):
+        excess = np.log(max(group.band_load(problem, groups, q), 1.0))
+        total += rules.overload * rules.worth[c, q] * excess**2 / (1 + excess)
+    return total
