@@ -23,12 +23,12 @@ def make_beams(tti: Tti, allocation: Allocation) -> Allocation:
     problem, channel, options = tti.problem, tti.channel, tti.options
     if allocation.beam.shape[3] > 1:  # The solver has served everyone jointly.
         return allocation
-    if combining := tti.inputs.explicit and not tti.inputs.single_antenna:
+    if tti.combining:
         channel = follow_beams(tti, allocation)
         problem = problem._replace(covariance=channel.covariance)
     if allocation.precoded:
         return _adapt_levels(problem, allocation)
-    if combining:
+    if tti.combining:
         allocation = refit(problem, allocation, problem.counts > 0, options.raise_targets)
     return joint_beams(tti, channel, allocation) if options.joint else allocation
 

@@ -79,6 +79,11 @@ class Tti:
         return self.options.uncoordinated or self.precoder is not None
 
     @property
+    def combining(self) -> bool:
+        """Whether the network can foresee how terminals turn their combiners to the beams."""
+        return self.inputs.explicit and not self.inputs.single_antenna
+
+    @property
     def exchanging(self) -> bool:
         """Whether clusters tell each other their prices."""
         several = len(self.network.table) > 1 and not self.options.uncoordinated
@@ -165,12 +170,8 @@ class Tti:
 
     @cached_property
     def problem(self) -> Problem:
-        options, network, clusters, channel = (
-            self.options,
-            self.network,
-            self.clusters,
-            self.channel,
-        )
+        options, network = self.options, self.network
+        clusters, channel = self.clusters, self.channel
         levels, outside, named = self.levels, _NO_PRICES, self.named
         price = self.state.backhaul.arrived(options.backhaul_ttis) if self.exchanging else None
         if price is not None:

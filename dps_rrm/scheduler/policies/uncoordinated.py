@@ -1,13 +1,13 @@
 """The baselines without coordination: each point by itself, at full power."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import Policy
-from dps_rrm.scheduler.policies.most_utility.policy import UtilitySearch
+from dps_rrm.scheduler.policies.most_utility.passes import UtilitySearch
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,10 @@ class Uncoordinated(Policy):
     """
 
     single_user: bool
-    search: UtilitySearch = UtilitySearch()  # noqa: RUF009
+    search: UtilitySearch = field(default_factory=UtilitySearch)
 
     def choose(self, tti: Tti) -> Allocation:
         problem, search = tti.problem, self.search
         rules = search.rules(tti, np.zeros(problem.stream.shape), True, self.single_user)
         allocation = tti.empty()._replace(price=np.ones((len(problem.counts), 1)), precoded=True)
-        list(search.stages(tti, problem, rules, allocation, problem.counts > 0))
-        return allocation
+        return search.run(tti, problem, rules, allocation, problem.counts > 0, lambda found: found)

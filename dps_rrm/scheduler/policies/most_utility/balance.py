@@ -41,19 +41,23 @@ def adjust_powers(
         for k in range(members):
             cost += price[k] * gain[j, k] if k != j else 0.0
         step = 1 / 8 if blocks.total[user] < 0.99 * blocks.knee[user] else rules.power_step
-        power[j] *= min(max((value[j] / (power[j] * cost)) ** step, 0.4), 2.5)
+        # Whether a user that is short of its least SINR should leave is for a move to decide.
+        least = 1.05 * problem.least[user] * blocks.total[user] / blocks.size[user]
+        power[j] *= min(max((value[j] / (power[j] * cost)) ** step, least, 0.4), 2.5)
 
 
 @bare
 def adjust_prices(
     problem: Problem, rules: Rules, groups: Groups, price: FloatArray, c: int
 ) -> None:
-    """Move each price towards where its point spends just its cap. An idle point keeps its own."""
+    """Move each price towards where its point spends just its cap.
+
+    An idle point's price stays well above zero, or the next user there would take many caps.
+    """
     for q in range(len(price)):
-        load = group.band_load(problem, groups, q)
-        if load > 0:
-            step = min(max(load**rules.price_step, 0.6), 3.0)
-            price[q] = max(price[q] * step, rules.least_price * rules.worth[c, q])
+        load, worth = group.band_load(problem, groups, q), rules.worth[c, q]
+        least = rules.least_price * worth if load > 0 else min(price[q], 0.3 * worth)
+        price[q] = max(price[q] * min(max(load**rules.price_step, 0.6), 2.0), least)
 
 
 @bare
@@ -62,5 +66,5 @@ def overload(problem: Problem, rules: Rules, groups: Groups, c: int) -> float:
     total = 0.0
     for q in range(len(groups.least_price)):
         excess = np.log(max(group.band_load(problem, groups, q), 1.0))
-        total += rules.overload * rules.worth[c, q] * excess**2 / (1 + excess)
+        total += rules.worth[c, q] * excess**2 / (1 + excess)
     return total

@@ -196,7 +196,14 @@ def best_offer(
 
 @bare
 def _add_layer(
-    problem: Problem, rules: Rules, groups: Groups, uplink: Uplink, s: int, user: int, q: int, layer: int
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    uplink: Uplink,
+    s: int,
+    user: int,
+    q: int,
+    layer: int,
 ) -> None:
     """Find the MMSE beam of the newcomer's next layer, its gain, and how its layers overlap."""
     first, beam, outer = problem.stream[user, q], uplink.beam[layer], groups.matrix
@@ -209,9 +216,8 @@ def _add_layer(
     uplink.gain[layer], uplink.overlap[layer] = signal / heard, 0.0
     disturbance, links = 1.0, problem.covariance[first + layer, s]
     for j in range(groups.members[s]):
-        # A member's beam will turn away, until it is heard about as loudly as it hears.
         leak = groups.power[s, j] * linalg.dot(links[groups.point[s, j]], groups.outer[s, j])
-        disturbance += rules.hear * max(leak, 0.0)
+        disturbance += rules.kept_leak * max(leak, 0.0)
     uplink.power[layer] = disturbance / signal
     for other in range(layer):
         leak = max(linalg.dot(problem.covariance[first + other, s, q], outer), 0.0)
@@ -296,7 +302,7 @@ def join(
         group.set_beam(groups, s, j, uplink.beam[layer])
         change_power(problem, groups, uplink, s, j, groups.uplink[s, j])
         if rules.full_power:
-            mode, link = blocks.mode[stream, s], problem.covariance[stream, s, q]
+            mode, link = rules.mode[stream, s], problem.covariance[stream, s, q]
             strength = linalg.top_mode(link, groups.factor, mode, groups.vector)
             for m in range(len(mode)):
                 mode[m] *= np.sqrt(strength)

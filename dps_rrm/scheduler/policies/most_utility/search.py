@@ -1,12 +1,14 @@
 """Local search for the most utility, in the dual uplink.
 
-``_fill`` lets users join, the greatest gain first. On an empty subband its first step is therefore
-the best that one user alone can do. Every other move takes something back, fills the place again,
-and is undone unless the objective has risen:
+``_fill`` lets users join, the greatest gain first. Every other move takes something back, fills the
+place again, and is undone unless the objective has risen:
 
 - One user leaves one subband. It may return with another power, or others take its place.
 - One user gives up its whole block, and returns with another rank or from another point.
-- A subband is built anew around a user that is not on it.
+- In a small cluster, a subband or the whole band is built anew around one user. That user starts
+  alone and at its best rank, so this move includes single-user transmission.
+
+A pass tries these for each user, and ends by balancing the powers and the prices.
 """
 
 import numpy as np
@@ -62,7 +64,7 @@ def search_clusters(
                 break
         for s in range(0 if rules.full_power else subbands):
             for user in users:
-                if blocks.point[user, s] >= 0 and blocks.size[user] < 0.7 * problem.least[user] * blocks.total[user]:
+                if blocks.size[user] < 0.7 * problem.least[user] * blocks.total[user]:
                     group.leave(groups, s, user)
             balance.find_downlink(problem, groups, s, 1.0)
         group.scatter(problem, allocation, c, groups)
@@ -72,7 +74,7 @@ def search_clusters(
 def _move_user(
     problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, user: int
 ) -> bool:
-    """Try each move that starts with this user. Returns whether any was kept."""
+    """Try each move that starts with this user. Returns whether any gained much."""
     subbands, thorough = len(problem.size), rules.thorough[problem.home[user]]
     moved = _vary_block(problem, rules, groups, blocks, uplink, user)
     for s in range(subbands):
@@ -354,9 +356,12 @@ def _settle(
     c: int,
     before: float,
 ) -> bool:
-    """End a move: undo it unless the merit has risen above what it was ``before``."""
+    """End a move: undo it unless the merit has risen above what it was ``before``.
+
+    Returns whether it rose by enough to call for another pass.
+    """
     subbands, before = len(problem.size), before + ROUNDING * abs(before)
-    for _ in range(rules.rebalances if rules.thorough[c] else 0):
+    if rules.thorough[c] and not rules.full_power:
         _balance(problem, rules, groups, blocks, uplink, groups.least_price, c, False)
     if state.objective(problem, groups, blocks, c) > before and not rules.full_power:
         for s in range(subbands):

@@ -30,13 +30,14 @@ def curve_grid() -> FloatArray:
 
 @bundle
 class Rules(NamedTuple):
-    """The scalars are described in ``MostUtility``."""
+    """The scalars are described in ``UtilitySearch``."""
 
     curve: FloatArray  # The table's bits over the SINR, made continuous.
     handicap: FloatArray  # [user, point]: bits of each subcarrier that do not count there
     duty: FloatArray  # [user]: extra value of each subcarrier, for a block that must be sent
     worth: FloatArray  # [cluster, point]: what an e-fold of its power is worth to its keenest user
     thorough: BoolArray  # [cluster]: it is small enough for every move
+    mode: ComplexArray  # [stream, subband, ant]: at full power, the row on which RZF is designed
     full_power: bool
     single_user: bool
     rivals: int
@@ -47,9 +48,7 @@ class Rules(NamedTuple):
     power_step: float
     price_step: float
     least_price: float
-    overload: float
-    rebalances: int
-    hear: float
+    kept_leak: float
 
 
 @bundle
@@ -63,10 +62,9 @@ class Blocks(NamedTuple):
     total: FloatArray  # [user]: the sum of those
     lost: FloatArray  # [user]: bits that its handicaps take
     value: FloatArray  # [user]
-    # How its value falls when others join: slowly until ``total`` reaches the knee, then by the slope.
+    # Its value falls slowly until ``total`` reaches the knee, and then by the slope.
     knee: FloatArray  # [user]
     slope: FloatArray  # [user]
-    mode: ComplexArray  # [stream, subband, ant]: at full power, the row on which RZF is designed
 
 
 @bundle
@@ -96,14 +94,13 @@ class Uplink(NamedTuple):
     pinned: IntArray  # A user, and the only point and rank that it may take in that move.
 
 
-def new_blocks(problem: Problem, antennas: int, full_power: bool) -> Blocks:
+def new_blocks(problem: Problem) -> Blocks:
     users, subbands = problem.named.shape
     return Blocks(
         np.full((users, subbands), -1),
         *np.zeros((2, users), np.int64),
         np.zeros((users, subbands)),
         *np.zeros((5, users)),
-        np.empty((len(problem.covariance) * full_power, subbands, antennas), np.complex128),
     )
 
 
@@ -210,7 +207,7 @@ def refresh(
 ) -> None:
     """After a change in a subband: new beams where it matters, new SINRs and new values."""
     if rules.full_power:
-        _share_evenly(problem, groups, blocks, uplink, s)
+        _share_evenly(problem, rules, groups, uplink, s)
     for q in range(len(groups.least_price)):
         if uplink.stale[s, q] > 0.03:
             linalg.cholesky(uplink.sigma[s, q], groups.factor, groups.least_price[q])
@@ -229,17 +226,17 @@ def refresh(
 
 
 @bare
-def _share_evenly(problem: Problem, groups: Groups, blocks: Blocks, uplink: Uplink, s: int) -> None:
+def _share_evenly(problem: Problem, rules: Rules, groups: Groups, uplink: Uplink, s: int) -> None:
     """A lone point at full power: RZF with the least mean square error, and its downlink SINRs."""
     members = groups.members[s]
     linalg.set_identity(groups.matrix, len(groups.vector), float(max(members, 1)))
     for j in range(members):
         groups.uplink[s, j] = groups.power[s, j] = 1 / members
-        linalg.add_outer(groups.matrix, blocks.mode[groups.stream[s, j], s])
+        linalg.add_outer(groups.matrix, rules.mode[groups.stream[s, j], s])
     linalg.cholesky(groups.matrix, groups.factor, 1.0)
     for j in range(members):
         for m in range(len(groups.vector)):
-            groups.vector[m] = blocks.mode[groups.stream[s, j], s, m]
+            groups.vector[m] = rules.mode[groups.stream[s, j], s, m]
         linalg.solve(groups.factor, groups.vector, len(groups.vector))
         linalg.normalise(groups.vector)
         group.set_beam(groups, s, j, groups.vector)
@@ -259,11 +256,8 @@ def enter(problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, s: int
     groups.cost[s] = 0.0
     for j in range(groups.members[s]):
         user = groups.user[s, j]
-        blocks.point[user, s], blocks.inverse[user, s], blocks.rank[user] = (
-            groups.point[s, j],
-            0.0,
-            0,
-        )
+        blocks.point[user, s] = groups.point[s, j]
+        blocks.inverse[user, s], blocks.rank[user] = 0.0, 0
         groups.cost[s] += 0.0 if rules.full_power else groups.uplink[s, j]
     for j in range(groups.members[s]):
         blocks.inverse[groups.user[s, j], s] += problem.size[s] / groups.sinr[s, j]

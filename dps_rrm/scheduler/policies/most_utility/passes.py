@@ -1,0 +1,147 @@
+"""The passes of the search for most utility, and its tuning values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.scheduler.allocation import Allocation, merits, no_worse
+from dps_rrm.scheduler.beams import group
+from dps_rrm.scheduler.beams.design import make_beams
+from dps_rrm.scheduler.observation.tti import Tti
+from dps_rrm.scheduler.policies.most_utility.search import search_clusters
+from dps_rrm.scheduler.policies.most_utility.uplink import Rules, curve_grid, new_blocks, new_uplink
+from dps_rrm.scheduler.problem import ANYWHERE, Problem
+
+
+@dataclass(frozen=True)
+class UtilitySearch:
+    """The search that the coordinated and the uncoordinated policies share.
+
+    Attributes:
+        spare_value: SINR beyond a user's need adds up to this share to its value. A user therefore
+            keeps a margin while power is cheap, and newcomers can take that margin at little harm.
+        spare_sinr: That margin is at most this factor.
+        peak_power: A newcomer takes at most this multiple of its point's even power density, unless
+            its least SINR needs more. That bounds the error while a point's price is too low.
+        kept_leak: The share of the members' interference that a newcomer expects to remain, once
+            their beams have turned away.
+        rivals: In a large cluster, so many users are tried for a place that has become free.
+        balances: Steps of the powers and the prices at the end of a pass.
+        power_step: A step multiplies λ by this power of its marginal value over its marginal cost.
+        price_step: It multiplies a price by this power of its point's load. Both are below 1, since
+            all move at once.
+        least_price: A price stays above this share of what an e-fold of power is worth. Lower
+            prices would buy almost no bits, and would let moves overshoot the caps.
+        small: A cluster gets every move up to this many users² × subbands × points, shared evenly
+            among the network's clusters. The time of those moves grows with that product.
+        small_passes: The most passes of such a cluster in each stage. Others get one.
+    """
+
+    spare_value: float = 0.02
+    spare_sinr: float = 4.0
+    peak_power: float = 2.0
+    kept_leak: float = 0.1
+    rivals: int = 3
+    balances: int = 3
+    power_step: float = 0.7
+    price_step: float = 0.8
+    least_price: float = 0.03
+    small: float = 5000
+    small_passes: int = 4
+
+    def rules(self, tti: Tti, handicap: FloatArray, full_power: bool, single_user: bool) -> Rules:
+        """``handicap`` is in bits for each resource element, ``[user, point]``."""
+        problem = tti.problem
+        streams, subbands = problem.covariance.shape[:2]
+        # A retransmission, or a block that a caller's policy has named, outweighs any other.
+        bound = (problem.repeat > 0) * 4 + (problem.named[:, 0] != ANYWHERE)
+        most = (problem.weight * problem.elements * problem.bits[problem.top])[problem.users].max()
+        return Rules(
+            _curve(problem.sinr.tobytes(), problem.bits.tobytes(), full_power),
+            handicap * problem.elements[:, None],
+            bound * 20.0 * (most or 1.0),
+            _worth_of_power(tti),
+            problem.counts**2 * subbands * tti.network.table.size <= self.small,
+            np.empty((streams * full_power, subbands, tti.inputs.antennas), np.complex128),
+            full_power,
+            single_user,
+            self.rivals,
+            self.spare_value,
+            self.spare_sinr,
+            self.peak_power,
+            self.balances * (not full_power),
+            self.power_step,
+            self.price_step,
+            self.least_price,
+            self.kept_leak,
+        )
+
+    def run(
+        self,
+        tti: Tti,
+        problem: Problem,
+        rules: Rules,
+        state: Allocation,
+        clusters: BoolArray,
+        finish: Callable[[Allocation], Allocation],
+    ) -> Allocation:
+        """Improve the ``state`` of some clusters in place, and ``finish`` a copy of it for sending.
+
+        In the first stage users join with one layer, since a second would take the room of a better
+        first. The second stage goes on from there with all ranks. The search does not foresee how
+        the terminals will turn their combiners, so a small cluster takes that stage back if it
+        turns out worse.
+        """
+        passes = clusters * np.where(rules.thorough, self.small_passes, 1)
+        first_rank = tti.layers if rules.single_user else problem.repeat_rank[:, None]
+        first = problem._replace(max_rank=np.minimum(problem.max_rank, first_rank))
+        _improve(first, rules, state, passes)
+        checked = clusters & rules.thorough & (problem.counts > 0)
+        before = finish(state.copy()) if tti.layers > 1 and checked.any() else None
+        _improve(problem, rules, state, passes)
+        after = finish(state.copy())
+        if before is None:
+            return after
+        worse = ~no_worse(_outcome(tti, problem, after), _outcome(tti, problem, before))
+        return before.where(problem, checked & worse, after)
+
+
+def _improve(problem: Problem, rules: Rules, state: Allocation, passes: IntArray) -> None:
+    blocks = new_blocks(problem)
+
+    def work(todo: IntArray) -> None:
+        groups = group.new_groups(problem, state)
+        uplink = new_uplink(problem, groups, state.power.shape[2])
+        search_clusters(problem, state, rules, groups, blocks, uplink, passes, todo)
+
+    group.for_each_cluster(problem, passes > 0, work, effort=50)
+
+
+def _outcome(tti: Tti, problem: Problem, allocation: Allocation) -> tuple[FloatArray, ...]:
+    repeats, utility, harm = merits(problem, make_beams(tti, allocation.copy()))
+    return repeats, utility - harm
+
+
+def _worth_of_power(tti: Tti) -> FloatArray:
+    """What an e-fold of each point's power is worth to its keenest user, ``[cluster, point]``."""
+    problem, snr = tti.problem, tti.strength @ tti.problem.width
+    bits = problem.elements * problem.size.sum()
+    weight = problem.weight / (1 + problem.curvature * bits / problem.counts[problem.home].clip(1))
+    needed = (problem.offset * problem.sinr[0])[:, None]
+    slope = np.minimum(snr * problem.bits[0] / needed, 1.44)
+    worth = np.zeros(tti.clusters.bs.shape)
+    np.maximum.at(worth, problem.home, (weight * bits)[:, None] * slope)
+    most = worth.max(axis=-1, keepdims=True)
+    return np.where(most > 0, np.maximum(worth, 1e-3 * most), 1.0)
+
+
+@lru_cache(maxsize=16)
+def _curve(sinr_bytes: bytes, bits_bytes: bytes, stepped: bool) -> FloatArray:
+    """``Rules.curve``. Without power control the steps of the table count, so it is ``stepped``."""
+    sinr, bits, grid = np.frombuffer(sinr_bytes)[1:], np.frombuffer(bits_bytes)[1:], curve_grid()
+    smooth = np.interp(np.log(grid), np.log(sinr), bits) * np.minimum(grid / sinr[0], 1)
+    steps = np.where(grid < sinr[0], smooth, bits[np.searchsorted(sinr, grid, "right") - 1])
+    return 0.8 * steps + 0.2 * smooth if stepped else smooth
