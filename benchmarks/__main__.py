@@ -7,7 +7,10 @@ import sys
 
 import llvmlite.binding as llvm
 
-NAMES = ["solver", "sizes", "energy", "startup", "tti", "decisions", "channel", "study", "release"]
+NAMES = [
+    *("solver", "joint", "sizes", "energy", "startup"),
+    *("tti", "decisions", "freedom", "channel", "study", "release"),
+]
 
 if __name__ == "__main__":
     names = sys.argv[1:] or NAMES

@@ -32,15 +32,17 @@ class Allocation(NamedTuple):
     @classmethod
     def empty(cls, problem: Problem, layers: int, antennas: int, price: FloatArray) -> "Allocation":
         """Nobody is served."""
-        users, subbands = problem.named.shape
+        users, subbands, _ = streams = (*problem.named.shape, layers)
         return cls(
-            np.full((users, subbands), -1),
-            np.zeros(users, np.int64),
-            np.zeros(users, np.int64),
-            np.zeros((users, subbands, layers, 1, antennas), np.complex128),
-            *np.zeros((3, users, subbands, layers)),
-            price.copy(),
-            np.zeros(price.shape),
+            point=np.full((users, subbands), -1),
+            rank=np.zeros(users, np.int64),
+            level=np.zeros(users, np.int64),
+            beam=np.zeros((*streams, 1, antennas), np.complex128),
+            power=np.zeros(streams),
+            sinr=np.zeros(streams),
+            uplink=np.zeros(streams),
+            price=price.copy(),
+            load=np.zeros(price.shape),
         )
 
     def copy(self) -> "Allocation":
@@ -76,7 +78,8 @@ class Allocation(NamedTuple):
             share *= factor[np.arange(len(factor))[:, None, None], senders]
         place = problem.home[:, None, None] * points + senders
         share *= problem.width[:, None]
-        return np.bincount(place.ravel(), share.ravel(), self.price.size).reshape(-1, points)
+        load = np.bincount(place.ravel(), share.ravel(), self.price.size)
+        return np.asarray(load, float).reshape(-1, points)
 
     def harm(self, problem: Problem) -> FloatArray:
         """What each unit beam costs the other clusters, ``[user, subband, layer]``."""
@@ -119,8 +122,8 @@ def better(
 ) -> Allocation:
     """The ``new`` allocation in those of the clusters where it does no worse than the ``old``.
 
-    Retransmissions count first, and then the utility. Where rates are ``raising``, the harm to other
-    clusters is in the same unit and is subtracted; otherwise it adds to the cost, which counts last.
+    Retransmissions count first, then the utility, and last the cost. Where rates are ``raising``,
+    the harm to other clusters is subtracted from the utility. Otherwise it adds to the cost.
     """
 
     def score(allocation: Allocation) -> tuple[FloatArray, ...]:

@@ -192,7 +192,7 @@ def mean_gain(h: ComplexArray) -> FloatArray:
 def noise_power(
     no: ArrayLike, shape: tuple[int, ...], warn: Callable[[str, str], None]
 ) -> FloatArray:
-    """``no`` for each user. Sionna's runs along the first axes of ``h_freq``, starting at the batch."""
+    """``no`` for each user. Sionna's runs along the first axes of ``h_freq``, from the batch on."""
     noise = checks.positive("no", no)
     batch, num_ut = shape[:2]
     if noise.shape == (batch,):

@@ -43,11 +43,11 @@ def record(tti: Tti, allocation: Allocation) -> Decision:
     size, again = allocation.sizes(problem), problem.repeat > 0
     size *= ~again | (size == problem.repeat)
     level = np.maximum(np.where(again, problem.top, allocation.level), 1)
-    decision.size.flat = size
-    decision.bits.flat = problem.elements * problem.bits[level] * size
-    decision.retransmission.flat = again & (size > 0)
+    decision.size.flat[:] = size
+    decision.bits.flat[:] = problem.elements * problem.bits[level] * size
+    decision.retransmission.flat[:] = again & (size > 0)
     if tti.options.rate_table is not None:
-        decision.mcs.flat = np.where(size > 0, tti.options.rate_table.mcs[level - 1], -1)
+        decision.mcs.flat[:] = np.where(size > 0, tti.options.rate_table.mcs[level - 1], -1)
     _record_beams(
         decision, tti, allocation, *np.nonzero((allocation.point >= 0) & (size > 0)[:, None])
     )

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import inlined
 
@@ -60,9 +60,10 @@ class Problem(NamedTuple):
         """The users of each cluster that have bits to send."""
         return self.first[1:] - self.first[:-1]
 
-    def sum_users(self, values: FloatArray | IntArray) -> FloatArray:
+    def sum_users(self, values: FloatArray | IntArray | BoolArray) -> FloatArray:
         """Sum ``[user]`` to ``[cluster]``, over the users that have bits to send."""
-        return np.bincount(self.home[self.users], values[self.users], len(self.first) - 1)
+        total = np.bincount(self.home[self.users], values[self.users], len(self.first) - 1)
+        return np.asarray(total, float)
 
     def thresholds(self, level: IntArray) -> FloatArray:
         """The SINR that each user needs at its level."""

@@ -85,8 +85,8 @@ class Scheduler:
 
     @property
     def ready_in(self) -> FloatArray | float:
-        """TTIs until each point can send if it is woken now, ``[batch, num_bs]``; 0 without sleep."""
-        sleep = self._state and self._state.sleep
+        """TTIs until each point can send if woken now, ``[batch, num_bs]``; 0 without sleep."""
+        sleep = self._state.sleep if self._state else None
         return 0.0 if sleep is None else sleep.states.ready_in.copy()
 
     def __call__(
@@ -151,7 +151,7 @@ class Scheduler:
         options, policy = self._options, self._policy
         state.prepare(options, network)
         tti = policy.narrow(observe(options, network, inputs, state))
-        prices = np.zeros((inputs.noise.size, len(network.size)))
+        prices: FloatArray = np.zeros((inputs.noise.size, len(network.size)))
         if tti.clusters.active.any():
             allocation = make_beams(tti, policy.choose(tti))
             decision = record(tti, allocation)

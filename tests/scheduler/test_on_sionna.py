@@ -5,21 +5,22 @@ import pytest
 from cellular import NOISE, TABLE, gaussian, mean_power_sinr
 
 from dps_rrm.scheduler import Scheduler
-from dps_rrm.scheduler.aims.uncoordinated import rzf
 
 pytestmark = pytest.mark.sionna
 
 
-def test_rzf_is_sionnas():
+def test_the_uncoordinated_beams_are_sionnas_rzf():
     from dps_rrm.sionna import backend
 
     from sionna.phy.mimo import rzf_precoding_matrix  # isort: skip
 
-    h = gaussian(np.random.default_rng(0), 5, 3, 4)
-    theirs = rzf_precoding_matrix(backend.to_tensor(h), alpha=0.375, precision="double")
-    with_idle_user = np.insert(h, 1, 0, axis=1)
-    ours = np.delete(rzf(with_idle_user, np.full(5, 0.375)), 1, axis=1)
-    assert ours == pytest.approx(backend.to_numpy(theirs).swapaxes(1, 2), rel=1e-6, abs=0)
+    h, noise = np.eye(3, 4) + 0.2 * gaussian(np.random.default_rng(0), 5, 3, 4), 0.01
+    theirs = rzf_precoding_matrix(backend.to_tensor(h), alpha=3 * noise, precision="double")
+    scheduler = Scheduler(30, scheme="uncoordinated")
+    ours = scheduler(h.reshape(5, 3, 1, 1, 4, 1, 1), noise).precoder[:, 0]
+    overlap = np.abs(np.vecdot(backend.to_numpy(theirs).swapaxes(1, 2), ours))
+    assert overlap == pytest.approx(np.linalg.norm(ours, axis=-1), rel=1e-9, abs=0)
+    assert overlap**2 == pytest.approx(1 / 3, rel=1e-9, abs=0)
 
 
 def test_six_prb_subbands_on_uma_meet_their_targets():

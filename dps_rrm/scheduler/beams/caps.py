@@ -62,9 +62,10 @@ class PowerObjective:
     def search_prices(
         self, problem: Problem, solve: Solve, first: Allocation, rounds: int
     ) -> Allocation:
-        """The best allocation that so many rounds of new prices find, from the ``first`` optimum."""
+        """The best allocation in so many rounds of new prices, from the ``first`` optimum."""
         best, last, bound = first, first, self.bound(first)
-        step, trend = np.ones(first.price.shape), np.zeros(first.price.shape)
+        step = np.ones(first.price.shape)
+        trend: FloatArray = np.zeros(first.price.shape)
         for _ in range(rounds):
             searching = self.is_open(best, bound) & np.isfinite(last.load).all(axis=-1)
             if not searching.any():

@@ -25,7 +25,8 @@ def follow_beams(tti: Tti, allocation: Allocation) -> Channel:
     channel, problem, measurement = tti.channel, tti.problem, tti.channel.measurement
     assert measurement is not None
     assert channel.error is not None
-    before, (_, receivers, _, antennas, _) = measurement.measured, measurement.h.shape
+    h, sampling, error = measurement.h, measurement.sampling, channel.error
+    before, (_, receivers, _, antennas, _) = measurement.measured, h.shape
     after = before._replace(
         covariance=np.empty(before.covariance.shape),
         noise=before.noise.copy(),
@@ -37,16 +38,14 @@ def follow_beams(tti: Tti, allocation: Allocation) -> Channel:
         groups = group.new_groups(problem, allocation)
         scratch = Scratch(
             trust,
-            channel.error,
+            error,
             np.empty((allocation.price.shape[1], receivers, antennas), np.complex128),
             np.empty((groups.user.shape[1], receivers), np.complex128),
             np.empty(receivers**2),
             np.zeros((receivers, receivers), np.complex128),
             np.empty(receivers, np.complex128),
         )
-        _follow(
-            measurement.h, measurement.sampling, after, problem, allocation, groups, scratch, todo
-        )
+        _follow(h, sampling, after, problem, allocation, groups, scratch, todo)
 
     group.for_each_cluster(problem, problem.counts > 0, work, effort=10)
     measurement = replace(measurement, measured=after)

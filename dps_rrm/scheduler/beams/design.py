@@ -16,9 +16,9 @@ from dps_rrm.scheduler.problem import Problem
 def make_beams(tti: Tti, allocation: Allocation) -> Allocation:
     """Finish a policy's choice.
 
-    Terminals with several antennas turn their combiners to the chosen beams, which are then designed
-    again. Under joint transmission the beams spread over all of a user's candidates. Beams that a
-    policy has fixed stay as they are, and only get their MCSs.
+    Terminals with several antennas turn their combiners to the chosen beams, which are then
+    designed again. Under joint transmission the beams spread over all of a user's candidates. Beams
+    that a policy has fixed stay as they are, and only get their MCSs.
     """
     problem, channel, options = tti.problem, tti.channel, tti.options
     if allocation.beam.shape[3] > 1:  # The solver has served everyone jointly.

@@ -1,7 +1,7 @@
 """The streams that share one subband of a cluster, and the beams and powers that serve them.
 
 Beams are the MMSE receivers of the dual uplink, as in the solver. ``solve`` is the scheduler's one
-Newton iteration. It is the solver's without the proof, and on covariances in place of their factors.
+Newton iteration. It is the solver's without the proof, and on covariances, not their factors.
 """
 
 from collections.abc import Callable
@@ -56,24 +56,28 @@ def new_groups(problem: Problem, allocation: Allocation) -> Groups:
     points, slots = allocation.price.shape[1], int(problem.counts.max()) * layers
     rows, flat, padded = 2 * subbands, antennas**2, zmatrix.padded(slots)
     return Groups(
-        np.zeros(rows, np.int64),
-        np.zeros((rows, points), np.int64),
-        np.zeros((rows, points)),
-        np.zeros(rows),
-        *np.zeros((3, rows, slots), np.int64),
-        np.empty((rows, slots, antennas), np.complex128),
-        np.empty((rows, slots, flat)),
-        *np.zeros((3, rows, slots)),
-        np.empty((subbands, points, flat)),
-        np.empty(points),
-        np.empty((points, flat)),
-        np.empty(flat),
-        np.zeros((antennas, antennas), np.complex128),
-        np.zeros(antennas, np.complex128),
-        np.empty(slots),
-        np.empty((slots, slots)),
-        np.zeros((slots, padded)),
-        np.zeros((2, padded)),
+        members=np.zeros(rows, np.int64),
+        crowd=np.zeros((rows, points), np.int64),
+        load=np.zeros((rows, points)),
+        cost=np.zeros(rows),
+        user=np.zeros((rows, slots), np.int64),
+        stream=np.zeros((rows, slots), np.int64),
+        point=np.zeros((rows, slots), np.int64),
+        beam=np.empty((rows, slots, antennas), np.complex128),
+        outer=np.empty((rows, slots, flat)),
+        uplink=np.zeros((rows, slots)),
+        power=np.zeros((rows, slots)),
+        sinr=np.zeros((rows, slots)),
+        power_price=np.empty((subbands, points, flat)),
+        least_price=np.empty(points),
+        sigma=np.empty((points, flat)),
+        matrix=np.empty(flat),
+        factor=np.zeros((antennas, antennas), np.complex128),
+        vector=np.zeros(antennas, np.complex128),
+        beam_price=np.empty(slots),
+        gain=np.empty((slots, slots)),
+        system=np.zeros((slots, padded)),
+        column=np.zeros((2, padded)),
     )
 
 

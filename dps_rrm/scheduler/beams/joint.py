@@ -62,7 +62,7 @@ class JointSolver:
         trust = error_shares(tti.inputs, tti.clusters.points, 1)[0, user]
         rows = _samples(tti, channel, user, s, stream) * np.sqrt(scale * trust)[:, None, :, None]
         if rows.shape[1] > rows[:1, 0].size > 0:
-            stacked = np.linalg.qr(rows.reshape(*rows.shape[:2], -1), mode="r")
+            stacked = np.asarray(np.linalg.qr(rows.reshape(*rows.shape[:2], -1), mode="r"))
             rows = stacked.reshape(len(rows), -1, *rows.shape[2:])
         self._rows = self._slots.fill(rows)
         self._candidates = self._slots.fill(tti.choices.candidates[user])
@@ -75,7 +75,7 @@ class JointSolver:
         self._harm = unflatten(outside.reshape(-1, *outside.shape[2:])) if outside.size else None
 
     def solve(self, clusters: BoolArray, start: Allocation, max_steps: int = 30) -> Allocation:
-        """The least priced power for some clusters' SINRs. Where none is found, loads are infinite."""
+        """The least priced power for some clusters' SINRs. A failure gives infinite loads."""
         slots, problem = self._slots, self._problem
         subbands = len(problem.size)
         answer = solve_weighted(
@@ -118,7 +118,7 @@ class JointSolver:
 
 
 def _samples(tti: Tti, channel: Channel, *served: np.ndarray) -> ComplexArray:
-    """``cᴴ H`` of each stream's samples, weighted for their mean, ``[stream, sample, point, ant]``."""
+    """``cᴴ H`` of each sample, weighted for their mean, ``[stream, sample, point, ant]``."""
     assert channel.measurement is not None
     (user, s, stream), h, sampling = served, channel.measurement.h, channel.measurement.sampling
     count = np.diff(sampling.edges)[s, None]

@@ -1,9 +1,9 @@
 """Power control on fixed beams: raise each user's MCS while the caps allow it and it pays.
 
 Let ``D`` hold each stream's target over its own gain, and ``F`` the cross gains. A subband's powers
-are then ``(I - D F)⁻¹ D 1``. A new target for one stream changes one entry of ``D``, so that inverse
-gives the exact cost of the step, and says whether it is possible at all. Every state on the way
-meets its targets within the caps.
+are then ``(I - D F)⁻¹ D 1``. A new target for one stream changes one entry of ``D``, so that
+inverse gives the exact cost of the step, and says whether it is possible at all. Every state on the
+way meets its targets within the caps.
 """
 
 from typing import NamedTuple
@@ -47,21 +47,27 @@ def fit_levels(
     (users, subbands, _, parts, _), slots = allocation.beam.shape, gain.shape[-1]
     priority = np.where(problem.repeat > 0, np.inf, problem.weight)[problem.users]
     order = problem.users[np.lexsort((-priority, problem.home[problem.users]))]
-    slot, counts = np.empty((users, subbands), np.int64), np.empty((2, users), np.int64)
-    merit = np.empty(users)
+    slot, merit = np.empty((users, subbands), np.int64), np.empty(users)
+    size, limit = np.empty(users, np.int64), np.empty(users, np.int64)
 
     def work(todo: IntArray) -> None:
         state = State(
-            slot,
-            *counts,
-            merit,
-            np.empty((subbands, slots, parts), np.int64),
-            np.empty((subbands, slots, parts)),
-            *np.empty((4, subbands, slots)),
-            *np.empty((2, subbands, slots, slots)),
-            *np.zeros((2, allocation.price.shape[1])),
-            np.empty(slots),
-            np.empty((2, LOOK_AHEAD)),
+            slot=slot,
+            size=size,
+            limit=limit,
+            merit=merit,
+            point=np.empty((subbands, slots, parts), np.int64),
+            share=np.empty((subbands, slots, parts)),
+            harm=np.empty((subbands, slots)),
+            own=np.empty((subbands, slots)),
+            power=np.empty((subbands, slots)),
+            target=np.empty((subbands, slots)),
+            cross=np.empty((subbands, slots, slots)),
+            inverse=np.empty((subbands, slots, slots)),
+            load=np.zeros(allocation.price.shape[1]),
+            extra=np.zeros(allocation.price.shape[1]),
+            column=np.empty(slots),
+            step=np.empty((2, LOOK_AHEAD)),
         )
         _fit_clusters(problem, allocation, gain, harm, order, state, todo)
 

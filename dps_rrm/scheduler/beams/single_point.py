@@ -11,7 +11,7 @@ from dps_rrm.scheduler.beams.group import Groups
 from dps_rrm.scheduler.problem import Problem
 
 ROUGH, FINE, UNCHANGED = 0.03, 1e-4, np.inf
-"""Tolerances of ``group.solve``: before power control, for a final answer, and to keep the beams."""
+"""Tolerances of ``group.solve``: before power control, for a final answer, and to keep beams."""
 
 
 def steer(

@@ -72,7 +72,7 @@ def demand(
     top = np.where(repeats, inputs.retransmit_row.ravel() + 1, levels.top)
     largest = elements * bits[top] * np.where(repeats, repeat, inputs.csi.shape[-1] * layers)
     backlog = np.where(repeats, largest, np.minimum(inputs.backlog.ravel(), largest))
-    # Where power is saved, a TTI's backlog counts as had, so that cheap bits go first from the start.
+    # Where power is saved, a TTI's backlog counts as had, so that cheap bits always go first.
     saving = options.rate_table is not None and not options.raising
     weight = curvature = 1 / (served.ravel() + elements * bits[1] + saving * backlog)
     if inputs.rate_weight is not None:

@@ -77,7 +77,7 @@ class Observation:
 
     @property
     def rsrp(self) -> FloatArray:
-        """Long-term received power, linear and with the range-expansion bias, ``[num_ut, num_bs]``."""
+        """Long-term received power, linear, with the range-expansion bias, ``[num_ut, num_bs]``."""
         return self._own(self._tti.links.rsrp)
 
     @property
@@ -99,14 +99,14 @@ class Observation:
     def covariance(self) -> ComplexArray:
         """``[num_subbands, num_ut, num_bs, num_bs_ant, num_bs_ant]``, for the first stream.
 
-        Beam ``w`` delivers ``wᴴ R w`` watts. The CSI's age and error are allowed for. A terminal with
-        several antennas faces its strongest candidate.
+        Beam ``w`` delivers ``wᴴ R w`` watts. The CSI's age and error are allowed for. A terminal
+        with several antennas faces its strongest candidate.
         """
         return self._own(self._shared.covariance)
 
     @property
     def noise(self) -> FloatArray:
-        """W on a subcarrier, with other clusters' expected interference, ``[num_subbands, num_ut]``."""
+        """W on a subcarrier, with other clusters' interference, ``[num_subbands, num_ut]``."""
         return self._own(self._shared.noise)
 
     @property

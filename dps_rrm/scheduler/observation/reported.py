@@ -12,7 +12,7 @@ from dps_rrm.scheduler.observation.channel import Channel, Views
 def reported_channel(
     inputs: Inputs, network: Network, views: Views, sent: ComplexArray | None
 ) -> Channel:
-    """Links without a report, and so all links to other clusters, are white at their long-term gain.
+    """Links without a report, such as those to other clusters, are white at their long-term gain.
 
     A point may send the rank that was reported for it, and a retransmission that of its block. The
     arguments are those of ``measure``.

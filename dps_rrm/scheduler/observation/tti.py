@@ -28,7 +28,7 @@ from dps_rrm.scheduler.state import State
 NEARLY_AS_STRONG = 0.25
 """A candidate gets a view of its own if the user hears it within this share (6 dB) of the best."""
 
-_NO_PRICES = np.zeros((0, 0, 0, 0))
+_NO_PRICES: FloatArray = np.zeros((0, 0, 0, 0))
 
 
 def observe(options: Options, network: Network, inputs: Inputs, state: State) -> "Tti":
@@ -132,7 +132,7 @@ class Tti:
         return measurement.channel(inputs, np.full(views.stream.shape, views.layers), keep)
 
     def _rivals_of_anchor(self) -> BoolArray:
-        """The candidates that need a view of their own. Every CS/CB scheme's point is among them."""
+        """The candidates that need a view of their own. Each CS/CB scheme's point is one."""
         choices = self.choices
         if self.named is not None or not self.inputs.explicit:
             return choices.candidates
@@ -160,7 +160,7 @@ class Tti:
 
     @cached_property
     def reachable(self) -> BoolArray:
-        """Whether a user alone could be served on a subband, with all the power that it may have."""
+        """Whether a user alone could be served on a subband, with all the power it may have."""
         share = 1 if self.options.uncoordinated else self.network.width
         return np.asarray(self.reach >= self.problem.least[:, None] * share)
 

@@ -84,8 +84,8 @@ class Custom(Policy):
                 state.copies = [self.function, *(deepcopy(self.function) for _ in tti.home)]
             except Exception as error:
                 raise InputError(
-                    f"{self._name(tti)} cannot be copied ({error}). Each batch entry and drop needs "
-                    "its own copy: give it a __deepcopy__, or wrap it in a function"
+                    f"{self._name(tti)} cannot be copied ({error}). Each batch entry and drop "
+                    "needs its own copy: give it a __deepcopy__, or wrap it in a function"
                 ) from error
         return state.copies[1:]
 
@@ -96,7 +96,7 @@ class Custom(Policy):
     def _ask(
         self, policy: Callable[[Observation], Any], seen: Observation, tti: Tti
     ) -> tuple[IntArray, ComplexArray | None]:
-        """The checked points, ``[num_ut, subband]``, and precoders, with axes of layers and antennas."""
+        """The checked points, ``[num_ut, subband]``, and precoders, with an axis of layers."""
         answer = policy(seen)
         try:
             if not isinstance(answer, Assignment):
@@ -211,7 +211,7 @@ def _fit_repeats(tti: Tti, named: IntArray, precoder: ComplexArray) -> Tti:
         named[user, ~kept], precoder[user, :, rank[user] :] = NOWHERE, 0
     repeat[(rank == 0) & (named >= 0).any(axis=1)] = 0
     shape = inputs.noise.shape
-    rank = rank.clip(1).reshape(shape)
-    return replace(
-        tti, inputs=replace(inputs, retransmit_size=repeat.reshape(shape), retransmit_rank=rank)
+    inputs = replace(
+        inputs, retransmit_size=repeat.reshape(shape), retransmit_rank=rank.clip(1).reshape(shape)
     )
+    return replace(tti, inputs=inputs)

@@ -25,8 +25,8 @@ class FixedSinr(Policy):
 
     Under the margin objective, the greatest share of any cap replaces the sum. The solver first
     chooses freely on each subband. Where that gives a user several points, or breaks a cap, several
-    associations are solved and the best is sent. Those of CS/CB are among them, so for the same users
-    and targets DPS is never worse. In a cluster where not all fit, ``overload`` lets them take turns.
+    associations are solved and the best is sent. Those of CS/CB are among them, so for the same
+    users and targets DPS is never worse. Where not all fit, ``overload`` lets them take turns.
 
     Attributes:
         rounds: Of prices, which hold the caps over the whole band.

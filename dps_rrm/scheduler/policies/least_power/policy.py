@@ -94,19 +94,21 @@ class LeastPower(Policy):
         """Improve some clusters of the allocation in place."""
         problem, users, gain = tti.problem, tti.problem.users, tti.alone @ tti.problem.width
         turn = np.where(problem.repeat > 0, -np.inf, 0)
+
+        def sorted_by(key: FloatArray) -> IntArray:
+            return users[np.lexsort(((turn + key)[users], problem.home[users]))]
+
         search = Search(
-            self._penalty(tti, gain),
-            tti.choices.anchor,
-            *(
-                users[np.lexsort(((turn + key)[users], problem.home[users]))]
-                for key in (gain, -problem.weight * gain)
-            ),
-            np.zeros((2, len(gain)), np.int64),
-            np.zeros((2, len(gain))),
-            np.full(len(clusters), self.effort),
-            most_short,
-            self.least_saving,
-            self.retries,
+            penalty=self._penalty(tti, gain),
+            anchor=tti.choices.anchor,
+            weakest_first=sorted_by(gain),
+            cheapest_first=sorted_by(-problem.weight * gain),
+            level=np.zeros((2, len(gain)), np.int64),
+            bits=np.zeros((2, len(gain))),
+            effort=np.full(len(clusters), self.effort),
+            most_short=most_short,
+            least_saving=self.least_saving,
+            retries=self.retries,
         )
 
         def work(todo: IntArray) -> None:
@@ -130,7 +132,7 @@ class LeastPower(Policy):
 
 
 class _Blocks(NamedTuple):
-    """An allocation's fields, but with each point's own index in place of its place in a cluster."""
+    """An allocation's fields, but with each point's index in the network, not in its cluster."""
 
     bs: IntArray
     rank: IntArray

@@ -2,8 +2,8 @@
 
 Users take turns to move to their cheapest block. Marginal costs are only slopes, so a move counts
 once the subbands that it touches have been solved again. A batch of moves that fails this check is
-undone and halved, and one that passes is doubled. So a loosely coupled network needs few solves, and
-a tight one has each move checked alone. Every state that counts can be sent.
+undone and halved, and one that passes is doubled. So a loosely coupled network needs few solves,
+and a tight one has each move checked alone. Every state that counts can be sent.
 """
 
 from typing import NamedTuple

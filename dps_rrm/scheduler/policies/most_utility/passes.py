@@ -95,7 +95,7 @@ class UtilitySearch:
         the terminals will turn their combiners, so a small cluster takes that stage back if it
         turns out worse.
         """
-        passes = clusters * np.where(rules.thorough, self.small_passes, 1)
+        passes = np.where(clusters, np.where(rules.thorough, self.small_passes, 1), 0)
         first_rank = tti.layers if rules.single_user else problem.repeat_rank[:, None]
         first = problem._replace(max_rank=np.minimum(problem.max_rank, first_rank))
         _improve(first, rules, state, passes)

@@ -22,7 +22,7 @@ from dps_rrm.scheduler.beams.group import Groups
 from dps_rrm.scheduler.policies.most_utility import balance, joining
 from dps_rrm.scheduler.policies.most_utility import uplink as state
 from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink
-from dps_rrm.scheduler.problem import ROUNDING, Problem, threshold
+from dps_rrm.scheduler.problem import ROUNDING, Problem
 
 
 @bare_entry
@@ -124,7 +124,7 @@ def _fill(
     """Let those with a score join the touched subbands, the greatest gain first.
 
     Gains fall as a subband fills, so each is renewed only when it comes to the top: first its quick
-    bound, and then the gain itself. With ``verify``, a user that did not bring its gain leaves again.
+    bound, and then the gain itself. With ``verify``, a user that brought no gain leaves again.
     """
     users, clock = problem.users[problem.first[c] : problem.first[c + 1]], 0
     for place in range(len(users)):

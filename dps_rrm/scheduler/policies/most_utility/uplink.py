@@ -97,10 +97,15 @@ class Uplink(NamedTuple):
 def new_blocks(problem: Problem) -> Blocks:
     users, subbands = problem.named.shape
     return Blocks(
-        np.full((users, subbands), -1),
-        *np.zeros((2, users), np.int64),
-        np.zeros((users, subbands)),
-        *np.zeros((5, users)),
+        point=np.full((users, subbands), -1),
+        rank=np.zeros(users, np.int64),
+        size=np.zeros(users, np.int64),
+        inverse=np.zeros((users, subbands)),
+        total=np.zeros(users),
+        lost=np.zeros(users),
+        value=np.zeros(users),
+        knee=np.zeros(users),
+        slope=np.zeros(users),
     )
 
 
@@ -108,19 +113,25 @@ def new_uplink(problem: Problem, groups: Groups, layers: int) -> Uplink:
     subbands, points, flat = groups.power_price.shape
     queue = subbands, int(problem.counts.max())
     return Uplink(
-        *np.empty((2, 2 * subbands, points, flat)),
-        np.zeros((2 * subbands, points)),
-        np.zeros((layers, len(groups.vector)), np.complex128),
-        *np.zeros((3, layers)),
-        np.zeros((3, TRIALS)),
-        np.zeros(queue),
-        *np.zeros((3, *queue), np.int64),
-        np.zeros(queue),
-        *np.zeros((2, subbands), np.int64),
-        np.zeros(queue[1], np.int64),
-        np.zeros((subbands, points), np.bool_),
-        np.zeros(subbands, np.bool_),
-        np.full(3, -1),
+        sigma=np.empty((2 * subbands, points, flat)),
+        inverse=np.empty((2 * subbands, points, flat)),
+        stale=np.zeros((2 * subbands, points)),
+        beam=np.zeros((layers, len(groups.vector)), np.complex128),
+        gain=np.zeros(layers),
+        power=np.zeros(layers),
+        overlap=np.zeros(layers),
+        trial=np.zeros((3, TRIALS)),
+        score=np.zeros(queue),
+        scored_at=np.zeros(queue, np.int64),
+        offer_point=np.zeros(queue, np.int64),
+        offer_rank=np.zeros(queue, np.int64),
+        offer_sinr=np.zeros(queue),
+        best=np.zeros(subbands, np.int64),
+        subband_changed=np.zeros(subbands, np.int64),
+        user_changed=np.zeros(queue[1], np.int64),
+        relieved=np.zeros((subbands, points), np.bool_),
+        touched=np.zeros(subbands, np.bool_),
+        pinned=np.full(3, -1),
     )
 
 
