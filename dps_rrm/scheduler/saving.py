@@ -57,7 +57,7 @@ def _parts(state: State) -> dict[str, object]:
 
 def _export(owner: object, prefix: str) -> dict[str, NDArray[Any]]:
     """Copies of an object's numbers, arrays, and lists and dictionaries of arrays, by name."""
-    arrays = {}
+    arrays: dict[str, NDArray[Any]] = {}
     for name, value in vars(owner).items():
         if isinstance(value, dict):
             arrays |= {f"{prefix}{name}.{key}": np.array(item) for key, item in value.items()}

@@ -58,6 +58,7 @@ def measure(
     h = inputs.h.reshape(batch * num_ut, receivers, num_bs, antennas, -1)
     exact = sent is None or bool((inputs.trust == 1).all())
     place, probe, probes = _samples(network, symbols, exact)
+    loud: IntArray
     if sent is None:
         white = inputs.noise.reshape(-1, 1).repeat(len(probes), axis=1)
         loud, expected = np.zeros((len(h), 0), np.int64), np.zeros((batch, 0, 0, 0, 0, 0))

@@ -120,7 +120,7 @@ class Observation:
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     """A view that cannot be made writeable again."""
-    return np.asarray(memoryview(array).toreadonly())
+    return np.asarray(array.data.toreadonly())
 
 
 class SharedView:
