@@ -145,6 +145,7 @@ def scheduler_of(scenario: Scenario, deployment: Deployment, scheme: OwnScheme) 
         raise_targets=raises_rates(scenario),
         resource_elements=data_res_per_prb(carrier),
         max_streams=scenario.users.max_streams,
+        max_layers=scenario.link.max_layers,
         exchange=coordination.exchange,
         backhaul_ttis=carrier.ttis(coordination.backhaul_ms),
         power_model=point_models(scenario, deployment.is_node, deployment.antennas),
