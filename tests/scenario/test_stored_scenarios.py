@@ -1,4 +1,4 @@
-"""``stored-v1`` holds the scenarios of release 0.1.0. Every release must open them as they are."""
+"""``stored-*`` holds the scenarios of releases 0.1.0 and 0.2.0. Every release must open them."""
 
 import json
 import tomllib
@@ -10,16 +10,15 @@ from campaign_cases import STORED
 from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.validation import flatten
 
-FILES = Path(__file__).parent / "stored-v1"
+FILES = sorted(Path(__file__).parent.glob("stored-*/*.toml"))
 
 
 def keys_of(source):
     return dict(flatten(load_scenario(source).model_dump(mode="json")))
 
 
-@pytest.mark.parametrize("name", ["quickstart", *(f"lte-comp-{n}" for n in range(1, 5))])
-def test_a_stored_file_keeps_every_value(name):
-    path = FILES / f"{name}.toml"
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_stored_file_keeps_every_value(path):
     written = dict(flatten(tomllib.loads(path.read_text("utf-8"))))
     assert written.items() <= keys_of(path).items()
 
