@@ -41,11 +41,13 @@ class WeightedMmse:
                 seen.subband_sizes,
                 seen.max_power[points],
             )
-            precoder[:, users] = self.beams(cluster, seen.weight[users])
+            precoder[:, users] = self.beams(cluster, seen.weight[users], seen.max_layers)
         return Assignment(np.where(precoder.any(axis=-1), home, serving), precoder)
 
-    def beams(self, cluster: "Cluster", weight: np.ndarray) -> np.ndarray:
-        """``[subband, user, antenna]``, in √W on a subcarrier."""
+    def beams(
+        self, cluster: "Cluster", weight: np.ndarray, layers: int | None = None
+    ) -> np.ndarray:
+        """``[subband, user, antenna]``, in √W. A point keeps its best ``layers`` on a subband."""
         least, most = 10 ** (np.array([self.least_sinr_db, self.most_sinr_db]) / 10)
         beams = cluster.matched_beams()
         for step in range(self.iterations):
@@ -53,7 +55,8 @@ class WeightedMmse:
             sinr = cluster.sinr(beams)
             beams *= np.sqrt(most / np.maximum(sinr, most))[..., None]
             if step >= 0.75 * self.iterations:  # The last rounds hand their power to the others.
-                beams *= (sinr >= least)[..., None]
+                place = cluster.places(weight * np.log1p(sinr))
+                beams *= ((sinr >= least) & (place < (layers or np.inf)))[..., None]
         return beams
 
 
@@ -91,6 +94,12 @@ class Cluster:
     def sinr(self, beams: np.ndarray) -> np.ndarray:
         signal, total = self.powers(beams)
         return signal / (total - signal)
+
+    def places(self, worth: np.ndarray) -> np.ndarray:
+        """How many users of the same point are worth more than each user, ``[subband, user]``."""
+        order = np.argsort(-worth, axis=1).argsort(axis=1)
+        ahead = order[:, None, :] < order[:, :, None]
+        return (ahead & (self.point == self.point[:, None])).sum(axis=-1)
 
     def improve(self, beams: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """One round, which never lowers the weighted sum rate."""

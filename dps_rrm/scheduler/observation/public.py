@@ -1,6 +1,7 @@
 """What a caller's own policy sees, and what it answers."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -32,18 +33,15 @@ class Assignment:
 class Observation:
     """What the network knows of one batch entry before a TTI, as the built-in schemes know it.
 
-    It is read-only, and holds for this TTI only. What is dear is computed when it is first read.
+    It is read-only. The covariances and the noise are computed when they are first read.
     """
 
     def __init__(self, shared: "SharedView", entry: int) -> None:
-        vars(self).update(
-            _shared=shared, _tti=shared.tti, _entry=entry, _number=shared.tti.state.ttis
-        )
+        vars(self).update(_shared=shared, _tti=shared.tti, _entry=entry)
 
     _shared: "SharedView"
     _tti: Tti
     _entry: int
-    _number: int
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"an Observation is read-only, so {name} cannot be set")
@@ -51,18 +49,21 @@ class Observation:
     @property
     def tti(self) -> int:
         """The number of TTIs since the last reset."""
-        return self._number
+        return self._tti.state.ttis
 
     @property
     def num_subbands(self) -> int:
+        """The number of subbands."""
         return len(self._tti.network.size)
 
     @property
     def num_ut(self) -> int:
+        """The number of users."""
         return self._tti.inputs.csi.shape[1]
 
     @property
     def num_bs(self) -> int:
+        """The number of points."""
         return self._tti.inputs.csi.shape[3]
 
     @property
@@ -74,6 +75,11 @@ class Observation:
     def candidates(self) -> BoolArray:
         """The points that may serve each user, all in its own cluster, ``[num_ut, num_bs]``."""
         return self._own(self._tti.links.allowed)
+
+    @property
+    def in_cluster(self) -> BoolArray:
+        """The points of each user's cluster, ``[num_ut, num_bs]``. ``noise`` covers the others."""
+        return self._own(self._tti.inside.reshape(self._tti.links.allowed.shape))
 
     @property
     def rsrp(self) -> FloatArray:
@@ -94,6 +100,11 @@ class Observation:
     def max_power(self) -> FloatArray:
         """Each point's cap over the whole band, W, ``[num_bs]``."""
         return _read_only(self._tti.network.cap)
+
+    @property
+    def max_layers(self) -> int | None:
+        """The most layers that a point may send on a subband, or ``None`` for no limit."""
+        return self._tti.options.max_layers
 
     @property
     def covariance(self) -> ComplexArray:
@@ -127,7 +138,10 @@ class SharedView:
     """What the observations of a TTI's batch entries compute only once."""
 
     def __init__(self, tti: Tti) -> None:
-        self.tti = tti
+        # A policy may keep an observation, and first read a field after the history has moved on.
+        state = copy(tti.state)
+        state.served, state.sent = state.served.copy(), list(state.sent)
+        self.tti = replace(tti, state=state)
 
     @cached_property
     def demand(self) -> dict[str, Any]:

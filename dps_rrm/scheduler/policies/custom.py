@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dps_rrm import checks
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray, as_numpy
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler.allocation import Allocation
@@ -90,7 +90,8 @@ class Custom(Policy):
         return state.copies[1:]
 
     def _name(self, tti: Tti) -> str:
-        name = getattr(self.function, "__name__", type(self.function).__name__)
+        function = self.function.func if isinstance(self.function, partial) else self.function
+        name = getattr(function, "__name__", type(function).__name__)
         return f"Policy {name}, in TTI {tti.state.ttis},"
 
     def _ask(
@@ -121,15 +122,29 @@ class Custom(Policy):
         return np.concatenate([0 * given[0] if own is None else own for _, own in answers])
 
 
+def _array(name: str, value: Any) -> np.ndarray:
+    try:
+        return as_numpy(value)
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{name} has rows of unequal length; expected an array") from None
+
+
 def _checked_serving(answer: Assignment, seen: Observation, tti: Tti) -> IntArray:
-    serving, shape = checks.integers("serving", answer.serving), (seen.num_subbands, seen.num_ut)
+    serving, shape = _array("serving", answer.serving), (seen.num_subbands, seen.num_ut)
+    if serving.dtype.kind == "f":  # As ``np.full(shape, -1.0)`` and ``-np.ones(shape)`` give.
+        for value in serving[~np.isfinite(serving) | (serving != np.round(serving))]:
+            raise InputError(f"serving holds {value}; expected whole numbers")
+    elif serving.dtype.kind not in "iu":
+        raise InputError(f"serving has type {serving.dtype}; expected the indices of points")
     if serving.shape != shape:
         raise InputError(
             f"serving has shape {serving.shape}; expected [num_subbands, num_ut] = {shape}"
         )
     if (wrong := (serving < -1) | (serving >= seen.num_bs)).any():
         raise InputError(f"serving holds {serving[wrong][0]}; expected -1 to {seen.num_bs - 1}")
-    serving = serving.T.copy()
+    serving = serving.T.astype(np.int64, order="C")
     forbidden = (serving >= 0) & ~np.take_along_axis(seen.candidates, serving, axis=1)
     for user, s in np.argwhere(forbidden):
         raise InputError(
@@ -149,11 +164,8 @@ def _checked_precoder(
     answer: Assignment, serving: IntArray, seen: Observation, tti: Tti
 ) -> ComplexArray:
     """A user whose precoder is zero on a subband is taken off it, in ``serving``."""
-    given, streams, antennas = (
-        as_numpy(answer.precoder),
-        tti.options.max_streams,
-        tti.inputs.antennas,
-    )
+    given = _array("precoder", answer.precoder)
+    streams, antennas = tti.options.max_streams, tti.inputs.antennas
     shapes = [(*serving.T.shape, *rest, antennas) for rest in ((), (streams,))]
     if given.shape not in shapes or given.dtype.kind not in "iufc":
         raise InputError(
@@ -174,15 +186,26 @@ def _checked_precoder(
             f"user {user} has other streams than the first {rank[user]} on some subband; a block "
             f"needs the same streams, at most {tti.layers}, on all its subbands"
         )
-    spent = np.bincount(
-        serving.clip(0).ravel(), (watts.sum(-1) * tti.network.size).ravel(), seen.num_bs
-    )
+    _check_limits(serving, watts, seen)
+    return precoder[:, :, : tti.layers]
+
+
+def _check_limits(serving: IntArray, watts: FloatArray, seen: Observation) -> None:
+    """Each point's power and layers, from the ``watts`` of ``[num_ut, subband, layer]``."""
+    points = serving.clip(0)
+    spent = np.bincount(points.ravel(), (watts.sum(-1) * seen.subband_sizes).ravel(), seen.num_bs)
     for point in np.flatnonzero(spent > seen.max_power * (1 + CAP_TOLERANCE)):
         raise InputError(
             f"point {point} would send {spent[point]:.6g} W, above its cap of "
             f"{seen.max_power[point]:.6g} W; precoders are in √W for each subcarrier"
         )
-    return precoder[:, :, : tti.layers]
+    layers = np.zeros((seen.num_bs, seen.num_subbands), np.int64)
+    np.add.at(layers, (points, np.arange(seen.num_subbands)), (watts > 0).sum(axis=-1))
+    for point, s in np.argwhere(layers > (seen.max_layers or np.inf)):
+        raise InputError(
+            f"point {point} would send {layers[point, s]} layers on subband {s}; expected at most "
+            f"max_layers = {seen.max_layers}"
+        )
 
 
 def _can_repeat(tti: Tti, subbands: np.ndarray, rank: IntArray) -> np.ndarray:
