@@ -114,7 +114,7 @@ class Drop:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Those of ``simulate_drop``, once the last TTI is finished."""
-        self._recorder.meter.close(ready_in=np.inf)
+        self._recorder.meter.close(self.transmitters.ready_in())
         return drop_tables(self._scenario, self.deployment, self._recorder)
 
 

@@ -97,6 +97,11 @@ class Transmitters:
         rows += map(grants_of, range(at_once, len(self._names)))
         return Grants(*map(np.concatenate, zip(*rows, strict=True)))
 
+    def ready_in(self) -> FloatArray:
+        """TTIs until each point could send if it were woken now, ``[scheme, num_bs]``."""
+        awake = np.zeros((1, len(self._deployment.points)))
+        return np.concatenate([awake + block.scheduler.ready_in for block in self._blocks])
+
     def timing(self) -> pd.DataFrame:
         """Each ``scheme`` with ``decision_ms``, the median time that it took to decide a TTI."""
         times = 1e3 * np.median(self._seconds, axis=1)

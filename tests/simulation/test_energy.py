@@ -123,3 +123,15 @@ def test_files_wait_within_their_budget_while_points_sleep(simulate):
     assert drop_kpis(energy)["consumed_power_w"][0] < 0.8 * drop_kpis(power)["consumed_power_w"][0]
     assert energy["files"].query("arrival_tti < 240")["finished"].all()
     assert 0 < energy["files"]["transfer_ms"].median() <= 20
+
+
+@pytest.mark.sionna
+def test_two_windows_are_billed_as_much_as_the_one_that_they_make_up(simulate):
+    def joules(start, end):
+        keys = {"network": {"energy": {"sleep_states": [[10, 12, 1.0]]}}, "schemes": ["dps"]}
+        keys |= {"traffic": {"rate_mbps": 0.02}, "warmup_ttis": start, "ttis": end - start}
+        return simulate("energy", **keys)["points"]["consumed_power_w"].to_numpy() * (end - start)
+
+    whole = joules(0, 70)
+    for cut in (40, 45, 50, 55, 60):
+        assert joules(0, cut) + joules(cut, 70) == pytest.approx(whole, rel=1e-9, abs=0)
