@@ -13,10 +13,11 @@ from dps_rrm.radio.rays import sionna_topology
 from dps_rrm.radio.topology import drop_topology
 from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.simulation.drop import Drop, simulate_drop
 from dps_rrm.simulation.parameters import radio_of
 from dps_rrm.simulation.placement import layout_of
 from dps_rrm.sionna import backend
+from examples.round_robin import round_robin
 
 SHORT, LONG = 100, 1000
 VARIANTS = {
@@ -92,6 +93,32 @@ def shares(scenario: Scenario) -> dict[str, float]:
     return {part: spent / total for part, spent in seconds.items()}
 
 
+def policy_seconds(scenario: Scenario) -> list[float]:
+    """Processor time for a whole TTI, with ``cscb-rsrp`` alone and with round robin alone.
+
+    The two drops take turns, so that both meet the same load on the machine.
+    """
+    drops = [
+        Drop(scenario.model_copy(update={"schemes": built_in}), 1, own)
+        for built_in, own in ((("cscb-rsrp",), {}), ((), {"turns": round_robin}))
+    ]
+    seconds = [0.0] * len(drops)
+    for tti in range(-scenario.warmup_ttis, scenario.ttis):
+        for place, drop in enumerate(drops):
+            start = time.process_time()
+            drop.finish_tti(drop.begin_tti())
+            seconds[place] += (time.process_time() - start) * (tti >= 0) / scenario.ttis
+    return seconds
+
+
+def print_policy_times() -> None:
+    rows = []
+    for model in ("constant_rate", "full_buffer"):
+        built_in, own = policy_seconds(load_scenario(study(SHORT), {"traffic.model": model}))
+        rows.append([model, duration(built_in), duration(own), f"{own / built_in:.2f}"])
+    print_table(["Traffic", "A TTI with cscb-rsrp", "With round robin", "Ratio"], rows)
+
+
 def sionna_seconds(scenario: Scenario) -> tuple[float, float]:
     """Sionna's time for a call that draws one sample, and for each further sample in it."""
     radio, topology = radio_of(scenario), drop_topology(layout_of(scenario), 1)
@@ -131,6 +158,7 @@ def main() -> None:
     )
     whole = costs["Constant rate"][0].seconds_per_tti
     print_table(["Part of a TTI", "Share"], ([part, f"{s:.0%}"] for part, s in parts.items()))
+    print_policy_times()
     ways = ("A call for each TTI", "Each further sample of one call")
     print_table(
         ["Sionna's channel alone", "Time a TTI", "Against a whole TTI of the study"],

@@ -14,9 +14,11 @@ from dps_rrm.feedback.codebook import bases
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scheduler import Scheduler
 from dps_rrm.simulation.deployment import deploy
-from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.simulation.drop import Drop, simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
+from dps_rrm.simulation.outer_loop import OuterLoop
 from dps_rrm.simulation.terminals import terminals_of
+from dps_rrm.simulation.transmitters import rates_of
 
 pytestmark = pytest.mark.sionna
 
@@ -46,11 +48,27 @@ def replay(tmp_path, h, feedback):
     )
 
 
+def kpis_and_steered_bler(scenario):
+    """The outer loop steers the first transmissions, except those decoded at the highest MCS."""
+    drop, counts, add = Drop(scenario, 0, {}), [], OuterLoop.add
+
+    def count(loop, blocks, ack):
+        first, at_top = blocks["sent"] == 1, ack & (blocks["mcs"] == rates_of(scenario).mcs[-1])
+        counts.append([(first & ~ack).sum(axis=1), (first & ~at_top).sum(axis=1)])
+        add(loop, blocks, ack)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(OuterLoop, "add", count)
+        for _ in range(scenario.warmup_ttis + scenario.ttis):
+            drop.finish_tti(drop.begin_tti())
+    return drop_kpis(drop.tables()), np.divide(*np.sum(counts[scenario.warmup_ttis :], axis=0))
+
+
 def test_the_outer_loop_holds_the_bler_target():
     schemes = ["dps", "uncoordinated", "single-user"]
-    keys = {"ttis": 200, "warmup_ttis": 120, "link": {"max_qam": 256}}  # Few reach its top MCS.
-    kpis = drop_kpis(simulate_drop(small(1, schemes=schemes, **keys), 0))
-    np.testing.assert_allclose(kpis["bler"], 0.1, atol=0.025)
+    keys = {"ttis": 200, "warmup_ttis": 120, "link": {"max_qam": 256}}
+    kpis, bler = kpis_and_steered_bler(small(1, schemes=schemes, **keys))
+    np.testing.assert_allclose(bler, 0.1, atol=0.025)
     report = 1 + 2 * (4 + 4)
     np.testing.assert_allclose(kpis["feedback_bps"], np.array([3, 1, 1]) * report / 5e-3)
 
@@ -58,8 +76,8 @@ def test_the_outer_loop_holds_the_bler_target():
 @pytest.mark.parametrize("feedback", ["type1", "type2", "srs"])
 def test_the_outer_loop_holds_the_bler_target_on_a_large_array(feedback):
     scenario = Scenario(
-        ttis=120,
-        warmup_ttis=80,
+        ttis=300,
+        warmup_ttis=100,
         schemes=["cscb-rsrp"],
         network={"sites": 1, "antennas": 8, "antenna_rows": 2, "cross_polarized": True},
         users={"per_sector": 4, "antennas": 2, "max_streams": 2},
@@ -68,8 +86,8 @@ def test_the_outer_loop_holds_the_bler_target_on_a_large_array(feedback):
         traffic={"model": "full_buffer"},
         link={"max_qam": 256},
     )
-    kpis = drop_kpis(simulate_drop(scenario, 0))
-    assert kpis["bler"].item() == pytest.approx(0.1, abs=0.04)
+    kpis, bler = kpis_and_steered_bler(scenario)
+    assert bler.item() == pytest.approx(0.1, abs=0.04)
     assert (kpis["feedback_bps"].item() > 0) == (feedback != "srs")
 
 

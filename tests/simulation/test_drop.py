@@ -1,5 +1,4 @@
 import gc
-import itertools
 import tomllib
 import tracemalloc
 from pathlib import Path
@@ -9,7 +8,7 @@ import pandas as pd
 import pytest
 
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.simulation.drop import simulate_drop
+from dps_rrm.simulation.drop import Drop, simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
 
 pytestmark = pytest.mark.sionna
@@ -156,7 +155,12 @@ def test_hysteresis_lowers_the_switch_rate(replay):
         return kpis_of(simulate_drop(scenario, 0)).loc["dps", "switch_rate_hz"]
 
     assert switch_rate(hysteresis_db=10) < 0.5 * switch_rate()
-    assert switch_rate(candidates=1) == 0
+
+
+def test_with_one_candidate_dps_is_cscb_rsrp(replay):
+    keys = {"schemes": ["dps", "cscb-rsrp"], "traffic": {"rate_mbps": 0.3}, "ttis": 20}
+    kpis = kpis_of(simulate_drop(replay(fading(), {"candidates": 1}, **keys), 0))
+    pd.testing.assert_series_equal(kpis.loc["dps"], kpis.loc["cscb-rsrp"], check_names=False)
 
 
 @pytest.mark.parametrize(
@@ -168,25 +172,27 @@ def test_hysteresis_lowers_the_switch_rate(replay):
     ],
     ids=["plain", "sleep", "streams and codebooks"],
 )
-def test_arrays_do_not_pile_up_over_the_ttis(keys):
+def test_arrays_do_not_pile_up_over_the_ttis(keys, monkeypatch):
+    def bytes_after(ttis):
+        for _ in range(ttis):
+            drop.finish_tti(drop.begin_tti())
+        gc.collect()
+        return sum(trace.size for trace in tracemalloc.take_snapshot().filter_traces(arrays).traces)
+
+    # The scheduler's spare memory is bounded, but would take longer than this to fill.
+    monkeypatch.setattr("dps_rrm.scheduler.state.SPARE_BYTES", 0)
     arrays = [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]
-    tti, held = itertools.count(), []
-
-    def measure():
-        now = next(tti)
-        if now == 20:
-            tracemalloc.start()
-        if now in (30, 80):
-            gc.collect()
-            traces = tracemalloc.take_snapshot().filter_traces(arrays).traces
-            held.append(sum(trace.size for trace in traces))
-
     keys = keys | {"users": {"per_sector": 34} | keys.get("users", {})}
-    keys |= {"schemes": ["dps"], "traffic": {"rate_mbps": 0.02}, "ttis": 81, "warmup_ttis": 0}
-    simulate_drop(small("quickstart", **keys), 0, on_tti=measure)
-    tracemalloc.stop()
-    a_byte_for_each_user_and_tti = 100 * 50
-    assert 0 < held[1] < held[0] + a_byte_for_each_user_and_tti
+    keys |= {"schemes": ["dps"], "traffic": {"rate_mbps": 0.02}, "ttis": 10_000, "warmup_ttis": 0}
+    drop = Drop(small("quickstart", **keys), 0, {})
+    drop.finish_tti(drop.begin_tti())
+    tracemalloc.start()
+    try:
+        before, after = bytes_after(12), bytes_after(30)
+    finally:
+        tracemalloc.stop()
+    a_byte_for_each_user_and_tti = 100 * 30
+    assert 0 < after < before + a_byte_for_each_user_and_tti
 
 
 def test_the_same_seed_gives_the_same_tables_and_another_does_not():

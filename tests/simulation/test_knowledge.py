@@ -86,3 +86,24 @@ def test_joint_transmission_has_the_whole_cluster_unless_the_key_says_otherwise(
     assert (np.array(offered) == points).all()
     jt, own = tables["points"]["tx_power_w"].to_numpy().reshape(2, -1)
     assert jt.tolist() == own.tolist()
+
+
+def test_joint_transmission_on_one_candidate_leaves_the_other_points_silent(tmp_path):
+    def sends(jt_points):
+        coordination = {"clusters": "network", "candidates": 1, "jt_points": jt_points}
+        h = 1e-6 * np.array([1, 2, 1]).reshape(1, 1, 3, 1)
+        scenario = replay(tmp_path, h, schemes=["jt"], coordination=coordination)
+        return (simulate_drop(scenario, 0)["points"]["tx_power_w"] > 0).tolist()
+
+    assert (sends("cluster"), sends("candidates")) == ([True] * 3, [False, True, False])
+
+
+@pytest.mark.parametrize("scheme", ["dps", "uncoordinated"])
+def test_a_point_sends_no_more_layers_than_the_key_allows(tmp_path, scheme):
+    def most_layers(limit):
+        keys = {"link": {"max_layers": limit}, "traffic": {"model": "full_buffer"}}
+        h = 1e-6 * np.eye(4).reshape(1, 4, 1, 4)
+        drop = Drop(replay(tmp_path, h, schemes=[scheme], **keys), 0, {})
+        return (drop.finish_tti(drop.begin_tti())[0].serving >= 0).sum(axis=-1).max()
+
+    assert most_layers(2) == 2 < most_layers(None)
