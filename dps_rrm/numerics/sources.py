@@ -24,15 +24,20 @@ def digest(module: str) -> str:
 @cache
 def _read(name: str) -> tuple[bytes, list[str]]:
     """A module's checksum and what it imports; nothing for a name that is none of our modules."""
+    if (path := _file(name)) is None:
+        return b"", []
+    source, package = (
+        path.read_bytes(),
+        name if path.stem == "__init__" else name.rpartition(".")[0],
+    )
+    return hashlib.sha256(source).digest(), list(_imports(ast.parse(source), package))
+
+
+def _file(name: str) -> Path | None:
     top, *parts = name.split(".")
-    if top == _PACKAGE.name:
-        stem = _PACKAGE.joinpath(*parts)
-        candidates = {stem / "__init__.py": name, stem.with_suffix(".py"): name.rpartition(".")[0]}
-        for path, package in candidates.items():
-            if path.is_file():
-                source = path.read_bytes()
-                return hashlib.sha256(source).digest(), list(_imports(ast.parse(source), package))
-    return b"", []
+    stem = _PACKAGE.joinpath(*parts)
+    paths = [stem / "__init__.py", stem.with_suffix(".py")] if top == _PACKAGE.name else []
+    return next(filter(Path.is_file, paths), None)
 
 
 def _imports(node: ast.AST, package: str) -> Iterator[str]:
@@ -42,6 +47,7 @@ def _imports(node: ast.AST, package: str) -> Iterator[str]:
             yield from (alias.name for alias in child.names)
         elif isinstance(child, ast.ImportFrom):
             origin = resolve_name("." * child.level + (child.module or ""), package)
-            yield from (origin, *(f"{origin}.{alias.name}" for alias in child.names))
+            modules = (f"{origin}.{alias.name}" for alias in child.names)
+            yield from (module if _file(module) else origin for module in modules)
         elif not isinstance(child, ast.FunctionDef | ast.expr):
             yield from _imports(child, package)

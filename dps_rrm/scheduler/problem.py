@@ -99,8 +99,10 @@ def carried(problem: Problem, user: int, level: int, size: int) -> float:
 
 @inlined
 def utility(problem: Problem, user: int, bits: float) -> float:
-    """The user's utility. Borchardt's formula stands in for the logarithm, which is slower."""
+    """The user's utility. Borchardt's formula is faster than the logarithm, and close up to 3."""
     x = problem.curvature[user] * bits
+    if x > 3:
+        return problem.weight[user] * bits * (18 / 13 + np.log((1 + x) / 4)) / x
     return problem.weight[user] * bits * 6 / (2 + x + 4 * np.sqrt(1 + x))
 
 

@@ -61,10 +61,19 @@ def adjust_prices(
 
 
 @bare
-def overload(problem: Problem, rules: Rules, groups: Groups, c: int) -> float:
-    """About what it would cost, beyond their prices, to bring the points back to their caps."""
+def imbalance(problem: Problem, rules: Rules, groups: Groups, c: int) -> float:
+    """What the priced objective overstates, where a point does not spend just its cap.
+
+    It values each unused watt at the price ``μ``. But utility grows only with the logarithm of the
+    power, so raising a load ``L`` to 1 gains ``-μ L log L``, and not ``μ (1 - L)``. Likewise an
+    overload costs more than its price. Without this term the moves and the prices chase each other.
+    """
     total = 0.0
     for q in range(len(groups.least_price)):
-        excess = np.log(max(group.band_load(problem, groups, q), 1.0))
-        total += rules.worth[c, q] * excess**2 / (1 + excess)
+        load, worth = max(group.band_load(problem, groups, q), 1e-9), rules.worth[c, q]
+        if load > 1:
+            total += worth * np.log(load) ** 2 / (1 + np.log(load))
+        elif rules.thorough[c] and not rules.full_power:
+            binding = max(groups.least_price[q] - rules.least_price * worth, 0.0)
+            total += binding * (1 - load + load * np.log(load))
     return total

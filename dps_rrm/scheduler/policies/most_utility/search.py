@@ -64,7 +64,7 @@ def search_clusters(
                 break
         for s in range(0 if rules.full_power else subbands):
             for user in users:
-                if blocks.size[user] < 0.7 * problem.least[user] * blocks.total[user]:
+                if blocks.size[user] < 0.5 * problem.least[user] * blocks.total[user]:
                     group.leave(groups, s, user)
             balance.find_downlink(problem, groups, s, 1.0)
         group.scatter(problem, allocation, c, groups)
@@ -334,7 +334,8 @@ def _rebuild(
 
 @inlined
 def _merit(problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, c: int) -> float:
-    return state.objective(problem, groups, blocks, c) - balance.overload(problem, rules, groups, c)
+    objective = state.objective(problem, groups, blocks, c)
+    return objective - balance.imbalance(problem, rules, groups, c)
 
 
 @inlined
