@@ -128,7 +128,7 @@ def better(
 
     def score(allocation: Allocation) -> tuple[FloatArray, ...]:
         repeats, utility, harm = merits(problem, allocation)
-        cost = (allocation.load * old.price).sum(axis=-1) + harm
+        cost = (allocation.load * old.price).sum(axis=-1, where=clusters[:, None]) + harm
         return repeats, utility - raising * harm, -cost
 
     return new.where(problem, clusters & no_worse(score(new), score(old)), old)

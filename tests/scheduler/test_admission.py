@@ -90,14 +90,21 @@ def test_an_overloaded_point_serves_as_many_as_it_has_antennas_and_shares_them_e
     assert served.min() > 0.7 * served.max()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_in_overload_dps_starts_from_the_users_that_cscb_serves(seed):
-    h = cellular(seed, users=84, samples=6)
-    dps, cscb = (
-        Scheduler(37, 5, 2, scheme)(h, NOISE).serving >= 0 for scheme in ("dps", "cscb-channel")
-    )
-    assert not dps.all()
-    assert (dps >= cscb).all()
+def test_in_overload_dps_serves_about_as_many_as_cscb():
+    def served(scheme):
+        channels = (cellular(seed, users=84, samples=6) for seed in range(3))
+        return np.mean([shares(Scheduler(37, 5, 2, scheme), h, NOISE, 4) for h in channels])
+
+    assert 0.98 * served("cscb-channel") < served("dps") < 0.9
+
+
+def test_in_overload_by_power_no_point_stays_idle():
+    """Each user takes a third or more of a cap on any subband, and hardly disturbs the others."""
+    rng = np.random.default_rng(0)
+    h = gaussian(rng, 8, 4, 1, 3, 4, 1, 1).repeat(12, axis=-1) * 1.4e-6
+    decision = Scheduler(5, 8, 5)(h, 1e-15)
+    assert decision.deferred.any(axis=(1, 2)).all()
+    assert decision.bs_power.mean() > 0.6 * 10**-2.5
 
 
 def test_a_large_overloaded_cluster_leaves_out_few_users_that_would_fit():

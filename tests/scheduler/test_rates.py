@@ -31,8 +31,12 @@ def test_a_table_is_sorted_and_loses_rows_that_nobody_would_choose():
 def test_a_lone_link_gets_the_mcs_of_its_link_budget(scheme, snr_db, offset_db):
     decision = rate_scheduler(scheme, raise_targets=True)(lone_link(snr_db), 1, offset_db=offset_db)
     row = np.flatnonzero(TABLE.sinr_db + offset_db <= snr_db)[-1]
+    assert decision.bits.item() >= 5000 * TABLE.bits_per_re[row] * (1 - 1e-12)
+    # Power control may leave the short last subband out, if that lifts the rest to the next MCS.
+    size = decision.size.item()
+    row = np.flatnonzero(TABLE.sinr_db + offset_db <= snr_db + 10 * np.log10(50 / size))[-1]
     assert decision.mcs.item() == TABLE.mcs[row]
-    assert decision.bits.item() == pytest.approx(5000 * TABLE.bits_per_re[row], rel=1e-12, abs=0)
+    assert decision.bits.item() == pytest.approx(100 * size * TABLE.bits_per_re[row], rel=1e-12)
     sinr_db = snr_db if scheme == "uncoordinated" else TABLE.sinr_db[row] + offset_db
     assert decision.sinr_target == pytest.approx(10 ** (sinr_db / 10), rel=1e-9, abs=0)
 

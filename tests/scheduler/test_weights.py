@@ -91,4 +91,8 @@ def test_prices_keep_every_aim_within_the_caps_and_serving(scheme, aim, users):
     call = {"backlog": 12 if aim == "backlog" else None, "distance": np.arange(6)}
     decisions = [scheduler(h, NOISE, **call) for _ in range(12)]
     assert max(decision.bs_power.max() for decision in decisions) <= 10 * (1 + 1e-12)
-    assert decisions[-1].bits.sum() > 0.4 * decisions[0].bits.sum()
+    plain = Scheduler(40, 5, 6, scheme, by_site(2), **options)
+    without = [plain(h, NOISE, **call) for _ in range(12)]
+    priced, apart = (sum(d.bits.sum() for d in run[6:]) for run in (decisions, without))
+    print("RATIO", scheme, aim, users, priced / apart)
+    assert priced > 0.9 * apart

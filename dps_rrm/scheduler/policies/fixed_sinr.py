@@ -14,6 +14,7 @@ from dps_rrm.scheduler.observation.association import fixed_associations
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import Policy
 from dps_rrm.scheduler.policies.most_utility import MostUtility
+from dps_rrm.scheduler.policies.most_utility.passes import UtilitySearch
 from dps_rrm.scheduler.problem import NOWHERE
 
 
@@ -30,10 +31,12 @@ class FixedSinr(Policy):
 
     Attributes:
         rounds: Of prices, which hold the caps over the whole band.
+        overload: It values spare SINR highly. A fixed target cannot give way to a newcomer, so only
+            the members' margins make room for one.
     """
 
     rounds: int = 40
-    overload: MostUtility = field(default_factory=MostUtility)
+    overload: MostUtility = field(default_factory=lambda: MostUtility(UtilitySearch(spare_value=0.2)))
 
     def choose(self, tti: Tti) -> Allocation:
         problem, everyone = tti.problem, _everyone(tti)

@@ -205,6 +205,9 @@ def _exchange(
         costing.take_block(problem, groups, costs, leaver)
         search.bits[0, leaver] = 0.0
     for chooser in (other, user):
+        for subband in range(len(problem.size)):  # The slopes must show the others' reaction.
+            if costs.touched[subband] and group.solve(problem, groups, subband, ROUGH) > 0:
+                costing.sum_up(problem, groups, costs, subband)
         costs.surcharge[s] = 1e3 if chooser == user else 1.0
         _move(problem, groups, search, costs, chooser, WHOLE, search.bits[1, chooser])
     costs.surcharge[s] = 1.0

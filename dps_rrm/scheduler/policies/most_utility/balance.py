@@ -21,6 +21,41 @@ def find_downlink(problem: Problem, groups: Groups, s: int, spare: float) -> Non
 
 
 @bare
+def shed(problem: Problem, rules: Rules, groups: Groups, s: int) -> None:
+    """Drop the members furthest short of their least SINR, until all others can have theirs.
+
+    The search's value falls smoothly below that SINR, so it may have let too many in.
+    """
+    saved = len(problem.size) + s
+    while True:
+        find_downlink(problem, groups, s, 1.0)
+        group.copy_row(groups, s, saved)
+        weakest, lowest, short = -1, np.inf, False
+        for j in range(groups.members[s]):
+            user = groups.user[s, j]
+            reached, groups.sinr[s, j] = groups.sinr[s, j] / problem.least[user], problem.least[user]
+            short |= reached < 0.999
+            if reached < lowest and not rules.duty[user]:
+                weakest, lowest = user, reached
+        done = not short or weakest < 0 or _fits(problem, groups, s, np.inf)
+        if not done and _fits(problem, groups, s, 0.1):
+            return
+        group.copy_row(groups, saved, s)
+        if done:
+            return
+        group.leave(groups, s, weakest)
+
+
+@bare
+def _fits(problem: Problem, groups: Groups, s: int, tolerance: float) -> bool:
+    """Whether the SINRs need no more than the even power density, or than the saved row took."""
+    fits = group.solve(problem, groups, s, tolerance) > 0
+    for q in range(len(groups.least_price)):
+        fits &= groups.load[s, q] <= max(groups.load[len(problem.size) + s, q], 1.0)
+    return fits
+
+
+@bare
 def adjust_powers(
     problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, s: int
 ) -> None:

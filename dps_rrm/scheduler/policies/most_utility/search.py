@@ -66,7 +66,7 @@ def search_clusters(
             for user in users:
                 if blocks.size[user] < 0.5 * problem.least[user] * blocks.total[user]:
                     group.leave(groups, s, user)
-            balance.find_downlink(problem, groups, s, 1.0)
+            balance.shed(problem, rules, groups, s)
         group.scatter(problem, allocation, c, groups)
 
 
