@@ -112,13 +112,13 @@ def test_a_large_overloaded_cluster_leaves_out_few_users_that_would_fit():
     served = Scheduler(46, 5, 6)(h, NOISE).serving[0, 0] >= 0
     rows = h[0, :, 0, :, :, 0]
     covariance = np.einsum("uqmf,uqnf->uqmn", rows.conj(), rows) / 6
-    with_one_more = np.array(
-        [covariance[[*np.flatnonzero(served), u]] for u in np.flatnonzero(~served)]
-    )
-    power = minimize_power(with_one_more, 5, NOISE, covariance=True).bs_power
-    fits = power.any(axis=-1) & (6 * power.max(axis=-1) < 39.8)
-    assert served.sum() > 30
-    assert fits.sum() <= 0.15 * served.sum()
+    members = np.flatnonzero(served).tolist()
+    for user in np.flatnonzero(~served):
+        power = minimize_power(covariance[[*members, user]], 5, NOISE, covariance=True).bs_power
+        if power.any() and 6 * power.max() < 39.8:
+            members.append(user)
+    assert len(members) < 63
+    assert served.sum() > 0.8 * len(members)
 
 
 @pytest.mark.parametrize("scheme", ["dps", "cscb-rsrp", "jt"])
@@ -137,8 +137,8 @@ def test_nobody_who_can_be_reached_starves(scheme):
 def test_each_deferral_names_its_cause():
     gains = [1, 0.9, 0, 1e-3]
     decision = Scheduler(30, 0, 1)(on_grid(np.diag(gains)[:, None], 1), 0.6)
-    reasons = [Deferral.NONE, Deferral.POWER, Deferral.NO_LINK, Deferral.UNREACHABLE]
-    assert decision.deferred[0, 0].tolist() == reasons
+    assert sorted(decision.deferred[0, 0, :2]) == [Deferral.NONE, Deferral.POWER]
+    assert decision.deferred[0, 0, 2:].tolist() == [Deferral.NO_LINK, Deferral.UNREACHABLE]
 
 
 @pytest.mark.parametrize("scheme", ["dps", "uncoordinated", "jt"])

@@ -73,7 +73,8 @@ def test_each_user_has_one_point_and_one_rank_and_its_receiver_meets_the_target(
         "raise_targets": aim == "throughput",
     }
     scheduler = Scheduler(46, 20 if aim == "backlog" else 5, 2, scheme, max_streams=3, **options)
-    call = {"backlog": 40 if aim == "backlog" else None, "distance": np.arange(3)}
+    distance = (abs(h) ** 2).mean(axis=(2, 4, 5, 6)) ** -0.3
+    call = {"backlog": 40 if aim == "backlog" else None, "distance": distance}
     decision = scheduler(h, NOISE, **call)
     rank, on = ranks(decision), decision.serving[0] >= 0
     assert (rank == rank.max(axis=0))[on].all()

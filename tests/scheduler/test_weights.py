@@ -88,11 +88,11 @@ def test_prices_keep_every_aim_within_the_caps_and_serving(scheme, aim, users):
         "raise_targets": aim == "throughput",
     }
     scheduler = Scheduler(40, 5, 6, scheme, by_site(2), exchange="prices", **options)
-    call = {"backlog": 12 if aim == "backlog" else None, "distance": np.arange(6)}
+    distance = (abs(h) ** 2).mean(axis=(2, 4, 5, 6)) ** -0.3
+    call = {"backlog": 12 if aim == "backlog" else None, "distance": distance}
     decisions = [scheduler(h, NOISE, **call) for _ in range(12)]
     assert max(decision.bs_power.max() for decision in decisions) <= 10 * (1 + 1e-12)
     plain = Scheduler(40, 5, 6, scheme, by_site(2), **options)
     without = [plain(h, NOISE, **call) for _ in range(12)]
     priced, apart = (sum(d.bits.sum() for d in run[6:]) for run in (decisions, without))
-    print("RATIO", scheme, aim, users, priced / apart)
     assert priced > 0.9 * apart

@@ -36,7 +36,9 @@ class FixedSinr(Policy):
     """
 
     rounds: int = 40
-    overload: MostUtility = field(default_factory=lambda: MostUtility(UtilitySearch(spare_value=0.2)))
+    overload: MostUtility = field(
+        default_factory=lambda: MostUtility(UtilitySearch(spare_value=0.2))
+    )
 
     def choose(self, tti: Tti) -> Allocation:
         problem, everyone = tti.problem, _everyone(tti)

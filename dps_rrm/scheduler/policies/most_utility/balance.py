@@ -33,7 +33,10 @@ def shed(problem: Problem, rules: Rules, groups: Groups, s: int) -> None:
         weakest, lowest, short = -1, np.inf, False
         for j in range(groups.members[s]):
             user = groups.user[s, j]
-            reached, groups.sinr[s, j] = groups.sinr[s, j] / problem.least[user], problem.least[user]
+            reached, groups.sinr[s, j] = (
+                groups.sinr[s, j] / problem.least[user],
+                problem.least[user],
+            )
             short |= reached < 0.999
             if reached < lowest and not rules.duty[user]:
                 weakest, lowest = user, reached

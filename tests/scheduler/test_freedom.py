@@ -1,0 +1,50 @@
+"""A scheme that may send all that a simpler one sends does no worse, on the scheduler's measure."""
+
+import numpy as np
+import pytest
+from cellular import TABLE, gaussian
+
+from benchmarks.freedom import ratios
+from dps_rrm import minimize_margin
+from dps_rrm.scheduler import Scheduler
+
+
+@pytest.mark.parametrize("reports", [False, True], ids=["explicit", "reports"])
+def test_more_freedom_does_no_worse_in_weighted_bits(reports):
+    for pair, ratio in ratios(range(40), reports).items():
+        assert ratio.mean() >= 0.995, pair
+        assert ratio.min() >= 0.9, pair
+
+
+@pytest.mark.parametrize("objective", ["power", "margin"])
+@pytest.mark.parametrize("scheme", ["dps", "jt", "cscb-channel", "cscb-rsrp", "cscb-location"])
+def test_nobody_is_left_out_where_the_caps_are_a_tenth_of_a_db_above_the_least(scheme, objective):
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        users, points = rng.integers(2, 9), rng.integers(2, 5)
+        gain = 10 ** rng.uniform(-2, 1, (users, points))
+        h, target_db = gaussian(rng, users, points, 4) * gain[..., None] ** 0.5, rng.uniform(-3, 3)
+        key = (abs(h) ** 2).sum(axis=-1) if scheme == "cscb-channel" else gain
+        own = key == key.max(axis=1, keepdims=True) if "cscb" in scheme else None
+        least = minimize_margin(h, target_db, 1, 1, candidates=own, joint=scheme == "jt")
+        cap_dbm = 30.1 + 10 * np.log10(least.bs_power.max())
+        scheduler = Scheduler(cap_dbm, target_db, 1, scheme, objective=objective)
+        decision = scheduler(
+            h[None, :, None, :, :, None, None], 1, rsrp=gain[None], distance=1 / gain[None]
+        )
+        assert (decision.serving >= 0).all()
+
+
+@pytest.mark.parametrize("aim", [{}, {"raise_targets": True}], ids=["fixed", "throughput"])
+def test_joint_transmission_keeps_to_the_candidates(aim):
+    rng = np.random.default_rng(0)
+    h = gaussian(rng, 1, 4, 1, 5, 2, 1, 1)
+    rsrp = rng.random((1, 4, 5))
+    allowed = np.argsort(rng.random(rsrp.shape)) > 0
+    best_two = allowed & (rsrp >= np.sort(rsrp * allowed)[..., -2:-1])
+    table = {"rate_table": TABLE} if aim else {}
+    scheduler = Scheduler(46, 0, 1, "jt", max_candidates=2, **aim, **table)
+    decision = scheduler(h, 1e-2, candidates=allowed, rsrp=rsrp)
+    sending = decision.joint_precoder[:, 0].any(axis=-1)
+    assert sending.sum(axis=-1).max() == 2
+    assert not (sending & ~best_two).any()
