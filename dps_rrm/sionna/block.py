@@ -16,6 +16,7 @@ from dps_rrm.sionna.backend import Tensor, phy, to_numpy
 from dps_rrm.sionna.objects import as_array, as_channel, ungrouped
 
 _FIELDS = [field.name for field in fields(Decision)]
+_HISTORY = "scheduler."
 
 # An output's shape, None where unknown, and its type.
 Spec = tuple[Sequence[int | None], np.dtype]
@@ -50,6 +51,7 @@ class DPSScheduler(phy.Block):
         clusters: Lists of points, each solved by itself; ``None`` is one cluster of all.
         precision: ``"single"`` or ``"double"`` for the tensors that come back; ``None`` follows
             ``h_freq``. The beams are always designed in double precision.
+        device: As for any block of Sionna 2. The work is always done on the CPU.
         options: The keyword arguments of ``dps_rrm.Scheduler``.
 
     Attributes:
@@ -66,9 +68,10 @@ class DPSScheduler(phy.Block):
         clusters: Any = None,
         *,
         precision: str | None = None,
+        device: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(precision=precision)
+        super().__init__(precision=precision, device=device)
         if not isinstance(resource_grid, phy.ofdm.ResourceGrid):
             raise InputError(
                 f"resource_grid is a {type(resource_grid).__name__}; expected Sionna's "
@@ -195,6 +198,27 @@ class DPSScheduler(phy.Block):
     def reset(self) -> None:
         """Forget past TTIs, as for a new drop. In a ``tf.function``, each time that it runs."""
         _in_turn(lambda: self.scheduler.reset())
+
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *args: Any) -> None:
+        """PyTorch's ``state_dict`` asks each module for its part. Ours is the history."""
+        super()._save_to_state_dict(destination, prefix, *args)
+        for name, array in self.scheduler.state_dict().items():
+            destination[prefix + _HISTORY + name] = backend.to_tensor(array)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        """The history's entries vary with what has been scheduled, so they cannot be buffers."""
+        start = prefix + _HISTORY
+        history = {k.removeprefix(start): x for k, x in state.items() if k.startswith(start)}
+        others = {key: x for key, x in state.items() if not key.startswith(start)}
+        super()._load_from_state_dict(others, prefix, *args)
+        if history:
+            self.scheduler.load_state_dict(history)
+        else:
+            warnings.warn(
+                f"The checkpoint has no entries {start}*, so DPSScheduler keeps its own history. "
+                "A resumed run will differ from the saved one.",
+                stacklevel=2,
+            )
 
     def _retune(self, name: str, value: Any) -> None:
         options = replace(self.scheduler.options, **{name: value})
