@@ -18,7 +18,7 @@ TTI_S = 1e-3
 NUM_UT = 8
 POINTS = [(-60.0, 7.0, 10.0), (0.0, -6.0, 10.0), (60.0, 7.0, 10.0)]
 SUBCARRIER_SPACING_HZ = 15e3
-SINR_TARGET_DB = 10.0
+SINR_TARGET_DB = 5.0  # All users fit at this target, so both schemes carry the same traffic.
 NOISE_FIGURE_DB = 9.0
 DOWNLINK = 1  # Sionna's mcs_category defaults to the uplink.
 

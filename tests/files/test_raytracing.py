@@ -99,8 +99,8 @@ def test_the_loop_delivers_the_same_traffic_on_no_more_power_than_cscb():
     results = runpy.run_path(str(LOOP))["main"]()
     power, throughput, bler = results["dps"]
     cscb_power, cscb_throughput, _ = results["cscb-channel"]
-    assert 0 < power <= cscb_power
-    assert throughput == pytest.approx(cscb_throughput, rel=0.1, abs=0)
-    shannon_mbps = 8 * 72 * 14 * np.log2(1 + 10) / 1e3
+    assert 0 < power < cscb_power
+    assert throughput == pytest.approx(cscb_throughput, rel=0.02, abs=0)
+    shannon_mbps = 8 * 72 * 14 * np.log2(1 + 10**0.5) / 1e3
     assert 0.4 * shannon_mbps < throughput < shannon_mbps
     assert bler < 0.2

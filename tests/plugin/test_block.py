@@ -117,13 +117,15 @@ def test_arrays_reach_the_scheduler_uncopied_and_come_back_as_arrays(grid):
 def test_null_carriers_get_no_power_and_no_bits(grid):
     h = channel()
     h[..., [0, 1, 8, 15]] = np.nan
-    block = DPSScheduler(grid, bs_max_power_dbm=5.0, sinr_target_db=8.0, subband_size=5)
+    needed = Scheduler(**OPTIONS)(h[..., EFFECTIVE], NO).bs_power
+    # This cap suffices only if the null carriers take no share of it.
+    block = DPSScheduler(grid, **OPTIONS | {"bs_max_power_dbm": 10 * np.log10(1050 * needed.max())})
     decision = block(to_tensor(h), NO)
     sinr = block.sinr(to_tensor(h), decision, NO)
 
     power = np.sum(np.abs(beams(decision)) ** 2, axis=(1, 2, 4))
     np.testing.assert_allclose(to_numpy(decision.bs_power), power, rtol=1e-5)
-    assert 0.3 < power.max() / 10**-2.5 <= 1 + 1e-6
+    np.testing.assert_allclose(power, needed, rtol=1e-4)
     assert np.flatnonzero(to_numpy(sinr).any(axis=(0, 1, 3, 4))).tolist() == EFFECTIVE
     narrow = block.sinr(to_tensor(h[..., EFFECTIVE]), decision, NO)
     eesm, mcs = system.EESM(), to_tensor(np.full((BATCH, USERS), 10, np.int32))

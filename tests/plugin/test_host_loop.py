@@ -24,15 +24,23 @@ def test_the_host_loop_of_this_generation_delivers_bits_and_dps_saves_power(caps
         assert to_numpy(loop["payload_bits"](mcs, num_re)) == 240
 
 
-def test_the_full_buffer_loop_compares_like_with_like():
-    from integrations.full_buffer_loop import main
+def test_the_full_buffer_loop_compares_like_with_like(monkeypatch):
+    from integrations import full_buffer_loop as loop
 
-    results = main(num_ut_per_sector=1, num_ttis=8)
+    draw = loop.draw_channel
+
+    def one_user_in_a_cell(*arguments):
+        (h,) = draw(*arguments)
+        cell = (abs(h[0]) ** 2).mean(axis=(1, 3, 4, 5)).argmax(axis=1)
+        return [h[:, np.unique(cell, return_index=True)[1]]]
+
+    monkeypatch.setattr(loop, "draw_channel", one_user_in_a_cell)
+    results = loop.main(num_ut_per_sector=1, num_ttis=8)
     power, rate = ({name: np.sum(row[i]) for name, row in results.items()} for i in (0, 1))
 
-    # Every cell that has a user sends at its cap of 5 W, on both uncoordinated sides.
-    assert power["sionna"] == pytest.approx(power["uncoordinated"], rel=0.15, abs=0)
-    assert 5 < power["dps"] <= 21 * 10**0.7
-    # With one user to a sector there is little to gain, so a side that lags is mistreated.
-    assert 0.6 * max(rate.values()) < min(rate.values())
-    assert 0.75 * rate["uncoordinated"] < rate["sionna"] < 21 * 864 * 5.6 / 1000
+    # Without multi-user MIMO, both uncoordinated sides point a cell's 5 W at its only user.
+    assert power["sionna"] == pytest.approx(len(results["sionna"][1]) * 10**0.7, rel=1e-3, abs=0)
+    assert power["uncoordinated"] == pytest.approx(power["sionna"], rel=0.05, abs=0)
+    assert rate["uncoordinated"] == pytest.approx(rate["sionna"], rel=0.05, abs=0)
+    assert power["dps"] < power["sionna"]
+    assert rate["dps"] > max(rate["sionna"], rate["uncoordinated"])
