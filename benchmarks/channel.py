@@ -21,6 +21,12 @@ TOPOLOGY = drop_topology(Layout(), seed=1)
 RADIO = Radio()
 TTIS = 1000
 LONG_RUN_TTIS = 10_000
+# Most of these links are faint, which saves more time for standing users than for moving ones.
+WITH_NODES = {
+    "nodes": {"per_sector": 4},
+    "csi": {"delay_ms": 5, "period_ms": 5, "error_db": -20},
+    "handover": {"model": "a3"},
+}
 
 
 def sionna_response(
@@ -140,10 +146,10 @@ def running_study(speed_kmh: float, moving: bool, per_sector: int, **keys: objec
     return step
 
 
-def study_seconds(speed_kmh: float) -> np.ndarray:
-    """Of a whole TTI, for standing and for moving users."""
-    studies = [running_study(speed_kmh, moving, per_sector=5) for moving in (False, True)]
-    return seconds_in_turn(studies, speed_kmh)
+def study_seconds(per_sector: int, **keys: object) -> np.ndarray:
+    """Of a whole TTI at 120 km/h, for standing and for moving users."""
+    studies = [running_study(120, moving, per_sector, **keys) for moving in (False, True)]
+    return seconds_in_turn(studies, 120)
 
 
 def long_run_memory() -> np.ndarray:
@@ -160,7 +166,8 @@ def moving_users() -> None:
     peaks = ", ".join(f"{peak / 1e6:.0f}" for peak in long_run_memory())
     print(f"Peak memory in each fifth of {LONG_RUN_TTIS:,} TTIs at 120 km/h: {peaks} MB.\n")
     costs = {f"The channel at {speed} km/h": channel_seconds(speed) for speed in (3, 30, 120)}
-    costs["A whole TTI at 120 km/h"] = study_seconds(120)
+    costs["A whole TTI at 120 km/h"] = study_seconds(10)
+    costs["A whole TTI with nodes, late CSI and handover"] = study_seconds(2, **WITH_NODES)
     print_table(
         ["Processor time a TTI", "Standing", "Moving", "Ratio"],
         ([name, duration(a), duration(b), f"{b / a:.2f}"] for name, (a, b) in costs.items()),
