@@ -66,7 +66,7 @@ def kpis_and_steered_bler(scenario):
 
 def test_the_outer_loop_holds_the_bler_target():
     schemes = ["dps", "uncoordinated", "single-user"]
-    keys = {"ttis": 200, "warmup_ttis": 120, "link": {"max_qam": 256}}
+    keys = {"ttis": 300, "warmup_ttis": 200, "link": {"max_qam": 256}}
     kpis, bler = kpis_and_steered_bler(small(1, schemes=schemes, **keys))
     np.testing.assert_allclose(bler, 0.1, atol=0.025)
     report = 1 + 2 * (4 + 4)

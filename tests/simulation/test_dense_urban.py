@@ -24,7 +24,8 @@ def test_the_keys_reach_the_array_and_the_users():
 
 def test_coarser_reports_carry_less_on_32_ports():
     def efficiency(feedback):
-        keys = {"network.sites": 1, "ttis": 20, "warmup_ttis": 20, "csi.feedback": feedback}
+        keys = {"network.sites": 1, "users.per_sector": 5, "ttis": 20, "warmup_ttis": 10}
+        keys["csi.feedback"] = feedback
         kpis = drop_kpis(simulate_drop(narrow_band("dense-urban", 4, keys), 1))
         return kpis["spectral_efficiency"].item()
 
