@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dps_rrm.scenario.schema import Scenario
+from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
 
@@ -14,9 +15,9 @@ USERS, TTIS = 4, 300
 
 @pytest.fixture
 def drop(tmp_path):
-    """Users between three equally strong points, the first two of which form a cluster."""
+    """Users between three points within 0.02 dB, the first two of which form a cluster."""
     phase = np.random.default_rng(0).random((10, USERS, 3, 4))
-    np.save(tmp_path / "h.npy", 1e-6 * np.exp(2j * np.pi * phase))
+    np.save(tmp_path / "h.npy", 1e-6 * np.exp(2j * np.pi * phase) * [[1], [0.999], [0.998]])
 
     def tables(schemes, **handover):
         scenario = Scenario(
@@ -70,3 +71,24 @@ def test_the_ideal_serving_cell_of_standing_users_never_changes(drop):
     assert (kpis["handover_rate_hz"], "routes" in tables) == (0, False)
     assert np.isnan(kpis["ping_pong_share"])
     assert kpis["delay_p99_ms"] < 30
+
+
+@pytest.mark.parametrize(("model", "late_ms"), [("ideal", 0), ("a3", 100 + 80 + 160 + 50)])
+def test_a_replayed_drive_hands_over_as_late_as_the_rule_says(tmp_path, model, late_ms):
+    # Point 1 gains 20 dB a second and passes point 0 at 300 ms, so it leads by 2 dB 100 ms later.
+    lead_db = 0.02 * (np.arange(1000) - 299.5)
+    amplitude = 1e-6 * 10 ** (np.column_stack([0 * lead_db, lead_db]) / 20)
+    np.save(tmp_path / "h.npy", amplitude[:, None, :, None] * np.ones(4, complex))
+    scenario = Scenario(
+        schemes=["dps"],
+        ttis=1000,
+        warmup_ttis=50,
+        channel={"model": "file", "file": str(tmp_path / "h.npy")},
+        coordination={"clusters": "network"},
+        handover={"model": model, "error_db": 0, "filter_k": 0},
+    )
+    deployment = deploy(scenario, 1, 1)
+    cells = np.array([deployment.serving_at(50 + ms).cell[0] for ms in range(1000)])
+    assert np.count_nonzero(np.diff(cells)) == 1
+    # Measurements come every 40 ms.
+    assert 0 <= cells.argmax() - (300 + late_ms) < (1 if model == "ideal" else 40)
