@@ -216,3 +216,9 @@ def test_unlikely_inputs_get_one_warning_that_names_the_cause(options, call, mes
             scheduler.reset()
     assert [message in str(w.message) for w in caught] == ([True] if message else [])
     assert all(w.filename == __file__ for w in caught)
+
+
+def test_a_channel_that_looks_like_an_uplink_gets_a_warning():
+    h = 1e-6 * np.ones((1, 3, 8, 30, 1, 1, 12))
+    with pytest.warns(UserWarning, match="uplink"):
+        Scheduler()(h, 1e-15)

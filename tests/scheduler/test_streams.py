@@ -125,3 +125,16 @@ def test_a_block_of_two_streams_can_be_repeated(raise_targets):
 def test_too_many_streams_are_refused(streams, message):
     with pytest.raises(ValueError, match=message):
         Scheduler(max_streams=streams)(lone_terminal([1.0, 1.0]), 1e-3)
+
+
+@pytest.mark.parametrize("scheme", ["dps", "uncoordinated"])
+@pytest.mark.parametrize("aim", ["fixed", "backlog", "throughput"])
+def test_a_point_sends_no_more_than_max_layers(scheme, aim):
+    h = gaussian(np.random.default_rng(0), 1, 8, 2, 1, 16, 1, 2)
+    options = {"rate_table": None if aim == "fixed" else TABLE, "max_streams": 2}
+    options |= {"raise_targets": aim == "throughput", "subband_size": 1, "scheme": scheme}
+
+    def layers(limit):
+        return ranks(Scheduler(max_layers=limit, **options)(h, 1e-2, backlog=6)).sum(axis=1).max()
+
+    assert layers(3) == 3 < layers(None)

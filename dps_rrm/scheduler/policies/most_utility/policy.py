@@ -9,8 +9,10 @@ from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams import single_point
 from dps_rrm.scheduler.beams.design import refit
 from dps_rrm.scheduler.beams.power_control import fit_levels
+from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import Policy
+from dps_rrm.scheduler.policies.most_utility import toll
 from dps_rrm.scheduler.policies.most_utility.passes import UtilitySearch
 from dps_rrm.scheduler.problem import Problem
 
@@ -31,11 +33,15 @@ class MostUtility(Policy):
         first_price: Without a history, a cap's price is this share of what an e-fold of power would
             be worth to the point's keenest user.
         backoff: MCSs start this factor below the search's SINRs, and compete for the rest.
+        toll_factor: A change of point pays this multiple of the harm that ``toll`` estimates. That
+            estimate leaves out that slowed users keep their own points sending for longer. With a
+            factor of 1, point selection still slows file transfers among low-power nodes.
     """
 
     search: UtilitySearch = field(default_factory=UtilitySearch)
     first_price: float = 0.3
     backoff: float = 1.2
+    toll_factor: float = 4.0
 
     def choose(self, tti: Tti) -> Allocation:
         return self._decide(tti, tti.problem, tti.problem.counts > 0)
@@ -71,7 +77,12 @@ class MostUtility(Policy):
 
     def _handicap(self, tti: Tti) -> FloatArray:
         """The bits of a resource element that do not count on each link, ``[user, point]``."""
-        return np.log2(tti.choices.penalty)
+        penalty = np.log2(tti.choices.penalty)
+        return penalty + self.toll_factor * toll.tolls(tti) if _pays_tolls(tti) else penalty
+
+    def learn(self, tti: Tti, decision: Decision) -> None:
+        if _pays_tolls(tti):
+            toll.note_how_busy(tti, decision)
 
     def interference_prices(self, tti: Tti, allocation: Allocation) -> FloatArray:
         """A user loses the bits that go with its SINR or, if it has enough, pays for more power."""
@@ -86,3 +97,8 @@ class MostUtility(Policy):
         return np.where(content, np.minimum(price, allocation.uplink), price) * (
             allocation.power > 0
         )
+
+
+def _pays_tolls(tti: Tti) -> bool:
+    """Whether there is harm outside a cluster that no exchanged price covers."""
+    return min(tti.network.table.shape) > 1 and not tti.exchanging
