@@ -1,19 +1,18 @@
 """Dense Urban A with Type II reports against TR 37.910, and the cost of a report's search.
 
 python -m benchmarks.dense_urban results/dense-urban-19     # the same command resumes
-python -m benchmarks.dense_urban                            # the cost
+python -m benchmarks.dense_urban                            # the search's cost and loss
 """
 
 import math
 import sys
 import time
 from typing import Any
-
-import pandas as pd
+from unittest.mock import patch
 
 import dps_rrm
 from benchmarks.timing import duration, print_table
-from dps_rrm.campaign.estimates import percent_interval
+from dps_rrm.feedback.codebook import CQI_TABLES
 from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation import parameters
@@ -21,7 +20,7 @@ from dps_rrm.simulation.drop import Drop
 from dps_rrm.simulation.terminals import terminals_of
 
 COMPANIES = {"spectral_efficiency": 11.04, "edge_spectral_efficiency": 0.37}
-CHECK = {"network.sites": 19, "drops": 5, "warmup_ttis": 100, "ttis": 200}
+CHECK = {"network.sites": 19, "drops": 5, "warmup_ttis": 60, "ttis": 140}
 
 
 def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:
@@ -37,12 +36,6 @@ def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:
     return load_scenario(full, band | keys)
 
 
-def paired_change(ours: pd.Series, theirs: pd.Series) -> str:
-    """By how much one mean over the same drops exceeds the other, with its 95% interval."""
-    low, high = percent_interval(ours.to_numpy(), theirs.to_numpy())
-    return f"{100 * (ours.mean() / theirs.mean() - 1):+.1f}% ({low:+.1f} to {high:+.1f})"
-
-
 def against_the_companies(folder: str) -> None:
     kpis = dps_rrm.run(narrow_band("dense-urban", 8, CHECK), folder).kpis.set_index("kpi")
     rows = []
@@ -56,20 +49,26 @@ def cost_of_a_report() -> None:
     """Processor time of all users' reports, beside that of the scenario's mean TTI."""
     scenario = load_scenario("dense-urban")
     drop, period = Drop(scenario, 1, {}), scenario.carrier.ttis(scenario.csi.period_ms)
-    for ttis in (2 * period, 2 * period):  # The first round compiles and fills the caches.
+    for _ in range(2):  # The first period compiles and fills the caches.
         start = time.process_time()
-        for _ in range(ttis):
+        for _ in range(period):
             drop.finish_tti(drop.begin_tti())
-        tti = (time.process_time() - start) / ttis
+        tti = (time.process_time() - start) / period
     h_freq, rows = drop.deployment.channel.at(0), []
-    for kind in ("type1", "type2"):
+    for kind in ("type2", "type1"):
         terminals = terminals_of(load_scenario(scenario, {"csi.feedback": kind}), drop.deployment)
         for _ in range(2):
             start = time.process_time()
-            terminals(h_freq, 0)
-            report = time.process_time() - start
-        rows.append([kind, duration(report), duration(tti), f"{report / tti:.2f}"])
+            reports = terminals(h_freq, 0)
+            seconds = time.process_time() - start
+        rows.append([kind, duration(seconds), duration(tti), f"{seconds / tti:.2f}"])
     print_table(["Feedback", "Reports", "TTI", "Ratio"], rows)
+
+    with patch("dps_rrm.feedback.type1.SHORTLIST", sys.maxsize):
+        exhaustive = terminals(h_freq, 0)
+    efficiency = CQI_TABLES[scenario.link.max_qam]
+    ours, best = ((f.rank[..., None] * efficiency[f.cqi]).sum() for f in (reports, exhaustive))
+    print(f"Type I's shortlist promises {1 - ours / best:.1%} fewer bits than an exhaustive search")
 
 
 if __name__ == "__main__":

@@ -5,35 +5,42 @@ python -m benchmarks.feedback results/feedback      # the same command resumes
 
 import sys
 
+import pandas as pd
+
 import dps_rrm
-from benchmarks.dense_urban import narrow_band, paired_change
+from benchmarks.dense_urban import narrow_band
 from benchmarks.timing import print_table
+from dps_rrm.campaign.estimates import percent_interval
 from dps_rrm.campaign.results import Results
 
 KINDS = ["explicit", "srs", "type2", "type1", "codebook"]
 STUDY = {
     "drops": 5,
     "warmup_ttis": 100,
-    "ttis": 400,
-    "schemes": ["dps", "cscb-rsrp", "uncoordinated", "single-user"],
+    "ttis": 160,
+    "schemes": ["dps", "cscb-rsrp", "uncoordinated"],
     "sweep.csi.feedback": KINDS,
 }
 PAIRS = [("cscb-rsrp", "uncoordinated"), ("dps", "uncoordinated"), ("dps", "cscb-rsrp")]
 
 
+def paired_change(ours: pd.Series, theirs: pd.Series) -> str:
+    """By how much one mean over the same drops exceeds the other, with its 95% interval."""
+    low, high = percent_interval(ours.to_numpy(), theirs.to_numpy())
+    return f"{100 * (ours.mean() / theirs.mean() - 1):+.1f}% ({low:+.1f} to {high:+.1f})"
+
+
 def print_gains(results: Results) -> None:
-    """The baselines' own figures, and the paired gains with their 95% intervals."""
+    """The baseline's own figures, and the paired gains with their 95% intervals."""
     drops = results.drops.set_index(["csi.feedback", "scheme", "drop"]).sort_index()
-    alone = STUDY["schemes"][:1:-1]
-    for kpi in ("spectral_efficiency", "edge_spectral_efficiency"):
+    for kpi in ("throughput_mbps", "geometric_mean_mbps", "cell_edge_mbps"):
         rows = []
         for kind in KINDS:
             values = drops.loc[kind, kpi]
-            means = (f"{values[scheme].mean():#.3g}" for scheme in alone)
             gains = (paired_change(values[ours], values[theirs]) for ours, theirs in PAIRS)
-            rows.append([f"`{kind}`", *means, *gains])
+            rows.append([f"`{kind}`", f"{values['uncoordinated'].mean():.3g}", *gains])
         over = (f"`{ours}` over `{theirs}`" for ours, theirs in PAIRS)
-        print_table([kpi, *(f"`{scheme}`" for scheme in alone), *over], rows)
+        print_table([kpi, "`uncoordinated`", *over], rows)
     print(drops.groupby(["csi.feedback", "scheme"])[["bler", "feedback_bps"]].mean().round(3))
 
 
