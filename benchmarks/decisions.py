@@ -10,19 +10,23 @@ from dps_rrm.radio.topology import Layout, drop_topology
 from dps_rrm.sionna import rate_table
 
 SMALL_TTIS = [(3, 2, 2, 3), (4, 2, 2, 2), (2, 3, 1, 4), (3, 3, 4, 3), (4, 2, 2, 3), (5, 2, 2, 3)]
+SMALL_TTIS += [(3, 3, 4, 9), (5, 3, 4, 9)]
 DRAWS, DROPS = 30, 10
 NOISE_W, ELEMENTS, BITS = 6 * 5.7e-15, 720, 2000
 
 
-def against_enumeration(shape: tuple[int, ...]) -> list[str]:
+def against_the_best(shape: tuple[int, ...]) -> list[str]:
     rng, excess = np.random.default_rng(0), []
     for _ in range(DRAWS):
         h, backlog = oracles.small_tti(rng, *shape)
         scheduler = Scheduler(70, 30, 1, rate_table=oracles.COARSE)
         decision = scheduler(h[None, :, None, :, :, None], 1, backlog=backlog)
         power = decision.bs_power.sum() if (decision.bits >= backlog).all() else np.inf
-        excess.append(power / oracles.least_power(h, backlog) - 1)
-    return [" × ".join(map(str, shape)), f"{np.mean(excess):z.2%}", f"{np.max(excess):z.2%}"]
+        excess.append(power / oracles.bounded_least_power(h, backlog) - 1)
+    return [
+        " × ".join(map(str, shape)),
+        *(f"{f(excess):z.1%}" for f in (np.median, np.mean, np.max)),
+    ]
 
 
 def without_interference(seed: int) -> tuple[float, float]:
@@ -70,8 +74,8 @@ def _wmmse(rng: np.random.Generator, h: np.ndarray) -> float:
 
 
 def main() -> None:
-    header = ["Users × points × antennas × subbands", "Mean excess", "Worst"]
-    print_table(header, map(against_enumeration, SMALL_TTIS))
+    header = ["Users × points × antennas × subbands", "Median excess", "Mean", "Worst"]
+    print_table(header, map(against_the_best, SMALL_TTIS))
     ratios = np.array([without_interference(seed) for seed in range(DROPS)]).T
     print_table(
         ["Over the power without interference of", "Mean", "Least", "Most"],

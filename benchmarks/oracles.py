@@ -1,6 +1,7 @@
 """Small TTIs, and their best decisions by enumeration."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 
@@ -58,6 +59,44 @@ def _subband_power(h, code, table):
                 tiled, table.sinr_db[row], 1, candidates=at_point
             ).objective
     return power
+
+
+def bounded_least_power(h, backlog, table=COARSE):
+    """``least_power`` by branch and bound, which reaches more subbands.
+
+    A user adds at least the power that its block would need without interference.
+    """
+    users, points, _, subbands = h.shape
+    gain, sinr = (abs(h) ** 2).sum(axis=2), 10 ** (table.sinr_db / 10)
+    blocks = [[] for _ in range(users)]
+    for u, q, count in itertools.product(range(users), range(points), range(1, subbands + 1)):
+        if (row := np.searchsorted(table.bits_per_re, backlog[u] / count)) < len(sinr):
+            for used in itertools.combinations(range(subbands), count):
+                blocks[u].append((sinr[row] * (1 / gain[u, q, list(used)]).sum(), q, row, used))
+    blocks = [sorted(own) for own in blocks]
+
+    @cache
+    def subband_power(s, members):
+        u, q, row = np.array(members).T
+        at_point = q[:, None] == np.arange(points)
+        return minimize_power(h[u, ..., s], table.sinr_db[row], 1, candidates=at_point).objective
+
+    def search(u, groups, spent, best):
+        if u == users:
+            return spent
+        rest = sum(own[0][0] for own in blocks[u + 1 :])
+        for alone, q, row, used in blocks[u]:
+            if spent + alone + rest >= best:
+                break
+            grown = [
+                (*group, (u, q, row)) if s in used else group for s, group in enumerate(groups)
+            ]
+            total = sum(subband_power(s, group) for s, group in enumerate(grown) if group)
+            if total + rest < best:
+                best = search(u + 1, grown, total, best)
+        return best
+
+    return search(0, [()] * subbands, 0.0, np.inf)
 
 
 def interference_network(rng, links):

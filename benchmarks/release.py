@@ -1,21 +1,31 @@
-"""The solver, and a drop of each scenario of 0.1.0, there and here. Needs the git history."""
+"""The solver, the scheduler and each scenario of 0.2.0, there and here. Needs the git history."""
 
-import argparse
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+import numpy as np
+
+from benchmarks.calls import CASES
 from benchmarks.timing import duration, print_table
 
-RELEASE = "f9dad67"
+RELEASE = "f5ca02e"
 ROOT = Path(__file__).parents[1]
-NAMES = ["quickstart", "lte-comp-1", "lte-comp-2", "lte-comp-3", "lte-comp-4"]
-TINY = ["ttis=2", "warmup_ttis=1", "network.sites=1"]
-RUNS = {name: (name, []) for name in NAMES}
-RUNS["19-sites"] = "lte-comp-3", ["ttis=5", "warmup_ttis=5", "network.sites=19"]
+NAMES = ["quickstart", "energy", "lte-comp-1", "lte-comp-2", "lte-comp-3", "lte-comp-4"]
+RUNS = {name: (name, {"warmup_ttis": 20, "ttis": 40}) for name in NAMES}
+RUNS["dense-urban"] = "dense-urban", {"warmup_ttis": 6, "ttis": 6}
+RUNS["quickstart, dps alone"] = "quickstart", {"warmup_ttis": 20, "ttis": 100, "schemes": ["dps"]}
+TIME_DROP = """
+import resource, time
+from dps_rrm.scenario.file import load_scenario
+from dps_rrm.simulation.drop import simulate_drop
+scenario, marks = load_scenario({!r}, {!r}), []
+simulate_drop(scenario, 1, on_tti=lambda: marks.append(time.process_time()))
+print((marks[-1] - marks[scenario.warmup_ttis - 1]) / scenario.ttis)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
+"""
 SOLVES = {"A single call of 3×6×4": "small, 3", "8,192 of the paper's drops": "batch, 10"}
 TIME_SOLVE = """
 import dps_rrm, numpy, timeit
@@ -28,53 +38,55 @@ print(min(timer.repeat(calls, 1)))
 """
 
 
+def in_turns(old: Path, arguments: list[str], turns: int) -> tuple[np.ndarray, np.ndarray]:
+    """The least of each number that Python prints, in the release and here."""
+
+    def run(tree: Path) -> list[float]:
+        environment = os.environ | {"PYTHONPATH": str(tree)}
+        output = subprocess.check_output([sys.executable, *arguments], cwd=tree, env=environment)
+        return [float(word) for word in output.split()]
+
+    results = np.array([run(tree) for tree in turns * (old, ROOT)])
+    return results[::2].min(axis=0), results[1::2].min(axis=0)
+
+
+def times(before: float, now: float) -> list[str]:
+    return [duration(before), duration(now), f"{now / before:.2f}"]
+
+
 def compare_solve(old: Path, label: str) -> list[str]:
-    """The shortest call of three turns."""
-    command = [sys.executable, "-c", TIME_SOLVE.format(SOLVES[label])]
-    turns = [float(subprocess.check_output(command, cwd=tree)) for tree in 3 * (old, ROOT)]
-    before, now = min(turns[::2]), min(turns[1::2])
-    return [label, duration(before), duration(now), f"{now / before:.2f}"]
+    (before,), (now,) = in_turns(old, ["-c", TIME_SOLVE.format(SOLVES[label])], 3)
+    return [label, *times(before, now)]
 
 
-def cost(tree: Path, scenario: Path, keys: list[str]) -> tuple[float, float]:
-    """Seconds and peak GB of the whole command, from the import to the report."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "dps_rrm.cli", "run", scenario, "--out", f"{folder}/out"]
-        command += [part for key in ["drops=1", *keys] for part in ("--set", key)]
-        environment, log = os.environ | {"PYTHONPATH": str(tree)}, Path(folder, "log")
-        start = time.perf_counter()
-        with log.open("wb") as output:
-            run = subprocess.Popen(command, cwd=tree, env=environment, stdout=output, stderr=output)
-            _, run.returncode, usage = os.wait4(run.pid, 0)
-        if run.returncode:
-            sys.exit(log.read_text("utf-8"))
-        return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+def compare_call(old: Path, label: str) -> list[str]:
+    before, now = in_turns(old, [str(ROOT / "benchmarks" / "calls.py"), label], 2)
+    changes = (f"{ratio - 1:+z.1%}" for ratio in now[1:] / before[1:])
+    return [label, *times(before[0], now[0]), *changes]
 
 
-def compare(old: Path, label: str) -> list[str]:
+def compare_drop(old: Path, label: str) -> list[str]:
+    """The first turn may have to compile, which takes time and memory."""
     name, keys = RUNS[label]
-    scenario = old / "scenarios" / f"{name}.toml"
-    for tree in (old, ROOT):  # Compile.
-        cost(tree, scenario, TINY)
-    (before, old_gb), (now, gb) = (cost(tree, scenario, keys) for tree in (old, ROOT))
-    times = duration(before), duration(now), f"{now / before:.2f}"
-    return [f"`{label}`", *times, f"{old_gb:.1f} GB", f"{gb:.1f} GB"]
+    script = TIME_DROP.format(str(old / "scenarios" / f"{name}.toml"), keys)
+    (before, old_gb), (now, gb) = in_turns(old, ["-c", script], 2)
+    return [label, *times(before, now), f"{old_gb:.1f} GB", f"{gb:.1f} GB"]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenarios", nargs="*", default=list(RUNS), help="after the solver")
-    names = parser.parse_args().scenarios
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True
-        )
-        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        old, header = Path(folder), ["0.2.0", "Now", "Ratio"]
+        print_table(["Solve", *header], (compare_solve(old, label) for label in SOLVES))
         print_table(
-            ["Solve", "0.1.0", "Now", "Ratio"], (compare_solve(Path(old), s) for s in SOLVES)
+            ["Call", *header, "Geometric mean", "5th percentile"],
+            (compare_call(old, label) for label in CASES),
         )
-        header = ["Scenario", "0.1.0", "Now", "Ratio", "Memory of 0.1.0", "Memory now"]
-        print_table(header, (compare(Path(old), n) for n in names))
+        print_table(
+            ["A TTI of", *header, "Memory of 0.2.0", "Memory now"],
+            (compare_drop(old, label) for label in RUNS),
+        )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cellular import NOISE, TABLE, by_site, cellular, gaussian, on_grid
 
-from benchmarks.oracles import COARSE, least_power, small_tti
+from benchmarks.oracles import COARSE, bounded_least_power, least_power, small_tti
 from dps_rrm import minimize_power
 from dps_rrm.scheduler import RateTable, Scheduler
 
@@ -27,6 +27,13 @@ def test_a_small_tti_costs_little_more_than_the_best_of_all_choices(shape):
     assert min(ratios) > 1 - 1e-6
     assert np.median(ratios) < 1.01
     assert np.mean(ratios) < 1.1
+
+
+def test_branch_and_bound_finds_what_enumeration_does():
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        h, backlog = small_tti(rng, 3, 2, 2, 3)
+        assert bounded_least_power(h, backlog) == pytest.approx(least_power(h, backlog), rel=1e-6)
 
 
 def test_the_beams_of_the_chosen_blocks_are_the_solvers_optimum():

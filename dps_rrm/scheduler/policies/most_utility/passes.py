@@ -35,9 +35,8 @@ class UtilitySearch:
             all move at once.
         least_price: A price stays above this share of what an e-fold of power is worth. Lower
             prices would buy almost no bits, and would let moves overshoot the caps.
-        small: A cluster gets every move up to this many users² × subbands × points, shared evenly
-            among the network's clusters. A point with more than four antennas counts as several.
-            The time of those moves grows with that product.
+        small: A cluster gets every move up to this many users² × subbands × antennas, shared evenly
+            among the network's clusters. The time of those moves grows with that product.
         small_passes: The most passes of such a cluster in each stage. Others get one.
     """
 
@@ -50,7 +49,7 @@ class UtilitySearch:
     power_step: float = 0.7
     price_step: float = 0.8
     least_price: float = 0.03
-    small: float = 5000
+    small: float = 20_000
     small_passes: int = 4
 
     def rules(self, tti: Tti, handicap: FloatArray, full_power: bool, single_user: bool) -> Rules:
@@ -60,13 +59,13 @@ class UtilitySearch:
         # A retransmission, or a block that a caller's policy has named, outweighs any other.
         bound = (problem.repeat > 0) * 4 + (problem.named[:, 0] != ANYWHERE)
         most = (problem.weight * problem.elements * problem.bits[problem.top])[problem.users].max()
-        arrays = max(tti.inputs.antennas / 4, 1)
+        antennas = tti.network.table.size * tti.inputs.antennas
         return Rules(
             _curve(problem.sinr.tobytes(), problem.bits.tobytes(), full_power),
             handicap * problem.elements[:, None],
             bound * 20.0 * (most or 1.0),
             _worth_of_power(tti),
-            problem.counts**2 * subbands * tti.network.table.size * arrays <= self.small,
+            problem.counts**2 * subbands * antennas <= self.small,
             np.empty((streams * full_power, subbands, tti.inputs.antennas), np.complex128),
             full_power,
             single_user,
