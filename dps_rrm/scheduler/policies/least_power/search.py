@@ -13,7 +13,7 @@ import numpy as np
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.numerics import linalg
 from dps_rrm.numerics.bundle import bundle
-from dps_rrm.numerics.decorators import bare, bare_entry, inlined
+from dps_rrm.numerics.decorators import bare, bare_entry
 from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams import group
 from dps_rrm.scheduler.beams.group import Groups
@@ -161,7 +161,7 @@ def _retry(
 
 @bare
 def _exchange_pairs(problem: Problem, groups: Groups, search: Search, costs: Costs, c: int) -> bool:
-    """Let each user give up a subband, and choose again after each other user has.
+    """Let each user leave or join each subband, and each other user answer that.
 
     That finds the savings which need two users to move at once, or which slopes hide. It runs only
     if the effort that is left covers all of it. Returns whether anything was saved.
@@ -169,46 +169,39 @@ def _exchange_pairs(problem: Problem, groups: Groups, search: Search, costs: Cos
     users, saved = problem.users[problem.first[c] : problem.first[c + 1]], False
     work = 0
     for s in range(len(problem.size)):
-        work += groups.members[s] * (groups.members[s] + 8) ** 2
-    if len(users) < 2 or work * len(users) * len(problem.size) > search.effort[c]:
+        work += (groups.members[s] + 8) ** 2
+    if len(users) < 2 or work * len(users) ** 2 * len(problem.size) > search.effort[c]:
         return False
-    for s in range(len(problem.size)):
-        for user in users:
-            for other in users:
-                if _is_member(groups, s, user):
-                    saved |= _exchange(problem, groups, search, costs, s, user, other)
+    for user in users:
+        for other in users:
+            for s in range(len(problem.size)):
+                saved |= _exchange(problem, groups, search, costs, s, user, other)
     return saved
-
-
-@inlined
-def _is_member(groups: Groups, s: int, user: int) -> bool:
-    found = False
-    for j in range(groups.members[s]):
-        found |= groups.user[s, j] == user
-    return found
 
 
 @bare
 def _exchange(
     problem: Problem, groups: Groups, search: Search, costs: Costs, s: int, user: int, other: int
 ) -> bool:
-    """The ``user`` leaves, the ``other`` chooses, and then the first does, but not subband ``s``.
+    """Both give up their blocks, and choose again in turn.
 
-    Where the two are the same, the user first tries another point.
+    The ``user`` goes first. It avoids subband ``s`` if it had that, and takes it otherwise.
     """
-    c = problem.home[user]
+    c, member = problem.home[user], False
     before = _open_batch(problem, groups, search, costs, c)
+    for j in range(groups.members[s]):
+        member |= groups.user[s, j] == user
     for leaver in (user, other):
         costing.present_cost(problem, groups, costs, leaver, search.penalty[leaver])
         for subband in range(len(problem.size)):
             costs.block_point[subband] = -1
         costing.take_block(problem, groups, costs, leaver)
         search.bits[0, leaver] = 0.0
-    for chooser in (other, user):
+    for chooser in (user, other):
         for subband in range(len(problem.size)):  # The slopes must show the others' reaction.
             if costs.touched[subband] and group.solve(problem, groups, subband, ROUGH) > 0:
                 costing.sum_up(problem, groups, costs, subband)
-        costs.surcharge[s] = 1e3 if chooser == user else 1.0
+        costs.surcharge[s] = 1.0 if chooser != user else 1e3 if member else 1e-3
         _move(problem, groups, search, costs, chooser, WHOLE, search.bits[1, chooser])
     costs.surcharge[s] = 1.0
     whole = search.bits[0, user] >= search.bits[1, user]
