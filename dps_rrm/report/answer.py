@@ -39,23 +39,27 @@ def answer_figure(results: Results, case: int) -> Figure:
 
 
 def _draw_gains(axes: Axes, gains: pd.DataFrame, comparison: Comparison) -> None:
-    # Every panel is centred on zero and spans some percent, so that nothing looks like a gain.
+    # Every panel spans some percent on both sides of zero, so that nothing looks like a gain.
     largest = max(_LEAST_REACH_PERCENT, np.nan_to_num(gains["percent"].abs().max()))
     ends = np.nan_to_num(gains[["percent_low", "percent_high"]].abs().max(axis=None))
     reach = 1.1 * np.clip(ends, largest, _MOST_REACH * largest)
+    left = -min(reach, 110.0)  # No KPI falls by more than 100%.
     for row in gains.itertuples():
         gain, place = gain_of(row), comparison.others.index(str(row.other))
         colour = _COLOURS[gain.verdict]
         interval = np.array([row.percent_low, row.percent_high], float)
-        shown = interval.clip(-reach, reach)
+        shown = interval.clip(left, reach)
         axes.plot(shown, [place, place], color=colour, linewidth=2.5, solid_capstyle="butt")
         axes.plot(row.percent, place, "o", color=colour)
-        for end, arrow, is_cut in zip(shown, "<>", abs(interval) > reach, strict=True):
+        for end, arrow, is_cut in zip(
+            shown, "<>", (interval < left) | (interval > reach), strict=True
+        ):
             if is_cut:
                 axes.plot(end, place, arrow, color=colour, clip_on=False)
         text, box = gain.percent or "undefined", {"color": "white", "pad": 0.5}
-        axes.text(0, place - 0.18, text, ha="center", color=colour, fontsize=8.5, bbox=box)
+        middle = (left + reach) / 2
+        axes.text(middle, place - 0.18, text, ha="center", color=colour, fontsize=8.5, bbox=box)
     axes.axvline(0, color="#777777", linewidth=0.8, zorder=1)
-    axes.set_xlim(-reach, reach)
+    axes.set_xlim(left, reach)
     axes.grid(False, axis="y")
     axes.tick_params(axis="y", length=0, pad=9)
