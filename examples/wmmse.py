@@ -19,12 +19,12 @@ class WeightedMmse:
 
     Attributes:
         iterations: Rounds of updating the receivers, the weights and the beams.
-        least_sinr_db: A weaker subband is left out, since one MCS serves all of a user's subbands.
+        least_sinr_db: A weaker subband is left out, since even the lowest MCS would fail there.
         most_sinr_db: The highest MCS needs no more, so a stronger beam is turned down.
     """
 
     iterations: int = 20
-    least_sinr_db: float = 0.0
+    least_sinr_db: float = -4.0
     most_sinr_db: float = 23.0
 
     def __call__(self, seen: Observation) -> Assignment:

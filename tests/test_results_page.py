@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import dps_rrm
-from benchmarks.results.__main__ import installed_sionna, main
+from benchmarks.results.__main__ import main
 from benchmarks.results.plan import TABLES
 from dps_rrm.scenario.file import load_scenario
 
@@ -18,12 +18,12 @@ def test_each_table_has_valid_runs_and_a_place_on_the_page(name):
     table = TABLES[name]
     for keys in table.runs.values():
         load_scenario(table.scenario, table.common | keys)
-    assert f"<!-- {name} -->\n|" in (ROOT / "docs/results.md").read_text("utf-8")
+    assert f"<!-- {name} -->\n" in (ROOT / "docs/results.md").read_text("utf-8")
 
 
 @pytest.mark.sionna
 def test_a_table_is_written_from_its_drops_and_grows_with_them(tmp_path):
-    name = {1: "quickstart", 2: "quickstart-sionna2"}[installed_sionna()]
+    name = "quickstart"
     (tmp_path / "docs/img").mkdir(parents=True)
     for page in ("README.md", "docs/results.md"):
         shutil.copy(ROOT / page, tmp_path / page)
@@ -36,5 +36,5 @@ def test_a_table_is_written_from_its_drops_and_grows_with_them(tmp_path):
     table = page.split(f"<!-- {name} -->")[1].split("<!-- end -->")[0]
     gains = dps_rrm.load_results(tmp_path / f"out/{name}-0").gains
     gain = gains.query("scheme == 'dps' and baseline == 'cscb-rsrp' and kpi == 'tx_power_w'")
-    assert table.endswith("2 drops.\n")
+    assert table.endswith(f"2 drops, measured with version {dps_rrm.__version__}.\n")
     assert f"{gain['percent'].item():+z,.1f}%" in table.splitlines()[-3]

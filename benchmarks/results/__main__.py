@@ -2,7 +2,6 @@
 
 import argparse
 import shutil
-import subprocess
 import warnings
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 import dps_rrm
 from benchmarks.results.figures import draw_gain_by_load
-from benchmarks.results.headline import headline
+from benchmarks.results.headline import ROWS, headline
 from benchmarks.results.plan import TABLES, Table
 from benchmarks.results.tables import markdown, replace_marked
 
@@ -22,13 +21,19 @@ def folder_of(out: Path, name: str, number: int) -> Path:
 
 
 def simulate(table: Table, name: str, options: argparse.Namespace) -> None:
-    drops = min(table.drops, options.drops or table.drops)
+    drops = options.drops or table.drops
     for number, keys in enumerate(table.runs.values()):
         folder = folder_of(options.out, name, number)
         if len(_stored(folder)) < drops:
             overrides = table.common | keys | {"drops": drops} | dict(options.set)
             scenario = ROOT / "scenarios" / f"{table.scenario}.toml"
-            dps_rrm.run(scenario, folder, overrides=overrides, workers=options.workers)
+            dps_rrm.run(
+                scenario,
+                folder,
+                overrides=overrides,
+                schemes=table.policies,
+                workers=options.workers,
+            )
 
 
 def stored_drops(table: Table, name: str, out: Path) -> pd.DataFrame | None:
@@ -55,7 +60,7 @@ def write_pages(out: Path, root: Path) -> None:
     drops = {name: kpis for name, kpis in found.items() if kpis is not None}
     for name, kpis in drops.items():
         replace_marked(root / "docs/results.md", name, markdown(TABLES[name], kpis))
-    if drops:
+    if all(name in drops for _, _, name, *_ in ROWS):
         replace_marked(root / "README.md", "headline", headline(drops))
     if "load" in drops:
         draw_gain_by_load(drops["load"], root / "docs/img/gain-load.png")
@@ -68,37 +73,15 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}; by default all")
     parser.add_argument("--out", type=Path, default=Path("results/published"), help="for the drops")
     parser.add_argument("--pages", type=Path, default=ROOT, help="the tree whose pages to rewrite")
-    parser.add_argument("--drops", type=int, help="stop at so many; a later call adds to them")
+    parser.add_argument("--drops", type=int, help="for each table; a later call adds to them")
     parser.add_argument("--workers", type=int, help="processes to run the drops on")
     parser.add_argument("--set", type=_number_by_key, action="append", default=[], metavar="KEY=N")
-    other = ROOT / ".venv-torch/bin/python"
-    parser.add_argument("--other-python", type=Path, default=other, help="with the other Sionna")
     options = parser.parse_args(arguments)
     if unknown := set(options.tables) - set(TABLES):
         parser.error(f"no table named {', '.join(unknown)}; choose from {', '.join(TABLES)}")
     for name in options.tables or TABLES:
-        if TABLES[name].sionna == installed_sionna():
-            simulate(TABLES[name], name, options)
-        elif options.other_python.exists():
-            _in_other_python(name, options)
-        else:
-            print(f"Skipped {name}: give --other-python with Sionna {TABLES[name].sionna}.")
+        simulate(TABLES[name], name, options)
         write_pages(options.out, options.pages)
-
-
-def installed_sionna() -> int:
-    from dps_rrm.sionna.backend import GENERATION
-
-    return GENERATION
-
-
-def _in_other_python(name: str, options: argparse.Namespace) -> None:
-    """It gets no other Python in turn, so a second of the same generation skips the table."""
-    command = [options.other_python.absolute(), "-m", "benchmarks.results", name]
-    command += ["--out", options.out.absolute(), "--pages", options.pages.absolute()]
-    command += ["--other-python", "none", *(f"--set={key}={n}" for key, n in options.set)]
-    command += [f"--{key}={n}" for key in ("drops", "workers") if (n := getattr(options, key))]
-    subprocess.run(command, cwd=ROOT, check=True)
 
 
 def _number_by_key(text: str) -> tuple[str, int]:

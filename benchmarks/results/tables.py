@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.results.plan import POWER, Table
+from dps_rrm import __version__
 from dps_rrm.campaign.estimates import kpi_means, paired_gains
 from dps_rrm.report.tables import KPI_BY_NAME, percent_text, with_interval
 
@@ -50,7 +51,10 @@ def markdown(table: Table, drops: pd.DataFrame) -> str:
     lines = (
         "| " + " | ".join(c for c, h in zip(row, header, strict=True) if h) + " |" for row in rows
     )
-    return "\n".join(lines) + f"\n\n{drops['drop'].nunique()} drops."
+    return (
+        "\n".join(lines)
+        + f"\n\n{drops['drop'].nunique()} drops, measured with version {__version__}."
+    )
 
 
 def _losses(power: pd.DataFrame, scheme: str) -> str:
