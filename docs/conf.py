@@ -50,7 +50,7 @@ def setup(app: Sphinx) -> None:
     app.add_lexer("csv", TextLexer)
     app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))
     app.connect("source-read", add_contents)
-    app.connect("autodoc-process-signature", block_signature)
+    app.connect("autodoc-process-signature", own_signature)
     app.connect("build-finished", add_home_page)
 
 
@@ -66,9 +66,9 @@ def add_contents(_app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += "\n".join(["\n```{toctree}", ":hidden:", "", *pages, "```"])
 
 
-def block_signature(_app: Sphinx, _kind: str, name: str, item: Any, *_: Any) -> Any:
-    """The stand-in for Sionna's base class would hide the block's arguments."""
-    if name == "dps_rrm.sionna.DPSScheduler":
+def own_signature(_app: Sphinx, _kind: str, name: str, item: Any, *_: Any) -> Any:
+    """The stand-ins for Sionna's and Gymnasium's base classes would hide the arguments."""
+    if name in ("dps_rrm.sionna.DPSScheduler", "dps_rrm.gym.PointSelectionEnv"):
         _self, *parameters = inspect.signature(item.__init__).parameters.values()
         return stringify_signature(inspect.Signature(parameters), show_annotation=False), None
     return None

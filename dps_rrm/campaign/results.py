@@ -70,7 +70,7 @@ class Results:
 
     @cached_property
     def kpis(self) -> pd.DataFrame:
-        """A row for each case, ``scheme`` and ``kpi``: ``mean``, ``ci95`` and ``drops``.
+        """A row for each case, ``scheme`` and ``kpi``, with ``mean``, ``ci95`` and ``drops``.
 
         ``ci95`` is the half-width of the 95% interval, NaN for a single drop. ``drops`` counts
         those in which the KPI is defined.
@@ -117,7 +117,7 @@ class Results:
 
     @cached_property
     def cautions(self) -> pd.DataFrame:
-        """A row for each ``caution``: a way in which a case's window or sample biases a KPI."""
+        """A row for each ``caution``, which says how a case's window or sample biases a KPI."""
         rows = [
             (case, caution)
             for case, drops in enumerate(self.cases["finished"])

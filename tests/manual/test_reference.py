@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
@@ -13,7 +14,7 @@ import dps_rrm
 ROOT = Path(__file__).parents[2]
 PUBLIC = [f"dps_rrm{name}" for name in ("", ".scheduler", ".sionna", ".feedback", ".files", ".gym")]
 REFERENCE = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/api/*.md"))
-ENTRIES = re.findall(r"^\.\. (?:auto\w+|py:data):: (\S+)$", REFERENCE, re.MULTILINE)
+ENTRIES = re.findall(r"^\.\. (?:auto\w+|py:data):: ([\w.]+)", REFERENCE, re.MULTILINE)
 
 
 @pytest.mark.parametrize("module", PUBLIC)
@@ -30,6 +31,14 @@ def test_every_class_and_function_of_the_reference_has_a_docstring():
             # A dataclass without a docstring gets its signature as one.
             assert not (inspect.getdoc(entry) or "").startswith(f"{entry.__name__}("), name
             assert entry.__doc__, name
+
+
+def test_no_property_has_a_colon_in_its_first_line():
+    """Sphinx would show the words before the colon as the property's type."""
+    for name in ENTRIES:
+        for field, member in getattr(resolve_name(name), "__dict__", {}).items():
+            if isinstance(member, property | cached_property):
+                assert ":" not in (member.__doc__ or "").partition("\n")[0], f"{name}.{field}"
 
 
 def test_the_readme_leads_to_every_page_and_notebook():
