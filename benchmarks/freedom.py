@@ -54,16 +54,19 @@ def ratios(seeds: range, reports: bool, most_users: int = 12) -> dict[tuple, np.
 
 
 def main() -> None:
-    explicit, reported = (ratios(range(200), reports) for reports in (False, True))
+    explicit, reported = (ratios(range(400), reports) for reports in (False, True))
 
     def cell(values: np.ndarray | None) -> str:
-        return "" if values is None else f"{values.mean():.3f} ({values.min():.3f})"
+        """The mean, the least, and how many are under 0.9."""
+        if values is None:
+            return ""
+        return f"{values.mean():.3f} / {values.min():.2f} / {(values < 0.9).sum()}"
 
     def label(scheme: str, streams: int) -> str:
         return f"`{scheme}`" + (" with one stream" if streams == 1 else "")
 
     print_table(
-        ["Scheme", "Over", "Explicit CSI: mean (least)", "LTE's reports: mean (least)"],
+        ["Scheme", "Over", "Explicit CSI", "LTE's reports"],
         ([label(*p[0]), label(*p[1]), cell(explicit[p]), cell(reported.get(p))] for p in PAIRS),
     )
 

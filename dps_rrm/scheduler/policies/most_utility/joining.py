@@ -51,7 +51,7 @@ def _ranks(
     if blocks.size[user]:
         fixed = blocks.rank[user]
     if uplink.pinned[0] == user:
-        fixed, most = uplink.pinned[2], most * (uplink.pinned[1] == q)
+        fixed, most = uplink.pinned[2] or fixed, most * (uplink.pinned[1] == q)
     return (fixed, min(fixed, most)) if fixed else (1, most)
 
 

@@ -6,7 +6,8 @@ place again, and is undone unless the objective has risen:
 - One user leaves one subband. It may return with another power, or others take its place.
 - One user gives up its whole block, and returns with another rank or from another point.
 - In a small cluster, a subband or the whole band is built anew around one user. That user starts
-  alone and at its best rank, so this move includes single-user transmission.
+  alone, at its best rank and from each point in turn. So this move includes single-user
+  transmission.
 
 A pass tries these for each user, and ends by balancing the powers and the prices.
 """
@@ -82,8 +83,11 @@ def _move_user(
             moved |= _exchange(problem, rules, groups, blocks, uplink, user, s, s + 1)
         elif thorough and subbands > 1 and joining.wants(problem, rules, blocks, s, user):
             moved |= _rebuild(problem, rules, groups, blocks, uplink, user, s, s + 1)
-    if thorough:
-        moved |= _rebuild(problem, rules, groups, blocks, uplink, user, 0, subbands)
+    for q in range(len(groups.least_price) if thorough else 0):
+        if problem.max_rank[user, q]:
+            uplink.pinned[0], uplink.pinned[1], uplink.pinned[2] = user, q, 0
+            moved |= _rebuild(problem, rules, groups, blocks, uplink, user, 0, subbands)
+            uplink.pinned[0] = -1
     return moved
 
 

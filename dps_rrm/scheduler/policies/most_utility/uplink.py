@@ -91,7 +91,7 @@ class Uplink(NamedTuple):
     user_changed: IntArray  # [place]
     relieved: BoolArray  # [subband, point]: a user that has just left was loud there
     touched: BoolArray  # [subband]: part of the move on trial
-    pinned: IntArray  # A user, and the only point and rank that it may take in that move.
+    pinned: IntArray  # A user, and the only point and rank (0 for any) that it may take.
 
 
 def new_blocks(problem: Problem) -> Blocks:
