@@ -30,8 +30,9 @@ class Decision:
     """Who is served in one TTI, from where and with which beam.
 
     Attributes:
-        serving: Selected point, ``[batch, num_subbands, num_ut]``; -1 where not scheduled. Under
-            joint transmission, the point that sends most of the user's power.
+        serving: The selected point, or -1 where a user is not scheduled,
+            ``[batch, num_subbands, num_ut]``. Under joint transmission it is the point that sends
+            most of the user's power.
         precoder: The first stream's beam at that point, √W per subcarrier,
             ``[batch, num_subbands, num_ut, num_bs_ant]``.
         sinr_target: Linear SINR that the beams were designed for,
@@ -39,20 +40,21 @@ class Decision:
         joint_precoder: Beams at all points, ``[batch, num_subbands, num_ut, num_bs, num_bs_ant]``.
             The points' axis is empty unless the scheme transmits jointly.
         deferred: ``Deferral`` values, ``[batch, num_subbands, num_ut]``.
-        mcs: MCS of the user's transport block, ``[batch, num_ut]``; -1 if it has none, or without
-            a rate table.
+        mcs: The modulation and coding scheme of the user's transport block, ``[batch, num_ut]``. It
+            is -1 if the user has no block, or if there is no rate table.
         size: Subcarriers allocated, counted once for each stream, ``[batch, num_ut]``.
-        bits: What the block holds, padding included, ``[batch, num_ut]``. Without a rate table,
-            by Shannon's formula.
-        retransmission: The block is the retransmission asked for, ``[batch, num_ut]``.
-        bs_power: W over the whole band, ``[batch, num_bs]``.
+        bits: The bits that the block holds, padding included, ``[batch, num_ut]``. Without a rate
+            table they follow from Shannon's formula.
+        retransmission: Whether the block is the retransmission asked for, ``[batch, num_ut]``.
+        bs_power: Each point's transmit power over the whole band, in W, ``[batch, num_bs]``.
         bs_load: Share of the band on which each point sends, ``[batch, num_bs]``.
         stream_precoder: The beams of all streams, zero for an unused one,
             ``[batch, num_subbands, num_ut, max_streams, num_bs_ant]``.
         joint_stream_precoder: The same for ``joint_precoder``,
             ``[batch, num_subbands, num_ut, max_streams, num_bs, num_bs_ant]``.
-        bs_sleep: 0 for a point that can send; else which of its model's ``sleep_states`` it is
-            in, from 1 on and with the transitions, ``[batch, num_bs]``.
+        bs_sleep: 0 for a point that can send, ``[batch, num_bs]``. Otherwise it is the number of
+            the point's state in its model's ``sleep_states``, counted from 1. Falling asleep and
+            waking count as that state.
     """
 
     serving: IntArray

@@ -12,7 +12,7 @@ from dps_rrm.errors import InputError
 
 @dataclass(frozen=True, init=False, eq=False)
 class RateTable:
-    """The MCSs that the scheduler may choose, in rising order.
+    """The modulation and coding schemes (MCSs) that the scheduler may choose, in rising order.
 
     Args:
         sinr_db: The SINR that each MCS needs, ``[num_mcs]``, in any order. An MCS is left out if

@@ -28,7 +28,9 @@ from dps_rrm.scheduler.state import State
 
 
 class Scheduler:
-    """Chooses users, points and beams, TTI after TTI. Its answer can always be sent.
+    """Chooses the users, their points and their beams in each transmission time interval (TTI).
+
+    Its decision always keeps the power caps, and defers the users that do not fit.
 
     It takes the arguments of ``dps_rrm.scheduler.options.Options``. Each is also an attribute, and
     assigning to it takes effect in the next TTI. The history is kept, unless the assignment changes
@@ -58,7 +60,7 @@ class Scheduler:
 
     @property
     def options(self) -> Options:
-        """All options at once."""
+        """All options in one object. Assign to it to change several at once."""
         return self._options
 
     @options.setter
@@ -110,29 +112,33 @@ class Scheduler:
         """Schedule one TTI. Arguments broadcast to ``[batch, num_ut]``, unless they say otherwise.
 
         Args:
-            h_freq: The CSI that the network has, ``[batch, num_ut, num_ut_ant, num_bs, num_bs_ant,
-                num_ofdm_symbols, num_subcarriers]``, or the terminals' reports from ``feedback``.
-            no: Noise for each subcarrier, W. With one axis it runs along the users or, as in
-                Sionna, the batch.
-            backlog: Bits waiting; ``None`` is a full buffer.
-            offset_db: The outer loop's offset, added to each target. Apply it nowhere else.
-            retransmit_mcs: MCS of a block to send again, or -1. It goes first, whole or not at all.
+            h_freq: The channel state information (CSI) that the network has, ``[batch, num_ut,
+                num_ut_ant, num_bs, num_bs_ant, num_ofdm_symbols, num_subcarriers]``, or the
+                terminals' reports from ``feedback``.
+            no: The noise power on one subcarrier, in W. A single axis is taken as the users or, as
+                in Sionna, as the batch.
+            backlog: The bits that wait for each user. ``None`` means full buffers.
+            offset_db: The outer loop's offset, which is added to each user's target for the signal
+                to interference and noise ratio (SINR). Apply it nowhere else.
+            retransmit_mcs: The modulation and coding scheme (MCS) of a block to send again, or -1.
+                Such a block is scheduled first, and either whole or not at all.
             retransmit_size: That block's ``Decision.size``.
-            candidates: Points that may serve each user, booleans or 0 and 1,
+            candidates: A mask of the points that may serve each user, ``[batch, num_ut, num_bs]``.
+            rsrp: The long-term received power, linear, ``[batch, num_ut, num_bs]``. The default is
+                the running mean of the CSI's gain, times the point's power cap.
+            distance: Each link's length, which only ``cscb-location`` needs,
                 ``[batch, num_ut, num_bs]``.
-            rsrp: Long-term received power, linear, ``[batch, num_ut, num_bs]``; by default the
-                running mean of the CSI's gain, times the cap.
-            distance: For ``cscb-location``, ``[batch, num_ut, num_bs]``.
-            csi_correlation: Of the CSI with the channel when the decision is sent. With three
-                axes, ``[batch, num_ut, num_bs]``, each link has its own.
-            csi_error: Variance of the estimation error over the link's mean gain, linear,
+            csi_correlation: The correlation between the CSI and the channel on which the decision
+                is sent. With the shape ``[batch, num_ut, num_bs]``, each link has its own.
+            csi_error: The variance of the estimation error divided by the link's mean gain,
                 ``[batch, num_ut, num_bs]``.
-            rate_weight: With ``raise_targets``, maximise Σ weight × bits in place of proportional
-                fairness.
-            deadline: TTIs for which the scheduler may still hold the user's oldest bit, or
-                its repeat; for an empty queue, a bit that arrives now. ``None`` holds nothing.
-            csi_age: TTIs since the CSI was measured. Other clusters' interference is known as it
-                stood then.
+            rate_weight: With ``raise_targets``, the scheduler maximises the sum of these weights
+                times the users' bits, in place of proportional fairness.
+            deadline: The number of TTIs that the user's oldest bit, or its retransmission, may
+                still wait. For an empty queue, give it for a bit that arrives now. With ``None``,
+                no bit is held back.
+            csi_age: The number of TTIs since the CSI was measured. The interference from other
+                clusters is known only as it stood then.
         """
         call = dict(locals())
         shared = isinstance(h_freq, Feedback | Estimate)
@@ -185,10 +191,10 @@ class Scheduler:
         neither the scheme nor earlier TTIs.
 
         Args:
-            h_freq: The terminals' estimate. Pad smaller arrays with zeros.
+            h_freq: The terminals' estimate of the channel. Pad smaller arrays with zeros.
             no: As in a call.
             link_gain: Long-term power gain of an antenna pair, ``[batch, num_ut, num_bs]``.
-            points: A user reports on so many of its cluster's strongest points, 1 to 3.
+            points: The number of its cluster's strongest points on which a user reports, 1 to 3.
             candidates: As in a call.
             rsrp: Ranks a user's points in place of ``link_gain`` times the cap, as under handover.
             codebook: ``dps_rrm.feedback.TypeI`` or ``TypeII``, or a list with one for each point.
@@ -224,11 +230,13 @@ class Scheduler:
         *,
         link_gain: ArrayLike | None = None,
     ) -> FloatArray:
-        """The SINR after an MMSE-IRC receiver, under the whole network's interference.
+        """The SINR that a decision gives, under the whole network's interference.
+
+        The receiver has minimum mean square error with interference rejection combining (MMSE-IRC).
 
         Args:
             h_freq: The true channel.
-            decision: What is sent.
+            decision: The decision that is sent.
             no: As in a call.
             link_gain: Mean power gain of an antenna pair, ``[batch, num_ut, num_bs]``. If given,
                 faint links from other clusters count as noise, which is faster in a large network.
