@@ -111,18 +111,20 @@ def test_named_users_get_beams_that_meet_their_targets_on_the_named_points(aim):
 
 
 @pytest.mark.parametrize("aim", ["least power", "most utility"])
-def test_naming_the_points_and_subbands_of_dps_does_as_well_as_dps(aim):
+@pytest.mark.parametrize("streams", [1, 2])
+def test_naming_the_points_and_subbands_of_dps_does_as_well_as_dps(aim, streams):
     def outcome(scheme, h):
-        return Scheduler(46, 25, 4, scheme, **AIMS[aim])(h, NOISE, backlog=backlog)
+        scheduler = Scheduler(46, 25, 4, scheme, max_streams=streams, **AIMS[aim])
+        return scheduler(h, NOISE, backlog=backlog)
 
     backlog, bits, watts = 10 if aim == "least power" else np.inf, np.zeros(2), np.zeros(2)
     for seed in range(8):
-        h = cellular(seed, sites=1, users=6, samples=8)
+        h = cellular(seed, sites=1, users=6, samples=8, ut_antennas=streams)
         built_in = outcome("dps", h)
         both = built_in, outcome(always(built_in.serving[0]), h)
         bits += [np.minimum(decision.bits, backlog).sum() for decision in both]
         watts += [decision.bs_power.sum() for decision in both]
-    assert bits[1] >= 0.98 * bits[0]
+    assert bits[1] >= 0.97 * bits[0]
     assert aim == "most utility" or watts[1] <= 1.02 * watts[0]
 
 

@@ -70,9 +70,8 @@ def adjust_powers(
     value, price = groups.column[0], groups.column[1]  # Of an e-fold of SINR, and of interference.
     for k in range(members):
         user, sinr = groups.user[s, k], groups.sinr[s, k]
-        gentle = rules.spare_value * blocks.value[user] / blocks.knee[user]
         steep = blocks.slope[user] * min(blocks.total[user] / blocks.knee[user], 1.0) ** 8
-        value[k] = (gentle + steep) * problem.size[s] / sinr
+        value[k] = (blocks.gentle[user] + steep) * problem.size[s] / sinr
         price[k] = value[k] * sinr / max(power[k] * gain[k, k], 1e-100)
     for j in range(members):
         cost, user = problem.width[s], groups.user[s, j]

@@ -147,7 +147,7 @@ def _own_gain(
     added = rank * problem.size[s]
     size, lost = blocks.size[user] + added, blocks.lost[user] + added * rules.handicap[user, q]
     mean = size / (blocks.total[user] + added / sinr)
-    gain = block_value(problem, rules, user, size, mean, lost) - blocks.value[user]
+    gain = block_value(problem, rules, user, size, rank, mean, lost) - blocks.value[user]
     return gain if rules.full_power else gain - problem.width[s] * sinr * cost
 
 
@@ -271,7 +271,7 @@ def _add_harm(
             trial[GROWTH, k] *= (1 + x * diffuse) * (1 + x * (leak - diffuse) / (1 + x * reach))
     value, slope, knee = blocks.value[member], blocks.slope[member], blocks.knee[member]
     inverse, slack = problem.size[s] / sinr, knee - blocks.total[member]
-    gentle, saturation = rules.spare_value * value / knee, slope / max(value, 1e-100)
+    gentle, saturation = blocks.gentle[member], slope / max(value, 1e-100)
     for k in range(TRIALS):
         added = (trial[GROWTH, k] - 1) * inverse
         beyond = max(added - slack, 0.0)

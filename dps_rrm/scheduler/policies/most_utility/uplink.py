@@ -62,7 +62,8 @@ class Blocks(NamedTuple):
     total: FloatArray  # [user]: the sum of those
     lost: FloatArray  # [user]: bits that its handicaps take
     value: FloatArray  # [user]
-    # Its value falls slowly until ``total`` reaches the knee, and then by the slope.
+    # Its value falls gently until ``total`` reaches the knee, and then by the slope.
+    gentle: FloatArray  # [user]
     knee: FloatArray  # [user]
     slope: FloatArray  # [user]
 
@@ -104,6 +105,7 @@ def new_blocks(problem: Problem) -> Blocks:
         total=np.zeros(users),
         lost=np.zeros(users),
         value=np.zeros(users),
+        gentle=np.zeros(users),
         knee=np.zeros(users),
         slope=np.zeros(users),
     )
@@ -148,7 +150,7 @@ def block_bits(problem: Problem, rules: Rules, user: int, size: int, sinr: float
 
 @bare
 def block_value(
-    problem: Problem, rules: Rules, user: int, size: int, sinr: float, lost: float
+    problem: Problem, rules: Rules, user: int, size: int, rank: int, sinr: float, lost: float
 ) -> float:
     """A block's utility, made continuous so that the search sees which way to go.
 
@@ -156,10 +158,17 @@ def block_value(
     """
     bits, backlog = block_bits(problem, rules, user, size, sinr), problem.backlog[user]
     spare = max(sinr / threshold(problem, user, problem.top[user]), 1.0) * max(bits / backlog, 1.0)
-    value = utility(problem, user, max(min(bits, backlog) - lost, 0.0)) + rules.duty[user] * size
-    return (
-        value * (1 + rules.spare_value * (1 - 1 / spare)) * min(sinr / problem.least[user], 1) ** 3
-    )
+    value = utility(problem, user, max(min(bits, backlog) - lost, 0.0))
+    value += rules.duty[user] * size if problem.repeat[user] else 0.0
+    value *= 1 + rules.spare_value * (1 - 1 / spare)
+    value += _named_value(problem, rules, user, size, rank)
+    return value * min(sinr / problem.least[user], 1) ** 3
+
+
+@inlined
+def _named_value(problem: Problem, rules: Rules, user: int, size: int, rank: int) -> float:
+    """The duty of a block that a caller's policy has named. It must not sway the rank or power."""
+    return 0.0 if problem.repeat[user] else rules.duty[user] * size / rank
 
 
 @bare
@@ -176,14 +185,16 @@ def revalue(problem: Problem, rules: Rules, blocks: Blocks, user: int) -> None:
     if not size:
         blocks.value[user] = 0.0
         return
-    sinr = size / total
-    blocks.value[user] = value = block_value(problem, rules, user, size, sinr, lost)
+    sinr, rank = size / total, blocks.rank[user]
+    blocks.value[user] = value = block_value(problem, rules, user, size, rank, sinr, lost)
     enough = min(sinr, threshold(problem, user, problem.top[user]))
     enough /= max(block_bits(problem, rules, user, size, sinr) / problem.backlog[user], 1.0)
     enough = max(enough, min(sinr, problem.least[user]))
     blocks.knee[user] = size / enough
+    elastic = max(value - _named_value(problem, rules, user, size, rank), 0.0)
+    blocks.gentle[user] = rules.spare_value * elastic / blocks.knee[user]
     # The secant over 2 dB smooths an uneven table.
-    fall = value - block_value(problem, rules, user, size, enough / 1.6, lost)
+    fall = value - block_value(problem, rules, user, size, rank, enough / 1.6, lost)
     blocks.slope[user] = max(fall, 0.0) / (0.6 * blocks.knee[user])
 
 
