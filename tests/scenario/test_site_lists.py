@@ -20,7 +20,7 @@ SAME = {
     "title, semicolons, decimal commas and a total": """\
 Standorte; Stand 2024
 ;;
-Standort;Rechtswert;Hochwert;Azimut;Antennenhöhe;Tilt;Leistung [dBm];Mast height
+Standort;Rechtswert;Hochwert;Azimut;Antennenhöhe;Neigung;Leistung [dBm];Mast height
 Süd;1.250,5;-2.300;0;30,48;6;40
 Süd;1.250,5;-2.300;120;30,48;4,5;40
 Nord;1433,013;-1.800;240;15,24;6;50

@@ -45,9 +45,9 @@ class Quantity:
 
 
 _OF = "(site|sector|cell|antenna|ant|bs|tx|mast|tower)?"
-_TILT = "(down)?tilt(angle)?"
-_ELECTRICAL = "(el|elec|elect|electric|electrical|electrique|electrico|elektrisch(er)?)"
-_MECHANICAL = "(mec|mech|mechanical|mecanique|mecanico|mechanisch(er)?)"
+_TILT = "((down)?tilt(angle)?|neigung|absenkung)"
+_ELECTRICAL = "(el|elec|elect|electric|electrical|electrique|electrico|elektrisch(er?)?)"
+_MECHANICAL = "(mec|mech|mechanical|mecanique|mecanico|mechanisch(er?)?)"
 QUANTITIES = {
     "site": Quantity(
         "(site|[eg]?nodeb|[eg]nb|bts|bs|(base)?station|mast|tower|standort|sitio)"
