@@ -8,6 +8,7 @@ import pandas as pd
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.radio.channel import Channel
+from dps_rrm.radio.recent import Recent
 from dps_rrm.radio.routes import speeds_of
 from dps_rrm.radio.topology import Topology, drop_topology
 from dps_rrm.scenario.schema import Scenario
@@ -59,6 +60,9 @@ class Deployment:
 
     def distance_at(self, tti: int) -> FloatArray | None:
         """``[num_ut, num_bs]``, for association by location; a file has none."""
+        return self._distances.get(tti, self._distance_at)
+
+    def _distance_at(self, tti: int) -> FloatArray | None:
         topology = self.topology_at(tti)
         if topology is None or topology is self.topology:
             return self._first_distance
@@ -69,6 +73,11 @@ class Deployment:
         if self.handover:
             return self.handover.at(tti)
         return ideal_serving(self.rsrp_at(tti), self.bias_db)
+
+    @cached_property
+    def _distances(self) -> Recent[FloatArray | None]:
+        """Every TTI until the next CSI report asks for the same one."""
+        return Recent(1)
 
     @cached_property
     def _first_distance(self) -> FloatArray | None:
