@@ -10,6 +10,7 @@ import numpy as np
 from dps_rrm.arrays import FloatArray
 from dps_rrm.numerics import linalg
 from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.lanes import LANES, load, splat, store, where_above
 from dps_rrm.scheduler.beams import group
 from dps_rrm.scheduler.beams.group import Groups
 from dps_rrm.scheduler.policies.most_utility.uplink import (
@@ -85,7 +86,7 @@ def bound_gain(
     return best, point
 
 
-@bare
+@inlined
 def _most_sinr(
     problem: Problem,
     rules: Rules,
@@ -108,25 +109,20 @@ def _most_sinr(
     for layer in range(rank):
         link = problem.covariance[problem.stream[user, q] + layer, s, q]
         power += 1 / max(linalg.trace(link, len(groups.vector)), 1e-100)
-    if least * power * (problem.width[s] + blocks.size[user] / rank * _width(problem)) > 1:
+    subcarriers = problem.size[s] * rank + blocks.size[user]  # Counted once for each layer.
+    if least * power * subcarriers * problem.width[0] > rank * problem.size[0]:
         return 0.0
     bits = problem.elements[user] * (blocks.size[user] + rank * problem.size[s])
-    weight = problem.weight[user] / (1 + problem.curvature[user] * bits)
     # Water-filling: a layer gains at most 1.44 bits for each e-fold of its SINR.
-    worth = 1.44 * weight * problem.elements[user] * rank / _width(problem) / cost
+    worth = 1.44 * problem.weight[user] * problem.elements[user] * rank * problem.size[0]
+    worth /= (1 + problem.curvature[user] * bits) * problem.width[0] * cost
     useful = rules.spare_sinr * threshold(problem, user, problem.top[user])
     return max(min(worth, useful, _peak(problem, rules, s) / power), least * 1.05)
 
 
 @inlined
 def _peak(problem: Problem, rules: Rules, s: int) -> float:
-    return min(rules.peak_power, 1 / problem.width[s])
-
-
-@inlined
-def _width(problem: Problem) -> float:
-    """One subcarrier's share of the band."""
-    return problem.width[0] / problem.size[0]
+    return rules.peak_power if rules.peak_power * problem.width[s] < 1 else 1 / problem.width[s]
 
 
 @inlined
@@ -146,7 +142,7 @@ def _own_gain(
         return 0.0
     added = rank * problem.size[s]
     size, lost = blocks.size[user] + added, blocks.lost[user] + added * rules.handicap[user, q]
-    mean = size / (blocks.total[user] + added / sinr)
+    mean = size * sinr / (blocks.total[user] * sinr + added) if blocks.size[user] else sinr
     gain = block_value(problem, rules, user, size, rank, mean, lost) - blocks.value[user]
     return gain if rules.full_power else gain - problem.width[s] * sinr * cost
 
@@ -253,8 +249,9 @@ def _add_harm(
     trial, member, at = uplink.trial, groups.user[s, j], groups.point[s, j]
     sinr, outer, antennas = groups.sinr[s, j], groups.outer[s, j], len(groups.vector)
     heard = max(linalg.dot(uplink.sigma[s, at], outer) / (1 + sinr), groups.least_price[at])
-    for k in range(TRIALS):  # At full power, members also give up a part of their share.
-        trial[GROWTH, k] = 1 + rules.full_power * rank / groups.members[s]
+    one = splat(1.0)
+    for k in range(0, TRIALS, LANES):  # At full power, members also give up a part of their share.
+        store(trial, (GROWTH, k), splat(1 + rank / groups.members[s]) if rules.full_power else one)
     for layer in range(rank):
         link = problem.covariance[problem.stream[user, q] + layer, s, at]
         per_sinr = 1 / uplink.gain[layer]
@@ -266,16 +263,19 @@ def _add_harm(
             reach = per_sinr * linalg.dot(link, uplink.inverse[s, at])
             reach -= floor * linalg.trace(uplink.inverse[s, at], antennas)
             reach = max(reach - (leak - diffuse) / (1 + sinr), 0.0)
-        for k in range(TRIALS):
-            x = trial[SINR, k]
-            trial[GROWTH, k] *= (1 + x * diffuse) * (1 + x * (leak - diffuse) / (1 + x * reach))
+        for k in range(0, TRIALS, LANES):
+            x = load(trial, (SINR, k))
+            directed = one + x * splat(leak - diffuse) / (one + x * splat(reach))
+            growth = load(trial, (GROWTH, k)) * (one + x * splat(diffuse)) * directed
+            store(trial, (GROWTH, k), growth)
     value, slope, knee = blocks.value[member], blocks.slope[member], blocks.knee[member]
     inverse, slack = problem.size[s] / sinr, knee - blocks.total[member]
     gentle, saturation = blocks.gentle[member], slope / max(value, 1e-100)
-    for k in range(TRIALS):
-        added = (trial[GROWTH, k] - 1) * inverse
-        beyond = max(added - slack, 0.0)
-        trial[HARM, k] += gentle * (added - beyond) + slope * beyond / (1 + saturation * beyond)
+    for k in range(0, TRIALS, LANES):
+        added = (load(trial, (GROWTH, k)) - one) * splat(inverse)
+        beyond = where_above(added, splat(slack), added - splat(slack), splat(0.0))
+        steep = splat(slope) * beyond / (one + splat(saturation) * beyond)
+        store(trial, (HARM, k), load(trial, (HARM, k)) + splat(gentle) * (added - beyond) + steep)
 
 
 @bare

@@ -19,7 +19,7 @@ from dps_rrm.scheduler.problem import Problem, threshold, utility
 CELL_BITS, LOWEST_OCTAVE, OCTAVES = 4, -30, 70
 """The grid of ``Rules.curve``. It follows the bits of a float, so a look-up needs no logarithm."""
 TRIALS = 8
-"""SINRs that are tried for a newcomer."""
+"""SINRs that are tried for a newcomer; a multiple of the vector's lanes."""
 
 
 def curve_grid() -> FloatArray:
@@ -148,7 +148,7 @@ def block_bits(problem: Problem, rules: Rules, user: int, size: int, sinr: float
     return min(rate, problem.bits[problem.top[user]]) * problem.elements[user] * size
 
 
-@bare
+@inlined
 def block_value(
     problem: Problem, rules: Rules, user: int, size: int, rank: int, sinr: float, lost: float
 ) -> float:
@@ -157,18 +157,20 @@ def block_value(
     It falls steeply below the user's least SINR. SINR or bits to spare add a little.
     """
     bits, backlog = block_bits(problem, rules, user, size, sinr), problem.backlog[user]
-    spare = max(sinr / threshold(problem, user, problem.top[user]), 1.0) * max(bits / backlog, 1.0)
     value = utility(problem, user, max(min(bits, backlog) - lost, 0.0))
     value += rules.duty[user] * size if problem.repeat[user] else 0.0
-    value *= 1 + rules.spare_value * (1 - 1 / spare)
+    enough = threshold(problem, user, problem.top[user])
+    if sinr > enough or bits > backlog:
+        used = min(sinr, enough) * min(bits, backlog) / (sinr * bits)
+        value *= 1 + rules.spare_value * (1 - used)
     value += _named_value(problem, rules, user, size, rank)
-    return value * min(sinr / problem.least[user], 1) ** 3
+    return value if sinr >= problem.least[user] else value * (sinr / problem.least[user]) ** 3
 
 
 @inlined
 def _named_value(problem: Problem, rules: Rules, user: int, size: int, rank: int) -> float:
     """The duty of a block that a caller's policy has named. It must not sway the rank or power."""
-    return 0.0 if problem.repeat[user] else rules.duty[user] * size / rank
+    return rules.duty[user] * size / rank if rules.duty[user] and not problem.repeat[user] else 0.0
 
 
 @bare
