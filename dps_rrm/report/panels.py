@@ -50,7 +50,7 @@ def draw_by_point(axes: Axes, case: CaseData, column: str, label: str) -> None:
         values = means[scheme]
         edges = np.arange(len(values) + 1) - 0.5
         axes.stairs(values, edges, baseline=None, linewidth=1.4, **look(scheme))
-    axes.set(ylabel=label, ylim=(0, None))
+    axes.set(ylabel=label, ylim=(0, 1.08 * means.max() or None))
     axes.locator_params(axis="x", integer=True)
 
 
