@@ -1,7 +1,7 @@
 """Dense Urban A with Type II reports against TR 37.910, and the cost of a report's search.
 
 python -m benchmarks.dense_urban results/dense-urban-19     # the same command resumes
-python -m benchmarks.dense_urban                            # the search's cost and loss
+OPENBLAS_NUM_THREADS=1 python -m benchmarks.dense_urban     # the search's cost and loss
 """
 
 import math
