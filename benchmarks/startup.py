@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 
 from benchmarks.timing import duration, print_table
 
@@ -36,10 +35,12 @@ FIRST_CALLS = {
 
 
 def _seconds(code: str, cache: str) -> float:
-    start = time.perf_counter()
+    """Processor time, which other work on the machine disturbs less than the clock's."""
+    start = os.times()
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
     subprocess.run([sys.executable, "-c", code], env=environment, check=True, capture_output=True)
-    return time.perf_counter() - start
+    end = os.times()
+    return end.children_user + end.children_system - start.children_user - start.children_system
 
 
 def main() -> None:
