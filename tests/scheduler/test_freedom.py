@@ -49,3 +49,19 @@ def test_joint_transmission_keeps_to_the_candidates(aim):
     sending = decision.joint_precoder[:, 0].any(axis=-1)
     assert sending.sum(axis=-1).max() == 2
     assert not (sending & ~best_two).any()
+
+
+def test_dps_is_level_with_cscb_in_the_sparse_clusters_of_a_large_network():
+    """Twenty clusters of five points do not hear each other. Few of their points have a user."""
+    rng, users = np.random.default_rng(0), 60
+    snr_db = rng.uniform(0, 22, (users, 1)) - rng.uniform(0, 12, (users, 100))
+    gain = 10 ** (snr_db / 10) * (np.arange(users)[:, None] // 3 == np.arange(100) // 5)
+    h = gaussian(rng, 1, users, 2, 100, 2, 1, 9) * gain[:, None, :, None, None, None] ** 0.5
+    weight, clusters = 1 / np.log2(1 + gain.max(axis=1)), np.arange(100).reshape(20, 5).tolist()
+
+    def weighted_bits(scheme):
+        options = {"rate_table": TABLE, "raise_targets": True, "max_streams": 2}
+        scheduler = Scheduler(39.5, 0, 1, scheme, clusters, **options)
+        return sum(weight @ scheduler(h, 1, rate_weight=weight).bits[0] for _ in range(4))
+
+    assert weighted_bits("dps") >= 0.995 * weighted_bits("cscb-channel")

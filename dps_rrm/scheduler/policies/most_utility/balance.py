@@ -110,7 +110,7 @@ def imbalance(problem: Problem, rules: Rules, groups: Groups, c: int) -> float:
         load, worth = max(group.band_load(problem, groups, q), 1e-9), rules.worth[c, q]
         if load > 1:
             total += worth * np.log(load) ** 2 / (1 + np.log(load))
-        elif rules.thorough[c] and not rules.full_power:
+        elif not rules.full_power:
             binding = max(groups.least_price[q] - rules.least_price * worth, 0.0)
             total += binding * (1 - load + load * np.log(load))
     return total

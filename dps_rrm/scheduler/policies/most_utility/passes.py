@@ -92,12 +92,13 @@ class UtilitySearch:
         """Improve the ``state`` of some clusters in place, and ``finish`` a copy of it for sending.
 
         In the first stage users join with one layer, since a second would take the room of a better
-        first. The second stage goes on from there with all ranks. The search does not foresee how
-        the terminals will turn their combiners, so a small cluster takes that stage back if it
-        turns out worse.
+        first. The second stage goes on from there with all ranks and points. The search does not
+        foresee how the terminals will turn their combiners, so a small cluster takes that stage
+        back if it turns out worse.
         """
         passes = np.where(clusters, np.where(rules.thorough, self.small_passes, 1), 0)
         first_rank = tti.layers if rules.single_user else problem.repeat_rank[:, None]
+        first_rank = first_rank * _first_points(tti, rules)
         first = problem._replace(max_rank=np.minimum(problem.max_rank, first_rank))
         _improve(first, rules, state, passes)
         checked = clusters & rules.thorough & (problem.counts > 0)
@@ -108,6 +109,18 @@ class UtilitySearch:
             return after
         worse = ~no_worse(_outcome(tti, problem, after), _outcome(tti, problem, before))
         return before.where(problem, checked & worse, after)
+
+
+def _first_points(tti: Tti, rules: Rules) -> BoolArray:
+    """Where users may join in the first stage, ``[user, point]``.
+
+    A user's first subband fixes its point for the whole block, and a large cluster has too few
+    moves to mend a poor choice. So there each user starts at its strongest point, as in CS/CB.
+    """
+    problem = tti.problem
+    bits = np.log2(tti.choices.received + 1e-300) - rules.handicap / problem.elements[:, None]
+    free = rules.thorough[problem.home, None] | (tti.named is not None)
+    return np.asarray(free | (bits.argmax(axis=-1, keepdims=True) == np.arange(bits.shape[1])))
 
 
 def _improve(problem: Problem, rules: Rules, state: Allocation, passes: IntArray) -> None:
