@@ -15,7 +15,7 @@ from dps_rrm.campaign.results import Results
 
 KINDS = ["explicit", "srs", "type2", "type1", "codebook"]
 STUDY = {
-    "drops": 5,
+    "drops": 4,
     "warmup_ttis": 100,
     "ttis": 160,
     "schemes": ["dps", "cscb-rsrp", "uncoordinated"],

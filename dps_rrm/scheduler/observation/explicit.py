@@ -17,6 +17,9 @@ MAX_PROBES = 12
 FAINT, ROUGHLY_FAINT = 2e-3, 0.01
 """The share of a user's disturbance below which a point counts as white noise, with exact CSI and
 with inexact CSI."""
+NOISY = 0.25
+"""A link with a greater ``csi_error`` counts as white noise too. The error adds to the power of its
+estimate, which would overstate the interference by more than 1 dB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +122,7 @@ def _interferers(
     outside = gain * ~views.inside.reshape(gain.shape)
     disturbance = noise + outside @ density.mean(axis=-1, keepdims=True)
     loud = gain * density.max(axis=-1)[:, None] > faint * disturbance
+    loud &= inputs.csi_error <= NOISY
     white = noise + (outside * ~loud) @ density
     return white.reshape(len(views.main), -1), (loud * antennas).reshape(views.inside.shape)
 
