@@ -158,7 +158,8 @@ def block_value(
     """
     bits, backlog = block_bits(problem, rules, user, size, sinr), problem.backlog[user]
     value = utility(problem, user, max(min(bits, backlog) - lost, 0.0))
-    value += rules.duty[user] * size if problem.repeat[user] else 0.0
+    if problem.repeat[user]:  # A handicap keeps it from a point, unless no other can send it.
+        value += rules.duty[user] * size * max(1 - lost / backlog, 0.5)
     enough = threshold(problem, user, problem.top[user])
     if sinr > enough or bits > backlog:
         used = min(sinr, enough) * min(bits, backlog) / (sinr * bits)
