@@ -1,6 +1,6 @@
 """What CS/CB and DPS keep of their gains under each kind of CSI.
 
-python -m benchmarks.feedback results/feedback      # the same command resumes
+python -m benchmarks.feedback results/feedback-gains      # the same command resumes
 """
 
 import sys
@@ -26,6 +26,8 @@ PAIRS = [("cscb-rsrp", "uncoordinated"), ("dps", "uncoordinated"), ("dps", "cscb
 
 def paired_change(ours: pd.Series, theirs: pd.Series) -> str:
     """By how much one mean over the same drops exceeds the other, with its 95% interval."""
+    if not theirs.any():
+        return "undefined"
     low, high = percent_interval(ours.to_numpy(), theirs.to_numpy())
     return f"{100 * (ours.mean() / theirs.mean() - 1):+.1f}% ({low:+.1f} to {high:+.1f})"
 
