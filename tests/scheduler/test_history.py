@@ -70,5 +70,6 @@ def test_a_user_wakes_a_macro_point_only_if_that_spares_the_other_cluster(victim
     allowed = np.array([[1, 1, 0], [0, 0, 1]])
     decisions = [scheduler(h, 1, candidates=allowed) for _ in range(5)]
     assert decisions[-1].serving[0, 0].tolist() == [point, 2]
-    again = {"retransmit_mcs": [TABLE.mcs[5], -1], "retransmit_size": [1, 0]}
-    assert scheduler(h, 1, candidates=allowed, **again).serving[0, 0, 0] == 1 or point == 0
+    if point == 1:  # The macro point's greater margin must not lure a retransmission either.
+        again = {"retransmit_mcs": [TABLE.mcs[5], -1], "retransmit_size": [1, 0]}
+        assert scheduler(h, 1, candidates=allowed, **again).serving[0, 0, 0] == 1
