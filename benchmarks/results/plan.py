@@ -13,6 +13,7 @@ RATES = (THROUGHPUT, FAIR, EDGE)
 COORDINATED = ["dps", "cscb-channel", "cscb-rsrp"]
 MAIN = [*COORDINATED, "single-user"]
 NARROW = {"carrier.prbs": 12, "warmup_ttis": 60}
+FRESH = {"csi.delay_ms": 0, "csi.period_ms": 1, "csi.error_db": -100}
 TWO_STREAMS = {"users.max_streams": 2}
 
 
@@ -53,22 +54,6 @@ def energy(rate_mbps: float) -> Table:
         heading="Objective",
         runs={f"`{aim}`": {"coordination.objective": aim} for aim in ("power", "energy")},
         drops=10,
-    )
-
-
-def clusters(scenario: str, ttis: int, rates: tuple[str, ...]) -> Table:
-    fresh = {"csi.delay_ms": 0, "csi.period_ms": 1, "csi.error_db": -100}
-    return Table(
-        scenario,
-        NARROW | fresh | {"schemes": ["dps"], "warmup_ttis": 100, "ttis": ttis},
-        means=(POWER, *rates),
-        changes=(POWER, *rates),
-        heading="Clusters",
-        runs={
-            "Separate, with prices": {"coordination.exchange": "prices"},
-            "Separate, without prices": {},
-            "One cluster of all": {"coordination.clusters": "network"},
-        },
     )
 
 
@@ -126,8 +111,18 @@ TABLES = {
         gains=RATES,
         policies={"wmmse": WeightedMmse()},
     ),
-    "clusters": clusters("lte-comp-1", 400, RATES),
-    "clusters-nodes": clusters("lte-comp-3", 200, (THROUGHPUT, FAIR)),
+    "clusters": Table(
+        "lte-comp-1",
+        NARROW | FRESH | {"schemes": ["dps"], "warmup_ttis": 100, "ttis": 400},
+        means=(POWER, *RATES),
+        changes=(POWER, *RATES),
+        heading="Clusters",
+        runs={
+            "Separate, with prices": {"coordination.exchange": "prices"},
+            "Separate, without prices": {},
+            "One cluster of all": {"coordination.clusters": "network"},
+        },
+    ),
     "ftp": Table(
         "lte-comp-3",
         TWO_STREAMS | FTP | {"schemes": MAIN, "warmup_ttis": 200, "ttis": 500},
