@@ -37,7 +37,9 @@ class LeastPower(Policy):
             ``c`` is its cost and ``c̄`` a typical user's. Smaller savings are lost in the fading.
         retries: New attempts of a user whose block did not fit, each avoiding one more subband.
         effort: Entries of power systems that a cluster may solve in search of savings. It bounds
-            the time of a large cluster, which goes on from its answer in the next TTI.
+            the time of a large cluster, which goes on from its answer in the next TTI. With much
+            less, a hundred users whose backlogs change in every TTI need a third more power.
+        pair_effort: A cluster tries moves of two users at once if all of them take less than this.
         margin_searches: Searches at new prices for the margin, in which users can change points.
         margin_rounds: Further rounds of prices, in which only the beams change.
     """
@@ -47,7 +49,8 @@ class LeastPower(Policy):
     least_saving: float = 0.01
     switch_saving: float = 0.1
     retries: int = 3
-    effort: int = 150_000
+    effort: int = 1_000_000
+    pair_effort: int = 150_000
     margin_searches: int = 8
     margin_rounds: int = 40
     overload: MostUtility = field(default_factory=MostUtility)
@@ -106,6 +109,7 @@ class LeastPower(Policy):
             level=np.zeros((2, len(gain)), np.int64),
             bits=np.zeros((2, len(gain))),
             effort=np.full(len(clusters), self.effort),
+            pair_effort=self.pair_effort,
             most_short=most_short,
             least_saving=self.least_saving,
             retries=self.retries,

@@ -41,6 +41,7 @@ class Search(NamedTuple):
     level: IntArray  # [now or saved, user]
     bits: FloatArray  # [now or saved, user]
     effort: IntArray  # [cluster]: what is left of it
+    pair_effort: int
     most_short: int  # The search ends once more users than this find no room for their backlog.
     least_saving: float
     retries: int
@@ -164,13 +165,14 @@ def _exchange_pairs(problem: Problem, groups: Groups, search: Search, costs: Cos
     """Let each user leave or join each subband, and each other user answer that.
 
     That finds the savings which need two users to move at once, or which slopes hide. It runs only
-    if the effort that is left covers all of it. Returns whether anything was saved.
+    in a cluster that is small enough for all of it. Returns whether anything was saved.
     """
     users, saved = problem.users[problem.first[c] : problem.first[c + 1]], False
     work = 0
     for s in range(len(problem.size)):
         work += (groups.members[s] + 8) ** 2
-    if len(users) < 2 or work * len(users) ** 2 * len(problem.size) > search.effort[c]:
+    work *= len(users) ** 2 * len(problem.size)
+    if len(users) < 2 or work > min(search.effort[c], search.pair_effort):
         return False
     for user in users:
         for other in users:
