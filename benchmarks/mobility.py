@@ -32,7 +32,7 @@ from dps_rrm.simulation.handover import SAMPLE_MS, EventA3
 from dps_rrm.simulation.kpis import drop_kpis
 from dps_rrm.simulation.tracks import Tracks
 
-DROPS = 5
+DROPS = 4
 SPEEDS_KMH = (3, 30, 120)
 MODELS = ("ideal", "set1", "set3", "set5")
 KEYS = {"users.per_sector": 2, "ttis": 200}
