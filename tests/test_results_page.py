@@ -18,7 +18,7 @@ def test_each_table_has_valid_runs_and_a_place_on_the_page(name):
     table = TABLES[name]
     for keys in table.runs.values():
         load_scenario(table.scenario, table.common | keys)
-    assert f"<!-- {name} -->\n" in (ROOT / "docs/results.md").read_text("utf-8")
+    assert f"<!-- {name} -->\n|" in (ROOT / "docs/results.md").read_text("utf-8")
 
 
 @pytest.mark.sionna
