@@ -73,3 +73,13 @@ def test_a_user_wakes_a_macro_point_only_if_that_spares_the_other_cluster(victim
     if point == 1:  # The macro point's greater margin must not lure a retransmission either.
         again = {"retransmit_mcs": [TABLE.mcs[5], -1], "retransmit_size": [1, 0]}
         assert scheduler(h, 1, candidates=allowed, **again).serving[0, 0, 0] == 1
+
+
+def test_a_point_whose_price_has_soared_serves_its_weak_user_again():
+    scheduler = Scheduler(30, 0, 1, "cscb-rsrp", rate_table=TABLE, raise_targets=True)
+    h = np.sqrt(np.diag([1.5] + [100] * 39))[None, :, None, :, None, None, None]
+    scheduler(h, 1)
+    saved = scheduler.state_dict()
+    saved["memory.price"][:] = 10
+    scheduler.load_state_dict(saved)
+    assert [scheduler(h, 1).size[0, 0] for _ in range(5)][-1] > 0

@@ -62,7 +62,10 @@ class MostUtility(Policy):
             return found if tti.combining else refit(problem, found, clusters, raising=True)
 
         allocation = self.search.run(tti, problem, rules, state, clusters, finish)
-        c, q = np.nonzero((bs >= 0) & clusters[:, None] & (state.load > 0))
+        # A point that nobody wants keeps its price. One that is too dear for its users must not.
+        wanted = state.load > 0
+        wanted[problem.home[problem.users], tti.choices.anchor[problem.users]] = True
+        c, q = np.nonzero((bs >= 0) & clusters[:, None] & wanted)
         relative[batch[c], bs[c, q]] = np.minimum(state.price / rules.worth, 10)[c, q]
         memory["price"] = relative
         return allocation
