@@ -228,7 +228,10 @@ def test_bler_settles_at_its_target_with_late_csi_and_separate_clusters():
         warmup_ttis=200,
         network={"sites": 7},
         users={"per_sector": 2},
-        link={"max_qam": 256},  # Few reach its top MCS, where fewer blocks fail.
+        link={"max_qam": 256},
     )
     assert (scenario.csi.delay_ms, scenario.users.speed_kmh) == (5, 3)
-    assert kpis_of(simulate_drop(scenario, 1)).loc["dps", "bler"] == pytest.approx(0.1, abs=0.03)
+    users = simulate_drop(scenario, 1)["users"]
+    below_the_top_mcs = users[users.sinr_db < 20]  # At the top, fewer blocks fail by design.
+    assert len(below_the_top_mcs) > 10
+    assert below_the_top_mcs.bler.mean() == pytest.approx(0.1, rel=0.25)
