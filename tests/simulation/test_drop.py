@@ -120,7 +120,8 @@ def test_bits_offered_equal_bits_delivered_dropped_and_queued(replay, traffic):
     keys = {"csi": {"delay_ms": 3}, "link": {"max_transmissions": 2}, "traces": True}
     tables = simulate_drop(replay(fading(), schemes=WITHOUT_POSITIONS, traffic=traffic, **keys), 0)
     bits = tables["schemes"].set_index("scheme")
-    assert (bits[["delivered_bits", "queued_bits", "first_failures"]] > 0).all(axis=None)
+    assert (bits[["delivered_bits", "first_failures"]] > 0).all(axis=None)
+    assert bits["queued_bits"].any()  # With full buffers, only if a late block happened to fail.
     came = bits["backlog_bits"] + bits["offered_bits"]
     assert came.equals(bits["delivered_bits"] + bits["dropped_bits"] + bits["queued_bits"])
     traced = tables["traces"].groupby("scheme")["delivered_bits"].sum()
