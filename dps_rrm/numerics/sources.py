@@ -26,10 +26,8 @@ def _read(name: str) -> tuple[bytes, list[str]]:
     """A module's checksum and what it imports; nothing for a name that is none of our modules."""
     if (path := _file(name)) is None:
         return b"", []
-    source, package = (
-        path.read_bytes(),
-        name if path.stem == "__init__" else name.rpartition(".")[0],
-    )
+    source = path.read_bytes()
+    package = name if path.stem == "__init__" else name.rpartition(".")[0]
     return hashlib.sha256(source).digest(), list(_imports(ast.parse(source), package))
 
 

@@ -33,10 +33,8 @@ def shed(problem: Problem, rules: Rules, groups: Groups, s: int) -> None:
         weakest, lowest, short = -1, np.inf, False
         for j in range(groups.members[s]):
             user = groups.user[s, j]
-            reached, groups.sinr[s, j] = (
-                groups.sinr[s, j] / problem.least[user],
-                problem.least[user],
-            )
+            reached = groups.sinr[s, j] / problem.least[user]
+            groups.sinr[s, j] = problem.least[user]
             short |= reached < 0.999
             if reached < lowest and not rules.duty[user]:
                 weakest, lowest = user, reached
@@ -51,7 +49,7 @@ def shed(problem: Problem, rules: Rules, groups: Groups, s: int) -> None:
 
 @bare
 def _fits(problem: Problem, groups: Groups, s: int, tolerance: float) -> bool:
-    """Whether the SINRs need no more than the even power density, or than the saved row took."""
+    """Whether the SINRs can be met within each point's even power density, or its saved load."""
     fits = group.solve(problem, groups, s, tolerance) > 0
     for q in range(len(groups.least_price)):
         fits &= groups.load[s, q] <= max(groups.load[len(problem.size) + s, q], 1.0)

@@ -62,7 +62,8 @@ class MostUtility(Policy):
             return found if tti.combining else refit(problem, found, clusters, raising=True)
 
         allocation = self.search.run(tti, problem, rules, state, clusters, finish)
-        # A point that nobody wants keeps its price. One that is too dear for its users must not.
+        # An idle point keeps its old price, unless it is some user's strongest. Its price must
+        # then be free to fall, or that user might never be served again.
         wanted = state.load > 0
         wanted[problem.home[problem.users], tti.choices.anchor[problem.users]] = True
         c, q = np.nonzero((bs >= 0) & clusters[:, None] & wanted)
