@@ -41,7 +41,7 @@ class Table:
     runs: dict[str, dict[str, Any]] = field(default_factory=lambda: {"": {}})
     policies: dict[str, Any] = field(default_factory=dict)
     losses: bool = False
-    drops: int = 4
+    drops: int = 10
 
 
 def energy(rate_mbps: float) -> Table:
@@ -53,7 +53,21 @@ def energy(rate_mbps: float) -> Table:
         changes=(CONSUMED,),
         heading="Objective",
         runs={f"`{aim}`": {"coordination.objective": aim} for aim in ("power", "energy")},
-        drops=10,
+    )
+
+
+def clusters(scenario: str) -> Table:
+    return Table(
+        scenario,
+        NARROW | FRESH | {"schemes": ["dps"], "warmup_ttis": 100, "ttis": 400},
+        means=(POWER, *RATES),
+        changes=(POWER, *RATES),
+        heading="Clusters",
+        runs={
+            "Separate, with prices": {"coordination.exchange": "prices"},
+            "Separate, without prices": {},
+            "One cluster of all": {"coordination.clusters": "network"},
+        },
     )
 
 
@@ -89,7 +103,6 @@ TABLES = {
         gains=(POWER, THROUGHPUT),
         heading="Mbit/s a user",
         runs={f"{rate:g}": {"traffic.rate_mbps": rate} for rate in (0.5, 1, 2, 3, 4)},
-        drops=10,
     ),
     "delay": Table(
         "quickstart",
@@ -98,7 +111,6 @@ TABLES = {
         gains=(POWER,),
         heading="CSI delay, ms",
         runs={f"{ms}": {"csi.delay_ms": ms} for ms in (5, 40)},
-        drops=10,
     ),
     "energy-night": energy(0.5),
     "energy-day": energy(2),
@@ -111,18 +123,8 @@ TABLES = {
         gains=RATES,
         policies={"wmmse": WeightedMmse()},
     ),
-    "clusters": Table(
-        "lte-comp-1",
-        NARROW | FRESH | {"schemes": ["dps"], "warmup_ttis": 100, "ttis": 400},
-        means=(POWER, *RATES),
-        changes=(POWER, *RATES),
-        heading="Clusters",
-        runs={
-            "Separate, with prices": {"coordination.exchange": "prices"},
-            "Separate, without prices": {},
-            "One cluster of all": {"coordination.clusters": "network"},
-        },
-    ),
+    "clusters": clusters("lte-comp-1"),
+    "clusters-nodes": clusters("lte-comp-3"),
     "ftp": Table(
         "lte-comp-3",
         TWO_STREAMS | FTP | {"schemes": MAIN, "warmup_ttis": 200, "ttis": 500},

@@ -15,8 +15,8 @@ from dps_rrm.scheduler.rates import SHANNON, RateTable
 HEADROOM = 2.0
 """Level 0 asks for at most this share (3 dB less) of the SINR that a user would have alone."""
 BEST_EFFORT = 0.25
-"""Without power control, a weak user is still tried at this share of the lowest threshold, which
-four combined transmissions make up for."""
+"""Where throughput is the aim, a weak user is still tried at this share of the lowest threshold,
+which four combined transmissions make up for."""
 
 _ONE_TARGET = RateTable([0.0], [1.0])
 
@@ -92,10 +92,10 @@ def demand(
     }
 
 
-def least_sinr(levels: Levels, alone: FloatArray, precoded: bool) -> FloatArray:
+def least_sinr(levels: Levels, alone: FloatArray, best_effort: bool) -> FloatArray:
     """The SINR of level 0, for users that would have ``alone`` on their best subband."""
     needed = levels.offset * levels.sinr[0]
     if levels.fixed:
         return needed
-    lowest = levels.sinr[0] * (BEST_EFFORT if precoded else 1)
+    lowest = levels.sinr[0] * (BEST_EFFORT if best_effort else 1)
     return np.minimum(np.maximum(alone / HEADROOM, lowest), needed)

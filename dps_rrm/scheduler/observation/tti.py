@@ -178,6 +178,7 @@ class Tti:
             outside = prices.outside_prices(price, self.inputs, network, clusters, channel)
         asked = demand.demand(options, self.inputs, levels, self.state.served, network.size)
         asked["backlog"] *= clusters.active
+        best_effort = self.precoded or options.raise_targets
         return Problem(
             users=clusters.users,
             first=np.searchsorted(clusters.home[clusters.users], np.arange(len(clusters.bs) + 1)),
@@ -194,7 +195,7 @@ class Tti:
             sinr=levels.sinr,
             bits=levels.bits,
             offset=levels.offset,
-            least=demand.least_sinr(levels, self.alone.max(axis=1), self.precoded),
+            least=demand.least_sinr(levels, self.alone.max(axis=1), best_effort),
             elements=levels.elements,
             **asked,
         )
