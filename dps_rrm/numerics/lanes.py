@@ -169,6 +169,22 @@ gather: Any = _gather
 
 
 @intrinsic
+def _scatter(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        order = [lane + part * LANES for lane in range(LANES) for part in range(2)]
+        mask = ir.VectorType(_INDEX, 2 * LANES)(order)
+        numbers = builder.shuffle_vector(*_parts(builder, args[2]), mask)
+        first = _pointer(context, builder, signature, args)
+        builder.store(numbers, builder.bitcast(first, numbers.type.as_pointer()), align=8)
+
+    return types.none(array, index, _complex), emit
+
+
+scatter: Any = _scatter
+"""``scatter(array, index, value)`` writes lanes to the complex elements from ``index`` on."""
+
+
+@intrinsic
 def _lane_offsets(typing: Any, array: Any, index: Any, last: Any, stride: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = _pointer(context, builder, signature, args)
@@ -265,6 +281,8 @@ any_positive = _unary(lambda _: types.boolean, _any_positive)
 splat = _unary({types.float64: _real, types.complex128: _complex}.get, _splat)
 """The same real or complex number in every lane."""
 conj = _unary(lambda _: _complex, _conj)
+real_part = _unary(lambda _: _real, lambda builder, value: _parts(builder, value)[0])
+imag_part = _unary(lambda _: _real, lambda builder, value: _parts(builder, value)[1])
 abs2 = _unary(lambda _: _real, _abs2)
 sqrt = _unary(lambda _: _real, _sqrt)
 

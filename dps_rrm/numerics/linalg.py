@@ -6,14 +6,26 @@ The hottest steps branch on four antennas, so that the compiler writes their loo
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.numerics.decorators import bare, inlined
-from dps_rrm.numerics.lanes import LANES, lane_sum, load, splat, store
+from dps_rrm.numerics.lanes import (
+    LANES,
+    gather,
+    imag_part,
+    lane_sum,
+    load,
+    real_part,
+    scatter,
+    splat,
+    store,
+)
 
 _FLAT_FOUR = 16
+_ADJACENT = tuple(range(LANES))
 
 
 def flatten(matrices: ComplexArray) -> FloatArray:
@@ -38,14 +50,25 @@ def traces(flat: FloatArray) -> FloatArray:
 @inlined
 def dot(a: FloatArray, b: FloatArray) -> float:
     """``tr(A B)`` for flat matrices."""
-    return _dot(a, b, _FLAT_FOUR) if len(a) == _FLAT_FOUR else _dot(a, b, len(a))
+    return lane_sum(_products(a, b, 0)) if len(a) == _FLAT_FOUR else _dot(a, b)
 
 
 @inlined
-def _dot(a: FloatArray, b: FloatArray, count: int) -> float:
-    lanes = splat(0.0)
-    for block in range(count // LANES):
-        lanes += load(a, (block * LANES,)) * load(b, (block * LANES,))
+def _products(a: FloatArray, b: FloatArray, first: int) -> Any:
+    """The lanes' sums of 16 products."""
+    lanes = load(a, (first,)) * load(b, (first,))
+    for block in range(1, _FLAT_FOUR // LANES):
+        lanes += load(a, (first + block * LANES,)) * load(b, (first + block * LANES,))
+    return lanes
+
+
+@bare
+def _dot(a: FloatArray, b: FloatArray) -> float:
+    lanes, count = splat(0.0), len(a)
+    for run in range(count // _FLAT_FOUR):
+        lanes += _products(a, b, run * _FLAT_FOUR)
+    for k in range(count - count % _FLAT_FOUR, count - LANES + 1, LANES):
+        lanes += load(a, (k,)) * load(b, (k,))
     total = lane_sum(lanes)
     for k in range(count - count % LANES, count):
         total += a[np.uintp(k)] * b[np.uintp(k)]
@@ -101,27 +124,30 @@ def set_identity(flat: FloatArray, order: int, scale: float) -> None:
 def set_outer(flat: FloatArray, vector: ComplexArray) -> None:
     """``v vᴴ``."""
     if len(vector) == 4:
-        _set_outer(flat, vector, 4)
+        _outer(flat, vector, 1.0, False, 4)
     else:
-        _set_outer(flat, vector, len(vector))
-
-
-@inlined
-def _set_outer(flat: FloatArray, vector: ComplexArray, order: int) -> None:
-    for m in range(order):
-        left = vector[m]
-        for n in range(order):
-            product = left * vector[n].conjugate()
-            flat[m * order + n] = product.real + product.imag
+        _outer(flat, vector, 1.0, False, len(vector))
 
 
 @inlined
 def add_outer(flat: FloatArray, vector: ComplexArray) -> None:
-    order = len(vector)
-    for m in range(order):
-        for n in range(order):
-            product = vector[m] * vector[n].conjugate()
-            flat[m * order + n] += product.real + product.imag
+    _outer(flat, vector, 1.0, True, len(vector))
+
+
+@inlined
+def _outer(flat: FloatArray, vector: ComplexArray, scale: float, add: bool, order: int) -> None:
+    """Write or ``add`` a multiple of ``v vᴴ``."""
+    for block in range(order // LANES):
+        right = splat(scale) * gather(vector, (block * LANES,), _ADJACENT)
+        for m in range(order):
+            left, at = vector[m], (m * order + block * LANES,)
+            row = splat(left.imag + left.real) * real_part(right)
+            row += splat(left.imag - left.real) * imag_part(right)
+            store(flat, at, row + load(flat, at) if add else row)
+    for n in range(order - order % LANES, order):
+        for m in range(order):
+            product, k = vector[m] * vector[n].conjugate(), m * order + n
+            flat[k] = scale * (product.real + product.imag) + (flat[k] if add else 0.0)
 
 
 @inlined
@@ -187,30 +213,30 @@ def solve(factor: ComplexArray, vector: ComplexArray, order: int) -> None:
 
 
 @bare
-def invert(factor: ComplexArray, flat: FloatArray, column: ComplexArray) -> None:
-    """Write the inverse of the factored matrix; ``column`` is room to work in."""
-    if len(factor) == 4:
-        _invert(factor, flat, column, 4)
+def invert(flat: FloatArray, inverse: FloatArray, least: float, column: ComplexArray) -> None:
+    """Write the inverse. ``least`` is as in ``cholesky``, and ``column`` is room to work in."""
+    if len(column) == 4:
+        _invert(flat, inverse, least, column, 4)
     else:
-        _invert(factor, flat, column, len(factor))
+        _invert(flat, inverse, least, column, len(column))
 
 
 @inlined
-def _invert(factor: ComplexArray, flat: FloatArray, column: ComplexArray, order: int) -> None:
-    """Each column is solved only from the diagonal down, since the inverse is Hermitian."""
+def _invert(
+    flat: FloatArray, inverse: FloatArray, least: float, column: ComplexArray, order: int
+) -> None:
+    """Gauss-Jordan elimination that keeps the matrix Hermitian, and ends with its sign turned."""
+    for k in range(order * order):
+        inverse[k] = -flat[k]
     for n in range(order):
-        for m in range(n, order):
-            value = 1.0 + 0j if m == n else 0j
-            for k in range(n, m):
-                value -= factor[m, k] * column[k]
-            column[m] = scaled(value, factor[m, m].real)
-        for m in range(order - 1, n - 1, -1):
-            value = column[m]
-            for k in range(m + 1, order):
-                value -= factor[k, m].conjugate() * column[k]
-            column[m] = value = scaled(value, factor[m, m].real)
-            flat[m * order + n] = value.real + (value.imag if m > n else 0.0)
-            flat[n * order + m] = value.real - (value.imag if m > n else 0.0)
+        reciprocal = 1 / max(-inverse[n * (order + 1)], least)
+        for m in range(order):
+            column[m] = element(inverse, order, m, n)
+        _outer(inverse, column, reciprocal, True, order)
+        for m in range(order):
+            inverse[m * order + n] = reciprocal * (column[m].real + column[m].imag)
+            inverse[n * order + m] = reciprocal * (column[m].real - column[m].imag)
+        inverse[n * (order + 1)] = reciprocal
 
 
 @bare
@@ -289,11 +315,30 @@ def top_mode(
 
 @inlined
 def _multiply(flat: FloatArray, vector: ComplexArray, result: ComplexArray, order: int) -> None:
+    if order > LANES and not order % LANES:
+        _multiply_in_lanes(flat, vector, result)
+        return
     for m in range(order):
         value = 0j
         for n in range(order):
             value += element(flat, order, m, n) * vector[n]
         result[m] = value
+
+
+@bare
+def _multiply_in_lanes(flat: FloatArray, vector: ComplexArray, result: ComplexArray) -> None:
+    """With the flat entries as a real matrix ``F``, the matrix is ``(1+i)/2 F + (1-i)/2 Fᵀ``."""
+    order = len(vector)
+    for n in range(0, order, LANES):
+        total = splat(0j)
+        for m in range(order):
+            total += load(flat, (m * order + n,)) * splat(vector[m])
+        scatter(result, (n,), splat(0.5 - 0.5j) * total)
+    for m in range(order):
+        total = splat(0j)
+        for n in range(0, order, LANES):
+            total += load(flat, (m * order + n,)) * gather(vector, (n,), _ADJACENT)
+        result[m] += (0.5 + 0.5j) * complex(lane_sum(real_part(total)), lane_sum(imag_part(total)))
 
 
 @inlined
