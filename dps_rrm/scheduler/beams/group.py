@@ -89,7 +89,8 @@ def for_each_cluster(
     Args:
         problem: The TTI.
         clusters: A mask. Those without users are left out.
-        work: Allocates its own room to work in, and calls a compiled step.
+        work: Allocates its own room to work in, and calls a compiled step. That includes arrays by
+            user, since threads that write to neighbouring entries take twice as long.
         effort: Roughly how often that step reads each link's covariance.
     """
     todo = np.flatnonzero(clusters & (problem.counts > 0))

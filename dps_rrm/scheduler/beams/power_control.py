@@ -47,15 +47,13 @@ def fit_levels(
     (users, subbands, _, parts, _), slots = allocation.beam.shape, gain.shape[-1]
     priority = np.where(problem.repeat > 0, np.inf, problem.weight)[problem.users]
     order = problem.users[np.lexsort((-priority, problem.home[problem.users]))]
-    slot, merit = np.empty((users, subbands), np.int64), np.empty(users)
-    size, limit = np.empty(users, np.int64), np.empty(users, np.int64)
 
     def work(todo: IntArray) -> None:
         state = State(
-            slot=slot,
-            size=size,
-            limit=limit,
-            merit=merit,
+            slot=np.empty((users, subbands), np.int64),
+            size=np.empty(users, np.int64),
+            limit=np.empty(users, np.int64),
+            merit=np.empty(users),
             point=np.empty((subbands, slots, parts), np.int64),
             share=np.empty((subbands, slots, parts)),
             harm=np.empty((subbands, slots)),

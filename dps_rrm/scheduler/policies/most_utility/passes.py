@@ -124,10 +124,8 @@ def _first_points(tti: Tti, rules: Rules) -> BoolArray:
 
 
 def _improve(problem: Problem, rules: Rules, state: Allocation, passes: IntArray) -> None:
-    blocks = new_blocks(problem)
-
     def work(todo: IntArray) -> None:
-        groups = group.new_groups(problem, state)
+        groups, blocks = group.new_groups(problem, state), new_blocks(problem)
         uplink = new_uplink(problem, groups, state.power.shape[2])
         search_clusters(problem, state, rules, groups, blocks, uplink, passes, todo)
 

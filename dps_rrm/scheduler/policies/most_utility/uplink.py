@@ -235,13 +235,14 @@ def refresh(
         _share_evenly(problem, rules, groups, uplink, s)
     for q in range(len(groups.least_price)):
         if uplink.stale[s, q] > 0.03:
-            linalg.cholesky(uplink.sigma[s, q], groups.factor, groups.least_price[q])
-            linalg.invert(groups.factor, uplink.inverse[s, q], groups.vector)
+            least = groups.least_price[q]
+            linalg.invert(uplink.sigma[s, q], uplink.inverse[s, q], least, groups.vector)
     for j in range(0 if rules.full_power else groups.members[s]):
-        q = groups.point[s, j]
-        if uplink.stale[s, q] > 0.03:
-            group.steer(problem, groups, s, j, uplink.sigma[s, q], 1)
+        q, beam = groups.point[s, j], groups.beam[s, j]
         own = problem.covariance[groups.stream[s, j], s, q]
+        if uplink.stale[s, q] > 0.03:
+            linalg.refine_by_inverse(own, uplink.inverse[s, q], beam, groups.vector, 1)
+            linalg.set_outer(groups.outer[s, j], beam)
         signal = groups.uplink[s, j] * max(linalg.dot(own, groups.outer[s, j]), 1e-100)
         heard = linalg.dot(uplink.sigma[s, q], groups.outer[s, j]) - signal
         groups.sinr[s, j] = signal / max(heard, groups.least_price[q])
