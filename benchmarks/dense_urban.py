@@ -20,7 +20,7 @@ from dps_rrm.simulation.drop import Drop
 from dps_rrm.simulation.terminals import terminals_of
 
 COMPANIES = {"spectral_efficiency": 11.04, "edge_spectral_efficiency": 0.37}
-CHECK = {"network.sites": 19, "drops": 5, "warmup_ttis": 60, "ttis": 140}
+CHECK = {"network.sites": 19, "drops": 5, "warmup_ttis": 100, "ttis": 400}
 
 
 def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:

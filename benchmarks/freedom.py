@@ -6,7 +6,8 @@ import numpy as np
 
 from benchmarks.oracles import gaussian
 from benchmarks.timing import print_table
-from dps_rrm.scheduler import RateTable, Scheduler
+from dps_rrm.scheduler import Decision, RateTable, Scheduler
+from dps_rrm.scheduler.observation.demand import BEST_EFFORT
 
 SINR_DB = np.arange(-4.0, 21)
 TABLE = RateTable(SINR_DB, np.log2(1 + 10 ** ((SINR_DB - 2) / 10)))
@@ -36,6 +37,12 @@ def random_tti(seed: int, most_users: int = 12) -> tuple[np.ndarray, np.ndarray,
     return h[None], gain[None], weight
 
 
+def counted_bits(decision: Decision) -> np.ndarray:
+    """A block that is sent below the lowest MCS counts for less, since it must be repeated."""
+    weak = decision.sinr_target[0].max(axis=0) < 0.999 * 10 ** (SINR_DB[0] / 10)
+    return decision.bits[0] * np.where(weak, BEST_EFFORT, 1)
+
+
 def ratios(seeds: range, reports: bool, most_users: int = 12) -> dict[tuple, np.ndarray]:
     """For each of ``PAIRS``, the first's weighted bits over the second's in each TTI."""
     pairs = [pair for pair in PAIRS if not (reports and pair[0][0] == "jt")]
@@ -49,7 +56,7 @@ def ratios(seeds: range, reports: bool, most_users: int = 12) -> dict[tuple, np.
         for scheme, streams in {side for pair in pairs for side in pair}:
             scheduler = Scheduler(scheme=scheme, max_streams=streams, **options)
             decision = scheduler(csi, 1, rate_weight=weight, rsrp=gain, distance=distance)
-            bits[scheme, streams].append(weight @ decision.bits[0])
+            bits[scheme, streams].append(weight @ counted_bits(decision))
     return {(more, less): np.divide(bits[more], bits[less]) for more, less in pairs}
 
 

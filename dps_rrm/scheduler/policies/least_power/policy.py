@@ -46,8 +46,8 @@ class LeastPower(Policy):
 
     spread_ttis: int = 4
     steering: float = 1.5
-    least_saving: float = 0.01
-    switch_saving: float = 0.1
+    least_saving: float = 0.003
+    switch_saving: float = 0.07
     retries: int = 3
     effort: int = 1_000_000
     pair_effort: int = 150_000
@@ -101,21 +101,23 @@ class LeastPower(Policy):
         def sorted_by(key: FloatArray) -> IntArray:
             return users[np.lexsort(((turn + key)[users], problem.home[users]))]
 
-        search = Search(
-            penalty=self._penalty(tti, gain),
-            anchor=tti.choices.anchor,
-            weakest_first=sorted_by(gain),
-            cheapest_first=sorted_by(-problem.weight * gain),
-            level=np.zeros((2, len(gain)), np.int64),
-            bits=np.zeros((2, len(gain))),
-            effort=np.full(len(clusters), self.effort),
-            pair_effort=self.pair_effort,
-            most_short=most_short,
-            least_saving=self.least_saving,
-            retries=self.retries,
-        )
+        penalty = self._penalty(tti, gain)
+        weakest_first, cheapest_first = sorted_by(gain), sorted_by(-problem.weight * gain)
 
         def work(todo: IntArray) -> None:
+            search = Search(
+                penalty=penalty,
+                anchor=tti.choices.anchor,
+                weakest_first=weakest_first,
+                cheapest_first=cheapest_first,
+                level=np.zeros((2, len(gain)), np.int64),
+                bits=np.zeros((2, len(gain))),
+                effort=np.full(len(clusters), self.effort),
+                pair_effort=self.pair_effort,
+                most_short=most_short,
+                least_saving=self.least_saving,
+                retries=self.retries,
+            )
             groups = group.new_groups(problem, allocation)
             costs = new_costs(groups, allocation.power.shape[2], self.steering)
             search_clusters(problem, allocation, groups, search, costs, todo)
