@@ -1,13 +1,16 @@
 """Whether more freedom does worse: the weighted bits of one TTI, scheme against scheme."""
 
 from collections import defaultdict
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.oracles import gaussian
 from benchmarks.timing import print_table
-from dps_rrm.scheduler import Decision, RateTable, Scheduler
-from dps_rrm.scheduler.observation.demand import BEST_EFFORT
+from dps_rrm.scheduler import RateTable, Scheduler
+from dps_rrm.scheduler.allocation import merits
+from dps_rrm.scheduler.outcome import record
 
 SINR_DB = np.arange(-4.0, 21)
 TABLE = RateTable(SINR_DB, np.log2(1 + 10 ** ((SINR_DB - 2) / 10)))
@@ -37,10 +40,15 @@ def random_tti(seed: int, most_users: int = 12) -> tuple[np.ndarray, np.ndarray,
     return h[None], gain[None], weight
 
 
-def counted_bits(decision: Decision) -> np.ndarray:
-    """A block that is sent below the lowest MCS counts for less, since it must be repeated."""
-    weak = decision.sinr_target[0].max(axis=0) < 0.999 * 10 ** (SINR_DB[0] / 10)
-    return decision.bits[0] * np.where(weak, BEST_EFFORT, 1)
+def utility(scheduler: Scheduler, *arguments: Any, **named: Any) -> float:
+    """The weighted bits of a call, as the scheduler counts them.
+
+    A block that is sent below the lowest MCS counts for less, since it must be repeated.
+    """
+    with patch("dps_rrm.scheduler.scheduler.record", side_effect=record) as spy:
+        scheduler(*arguments, **named)
+    tti, allocation = spy.call_args.args
+    return merits(tti.problem, allocation)[1].sum()
 
 
 def ratios(seeds: range, reports: bool, most_users: int = 12) -> dict[tuple, np.ndarray]:
@@ -55,8 +63,9 @@ def ratios(seeds: range, reports: bool, most_users: int = 12) -> dict[tuple, np.
         distance = gain**-0.3 * np.random.default_rng(seed).lognormal(0, 0.3, gain.shape)
         for scheme, streams in {side for pair in pairs for side in pair}:
             scheduler = Scheduler(scheme=scheme, max_streams=streams, **options)
-            decision = scheduler(csi, 1, rate_weight=weight, rsrp=gain, distance=distance)
-            bits[scheme, streams].append(weight @ counted_bits(decision))
+            bits[scheme, streams].append(
+                utility(scheduler, csi, 1, rate_weight=weight, rsrp=gain, distance=distance)
+            )
     return {(more, less): np.divide(bits[more], bits[less]) for more, less in pairs}
 
 

@@ -13,8 +13,7 @@ from dps_rrm.scheduler import Scheduler
 def test_more_freedom_does_no_worse_in_weighted_bits(reports):
     for pair, ratio in ratios(range(40), reports).items():
         assert ratio.mean() >= 0.995, pair
-        assert (ratio < 0.9).sum() <= 1, pair  # Rounding can send a local search another way.
-        assert ratio.min() >= 0.8, pair
+        assert ratio.min() >= 0.9, pair
 
 
 @pytest.mark.parametrize("objective", ["power", "margin"])

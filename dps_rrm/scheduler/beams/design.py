@@ -9,28 +9,35 @@ from dps_rrm.scheduler.beams.combining import follow_beams
 from dps_rrm.scheduler.beams.joint import joint_beams
 from dps_rrm.scheduler.beams.power_control import fit_levels
 from dps_rrm.scheduler.beams.slots import Slots
+from dps_rrm.scheduler.observation.channel import Channel
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.problem import Problem
 
 
 def make_beams(tti: Tti, allocation: Allocation) -> Allocation:
-    """Finish a policy's choice.
-
-    Terminals with several antennas turn their combiners to the chosen beams, which are then
-    designed again. Under joint transmission the beams spread over all of a user's candidates. Beams
-    that a policy has fixed stay as they are, and only get their MCSs.
-    """
-    problem, channel, options = tti.problem, tti.channel, tti.options
+    """Finish a policy's choice. Under joint transmission, beams spread over all candidates."""
     if allocation.beam.shape[3] > 1:  # The solver has served everyone jointly.
         return allocation
+    allocation, channel = single_point_beams(tti, allocation)
+    joint = tti.options.joint and not allocation.precoded
+    return joint_beams(tti, channel, allocation) if joint else allocation
+
+
+def single_point_beams(tti: Tti, allocation: Allocation) -> tuple[Allocation, Channel]:
+    """The beams from each user's own point, and the channel through the terminals' combiners.
+
+    Terminals with several antennas turn their combiners to the chosen beams, which are then
+    designed again. Beams that a policy has fixed stay as they are, and only get their MCSs.
+    """
+    problem, channel, options = tti.problem, tti.channel, tti.options
     if tti.combining:
         channel = follow_beams(tti, allocation)
         problem = problem._replace(covariance=channel.covariance)
     if allocation.precoded:
-        return _adapt_levels(problem, allocation)
+        return _adapt_levels(problem, allocation), channel
     if tti.combining:
         allocation = refit(problem, allocation, problem.counts > 0, options.raise_targets)
-    return joint_beams(tti, channel, allocation) if options.joint else allocation
+    return allocation, channel
 
 
 def refit(

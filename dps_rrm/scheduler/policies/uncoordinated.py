@@ -32,4 +32,4 @@ class Uncoordinated(Policy):
         problem, search = tti.problem, self.search
         rules = search.rules(tti, np.zeros(problem.stream.shape), True, self.single_user)
         allocation = tti.empty()._replace(price=np.ones((len(problem.counts), 1)), precoded=True)
-        return search.run(tti, problem, rules, allocation, problem.counts > 0, lambda found: found)
+        return search.run(tti, problem, rules, allocation, problem.counts > 0, lambda x, _: x)

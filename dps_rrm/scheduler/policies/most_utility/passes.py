@@ -9,7 +9,7 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.allocation import Allocation, merits, no_worse
 from dps_rrm.scheduler.beams import group
-from dps_rrm.scheduler.beams.design import make_beams
+from dps_rrm.scheduler.beams.design import single_point_beams
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.most_utility.search import search_clusters
 from dps_rrm.scheduler.policies.most_utility.uplink import Rules, curve_grid, new_blocks, new_uplink
@@ -29,7 +29,8 @@ class UtilitySearch:
         kept_leak: The share of the members' interference that a newcomer expects to remain, once
             their beams have turned away.
         rivals: In a large cluster, so many users are tried for a place that has become free.
-        balances: Steps of the powers and the prices at the end of a pass.
+        balances: Steps of the powers and the prices at the end of a pass. A small cluster's powers
+            take as many after each move.
         power_step: A step multiplies λ by this power of its marginal value over its marginal cost.
         price_step: It multiplies a price by this power of its point's load. Both are below 1, since
             all move at once.
@@ -37,7 +38,8 @@ class UtilitySearch:
             prices would buy almost no bits, and would let moves overshoot the caps.
         small: A cluster gets every move up to this many users² × subbands × antennas, shared evenly
             among the network's clusters. The time of those moves grows with that product.
-        small_passes: The most passes of such a cluster in each stage. Others get one.
+        small_passes: The most passes of such a cluster in each stage. Where over three clusters are
+            small, their errors average out, and they share the passes of three.
     """
 
     spare_value: float = 0.02
@@ -87,53 +89,69 @@ class UtilitySearch:
         rules: Rules,
         state: Allocation,
         clusters: BoolArray,
-        finish: Callable[[Allocation], Allocation],
+        finish: Callable[[Allocation, BoolArray], Allocation],
     ) -> Allocation:
         """Improve the ``state`` of some clusters in place, and ``finish`` a copy of it for sending.
 
-        In the first stage users join with one layer, since a second would take the room of a better
-        first. The second stage goes on from there with all ranks and points. The search does not
-        foresee how the terminals will turn their combiners, so a small cluster takes that stage
-        back if it turns out worse.
+        The search sees neither the steps between MCSs nor how the terminals will turn their
+        combiners. That averages out among many users. A small cluster judges each pass by what it
+        would really send, and takes back those that did not improve on it.
         """
-        passes = np.where(clusters, np.where(rules.thorough, self.small_passes, 1), 0)
-        first_rank = tti.layers if rules.single_user else problem.repeat_rank[:, None]
-        first_rank = first_rank * _first_points(tti, rules)
-        first = problem._replace(max_rank=np.minimum(problem.max_rank, first_rank))
-        _improve(first, rules, state, passes)
-        checked = clusters & rules.thorough & (problem.counts > 0)
-        before = finish(state.copy()) if tti.layers > 1 and checked.any() else None
-        _improve(problem, rules, state, passes)
-        after = finish(state.copy())
-        if before is None:
-            return after
-        worse = ~no_worse(_outcome(tti, problem, after), _outcome(tti, problem, before))
-        return before.where(problem, checked & worse, after)
+        small = clusters & rules.thorough & (problem.counts > 0)
+        passes = int(np.clip(3 * self.small_passes // max(small.sum(), 1), 1, self.small_passes))
+        stages, unsettled = _stages(tti, problem, rules), np.zeros(len(small), np.bool_)
+        best, score = None, ()
+        for number, max_rank in enumerate(stages):
+            stage = problem._replace(max_rank=max_rank)
+            changed = problem.sum_users((max_rank != stages[number - 1]).any(axis=1)) > 0
+            unsettled |= small & (changed | (number == 0))
+            large = clusters & ~small & (number in (0, len(stages) - 1))
+            for turn in range(passes):
+                moved = _improve(stage, rules, state, unsettled | large & (turn == 0))
+                if not unsettled.any():
+                    break
+                found = finish(state.where(problem, unsettled, tti.empty()).copy(), unsettled)
+                new = _outcome(tti, problem, found)
+                gained = unsettled & (best is None or no_worse(new, score))
+                best = found if best is None else found.where(problem, gained, best)
+                score = tuple(np.where(gained, new, score or new))
+                unsettled = unsettled & moved
+        if best is not None and not (clusters & ~small).any():
+            return best
+        rest = finish(state.copy(), clusters & ~small)
+        return rest if best is None else best.where(problem, small, rest)
 
 
-def _first_points(tti: Tti, rules: Rules) -> BoolArray:
-    """Where users may join in the first stage, ``[user, point]``.
+def _stages(tti: Tti, problem: Problem, rules: Rules) -> list[IntArray]:
+    """The ranks with which users may join, ``[user, point]``. A large cluster has only the ends.
 
-    A user's first subband fixes its point for the whole block, and a large cluster has too few
-    moves to mend a poor choice. So there each user starts at its strongest point, as in CS/CB.
+    Users first join at their strongest points, as in CS/CB, since a user's first subband fixes its
+    point for the whole block. They take one layer, since a second would take the room of a better
+    first. Then the ranks are free, then the points, and last both.
     """
-    problem = tti.problem
     bits = np.log2(tti.choices.received + 1e-300) - rules.handicap / problem.elements[:, None]
-    free = rules.thorough[problem.home, None] | (tti.named is not None)
-    return np.asarray(free | (bits.argmax(axis=-1, keepdims=True) == np.arange(bits.shape[1])))
+    strongest = bits.argmax(axis=-1, keepdims=True) == np.arange(bits.shape[1])
+    strongest |= tti.named is not None
+    free = problem.max_rank
+    one = np.minimum(free, tti.layers if rules.single_user else problem.repeat_rank[:, None])
+    return [one * strongest, free * strongest, one, free]
 
 
-def _improve(problem: Problem, rules: Rules, state: Allocation, passes: IntArray) -> None:
+def _improve(problem: Problem, rules: Rules, state: Allocation, clusters: BoolArray) -> BoolArray:
+    """One pass. Returns the clusters in which it gained much."""
+    moved = np.zeros(len(clusters), np.bool_)
+
     def work(todo: IntArray) -> None:
         groups, blocks = group.new_groups(problem, state), new_blocks(problem)
         uplink = new_uplink(problem, groups, state.power.shape[2])
-        search_clusters(problem, state, rules, groups, blocks, uplink, passes, todo)
+        search_clusters(problem, state, rules, groups, blocks, uplink, moved, todo)
 
-    group.for_each_cluster(problem, passes > 0, work, effort=50)
+    group.for_each_cluster(problem, clusters, work, effort=50)
+    return moved
 
 
 def _outcome(tti: Tti, problem: Problem, allocation: Allocation) -> tuple[FloatArray, ...]:
-    repeats, utility, harm = merits(problem, make_beams(tti, allocation.copy()))
+    repeats, utility, harm = merits(problem, single_point_beams(tti, allocation.copy())[0])
     return repeats, utility - harm
 
 

@@ -56,10 +56,10 @@ class MostUtility(Policy):
         relative = memory.get("price", np.full(tti.inputs.gain.shape[::2], self.first_price)).copy()
         state = tti.empty()._replace(price=rules.worth * relative[batch[:, None], bs])
 
-        def finish(found: Allocation) -> Allocation:
-            self._fit_levels(problem, found, clusters)
+        def finish(found: Allocation, some: BoolArray) -> Allocation:
+            self._fit_levels(problem, found, some)
             # Where combiners will follow the beams, ``make_beams`` designs them again anyway.
-            return found if tti.combining else refit(problem, found, clusters, raising=True)
+            return found if tti.combining else refit(problem, found, some, raising=True)
 
         allocation = self.search.run(tti, problem, rules, state, clusters, finish)
         # An idle point keeps its old price, unless it is some user's strongest. Its price must

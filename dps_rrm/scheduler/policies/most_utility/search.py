@@ -5,16 +5,16 @@ place again, and is undone unless the objective has risen:
 
 - One user leaves one subband. It may return with another power, or others take its place.
 - One user gives up its whole block, and returns with another rank or from another point.
-- In a small cluster, a subband or the whole band is built anew around one user. That user starts
-  alone, at its best rank and from each point in turn. So this move includes single-user
-  transmission.
+- In a small cluster, one user chooses its subbands anew, with one layer from each point in turn.
+- There too, a subband or the whole band is built anew around one user. That user starts alone, at
+  its best rank and from each point in turn. So this move includes single-user transmission.
 
 A pass tries these for each user, and ends by balancing the powers and the prices.
 """
 
 import numpy as np
 
-from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.numerics import linalg
 from dps_rrm.numerics.decorators import bare, bare_entry, inlined
 from dps_rrm.scheduler.allocation import Allocation
@@ -34,10 +34,10 @@ def search_clusters(
     groups: Groups,
     blocks: Blocks,
     uplink: Uplink,
-    passes: IntArray,
+    moved: BoolArray,
     clusters: IntArray,
 ) -> None:
-    """Improve the allocation and its prices in place. Its loads may then exceed the caps."""
+    """One pass, which improves the allocation and its prices in place. Loads may exceed the caps."""
     subbands = len(problem.size)
     for c in clusters:
         users = problem.users[problem.first[c] : problem.first[c + 1]]
@@ -46,23 +46,20 @@ def search_clusters(
         for s in range(subbands):
             state.restart(problem, rules, groups, blocks, uplink, s)
             served += groups.members[s]
-        for number in range(passes[c]):
-            moved = not (served or number)
-            for user in users[: 0 if moved else len(users)]:
-                moved |= _move_user(problem, rules, groups, blocks, uplink, user)
-            for s in range(subbands):
-                uplink.touched[s] = True
-                for place in range(len(users)):
-                    uplink.score[s, place] = np.inf
-            _fill(problem, rules, groups, blocks, uplink, c, True)
-            for _ in range(rules.balances):
-                _balance(problem, rules, groups, blocks, uplink, allocation.price[c], c, True)
-            for s in range(subbands):
-                uplink.touched[s] = False
-                if not rules.full_power:
-                    balance.find_downlink(problem, groups, s, np.inf)
-            if not moved:
-                break
+        moved[c] = not served
+        for user in users[: len(users) if served else 0]:
+            moved[c] |= _move_user(problem, rules, groups, blocks, uplink, user)
+        for s in range(subbands):
+            uplink.touched[s] = True
+            for place in range(len(users)):
+                uplink.score[s, place] = np.inf
+        _fill(problem, rules, groups, blocks, uplink, c, True)
+        for _ in range(rules.balances):
+            _balance(problem, rules, groups, blocks, uplink, allocation.price[c], c, True)
+        for s in range(subbands):
+            uplink.touched[s] = False
+            if not rules.full_power:
+                balance.find_downlink(problem, groups, s, np.inf)
         for s in range(0 if rules.full_power else subbands):
             for user in users:
                 if blocks.size[user] < 0.5 * problem.least[user] * blocks.total[user]:
@@ -83,9 +80,12 @@ def _move_user(
             moved |= _exchange(problem, rules, groups, blocks, uplink, user, s, s + 1)
         elif thorough and subbands > 1 and joining.wants(problem, rules, blocks, s, user):
             moved |= _rebuild(problem, rules, groups, blocks, uplink, user, s, s + 1)
+    first_rank = problem.repeat_rank[user]  # 1 for a new block.
     for q in range(len(groups.least_price) if thorough else 0):
         if problem.max_rank[user, q]:
-            uplink.pinned[0], uplink.pinned[1], uplink.pinned[2] = user, q, 0
+            uplink.pinned[0], uplink.pinned[1], uplink.pinned[2] = user, q, first_rank
+            moved |= _exchange(problem, rules, groups, blocks, uplink, user, 0, subbands)
+            uplink.pinned[2] = 0
             moved |= _rebuild(problem, rules, groups, blocks, uplink, user, 0, subbands)
             uplink.pinned[0] = -1
     return moved
@@ -215,11 +215,15 @@ def _exchange(
     low: int,
     high: int,
 ) -> bool:
-    """Take a user off its subbands among ``low:high``, and let it compete for them again."""
+    """Take a user off its subbands among ``low:high``, and let it compete for them again.
+
+    In a small cluster, a user that is pinned to a point competes for the other subbands too.
+    """
     c = problem.home[user]
     before = _merit(problem, rules, groups, blocks, c)
+    anywhere = uplink.pinned[0] == user and rules.thorough[c]
     for s in range(low, high):
-        if blocks.point[user, s] >= 0:
+        if blocks.point[user, s] >= 0 or anywhere:
             _touch(groups, uplink, s)
             state.remove(problem, rules, groups, blocks, uplink, s, user)
             state.refresh(problem, rules, groups, blocks, uplink, s)
@@ -366,7 +370,7 @@ def _settle(
     Returns whether it rose by enough to call for another pass.
     """
     subbands, before = len(problem.size), before + ROUNDING * abs(before)
-    if rules.thorough[c] and not rules.full_power:
+    for _ in range(rules.balances if rules.thorough[c] else 0):
         _balance(problem, rules, groups, blocks, uplink, groups.least_price, c, False)
     if state.objective(problem, groups, blocks, c) > before and not rules.full_power:
         for s in range(subbands):
