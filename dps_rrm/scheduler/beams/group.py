@@ -90,7 +90,7 @@ def for_each_cluster(
         problem: The TTI.
         clusters: A mask. Those without users are left out.
         work: Allocates its own room to work in, and calls a compiled step. That includes arrays by
-            user, since threads that write to neighbouring entries take twice as long.
+            user, since threads that write to neighbouring entries slow each other down.
         effort: Roughly how often that step reads each link's covariance.
     """
     todo = np.flatnonzero(clusters & (problem.counts > 0))

@@ -14,7 +14,7 @@ A pass tries these for each user, and ends by balancing the powers and the price
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, IntArray
 from dps_rrm.numerics import linalg
 from dps_rrm.numerics.decorators import bare, bare_entry, inlined
 from dps_rrm.scheduler.allocation import Allocation
@@ -37,7 +37,7 @@ def search_clusters(
     moved: BoolArray,
     clusters: IntArray,
 ) -> None:
-    """One pass, which improves the allocation and its prices in place. Loads may exceed the caps."""
+    """Improve the allocation and its prices in place by one pass. Loads may exceed the caps."""
     subbands = len(problem.size)
     for c in clusters:
         users = problem.users[problem.first[c] : problem.first[c + 1]]
@@ -55,7 +55,8 @@ def search_clusters(
                 uplink.score[s, place] = np.inf
         _fill(problem, rules, groups, blocks, uplink, c, True)
         for _ in range(rules.balances):
-            _balance(problem, rules, groups, blocks, uplink, allocation.price[c], c, True)
+            _balance(problem, rules, groups, blocks, uplink, c, True)
+        linalg.copy(allocation.price[c], groups.least_price)
         for s in range(subbands):
             uplink.touched[s] = False
             if not rules.full_power:
@@ -98,7 +99,6 @@ def _balance(
     groups: Groups,
     blocks: Blocks,
     uplink: Uplink,
-    price: FloatArray,
     c: int,
     prices: bool,
 ) -> None:
@@ -108,8 +108,8 @@ def _balance(
             balance.find_downlink(problem, groups, s, np.inf)
             balance.adjust_powers(problem, rules, groups, blocks, uplink, s)
     if prices:
-        balance.adjust_prices(problem, rules, groups, price, c)
-        group.set_prices(problem, price, c, groups)
+        balance.adjust_prices(problem, rules, groups, groups.least_price, c)
+        group.set_prices(problem, groups.least_price, c, groups)
     for s in range(len(problem.size)):
         if uplink.touched[s]:
             state.restart(problem, rules, groups, blocks, uplink, s)
@@ -367,11 +367,16 @@ def _settle(
 ) -> bool:
     """End a move: undo it unless the merit has risen above what it was ``before``.
 
+    A small cluster first balances its powers and, after a move on the whole band, its prices.
     Returns whether it rose by enough to call for another pass.
     """
     subbands, before = len(problem.size), before + ROUNDING * abs(before)
+    whole_band = rules.thorough[c] and uplink.pinned[0] >= 0
+    linalg.copy(uplink.saved_price, groups.least_price)
     for _ in range(rules.balances if rules.thorough[c] else 0):
-        _balance(problem, rules, groups, blocks, uplink, groups.least_price, c, False)
+        _balance(problem, rules, groups, blocks, uplink, c, whole_band)
+    for q in range(len(groups.least_price)):  # The merit leaves out the price of the whole cap.
+        before -= groups.least_price[q] - uplink.saved_price[q]
     if state.objective(problem, groups, blocks, c) > before and not rules.full_power:
         for s in range(subbands):
             if uplink.touched[s]:
@@ -380,6 +385,8 @@ def _settle(
     else:
         rise = state.objective(problem, groups, blocks, c) - before
     failed = not rise > 0
+    if failed and whole_band:
+        group.set_prices(problem, uplink.saved_price, c, groups)
     for s in range(subbands):
         for j in range(groups.members[s] if failed and uplink.touched[s] else 0):
             blocks.point[groups.user[s, j], s] = -1

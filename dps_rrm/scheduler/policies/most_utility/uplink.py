@@ -92,6 +92,7 @@ class Uplink(NamedTuple):
     user_changed: IntArray  # [place]
     relieved: BoolArray  # [subband, point]: a user that has just left was loud there
     touched: BoolArray  # [subband]: part of the move on trial
+    saved_price: FloatArray  # [point]: as it was before that move
     pinned: IntArray  # A user, and the only point and rank (0 for any) that it may take.
 
 
@@ -133,6 +134,7 @@ def new_uplink(problem: Problem, groups: Groups, layers: int) -> Uplink:
         user_changed=np.zeros(queue[1], np.int64),
         relieved=np.zeros((subbands, points), np.bool_),
         touched=np.zeros(subbands, np.bool_),
+        saved_price=np.empty(points),
         pinned=np.full(3, -1),
     )
 
