@@ -1,16 +1,18 @@
 """Dense Urban A with Type II reports against TR 37.910, and the cost of a report's search.
 
-python -m benchmarks.dense_urban results/dense-urban-19     # the same command resumes
+python -m benchmarks.dense_urban results/dense-urban        # the same command resumes
 OPENBLAS_NUM_THREADS=1 python -m benchmarks.dense_urban     # the search's cost and loss
 """
 
 import math
 import sys
 import time
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import dps_rrm
+from benchmarks.paired import paired_change
 from benchmarks.timing import duration, print_table
 from dps_rrm.feedback.codebook import CQI_TABLES
 from dps_rrm.scenario.file import load_scenario
@@ -21,6 +23,7 @@ from dps_rrm.simulation.terminals import terminals_of
 
 COMPANIES = {"spectral_efficiency": 11.04, "edge_spectral_efficiency": 0.37}
 CHECK = {"network.sites": 19, "drops": 5, "warmup_ttis": 100, "ttis": 400}
+PLAIN = {"drops": 3, "warmup_ttis": 100, "ttis": 200, "schemes": ["cscb-rsrp", "uncoordinated"]}
 
 
 def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:
@@ -36,13 +39,23 @@ def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:
     return load_scenario(full, band | keys)
 
 
-def against_the_companies(folder: str) -> None:
+def against_the_companies(folder: Path) -> None:
     kpis = dps_rrm.run(narrow_band("dense-urban", 8, CHECK), folder).kpis.set_index("kpi")
     rows = []
     for name, theirs in (COMPANIES | {"bler": 0.1}).items():
         mean, ci95 = kpis.loc[name, ["mean", "ci95"]]
         rows.append([name, f"{mean:.3g} ± {ci95:.2g}", f"{theirs:g}", f"{mean / theirs - 1:+.0%}"])
     print_table(["KPI", "Ours", "TR 37.910", "Difference"], rows)
+
+
+def against_a_plain_transmitter(folder: Path) -> None:
+    """What the power control and the beams that allow for errors add, on the same drops."""
+    drops = dps_rrm.run(narrow_band("dense-urban", 8, PLAIN), folder).drops.set_index("scheme")
+    ours, plain = (drops.loc[scheme] for scheme in PLAIN["schemes"])
+    means = ([f"{kpis[name].mean():.3g}" for kpis in (ours, plain)] for name in COMPANIES)
+    changes = (paired_change(plain[name], ours[name]) for name in COMPANIES)
+    rows = zip(COMPANIES, means, changes, strict=True)
+    print_table(["KPI", *PLAIN["schemes"], "Change"], ([a, *b, c] for a, b, c in rows))
 
 
 def cost_of_a_report() -> None:
@@ -72,4 +85,8 @@ def cost_of_a_report() -> None:
 
 
 if __name__ == "__main__":
-    against_the_companies(sys.argv[1]) if sys.argv[1:] else cost_of_a_report()
+    if sys.argv[1:]:
+        against_the_companies(Path(sys.argv[1], "companies"))
+        against_a_plain_transmitter(Path(sys.argv[1], "plain"))
+    else:
+        cost_of_a_report()

@@ -5,12 +5,10 @@ python -m benchmarks.feedback results/feedback-gains      # the same command res
 
 import sys
 
-import pandas as pd
-
 import dps_rrm
 from benchmarks.dense_urban import narrow_band
+from benchmarks.paired import paired_change
 from benchmarks.timing import print_table
-from dps_rrm.campaign.estimates import percent_interval
 from dps_rrm.campaign.results import Results
 
 KINDS = ["explicit", "srs", "type2", "type1", "codebook"]
@@ -22,14 +20,6 @@ STUDY = {
     "sweep.csi.feedback": KINDS,
 }
 PAIRS = [("cscb-rsrp", "uncoordinated"), ("dps", "uncoordinated"), ("dps", "cscb-rsrp")]
-
-
-def paired_change(ours: pd.Series, theirs: pd.Series) -> str:
-    """By how much one mean over the same drops exceeds the other, with its 95% interval."""
-    if not theirs.any():
-        return "undefined"
-    low, high = percent_interval(ours.to_numpy(), theirs.to_numpy())
-    return f"{100 * (ours.mean() / theirs.mean() - 1):+.1f}% ({low:+.1f} to {high:+.1f})"
 
 
 def print_gains(results: Results) -> None:

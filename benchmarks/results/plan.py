@@ -56,7 +56,7 @@ def energy(rate_mbps: float) -> Table:
     )
 
 
-def clusters(scenario: str) -> Table:
+def clusters(scenario: str, drops: int) -> Table:
     return Table(
         scenario,
         NARROW | FRESH | {"schemes": ["dps"], "warmup_ttis": 100, "ttis": 400},
@@ -68,6 +68,7 @@ def clusters(scenario: str) -> Table:
             "Separate, without prices": {},
             "One cluster of all": {"coordination.clusters": "network"},
         },
+        drops=drops,
     )
 
 
@@ -122,9 +123,10 @@ TABLES = {
         means=(POWER, *RATES, "bler"),
         gains=RATES,
         policies={"wmmse": WeightedMmse()},
+        drops=4,
     ),
-    "clusters": clusters("lte-comp-1"),
-    "clusters-nodes": clusters("lte-comp-3"),
+    "clusters": clusters("lte-comp-1", drops=10),
+    "clusters-nodes": clusters("lte-comp-3", drops=4),
     "ftp": Table(
         "lte-comp-3",
         TWO_STREAMS | FTP | {"schemes": MAIN, "warmup_ttis": 200, "ttis": 500},
