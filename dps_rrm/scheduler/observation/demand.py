@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dps_rrm import checks
-from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.options import Options
 from dps_rrm.scheduler.rates import SHANNON, RateTable
@@ -92,10 +92,10 @@ def demand(
     }
 
 
-def least_sinr(levels: Levels, alone: FloatArray, best_effort: bool) -> FloatArray:
+def least_sinr(levels: Levels, alone: FloatArray, best_effort: BoolArray) -> FloatArray:
     """The SINR of level 0, for users that would have ``alone`` on their best subband."""
     needed = levels.offset * levels.sinr[0]
     if levels.fixed:
         return needed
-    lowest = levels.sinr[0] * (BEST_EFFORT if best_effort else 1)
+    lowest = levels.sinr[0] * np.where(best_effort, BEST_EFFORT, 1)
     return np.minimum(np.maximum(alone / HEADROOM, lowest), needed)

@@ -178,7 +178,10 @@ class Tti:
             outside = prices.outside_prices(price, self.inputs, network, clusters, channel)
         asked = demand.demand(options, self.inputs, levels, self.state.served, network.size)
         asked["backlog"] *= clusters.active
-        best_effort = self.precoded or options.raise_targets
+        alone = self.alone.max(axis=1)
+        # Power control can gather a point's whole cap on one subband, which beats a best effort.
+        too_weak = alone < levels.sinr[0] * network.width[0]
+        best_effort = self.precoded | (options.raise_targets & too_weak)
         return Problem(
             users=clusters.users,
             first=np.searchsorted(clusters.home[clusters.users], np.arange(len(clusters.bs) + 1)),
@@ -195,7 +198,7 @@ class Tti:
             sinr=levels.sinr,
             bits=levels.bits,
             offset=levels.offset,
-            least=demand.least_sinr(levels, self.alone.max(axis=1), best_effort),
+            least=demand.least_sinr(levels, alone, best_effort),
             elements=levels.elements,
             **asked,
         )

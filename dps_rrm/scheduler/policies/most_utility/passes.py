@@ -38,8 +38,8 @@ class UtilitySearch:
             prices would buy almost no bits, and would let moves overshoot the caps.
         small: A cluster gets every move up to this many users² × subbands × antennas, shared evenly
             among the network's clusters. The time of those moves grows with that product.
-        small_passes: The most passes of such a cluster in each stage. Where over three clusters are
-            small, their errors average out, and they share the passes of three.
+        small_passes: The most passes of such a cluster in each stage. In a network of over three
+            clusters their errors average out, and they share the passes of three.
     """
 
     spare_value: float = 0.02
@@ -98,7 +98,7 @@ class UtilitySearch:
         would really send, and takes back those that did not improve on it.
         """
         small = clusters & rules.thorough & (problem.counts > 0)
-        passes = int(np.clip(3 * self.small_passes // max(small.sum(), 1), 1, self.small_passes))
+        passes = np.clip(3 * self.small_passes // len(tti.network.table), 1, self.small_passes)
         stages, unsettled = _stages(tti, problem, rules), np.zeros(len(small), np.bool_)
         best, score = None, ()
         for number, max_rank in enumerate(stages):
