@@ -1,5 +1,7 @@
 """Too many users, too little power, missing links: the answer can always be sent."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cellular import (
@@ -15,6 +17,7 @@ from cellular import (
 
 from dps_rrm import minimize_power
 from dps_rrm.scheduler import SCHEMES, Deferral, Scheduler
+from dps_rrm.scheduler.policies.fixed_sinr import FixedSinr
 
 
 def shares(scheduler, h, no, ttis):
@@ -119,6 +122,26 @@ def test_a_large_overloaded_cluster_leaves_out_few_users_that_would_fit():
             members.append(user)
     assert len(members) < 63
     assert served.sum() > 0.8 * len(members)
+
+
+def overloaded_blocks(channels, turns):
+    """Which blocks are served in each TTI, where a user tries its moves once in ``turns`` TTIs."""
+    scheduler = Scheduler(46, 5, 6)
+    scheduler._policy = FixedSinr(overload=replace(FixedSinr().overload, turns=turns))
+    return np.array([scheduler(h, NOISE).serving >= 0 for h in channels])
+
+
+def test_in_a_steady_overload_going_on_from_the_last_tti_serves_more_and_starves_nobody():
+    channels = [cellular(0, users=105, samples=12)] * 40
+    resumed, afresh = (overloaded_blocks(channels, turns) for turns in (3, 1))
+    assert resumed.sum() > afresh.sum()
+    assert (resumed.any(axis=(0, 1, 2)) >= afresh.any(axis=(0, 1, 2))).all()
+
+
+def test_after_a_new_channel_the_search_in_overload_starts_afresh():
+    h, rng = cellular(0, users=105, samples=12), np.random.default_rng(0)
+    channels = [h * np.exp(2j * np.pi * rng.random((*h.shape[:5], 1, 1))) for _ in range(15)]
+    assert (overloaded_blocks(channels, 3) == overloaded_blocks(channels, 1)).all()
 
 
 @pytest.mark.parametrize("scheme", ["dps", "cscb-rsrp", "jt"])

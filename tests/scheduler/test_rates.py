@@ -54,6 +54,14 @@ def test_a_weak_user_gets_the_whole_cap_on_fewer_subbands():
     assert 0 < decision.size.item() <= 50 * 10**-0.7
 
 
+@pytest.mark.parametrize(("short_db", "sent"), [(12, True), (17, False)])
+def test_a_user_that_no_power_lifts_to_the_lowest_mcs_is_tried_up_to_6_db_below_it(short_db, sent):
+    """The whole cap on one subband of 6 among 50 subcarriers gains 9.2 dB."""
+    decision = rate_scheduler(raise_targets=True)(lone_link(TABLE.sinr_db[0] - short_db), 1)
+    lowest = 10 ** (TABLE.sinr_db[0] / 10)
+    assert decision.sinr_target[:, :-1].max() == pytest.approx(sent * lowest / 4)
+
+
 @pytest.mark.parametrize("scheme", ["dps", "uncoordinated"])
 def test_a_large_offset_cannot_silence_a_user(scheme):
     decision = rate_scheduler(scheme, raise_targets=True)(lone_link(0), 1, offset_db=25)

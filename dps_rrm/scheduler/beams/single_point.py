@@ -67,16 +67,21 @@ def _steer_clusters(
             group.scatter(problem, allocation, c, groups)
 
 
-def disturbances(problem: Problem, allocation: Allocation) -> FloatArray:
-    """The noise and interference of each stream that meets its SINR, ``[user, subband, layer]``."""
-    result = np.ones(allocation.power.shape)
+def own_gains(problem: Problem, allocation: Allocation) -> FloatArray:
+    """What each unit beam that is sent delivers to its own stream, ``[user, subband, layer]``."""
+    gain = np.zeros(allocation.power.shape)
     user, s, layer = sent = np.nonzero(allocation.power > 0)
     q = allocation.point[user, s]
     beam = allocation.beam[user, s, layer, q if allocation.beam.shape[3] > 1 else 0]
     covariance = problem.covariance[problem.stream[user, q] + layer, s, q]
-    gain = np.vecdot(linalg.flatten(beam[:, :, None] * beam[:, None].conj()), covariance)
-    result[sent] = np.maximum(allocation.power[sent] * gain / allocation.sinr[sent], 1)
-    return result
+    gain[sent] = np.vecdot(linalg.flatten(beam[:, :, None] * beam[:, None].conj()), covariance)
+    return gain
+
+
+def disturbances(problem: Problem, allocation: Allocation) -> FloatArray:
+    """The noise and interference of each stream that meets its SINR, ``[user, subband, layer]``."""
+    signal = allocation.power * own_gains(problem, allocation)
+    return np.maximum(signal / np.maximum(allocation.sinr, 1e-100), 1)
 
 
 def mean_sinr(problem: Problem, allocation: Allocation, sinr: FloatArray) -> FloatArray:

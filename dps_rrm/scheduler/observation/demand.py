@@ -15,8 +15,8 @@ from dps_rrm.scheduler.rates import SHANNON, RateTable
 HEADROOM = 2.0
 """Level 0 asks for at most this share (3 dB less) of the SINR that a user would have alone."""
 BEST_EFFORT = 0.25
-"""Where throughput is the aim, a weak user is still tried at this share of the lowest threshold,
-which four combined transmissions make up for."""
+"""Where throughput is the aim, a user that cannot reach the lowest threshold is still tried at this
+share of it, which four combined transmissions make up for."""
 
 _ONE_TARGET = RateTable([0.0], [1.0])
 

@@ -32,12 +32,12 @@ class FixedSinr(Policy):
     Attributes:
         rounds: Of prices, which hold the caps over the whole band.
         overload: It values spare SINR highly. A fixed target cannot give way to a newcomer, so only
-            the members' margins make room for one.
+            the members' margins make room for one. It goes on from the last TTI where it can.
     """
 
     rounds: int = 40
     overload: MostUtility = field(
-        default_factory=lambda: MostUtility(UtilitySearch(spare_value=0.2))
+        default_factory=lambda: MostUtility(UtilitySearch(spare_value=0.2), turns=3)
     )
 
     def choose(self, tti: Tti) -> Allocation:

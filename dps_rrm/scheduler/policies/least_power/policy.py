@@ -1,19 +1,18 @@
 """The policy around the search for least power: where it starts, and what it does in overload."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams import group, single_point
 from dps_rrm.scheduler.observation.tti import Tti
+from dps_rrm.scheduler.policies import last_blocks
 from dps_rrm.scheduler.policies.base import Policy
 from dps_rrm.scheduler.policies.least_power.costs import new_costs
 from dps_rrm.scheduler.policies.least_power.search import Search, search_clusters
 from dps_rrm.scheduler.policies.most_utility import MostUtility
-from dps_rrm.scheduler.problem import ANYWHERE
 
 
 @dataclass(frozen=True)
@@ -68,13 +67,13 @@ class LeastPower(Policy):
     def choose(self, tti: Tti) -> Allocation:
         problem, objective = tti.problem, tti.objective
         everywhere, points = problem.counts > 0, objective.price.shape[1]
-        allocation = self._search(tti, everywhere, _last_blocks(tti), most_short=points)
+        allocation = self._search(tti, everywhere, _start(tti), most_short=points)
         if (overloaded := _is_overloaded(tti, allocation)).any():
             fair = self.overload.share(tti, overloaded)._replace(price=objective.price)
             allocation = self._search(tti, overloaded, fair).where(problem, overloaded, allocation)
         if objective.margin:
             allocation = self._balance(tti, allocation)
-        _remember_blocks(tti, allocation)
+        last_blocks.remember(tti, allocation)
         return allocation
 
     def _balance(self, tti: Tti, allocation: Allocation) -> Allocation:
@@ -137,41 +136,13 @@ class LeastPower(Policy):
         return np.maximum(choices.penalty, 1 + choices.switches * saving[:, None])
 
 
-class _Blocks(NamedTuple):
-    """An allocation's fields, but with each point's index in the network, not in its cluster."""
-
-    bs: IntArray
-    rank: IntArray
-    level: IntArray
-    beam: ComplexArray
-    uplink: FloatArray
-
-
-def _remember_blocks(tti: Tti, allocation: Allocation) -> None:
-    point = allocation.point
-    bs = np.where(point >= 0, tti.clusters.points[np.arange(len(point))[:, None], point], -1)
-    blocks = _Blocks(bs, allocation.rank, allocation.level, allocation.beam, allocation.uplink)
-    tti.state.memory |= blocks._asdict()
-
-
-def _last_blocks(tti: Tti) -> Allocation:
-    """The last TTI's blocks that are still allowed, and carry the backlog at about the same MCS."""
-    problem, memory, start = tti.problem, tti.state.memory, tti.empty()
-    if "bs" not in memory:
-        return start
-    last = _Blocks._make(memory[name] for name in _Blocks._fields)
-    served, user = last.bs >= 0, np.arange(len(last.bs))[:, None]
-    point = tti.clusters.place[last.bs]
-    allowed = (tti.clusters.points[user, point] == last.bs) & (problem.named == ANYWHERE)
-    allowed &= problem.max_rank[user, point] >= last.rank[:, None]
-    size = served @ problem.size * last.rank
-    level = problem.level_for(size)
-    kept = (allowed | ~served).all(axis=1) & (level <= np.minimum(problem.top, last.level + 1))
-    kept &= (problem.backlog > 0) & ((problem.repeat == 0) | (problem.repeat == size))
-    start.point[...] = np.where(served & kept[:, None], point, -1)
-    start.rank[...], start.level[...] = last.rank * kept, level * kept
-    start.sinr[...] = problem.thresholds(start.level)[:, None, None]
-    start.beam[...], start.uplink[...] = last.beam, last.uplink
+def _start(tti: Tti) -> Allocation:
+    """The last TTI's blocks that carry the backlog at about the same MCS."""
+    problem, start = tti.problem, last_blocks.recall(tti)
+    level = problem.level_for(start.sizes(problem))
+    kept = level <= np.minimum(problem.top, start.level + 1)
+    start.level[...] = level
+    start.sinr[...] = problem.thresholds(last_blocks.only(start, kept).level)[:, None, None]
     return start
 
 

@@ -68,6 +68,7 @@ class UtilitySearch:
             bound * 20.0 * (most or 1.0),
             _worth_of_power(tti),
             problem.counts**2 * subbands * antennas <= self.small,
+            np.ones(len(bound), np.bool_),
             np.empty((streams * full_power, subbands, tti.inputs.antennas), np.complex128),
             full_power,
             single_user,
@@ -100,12 +101,12 @@ class UtilitySearch:
         small = clusters & rules.thorough & (problem.counts > 0)
         passes = np.clip(3 * self.small_passes // len(tti.network.table), 1, self.small_passes)
         stages, unsettled = _stages(tti, problem, rules), np.zeros(len(small), np.bool_)
-        best, score = None, ()
+        best, score, empty = None, (), problem.sum_users(state.rank) == 0
         for number, max_rank in enumerate(stages):
             stage = problem._replace(max_rank=max_rank)
             changed = problem.sum_users((max_rank != stages[number - 1]).any(axis=1)) > 0
             unsettled |= small & (changed | (number == 0))
-            large = clusters & ~small & (number in (0, len(stages) - 1))
+            large = clusters & ~small & (empty & (number == 0) | (number == len(stages) - 1))
             for turn in range(passes):
                 moved = _improve(stage, rules, state, unsettled | large & (turn == 0))
                 if not unsettled.any():

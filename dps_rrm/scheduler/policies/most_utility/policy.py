@@ -12,7 +12,7 @@ from dps_rrm.scheduler.beams.power_control import fit_levels
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import Policy
-from dps_rrm.scheduler.policies.most_utility import toll
+from dps_rrm.scheduler.policies.most_utility import resuming, toll
 from dps_rrm.scheduler.policies.most_utility.passes import UtilitySearch
 from dps_rrm.scheduler.problem import Problem
 
@@ -36,12 +36,19 @@ class MostUtility(Policy):
         toll_factor: A change of point pays this multiple of the harm that ``toll`` estimates. That
             estimate leaves out that slowed users keep their own points sending for longer. With a
             factor of 1, point selection still slows file transfers among low-power nodes.
+        turns: If this is above 1, a large cluster that is steady goes on from its last answer, and
+            each user tries its moves once in so many TTIs. That suits only blocks that would be
+            chosen again anyway. Users with a choice of MCS gain more from taking turns.
+        steady: A cluster is steady if the logarithms of a user's weight, backlog and beam gain have
+            together changed by less than this in the mean. A new channel changes them by over 1.
     """
 
     search: UtilitySearch = field(default_factory=UtilitySearch)
     first_price: float = 0.3
     backoff: float = 1.2
     toll_factor: float = 4.0
+    turns: int = 1
+    steady: float = 0.4
 
     def choose(self, tti: Tti) -> Allocation:
         return self._decide(tti, tti.problem, tti.problem.counts > 0)
@@ -54,7 +61,11 @@ class MostUtility(Policy):
         rules = self.search.rules(tti, self._handicap(tti), full_power=False, single_user=False)
         memory, batch, bs = tti.state.memory, tti.clusters.batch, tti.clusters.bs
         relative = memory.get("price", np.full(tti.inputs.gain.shape[::2], self.first_price)).copy()
-        state = tti.empty()._replace(price=rules.worth * relative[batch[:, None], bs])
+        state = tti.empty()
+        if self.turns > 1:
+            state = resuming.steady_blocks(tti, clusters & ~rules.thorough, self.steady)
+            rules = rules._replace(moving=resuming.whose_turn(tti, state, self.turns))
+        state.price[...] = rules.worth * relative[batch[:, None], bs]
 
         def finish(found: Allocation, some: BoolArray) -> Allocation:
             self._fit_levels(problem, found, some)
@@ -69,6 +80,8 @@ class MostUtility(Policy):
         c, q = np.nonzero((bs >= 0) & clusters[:, None] & wanted)
         relative[batch[c], bs[c, q]] = np.minimum(state.price / rules.worth, 10)[c, q]
         memory["price"] = relative
+        if self.turns > 1:
+            resuming.remember(tti, state)
         return allocation
 
     def _fit_levels(self, problem: Problem, found: Allocation, clusters: BoolArray) -> None:

@@ -48,7 +48,9 @@ def search_clusters(
             served += groups.members[s]
         moved[c] = not served
         for user in users[: len(users) if served else 0]:
-            moved[c] |= _move_user(problem, rules, groups, blocks, uplink, user)
+            moved[c] |= rules.moving[user] and _move_user(
+                problem, rules, groups, blocks, uplink, user
+            )
         for s in range(subbands):
             uplink.touched[s] = True
             for place in range(len(users)):
