@@ -11,10 +11,14 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
+import pandas as pd
+
 import dps_rrm
 from benchmarks.paired import paired_change
 from benchmarks.timing import duration, print_table
 from dps_rrm.feedback.codebook import CQI_TABLES
+from dps_rrm.radio.link import Link
 from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation import parameters
@@ -23,7 +27,9 @@ from dps_rrm.simulation.terminals import terminals_of
 
 COMPANIES = {"spectral_efficiency": 11.04, "edge_spectral_efficiency": 0.37}
 CHECK = {"network.sites": 19, "drops": 5, "warmup_ttis": 100, "ttis": 400}
-PLAIN = {"drops": 3, "warmup_ttis": 100, "ttis": 200, "schemes": ["cscb-rsrp", "uncoordinated"]}
+CAUSES = {"drops": 3, "warmup_ttis": 100, "ttis": 200}
+PILOTS = 6
+"""Reference symbols of a layer in one resource block and OFDM symbol, in NR's first pattern."""
 
 
 def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:
@@ -48,14 +54,28 @@ def against_the_companies(folder: Path) -> None:
     print_table(["KPI", "Ours", "TR 37.910", "Difference"], rows)
 
 
-def against_a_plain_transmitter(folder: Path) -> None:
-    """What the power control and the beams that allow for errors add, on the same drops."""
-    drops = dps_rrm.run(narrow_band("dense-urban", 8, PLAIN), folder).drops.set_index("scheme")
-    ours, plain = (drops.loc[scheme] for scheme in PLAIN["schemes"])
-    means = ([f"{kpis[name].mean():.3g}" for kpis in (ours, plain)] for name in COMPANIES)
-    changes = (paired_change(plain[name], ours[name]) for name in COMPANIES)
-    rows = zip(COMPANIES, means, changes, strict=True)
-    print_table(["KPI", *PLAIN["schemes"], "Change"], ([a, *b, c] for a, b, c in rows))
+def causes(folder: Path) -> None:
+    """Change one thing in which the companies may differ from us, on the same drops."""
+
+    def run(name: str, schemes: list[str]) -> pd.DataFrame:
+        scenario = narrow_band("dense-urban", 8, CAUSES | {"schemes": schemes})
+        return dps_rrm.run(scenario, folder / name).drops.set_index("scheme")
+
+    def through_an_estimate(link: Link, tti: int, sinr: np.ndarray, *block: Any) -> Any:
+        """The error of an MMSE estimate from ``PILOTS`` reference symbols acts as noise."""
+        return transmit(link, tti, PILOTS * sinr**2 / (1 + sinr + PILOTS * sinr), *block)
+
+    ideal, transmit = run("plain", ["cscb-rsrp", "uncoordinated"]), Link.transmit
+    with patch.object(Link, "transmit", through_an_estimate):
+        estimated = run("estimated", ["cscb-rsrp"])
+    changed = {"Channel estimation": estimated, "Plain transmitter": ideal.loc["uncoordinated"]}
+    print_table(
+        ["Change", *COMPANIES],
+        (
+            [label, *(paired_change(kpis[kpi], ideal.loc["cscb-rsrp", kpi]) for kpi in COMPANIES)]
+            for label, kpis in changed.items()
+        ),
+    )
 
 
 def cost_of_a_report() -> None:
@@ -87,6 +107,6 @@ def cost_of_a_report() -> None:
 if __name__ == "__main__":
     if sys.argv[1:]:
         against_the_companies(Path(sys.argv[1], "companies"))
-        against_a_plain_transmitter(Path(sys.argv[1], "plain"))
+        causes(Path(sys.argv[1]))
     else:
         cost_of_a_report()
