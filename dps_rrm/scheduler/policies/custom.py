@@ -14,7 +14,6 @@ from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.observation.public import Assignment, Observation, SharedView
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import Policy
-from dps_rrm.scheduler.policies.least_power import LeastPower
 from dps_rrm.scheduler.problem import ANYWHERE, NOWHERE
 
 CAP_TOLERANCE = 1e-6
@@ -61,10 +60,7 @@ class Custom(Policy):
 
     def choose(self, tti: Tti) -> Allocation:
         if tti.precoder is None:
-            inner = self.inner
-            if isinstance(inner, LeastPower) and tti.layers == 1:
-                inner = replace(inner, effort=0)  # Its search for savings has nothing to move.
-            return inner.choose(tti)
+            return self.inner.choose(tti)
         assert tti.named is not None
         allocation, watts = tti.empty(), np.vecdot(tti.precoder, tti.precoder).real
         allocation.point[...] = np.where(tti.clusters.active[:, None], tti.named, NOWHERE)

@@ -101,6 +101,8 @@ class LeastPower(Policy):
             return users[np.lexsort(((turn + key)[users], problem.home[users]))]
 
         penalty = self._penalty(tti, gain)
+        # Blocks that a caller's policy has named leave no saving to search for, except in the rank.
+        effort = self.effort * (tti.named is None or tti.layers > 1)
         weakest_first, cheapest_first = sorted_by(gain), sorted_by(-problem.weight * gain)
 
         def work(todo: IntArray) -> None:
@@ -111,7 +113,7 @@ class LeastPower(Policy):
                 cheapest_first=cheapest_first,
                 level=np.zeros((2, len(gain)), np.int64),
                 bits=np.zeros((2, len(gain))),
-                effort=np.full(len(clusters), self.effort),
+                effort=np.full(len(clusters), effort),
                 pair_effort=self.pair_effort,
                 most_short=most_short,
                 least_saving=self.least_saving,

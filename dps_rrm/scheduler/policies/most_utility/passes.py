@@ -15,6 +15,9 @@ from dps_rrm.scheduler.policies.most_utility.search import search_clusters
 from dps_rrm.scheduler.policies.most_utility.uplink import Rules, curve_grid, new_blocks, new_uplink
 from dps_rrm.scheduler.problem import ANYWHERE, Problem
 
+Finish = Callable[[Allocation, BoolArray], Allocation]
+"""Makes some clusters of the search's state fit to be sent."""
+
 
 @dataclass(frozen=True)
 class UtilitySearch:
@@ -90,41 +93,59 @@ class UtilitySearch:
         rules: Rules,
         state: Allocation,
         clusters: BoolArray,
-        finish: Callable[[Allocation, BoolArray], Allocation],
+        finish: Finish,
     ) -> Allocation:
         """Improve the ``state`` of some clusters in place, and ``finish`` a copy of it for sending.
 
-        The search sees neither the steps between MCSs nor how the terminals will turn their
-        combiners. That averages out among many users. A small cluster judges each pass by what it
-        would really send, and takes back those that did not improve on it.
+        A large cluster makes one pass in the first stage, if it is empty, and one in the last.
         """
+        stages = [problem._replace(max_rank=ranks) for ranks in _stages(tti, problem, rules)]
         small = clusters & rules.thorough & (problem.counts > 0)
+        if small.any():
+            best = self._best_pass(tti, stages, rules, state, small, finish)
+            if (small == clusters).all():
+                return best
+        large = clusters & ~small
+        _improve(stages[0], rules, state, large & (problem.sum_users(state.rank) == 0))
+        _improve(stages[-1], rules, state, large)
+        last = finish(state.copy(), large)
+        return best.where(problem, small, last) if small.any() else last
+
+    def _best_pass(
+        self,
+        tti: Tti,
+        stages: list[Problem],
+        rules: Rules,
+        state: Allocation,
+        clusters: BoolArray,
+        finish: Finish,
+    ) -> Allocation:
+        """Take small clusters through every stage, and judge each pass by what it would send.
+
+        The search sees neither the steps between MCSs nor how the terminals will turn their
+        combiners. That averages out among many users, but among a few it can make a pass lose.
+        """
         passes = np.clip(3 * self.small_passes // len(tti.network.table), 1, self.small_passes)
-        stages, unsettled = _stages(tti, problem, rules), np.zeros(len(small), np.bool_)
-        best, score, empty = None, (), problem.sum_users(state.rank) == 0
-        for number, max_rank in enumerate(stages):
-            stage = problem._replace(max_rank=max_rank)
-            changed = problem.sum_users((max_rank != stages[number - 1]).any(axis=1)) > 0
-            unsettled |= small & (changed | (number == 0))
-            large = clusters & ~small & (empty & (number == 0) | (number == len(stages) - 1))
-            for turn in range(passes):
-                moved = _improve(stage, rules, state, unsettled | large & (turn == 0))
+        problem, best, unsettled = stages[0], tti.empty(), clusters
+        score = (np.full(len(clusters), -1.0), np.zeros(len(clusters)))  # Any answer beats this.
+        for stage in stages:
+            changed = problem.sum_users((stage.max_rank != problem.max_rank).any(axis=1)) > 0
+            problem, unsettled = stage, unsettled | clusters & changed
+            for _ in range(passes):
                 if not unsettled.any():
                     break
+                moved = _improve(problem, rules, state, unsettled)
                 found = finish(state.where(problem, unsettled, tti.empty()).copy(), unsettled)
                 new = _outcome(tti, problem, found)
-                gained = unsettled & (best is None or no_worse(new, score))
-                best = found if best is None else found.where(problem, gained, best)
-                score = tuple(np.where(gained, new, score or new))
+                gained = unsettled & no_worse(new, score)
+                best = found.where(problem, gained, best)
+                score = tuple(np.where(gained, new, score))
                 unsettled = unsettled & moved
-        if best is not None and not (clusters & ~small).any():
-            return best
-        rest = finish(state.copy(), clusters & ~small)
-        return rest if best is None else best.where(problem, small, rest)
+        return best
 
 
 def _stages(tti: Tti, problem: Problem, rules: Rules) -> list[IntArray]:
-    """The ranks with which users may join, ``[user, point]``. A large cluster has only the ends.
+    """The ranks with which users may join, ``[user, point]``, in each stage of the search.
 
     Users first join at their strongest points, as in CS/CB, since a user's first subband fixes its
     point for the whole block. They take one layer, since a second would take the room of a better
