@@ -131,11 +131,11 @@ def overloaded_blocks(channels, turns):
     return np.array([scheduler(h, NOISE).serving >= 0 for h in channels])
 
 
-def test_in_a_steady_overload_going_on_from_the_last_tti_serves_more_and_starves_nobody():
-    channels = [cellular(0, users=105, samples=12)] * 40
+def test_in_a_steady_overload_going_on_from_the_last_tti_serves_more_and_nobody_waits_long():
+    channels = [cellular(0, users=105, samples=12)] * 100
     resumed, afresh = (overloaded_blocks(channels, turns) for turns in (3, 1))
     assert resumed.sum() > afresh.sum()
-    assert (resumed.any(axis=(0, 1, 2)) >= afresh.any(axis=(0, 1, 2))).all()
+    assert resumed.reshape(2, -1, 105).any(axis=1).all()  # Everyone, in each half of the run.
 
 
 def test_after_a_new_channel_the_search_in_overload_starts_afresh():

@@ -41,6 +41,8 @@ class MostUtility(Policy):
             chosen again anyway. Users with a choice of MCS gain more from taking turns.
         steady: A cluster is steady if the logarithms of a user's weight, backlog and beam gain have
             together changed by less than this in the mean. A new channel changes them by over 1.
+        fresh_ttis: Even a steady cluster starts afresh once in so many TTIs. Otherwise a user who
+            needs several others to leave could wait for a hundred TTIs.
     """
 
     search: UtilitySearch = field(default_factory=UtilitySearch)
@@ -49,6 +51,7 @@ class MostUtility(Policy):
     toll_factor: float = 4.0
     turns: int = 1
     steady: float = 0.4
+    fresh_ttis: int = 8
 
     def choose(self, tti: Tti) -> Allocation:
         return self._decide(tti, tti.problem, tti.problem.counts > 0)
@@ -63,7 +66,9 @@ class MostUtility(Policy):
         relative = memory.get("price", np.full(tti.inputs.gain.shape[::2], self.first_price)).copy()
         state = tti.empty()
         if self.turns > 1:
-            state = resuming.steady_blocks(tti, clusters & ~rules.thorough, self.steady)
+            age = np.arange(len(clusters)) % len(tti.network.table) + tti.state.ttis
+            going_on = clusters & ~rules.thorough & (age % self.fresh_ttis > 0)
+            state = resuming.steady_blocks(tti, going_on, self.steady)
             rules = rules._replace(moving=resuming.whose_turn(tti, state, self.turns))
         state.price[...] = rules.worth * relative[batch[:, None], bs]
 
