@@ -87,11 +87,16 @@ def to_numpy(value: Any) -> Any:
 
 def to_tensor(array: np.ndarray, like: Tensor = None) -> Tensor:
     """Make a tensor of the same type, on the device of ``like`` or else on Sionna's."""
+    return to_tensors([array], like)[0]
+
+
+def to_tensors(arrays: Sequence[np.ndarray], like: Tensor = None) -> list[Tensor]:
+    """``to_tensor`` for several arrays, since choosing the device takes as long as a small copy."""
     if TENSORFLOW:
         with tf.device(getattr(like, "device", None)):
-            return tf.convert_to_tensor(array)
+            return [tf.convert_to_tensor(array) for array in arrays]
     device = phy.config.device if like is None else like.device
-    return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=device)
+    return [torch.as_tensor(np.require(x, requirements=["C", "W"]), device=device) for x in arrays]
 
 
 def is_double(tensor: Tensor) -> bool:

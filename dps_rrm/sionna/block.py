@@ -327,7 +327,7 @@ def _run(
         return [x.astype(dtype, copy=False) for x, (_, dtype) in zip(results, specs, strict=True)]
 
     if not backend.is_tracing():
-        return [backend.to_tensor(x, inputs["h_freq"]) for x in typed(**_as_arrays(inputs))]
+        return backend.to_tensors(typed(**_as_arrays(inputs)), inputs["h_freq"])
     inputs = {name: backend.stacked(value) for name, value in inputs.items()}
     names = [name for name, value in inputs.items() if backend.is_tensor(value)]
     constants = _as_arrays({name: value for name, value in inputs.items() if name not in names})

@@ -132,8 +132,8 @@ def overloaded_blocks(channels, turns):
 
 
 def test_in_a_steady_overload_going_on_from_the_last_tti_serves_more_and_nobody_waits_long():
-    channels = [cellular(0, users=105, samples=12)] * 100
-    resumed, afresh = (overloaded_blocks(channels, turns) for turns in (3, 1))
+    channels = [cellular(0, users=105, samples=12)] * 144
+    resumed, afresh = (overloaded_blocks(channels, turns) for turns in (4, 1))
     assert resumed.sum() > afresh.sum()
     assert resumed.reshape(2, -1, 105).any(axis=1).all()  # Everyone, in each half of the run.
 
@@ -141,7 +141,7 @@ def test_in_a_steady_overload_going_on_from_the_last_tti_serves_more_and_nobody_
 def test_after_a_new_channel_the_search_in_overload_starts_afresh():
     h, rng = cellular(0, users=105, samples=12), np.random.default_rng(0)
     channels = [h * np.exp(2j * np.pi * rng.random((*h.shape[:5], 1, 1))) for _ in range(15)]
-    assert (overloaded_blocks(channels, 3) == overloaded_blocks(channels, 1)).all()
+    assert (overloaded_blocks(channels, 4) == overloaded_blocks(channels, 1)).all()
 
 
 @pytest.mark.parametrize("scheme", ["dps", "cscb-rsrp", "jt"])

@@ -37,7 +37,7 @@ class FixedSinr(Policy):
 
     rounds: int = 40
     overload: MostUtility = field(
-        default_factory=lambda: MostUtility(UtilitySearch(spare_value=0.2), turns=3)
+        default_factory=lambda: MostUtility(UtilitySearch(spare_value=0.2), turns=4)
     )
 
     def choose(self, tti: Tti) -> Allocation:

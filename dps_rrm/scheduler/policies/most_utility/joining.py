@@ -43,6 +43,15 @@ def wants(problem: Problem, rules: Rules, blocks: Blocks, s: int, user: int) -> 
 
 
 @inlined
+def own_point(problem: Problem, blocks: Blocks, user: int) -> int:
+    """The point to which the user's block binds it, or -1 if it may join at any."""
+    own = -1
+    for s in range(len(problem.size) if problem.one_point and blocks.size[user] else 0):
+        own = max(own, blocks.point[user, s])
+    return own
+
+
+@inlined
 def _ranks(
     problem: Problem, groups: Groups, blocks: Blocks, uplink: Uplink, s: int, user: int, q: int
 ) -> tuple[int, int]:
@@ -67,11 +76,10 @@ def bound_gain(
     user: int,
 ) -> tuple[float, int]:
     """The user's gain if it harmed nobody, which is quick to find, and the point that gives it."""
-    best, point, own = 0.0, -1, -1
+    best, point = 0.0, -1
     if not wants(problem, rules, blocks, s, user) or (rules.single_user and groups.members[s]):
         return best, point
-    for other in range(len(problem.size) if problem.one_point and blocks.size[user] else 0):
-        own = max(own, blocks.point[user, other])
+    own = own_point(problem, blocks, user)
     for q in range(max(own, 0), own + 1 if own >= 0 else len(groups.least_price)):
         low, high = _ranks(problem, groups, blocks, uplink, s, user, q)
         cost = 0.0
@@ -179,14 +187,14 @@ def best_offer(
         overlap = 0.0
         for layer in range(rank):
             overlap += uplink.overlap[layer] / rank
+        rise = np.inf  # In the user's value. It falls from one trial to the next.
         for k in range(1 if rules.full_power else TRIALS):
-            sinr = trial[SINR, k] / (1 + overlap * trial[SINR, k])
-            scaled = cost * trial[SINR, k] / sinr
-            gain = (
-                _own_gain(problem, rules, blocks, s, user, q, rank, sinr, scaled) - trial[HARM, k]
-            )
-            if gain > best:
-                best, best_rank, best_sinr = gain, rank, trial[SINR, k]
+            price = 0.0 if rules.full_power else problem.width[s] * cost * trial[SINR, k]
+            if rise - price - trial[HARM, k] > best:
+                sinr = trial[SINR, k] / (1 + overlap * trial[SINR, k])
+                rise = _own_gain(problem, rules, blocks, s, user, q, rank, sinr, 0.0)
+                if rise - price - trial[HARM, k] > best:
+                    best, best_rank, best_sinr = rise - price - trial[HARM, k], rank, trial[SINR, k]
     return best, best_rank, best_sinr
 
 

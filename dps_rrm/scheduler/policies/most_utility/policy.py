@@ -51,7 +51,7 @@ class MostUtility(Policy):
     toll_factor: float = 4.0
     turns: int = 1
     steady: float = 0.4
-    fresh_ttis: int = 8
+    fresh_ttis: int = 12
 
     def choose(self, tti: Tti) -> Allocation:
         return self._decide(tti, tti.problem, tti.problem.counts > 0)

@@ -54,7 +54,7 @@ def search_clusters(
         for s in range(subbands):
             uplink.touched[s] = True
             for place in range(len(users)):
-                uplink.score[s, place] = np.inf
+                uplink.score[s, place] = np.inf if rules.moving[users[place]] else 0.0
         _fill(problem, rules, groups, blocks, uplink, c, True)
         for _ in range(rules.balances):
             _balance(problem, rules, groups, blocks, uplink, c, True)
@@ -252,7 +252,8 @@ def _invite(
     count = 0
     for place in range(len(users)):
         score[place], near = 0.0, False
-        for q in range(len(groups.least_price)):
+        own = joining.own_point(problem, blocks, users[place])
+        for q in range(max(own, 0), own + 1 if own >= 0 else len(groups.least_price)):
             near |= uplink.relieved[s, q] and problem.max_rank[users[place], q] > 0
         if users[place] != user and (near or rules.full_power):
             gain, q = joining.bound_gain(problem, rules, groups, blocks, uplink, s, users[place])

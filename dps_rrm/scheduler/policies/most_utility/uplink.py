@@ -37,7 +37,7 @@ class Rules(NamedTuple):
     duty: FloatArray  # [user]: extra value of each subcarrier, for a block that must be sent
     worth: FloatArray  # [cluster, point]: what an e-fold of its power is worth to its keenest user
     thorough: BoolArray  # [cluster]: it is small enough for every move
-    moving: BoolArray  # [user]: it tries its moves in this TTI
+    moving: BoolArray  # [user]: it tries its moves, and seeks more subbands, in this TTI
     mode: ComplexArray  # [stream, subband, ant]: at full power, the row on which RZF is designed
     full_power: bool
     single_user: bool
