@@ -37,8 +37,8 @@ class MostUtility(Policy):
             estimate leaves out that slowed users keep their own points sending for longer. With a
             factor of 1, point selection still slows file transfers among low-power nodes.
         turns: If this is above 1, a large cluster that is steady goes on from its last answer, and
-            each user tries its moves once in so many TTIs. That suits only blocks that would be
-            chosen again anyway. Users with a choice of MCS gain more from taking turns.
+            each user tries its moves once in so many TTIs. It has been measured only for
+            fixed targets, so only ``FixedSinr`` uses it.
         steady: A cluster is steady if the logarithms of a user's weight, backlog and beam gain have
             together changed by less than this in the mean. A new channel changes them by over 1.
         fresh_ttis: Even a steady cluster starts afresh once in so many TTIs. Otherwise a user who
