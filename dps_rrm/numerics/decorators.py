@@ -41,7 +41,7 @@ def inlined(function: Function) -> Function:
 
     Keep it for small or hot steps: LLVM's time grows steeply with the depth of merged loops.
     """
-    return njit(_nrt=False, forceinline=True, **_INNER)(function)
+    return _without_literals(njit(_nrt=False, forceinline=True, **_INNER)(function))
 
 
 def bare_entry(function: Function) -> Function:

@@ -1,7 +1,8 @@
 """A Numba compiler for inner steps, which leaves optimising them to the kernel they end up in.
 
 Numba optimises every function together with all that it calls, and makes machine code of it. For
-steps that are nested six deep, that repeats most of the work.
+steps that are nested six deep, that repeats most of the work. This compiler also leaves out the
+passes for features that no step uses, and types each kind of indexing or arithmetic only once.
 """
 
 from typing import Any
@@ -15,6 +16,7 @@ from numba.core.compiler import Compiler
 _LAST_TESTED = (0, 68)
 _LARGE = 1500
 """Instructions from which a step is not merged into its callers, unless it asks for that."""
+_UNUSED_PASSES = {"with_lifting", "inline_closure_likes", "inline_overloads", "nopython_rewrites"}
 
 
 class _LoopHints(ir.MDValue):
@@ -43,6 +45,14 @@ class _LinkedOnly(JITCodeLibrary):
                     jump.set_metadata("llvm.loop", hints)
         super().add_ir_module(module)
 
+    def _optimize_functions(self, module: Any) -> None:
+        """Like Numba's, but it sets up no optimiser for a function that is only declared."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -50,9 +60,36 @@ class _LinkedOnly(JITCodeLibrary):
         self._finalized = True
 
 
+class _RememberingTypes:
+    """Numba's typing context, which would try dozens of overloads anew for every ``a[i]``."""
+
+    known: dict[tuple[Any, ...], Any] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, named: Any) -> Any:
+        operation = getattr(function, "typing_key", function)
+        if named or getattr(operation, "__module__", None) != "_operator":
+            return self._context.resolve_function_type(function, args, named)
+        if (key := (operation, *args)) not in self.known:
+            self.known[key] = self._context.resolve_function_type(function, args, named)
+        return self.known[key]
+
+
 class _StepCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [p for p in pipeline.passes if p[0].name() not in _UNUSED_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Any) -> Any:
         context = self.state.targetctx
+        self.state.typingctx = _RememberingTypes(self.state.typingctx)
         self.state.flags.no_compile = True
         self.state.library = _LinkedOnly(context.codegen(), function.__qualname__)
         result = super().compile_extra(function)
