@@ -84,15 +84,13 @@ class Link:
         def each_user(values: ArrayLike, dtype: type) -> np.ndarray:
             return np.broadcast_to(values, self._shape).astype(dtype)
 
-        # PHYAbstraction's own coin tosses must not move the user's stream.
-        with backend.own_random_stream():
-            return _decoder(self._table_index)(
-                streams[:, None],
-                each_user(np.maximum(mcs, 0), np.int32),
-                each_user(num_re, np.int32),
-                (streams > 0).any(axis=(1, 3)).astype(float),
-                each_user(earlier, float),
-            )
+        return _decoder(self._table_index)(
+            streams[:, None],
+            each_user(np.maximum(mcs, 0), np.int32),
+            each_user(num_re, np.int32),
+            (streams > 0).any(axis=(1, 3)).astype(float),
+            each_user(earlier, float),
+        )
 
 
 def _look_up(row_of: Callable[[int], IntArray], num_re: ArrayLike, column: ArrayLike) -> IntArray:

@@ -128,12 +128,21 @@ def uncompiled(function: Function) -> Function:
 
 
 def on_arrays(function: Callable[..., Sequence[Tensor]], *, xla: bool) -> Callable[..., list]:
-    """Let a function of tensors take and give arrays; compile it where that pays (TensorFlow)."""
-    if TENSORFLOW:
-        function = tf.function(function, jit_compile=xla, autograph=False)
+    """Let a function of tensors take and give arrays; compile it where that pays (TensorFlow).
+
+    Whatever it draws leaves the user's random stream where it was.
+    """
+
+    def run(*tensors: Tensor) -> Sequence[Tensor]:
+        with own_random_stream():
+            return function(*tensors)
+
+    compiled = tf.function(run, jit_compile=xla, autograph=False) if TENSORFLOW else run
 
     def call(*arrays: np.ndarray) -> list[np.ndarray]:
-        return [np.array(to_numpy(x)) for x in function(*map(to_tensor, arrays))]
+        tensors = to_tensors(arrays)
+        with _STREAM_LOCK:  # A graph saves and restores the stream, but holds no lock.
+            return [np.array(to_numpy(x)) for x in compiled(*tensors)]
 
     return call
 
@@ -144,7 +153,7 @@ def own_random_stream(seed: int | None = None) -> Iterator[None]:
     with _STREAM_LOCK:
         if TENSORFLOW:
             generator = phy.config.tf_rng
-            state, restore = generator.state.numpy(), generator.reset
+            state, restore = generator.state.read_value(), generator.state.assign
             reseed = generator.reset_from_seed
         else:
             generator = phy.config.torch_rng()
