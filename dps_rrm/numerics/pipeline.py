@@ -5,7 +5,7 @@ steps that are nested six deep, that repeats most of the work. This compiler als
 passes for features that no step uses, and types each kind of indexing or arithmetic only once.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 from llvmlite import ir
@@ -47,6 +47,9 @@ class _LinkedOnly(JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         """Like Numba's, but it sets up no optimiser for a function that is only declared."""
+        if numba.version_info.short < (0, 62):  # There all functions share one optimiser.
+            super()._optimize_functions(module)
+            return
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
@@ -63,7 +66,7 @@ class _LinkedOnly(JITCodeLibrary):
 class _RememberingTypes:
     """Numba's typing context, which would try dozens of overloads anew for every ``a[i]``."""
 
-    known: dict[tuple[Any, ...], Any] = {}
+    known: ClassVar[dict[tuple[Any, ...], Any]] = {}
 
     def __init__(self, context: Any) -> None:
         self._context = context

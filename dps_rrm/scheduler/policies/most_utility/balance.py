@@ -6,8 +6,31 @@ from dps_rrm.arrays import FloatArray
 from dps_rrm.numerics.decorators import bare
 from dps_rrm.scheduler.beams import group
 from dps_rrm.scheduler.beams.group import Groups
-from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink
+from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink, restart
 from dps_rrm.scheduler.problem import Problem, threshold
+
+
+@bare
+def step(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    c: int,
+    prices: bool,
+) -> None:
+    """One step of the powers on the touched subbands and, if asked, of the ``prices``."""
+    for s in range(len(problem.size)):
+        if uplink.touched[s]:
+            find_downlink(problem, groups, s, np.inf)
+            _adjust_powers(problem, rules, groups, blocks, uplink, s)
+    if prices:
+        _adjust_prices(problem, rules, groups, groups.least_price, c)
+        group.set_prices(problem, groups.least_price, c, groups)
+    for s in range(len(problem.size)):
+        if uplink.touched[s]:
+            restart(problem, rules, groups, blocks, uplink, s)
 
 
 @bare
@@ -57,7 +80,7 @@ def _fits(problem: Problem, groups: Groups, s: int, tolerance: float) -> bool:
 
 
 @bare
-def adjust_powers(
+def _adjust_powers(
     problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, s: int
 ) -> None:
     """Move each λ towards where its marginal value equals its price plus its harm to the others.
@@ -82,7 +105,7 @@ def adjust_powers(
 
 
 @bare
-def adjust_prices(
+def _adjust_prices(
     problem: Problem, rules: Rules, groups: Groups, price: FloatArray, c: int
 ) -> None:
     """Move each price towards where its point spends just its cap.

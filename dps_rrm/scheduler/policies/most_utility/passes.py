@@ -43,6 +43,8 @@ class UtilitySearch:
             among the network's clusters. The time of those moves grows with that product.
         small_passes: The most passes of such a cluster in each stage. In a network of over three
             clusters their errors average out, and they share the passes of three.
+        near_miss: There, a move on the whole band is filled a second time unless it has lost this
+            share of the objective. Moves that are further behind seldom catch up.
     """
 
     spare_value: float = 0.02
@@ -55,7 +57,8 @@ class UtilitySearch:
     price_step: float = 0.8
     least_price: float = 0.03
     small: float = 20_000
-    small_passes: int = 4
+    small_passes: int = 2
+    near_miss: float = 0.1
 
     def rules(self, tti: Tti, handicap: FloatArray, full_power: bool, single_user: bool) -> Rules:
         """``handicap`` is in bits for each resource element, ``[user, point]``."""
@@ -84,6 +87,7 @@ class UtilitySearch:
             self.price_step,
             self.least_price,
             self.kept_leak,
+            self.near_miss,
         )
 
     def run(

@@ -66,8 +66,7 @@ class MostUtility(Policy):
         relative = memory.get("price", np.full(tti.inputs.gain.shape[::2], self.first_price)).copy()
         state = tti.empty()
         if self.turns > 1:
-            age = np.arange(len(clusters)) % len(tti.network.table) + tti.state.ttis
-            going_on = clusters & ~rules.thorough & (age % self.fresh_ttis > 0)
+            going_on = clusters & ~rules.thorough & ~resuming.due_afresh(tti, self.fresh_ttis)
             state = resuming.steady_blocks(tti, going_on, self.steady)
             rules = rules._replace(moving=resuming.whose_turn(tti, state, self.turns))
         state.price[...] = rules.worth * relative[batch[:, None], bs]

@@ -14,6 +14,12 @@ def remember(tti: Tti, found: Allocation) -> None:
     tti.state.memory["conditions"] = _conditions(tti, found)
 
 
+def due_afresh(tti: Tti, ttis: int) -> BoolArray:
+    """The clusters that must start anew, once in so many TTIs. They take turns at that."""
+    cluster = np.arange(len(tti.problem.counts)) % len(tti.network.table)
+    return np.asarray((cluster + tti.state.ttis) % ttis == 0)
+
+
 def steady_blocks(tti: Tti, clusters: BoolArray, most_change: float) -> Allocation:
     """The last blocks of those clusters that have changed little, and have no retransmission."""
     problem, start = tti.problem, last_blocks.recall(tti)

@@ -50,6 +50,7 @@ class Rules(NamedTuple):
     price_step: float
     least_price: float
     kept_leak: float
+    near_miss: float
 
 
 @bundle

@@ -1,0 +1,191 @@
+"""The moves of the search. Each takes something back, fills the place again, and may be undone."""
+
+import numpy as np
+
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.scheduler.beams import group
+from dps_rrm.scheduler.beams.group import Groups
+from dps_rrm.scheduler.policies.most_utility import balance, filling
+from dps_rrm.scheduler.policies.most_utility import uplink as state
+from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink
+from dps_rrm.scheduler.problem import ROUNDING, Problem
+
+EVERY_POINT = -1
+
+
+@bare
+def exchange(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    user: int,
+    low: int,
+    high: int,
+) -> bool:
+    """Take a user off its subbands among ``low:high``, and let it compete for them again.
+
+    In a small cluster, a user that is pinned to a point competes for the other subbands too.
+    """
+    c = problem.home[user]
+    before = _merit(problem, rules, groups, blocks, c)
+    anywhere = uplink.pinned[0] == user and rules.thorough[c]
+    for s in range(low, high):
+        if blocks.point[user, s] >= 0 or anywhere:
+            _touch(groups, uplink, s)
+            state.remove(problem, rules, groups, blocks, uplink, s, user)
+            state.refresh(problem, rules, groups, blocks, uplink, s)
+    for s in range(low, high):
+        if uplink.touched[s]:
+            filling.invite(problem, rules, groups, blocks, uplink, s, user)
+    filling.fill(problem, rules, groups, blocks, uplink, c, rules.thorough[c])
+    return _settle(problem, rules, groups, blocks, uplink, c, before)
+
+
+@bare
+def vary_block(
+    problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, user: int
+) -> bool:
+    """Try the user's block with one layer fewer or more, and from a point that needs less λ."""
+    moved = False
+    for change in (-1, 1, 0):
+        point, rank = -1, blocks.rank[user] + change
+        for s in range(len(problem.size)):
+            point = max(point, blocks.point[user, s])
+        if point < 0 or (change and problem.repeat[user]):
+            continue
+        if not change:
+            point = _better_point(problem, rules, groups, blocks, uplink, user, point)
+        if point >= 0 and 1 <= rank <= problem.max_rank[user, point]:
+            uplink.pinned[0], uplink.pinned[1], uplink.pinned[2] = user, point, rank
+            moved |= exchange(problem, rules, groups, blocks, uplink, user, 0, len(problem.size))
+            uplink.pinned[0] = -1
+    return moved
+
+
+@bare
+def _better_point(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    user: int,
+    own: int,
+) -> int:
+    """The other point that needs the least λ for the user's block, or -1 if none comes close."""
+    best, least, present = -1, np.inf, 0.0
+    for q in range(len(groups.least_price) if problem.one_point else 0):
+        cost = 0.0 if problem.max_rank[user, q] else np.inf
+        for s in range(len(problem.size)):
+            if blocks.point[user, s] >= 0 and cost < np.inf:
+                link = problem.covariance[problem.stream[user, q], s, q]
+                cost += 1 / max(linalg.dot(link, uplink.inverse[s, q]), 1e-100)
+        if q == own:
+            present = cost
+        elif cost < least:
+            best, least = q, cost
+    handicapped = best >= 0 and rules.handicap[user, best] < rules.handicap[user, own]
+    return best if least < present * 1.05 or handicapped else -1
+
+
+@bare
+def rebuild(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    user: int,
+    low: int,
+    high: int,
+    point: int,
+) -> bool:
+    """Empty a point's subbands ``low:high``, let the user join first, and then everyone else."""
+    c = problem.home[user]
+    users = problem.users[problem.first[c] : problem.first[c + 1]]
+    before = _merit(problem, rules, groups, blocks, c)
+    for s in range(low, high):
+        _touch(groups, uplink, s)
+        for other in users:
+            q = blocks.point[other, s]
+            if q >= 0 and (point in (EVERY_POINT, q) or other == user):
+                state.remove(problem, rules, groups, blocks, uplink, s, other)
+        state.restart(problem, rules, groups, blocks, uplink, s)
+    for alone in (True, False):
+        for s in range(low, high):
+            for place in range(len(users)):
+                uplink.score[s, place] = np.inf if users[place] == user or not alone else 0.0
+        filling.fill(problem, rules, groups, blocks, uplink, c, not alone)
+    return _settle(problem, rules, groups, blocks, uplink, c, before)
+
+
+@inlined
+def _merit(problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, c: int) -> float:
+    objective = state.objective(problem, groups, blocks, c)
+    return objective - balance.imbalance(problem, rules, groups, c)
+
+
+@inlined
+def _touch(groups: Groups, uplink: Uplink, s: int) -> None:
+    """Save a subband before a move changes it."""
+    uplink.touched[s] = True
+    state.copy_row(groups, uplink, s, len(uplink.touched) + s)
+    for q in range(len(groups.least_price)):
+        uplink.relieved[s, q] = False
+
+
+@bare
+def _settle(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    c: int,
+    before: float,
+) -> bool:
+    """End a move: undo it unless the merit has risen above what it was ``before``.
+
+    A small cluster first balances its powers and, after a move on the whole band, its prices.
+    That changes who would gain from joining, so a move that may still win is filled once more.
+    Returns whether it rose by enough to call for another pass.
+    """
+    subbands, before = len(problem.size), before + ROUNDING * abs(before)
+    whole_band = rules.thorough[c] and uplink.pinned[0] >= 0
+    linalg.copy(uplink.saved_price, groups.least_price)
+    balances = rules.balances * rules.thorough[c]
+    for _ in range(balances):
+        balance.step(problem, rules, groups, blocks, uplink, c, whole_band)
+    hopeful = before - rules.near_miss * abs(before)
+    if whole_band and balances and state.objective(problem, groups, blocks, c) > hopeful:
+        for s in range(subbands):
+            for place in range(problem.first[c + 1] - problem.first[c]):
+                uplink.score[s, place] = np.inf
+        filling.fill(problem, rules, groups, blocks, uplink, c, True)
+        for _ in range(balances):
+            balance.step(problem, rules, groups, blocks, uplink, c, whole_band)
+    for q in range(len(groups.least_price)):  # The merit leaves out the price of the whole cap.
+        before -= groups.least_price[q] - uplink.saved_price[q]
+    if state.objective(problem, groups, blocks, c) > before and not rules.full_power:
+        for s in range(subbands):
+            if uplink.touched[s]:
+                balance.find_downlink(problem, groups, s, np.inf)
+        rise = _merit(problem, rules, groups, blocks, c) - before
+    else:
+        rise = state.objective(problem, groups, blocks, c) - before
+    failed = not rise > 0
+    if failed and whole_band:
+        group.set_prices(problem, uplink.saved_price, c, groups)
+    for s in range(subbands):
+        for j in range(groups.members[s] if failed and uplink.touched[s] else 0):
+            blocks.point[groups.user[s, j], s] = -1
+            state.revalue(problem, rules, blocks, groups.user[s, j])
+    for s in range(subbands):
+        if failed and uplink.touched[s]:
+            state.copy_row(groups, uplink, subbands + s, s)
+            state.enter(problem, rules, groups, blocks, s)
+        uplink.touched[s] = False
+    return rise > 0.003 * abs(before)
