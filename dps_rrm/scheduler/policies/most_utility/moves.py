@@ -109,7 +109,8 @@ def rebuild(
     before = _merit(problem, rules, groups, blocks, c)
     for s in range(low, high):
         _touch(groups, uplink, s)
-        for other in users:
+        spared = point >= 0 and len(groups.least_price) == 1 and blocks.point[user, s] < 0
+        for other in users[: 0 if spared else len(users)]:
             q = blocks.point[other, s]
             if q >= 0 and (point in (EVERY_POINT, q) or other == user):
                 state.remove(problem, rules, groups, blocks, uplink, s, other)

@@ -9,7 +9,7 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.allocation import Allocation, merits, no_worse
 from dps_rrm.scheduler.beams import group
-from dps_rrm.scheduler.beams.design import single_point_beams
+from dps_rrm.scheduler.beams.design import make_beams, single_point_beams
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.most_utility.search import search_clusters
 from dps_rrm.scheduler.policies.most_utility.uplink import Rules, curve_grid, new_blocks, new_uplink
@@ -177,7 +177,10 @@ def _improve(problem: Problem, rules: Rules, state: Allocation, clusters: BoolAr
 
 
 def _outcome(tti: Tti, problem: Problem, allocation: Allocation) -> tuple[FloatArray, ...]:
-    repeats, utility, harm = merits(problem, single_point_beams(tti, allocation.copy())[0])
+    """Where rates are raised, joint beams count too: they gain most where many users are served."""
+    copy = allocation.copy()
+    sent = make_beams(tti, copy) if tti.options.raise_targets else single_point_beams(tti, copy)[0]
+    repeats, utility, harm = merits(problem, sent)
     return repeats, utility - harm
 
 

@@ -9,6 +9,7 @@ again, and is undone unless the objective has risen:
   alone, at its best rank and from each point in turn. So this move includes single-user
   transmission.
 - There too, one point's whole band is built anew around one user, while the other points go on.
+  At a lone point, only the subbands that the user holds are emptied.
 
 A pass tries these for each user, and ends by balancing the powers and the prices.
 """
@@ -87,14 +88,12 @@ def _move_user(
             moved |= moves.rebuild(
                 problem, rules, groups, blocks, uplink, user, s, s + 1, EVERY_POINT
             )
-    points = len(groups.least_price)
-    for q in range(points if thorough else 0):
+    for q in range(len(groups.least_price) if thorough else 0):
         if problem.max_rank[user, q]:
             uplink.pinned[0], uplink.pinned[1], uplink.pinned[2] = user, q, 0
             for emptied in (EVERY_POINT, q):
-                if emptied == EVERY_POINT or points > 1:
-                    moved |= moves.rebuild(
-                        problem, rules, groups, blocks, uplink, user, 0, subbands, emptied
-                    )
+                moved |= moves.rebuild(
+                    problem, rules, groups, blocks, uplink, user, 0, subbands, emptied
+                )
             uplink.pinned[0] = -1
     return moved
