@@ -7,8 +7,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.calls import CASES
+from benchmarks.paired import paired_change
 from benchmarks.timing import duration, print_table
 
 RELEASE = "f5ca02e"
@@ -25,6 +27,15 @@ scenario, marks = load_scenario({!r}, {!r}), []
 simulate_drop(scenario, 1, on_tti=lambda: marks.append(time.process_time()))
 print((marks[-1] - marks[scenario.warmup_ttis - 1]) / scenario.ttis)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
+"""
+# The outer loop has a fixed step here, since the releases adapt its step in different ways.
+SPEND_POWER = """
+from dps_rrm.scenario.file import load_scenario
+from dps_rrm.simulation.drop import simulate_drop
+keys = {"schemes": ["dps"], "warmup_ttis": 40, "ttis": 120, "link.step_db": 0.05}
+for seed in range(20):
+    tables = simulate_drop(load_scenario("scenarios/quickstart.toml", keys), seed)
+    print(tables["points"]["tx_power_w"].sum())
 """
 SOLVES = {"A single call of 3×6×4": "small, 3", "8,192 of the paper's drops": "batch, 10"}
 TIME_SOLVE = """
@@ -73,6 +84,11 @@ def compare_drop(old: Path, label: str) -> list[str]:
     return [label, *times(before, now), f"{old_gb:.1f} GB", f"{gb:.1f} GB"]
 
 
+def compare_power(old: Path) -> list[str]:
+    before, now = map(pd.Series, in_turns(old, ["-c", SPEND_POWER], 1))
+    return [f"{before.mean():.1f} W", f"{now.mean():.1f} W", paired_change(now, before)]
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
@@ -87,6 +103,7 @@ def main() -> None:
             ["A TTI of", *header, "Memory of 0.2.0", "Memory now"],
             (compare_drop(old, label) for label in RUNS),
         )
+        print_table(["Power of 0.2.0", "Power now", "Change"], [compare_power(old)])
 
 
 if __name__ == "__main__":
