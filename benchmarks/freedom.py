@@ -21,6 +21,8 @@ PAIRS = [
     *(((scheme, 2), (scheme, 1)) for scheme in ("dps", "cscb-rsrp", "uncoordinated", "jt")),
 ]
 """A scheme with its streams, and one whose every answer it could send too."""
+UNSEEN = range(1200, 1600)
+"""The search was developed on the seeds below these."""
 
 
 def random_tti(seed: int, most_users: int = 12) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -70,7 +72,7 @@ def ratios(seeds: range, reports: bool, most_users: int = 12) -> dict[tuple, np.
 
 
 def main() -> None:
-    explicit, reported = (ratios(range(400), reports) for reports in (False, True))
+    explicit, reported = (ratios(UNSEEN, reports) for reports in (False, True))
 
     def cell(values: np.ndarray | None) -> str:
         """The mean, the least, and how many are under 0.9."""
