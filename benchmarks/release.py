@@ -81,7 +81,7 @@ def compare_drop(old: Path, label: str) -> list[str]:
     name, keys = RUNS[label]
     script = TIME_DROP.format(str(old / "scenarios" / f"{name}.toml"), keys)
     (before, old_gb), (now, gb) = in_turns(old, ["-c", script], 2)
-    return [label, *times(before, now), f"{old_gb:.1f} GB", f"{gb:.1f} GB"]
+    return [label, *times(before, now), f"{old_gb:.2f} GB", f"{gb:.2f} GB"]
 
 
 def compare_power(old: Path) -> list[str]:
