@@ -103,7 +103,11 @@ def rebuild(
     high: int,
     point: int,
 ) -> bool:
-    """Empty a point's subbands ``low:high``, let the user join first, and then everyone else."""
+    """Empty the subbands ``low:high``, let the user join first, and then everyone else.
+
+    Unless ``point`` is ``EVERY_POINT``, only the user and that point's users leave. In a cluster of
+    one point that would repeat the same move, so there they leave only the user's subbands.
+    """
     c = problem.home[user]
     users = problem.users[problem.first[c] : problem.first[c + 1]]
     before = _merit(problem, rules, groups, blocks, c)

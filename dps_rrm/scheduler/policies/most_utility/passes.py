@@ -43,8 +43,8 @@ class UtilitySearch:
             among the network's clusters. The time of those moves grows with that product.
         small_passes: The most passes of such a cluster in each stage. In a network of over three
             clusters their errors average out, and they share the passes of three.
-        near_miss: There, a move on the whole band is filled a second time unless it has lost this
-            share of the objective. Moves that are further behind seldom catch up.
+        near_miss: In a small cluster, users may join a second time after a move on the whole band,
+            unless the move has lost this share of the objective. Such moves seldom catch up.
     """
 
     spare_value: float = 0.02
@@ -177,7 +177,10 @@ def _improve(problem: Problem, rules: Rules, state: Allocation, clusters: BoolAr
 
 
 def _outcome(tti: Tti, problem: Problem, allocation: Allocation) -> tuple[FloatArray, ...]:
-    """Where rates are raised, joint beams count too: they gain most where many users are served."""
+    """The retransmissions that an allocation would send, and its utility less its harm.
+
+    With ``raise_targets``, joint beams count too, since they gain most where many users are served.
+    """
     copy = allocation.copy()
     sent = make_beams(tti, copy) if tti.options.raise_targets else single_point_beams(tti, copy)[0]
     repeats, utility, harm = merits(problem, sent)
