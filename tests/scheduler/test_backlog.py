@@ -25,8 +25,8 @@ def test_a_small_tti_costs_little_more_than_the_best_of_all_choices(shape):
         assert (decision.bits >= backlog).all()
         ratios.append(decision.bs_power.sum() / least_power(h, backlog))
     assert min(ratios) > 1 - 1e-6
-    assert np.median(ratios) < 1.01
-    assert np.mean(ratios) < 1.06
+    assert np.median(ratios) < 1.001
+    assert np.mean(ratios) < 1.025
 
 
 def test_branch_and_bound_finds_what_enumeration_does():

@@ -11,7 +11,8 @@ from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies import last_blocks
 from dps_rrm.scheduler.policies.base import Policy
 from dps_rrm.scheduler.policies.least_power.costs import new_costs
-from dps_rrm.scheduler.policies.least_power.search import Search, search_clusters
+from dps_rrm.scheduler.policies.least_power.moves import Search
+from dps_rrm.scheduler.policies.least_power.search import search_clusters
 from dps_rrm.scheduler.policies.most_utility import MostUtility
 
 
@@ -38,7 +39,8 @@ class LeastPower(Policy):
         effort: Entries of power systems that a cluster may solve in search of savings. It bounds
             the time of a large cluster, which goes on from its answer in the next TTI. With much
             less, a hundred users whose backlogs change in every TTI need a third more power.
-        pair_effort: A cluster tries moves of two users at once if all of them take less than this.
+        rebuild_effort: A cluster rebuilds its band around each user if that takes about this effort
+            or less. Larger clusters gain little from it.
         margin_searches: Searches at new prices for the margin, in which users can change points.
         margin_rounds: Further rounds of prices, in which only the beams change.
     """
@@ -49,7 +51,7 @@ class LeastPower(Policy):
     switch_saving: float = 0.07
     retries: int = 3
     effort: int = 1_000_000
-    pair_effort: int = 150_000
+    rebuild_effort: int = 150_000
     margin_searches: int = 8
     margin_rounds: int = 40
     overload: MostUtility = field(default_factory=MostUtility)
@@ -111,10 +113,12 @@ class LeastPower(Policy):
                 anchor=tti.choices.anchor,
                 weakest_first=weakest_first,
                 cheapest_first=cheapest_first,
+                wanted=problem.backlog.copy(),
+                alone=np.zeros(len(gain)),
                 level=np.zeros((2, len(gain)), np.int64),
                 bits=np.zeros((2, len(gain))),
                 effort=np.full(len(clusters), effort),
-                pair_effort=self.pair_effort,
+                rebuild_effort=self.rebuild_effort,
                 most_short=most_short,
                 least_saving=self.least_saving,
                 retries=self.retries,

@@ -1,0 +1,176 @@
+"""A user's move to another block, and the check that keeps or undoes a batch of moves.
+
+Marginal costs are only slopes, so a move counts once the subbands that it touches have been solved
+again. Every state that counts can be sent.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.bundle import bundle
+from dps_rrm.numerics.decorators import bare
+from dps_rrm.scheduler.allocation import Allocation
+from dps_rrm.scheduler.beams import group
+from dps_rrm.scheduler.beams.group import Groups
+from dps_rrm.scheduler.policies.least_power import costs as costing
+from dps_rrm.scheduler.policies.least_power.costs import BITS, COST, LEVEL, Costs
+from dps_rrm.scheduler.problem import ROUNDING, Problem, carried
+
+WHOLE, MORE, CHEAPER = range(3)
+"""What a move seeks: a block for the user's whole backlog, for more of it, or for less power."""
+PASSED, TOO_DEAR = -1, -2
+"""Outcomes of a check, beside the index of a subband that cannot be served."""
+ROUGH, FINE = 0.1, 1e-4
+"""Tolerances of ``group.solve`` during the search and at its end."""
+
+
+@bundle
+class Search(NamedTuple):
+    """The scalars are the tuning values of ``LeastPower``."""
+
+    penalty: FloatArray  # [user, point]: a factor on the cost
+    anchor: IntArray  # [user]: the point to try first
+    weakest_first: IntArray  # Like ``Problem.users``. Retransmissions come before all.
+    cheapest_first: IntArray  # The same, by utility for its cost.
+    wanted: FloatArray  # [user]: the bits of a whole block
+    alone: FloatArray  # [user]: its cost in an empty band
+    level: IntArray  # [now or saved, user]
+    bits: FloatArray  # [now or saved, user]
+    effort: IntArray  # [cluster]: what is left of it
+    rebuild_effort: int
+    most_short: int  # The search ends once more users than this find no room for their backlog.
+    least_saving: float
+    retries: int
+
+
+@bare
+def load(
+    problem: Problem, allocation: Allocation, groups: Groups, search: Search, costs: Costs, c: int
+) -> None:
+    """Take up a cluster's blocks from the allocation. If they cannot be sent, take up none."""
+    group.gather(problem, allocation, c, groups)
+    kept = solve_all(problem, groups, search, costs, c, ROUGH)
+    kept = kept or solve_all(problem, groups, search, costs, c, np.inf)
+    if not kept:
+        empty(problem, groups, search, costs, c)
+        return
+    for user in problem.users[problem.first[c] : problem.first[c + 1]]:
+        size, level = 0, allocation.level[user]
+        for s in range(len(problem.size)):
+            size += problem.size[s] * allocation.rank[user] * (allocation.point[user, s] >= 0)
+        search.level[0, user], search.bits[0, user] = level, carried(problem, user, level, size)
+
+
+@bare
+def keep(problem: Problem, allocation: Allocation, groups: Groups, search: Search, c: int) -> None:
+    """Write a cluster's blocks to the allocation."""
+    group.scatter(problem, allocation, c, groups)
+    for user in problem.users[problem.first[c] : problem.first[c + 1]]:
+        allocation.level[user] = search.level[0, user]
+
+
+@bare
+def empty(problem: Problem, groups: Groups, search: Search, costs: Costs, c: int) -> None:
+    """Take everyone off the band, and open a batch."""
+    for s in range(len(problem.size)):
+        group.clear(groups, s)
+        costing.sum_up(problem, groups, costs, s)
+        costs.touched[s] = False
+    for user in problem.users[problem.first[c] : problem.first[c + 1]]:
+        search.bits[0, user] = 0.0
+    open_batch(problem, groups, search, costs, c)
+
+
+@bare
+def solve_all(
+    problem: Problem, groups: Groups, search: Search, costs: Costs, c: int, tolerance: float
+) -> bool:
+    """Solve every subband, but leave them as they were unless the answer can be sent."""
+    open_batch(problem, groups, search, costs, c)
+    for s in range(len(problem.size)):
+        costing.touch(groups, costs, s)
+    return check(problem, groups, search, costs, c, np.inf, tolerance) == PASSED
+
+
+@bare
+def penalised_cost(problem: Problem, groups: Groups, search: Search) -> float:
+    """The cluster's priced power, with the penalties for changes of point."""
+    total = 0.0
+    for s in range(len(problem.size)):
+        for j in range(groups.members[s]):
+            penalty = search.penalty[groups.user[s, j], groups.point[s, j]]
+            total += problem.width[s] * groups.uplink[s, j] * penalty
+    return total
+
+
+@bare
+def move(
+    problem: Problem,
+    groups: Groups,
+    search: Search,
+    costs: Costs,
+    user: int,
+    aim: int,
+    most_bits: float,
+) -> bool:
+    """Move the user to its best block, if the marginal costs promise what the sweep seeks."""
+    has, penalty, best = search.bits[0, user], search.penalty[user], costs.block
+    wanted = has if aim == CHEAPER else min(search.wanted[user], most_bits)
+    if not wanted > (0 if aim == CHEAPER else has):
+        return False
+    cost = costing.present_cost(problem, groups, costs, user, penalty)
+    best[BITS], best[COST] = has, (1 - search.least_saving) * cost if aim == CHEAPER else 0.0
+    if aim == WHOLE:
+        best[BITS], best[COST] = wanted, np.inf
+    first = search.anchor[user]
+    if not costing.find_block(problem, groups, costs, user, penalty, first, wanted, aim == MORE):
+        return False
+    size = costing.take_block(problem, groups, costs, user)
+    search.level[0, user] = int(best[LEVEL])
+    search.bits[0, user] = carried(problem, user, search.level[0, user], size)
+    return True
+
+
+@bare
+def open_batch(problem: Problem, groups: Groups, search: Search, costs: Costs, c: int) -> float:
+    """Note the state to return to, and return its cost."""
+    for user in problem.users[problem.first[c] : problem.first[c + 1]]:
+        search.level[1, user], search.bits[1, user] = search.level[0, user], search.bits[0, user]
+    for q in range(len(costs.room)):
+        costs.room[q] = 1 - group.band_load(problem, groups, q)
+    return linalg.dot(problem.width, groups.cost)
+
+
+@bare
+def check(
+    problem: Problem,
+    groups: Groups,
+    search: Search,
+    costs: Costs,
+    c: int,
+    most_cost: float,
+    tolerance: float,
+) -> int:
+    """Keep a batch of moves if it can be sent for less than ``most_cost``; otherwise undo it."""
+    subbands, outcome = len(problem.size), PASSED if most_cost > 0 else TOO_DEAR
+    for s in range(subbands):
+        if costs.touched[s] and outcome == PASSED:
+            steps = group.solve(problem, groups, s, tolerance)
+            search.effort[c] -= abs(steps) * (groups.members[s] + 8) ** 2
+            outcome = s if steps < 0 else PASSED
+    fits = linalg.dot(problem.width, groups.cost) < most_cost
+    for q in range(len(costs.room)):
+        fits &= group.band_load(problem, groups, q) <= 1 + ROUNDING
+    outcome = TOO_DEAR if outcome == PASSED and not fits else outcome
+    for user in problem.users[problem.first[c] : problem.first[c + 1] if outcome != PASSED else 0]:
+        search.level[0, user], search.bits[0, user] = search.level[1, user], search.bits[1, user]
+    for s in range(subbands):
+        if costs.touched[s]:
+            costs.touched[s] = False
+            if outcome != PASSED:
+                group.copy_row(groups, subbands + s, s)
+            costing.sum_up(problem, groups, costs, s)
+    return outcome
