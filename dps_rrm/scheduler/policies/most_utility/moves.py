@@ -111,6 +111,9 @@ def rebuild(
     c = problem.home[user]
     users = problem.users[problem.first[c] : problem.first[c + 1]]
     before = _merit(problem, rules, groups, blocks, c)
+    changes_point = uplink.pinned[0] == user and blocks.size[user] > 0
+    if changes_point and not group.band_load(problem, groups, uplink.pinned[1]):
+        before -= rules.waking_loss * abs(before)
     for s in range(low, high):
         _touch(groups, uplink, s)
         spared = point >= 0 and len(groups.least_price) == 1 and blocks.point[user, s] < 0

@@ -45,6 +45,8 @@ class UtilitySearch:
             clusters their errors average out, and they share the passes of three.
         near_miss: In a small cluster, users may join a second time after a move on the whole band,
             unless the move has lost this share of the objective. Such moves seldom catch up.
+        waking_loss: In the first of a stage's passes, a move to an idle point is kept even if it
+            loses this share. Its gain often shows only once the other users have moved too.
     """
 
     spare_value: float = 0.02
@@ -59,6 +61,7 @@ class UtilitySearch:
     small: float = 20_000
     small_passes: int = 2
     near_miss: float = 0.1
+    waking_loss: float = 0.05
 
     def rules(self, tti: Tti, handicap: FloatArray, full_power: bool, single_user: bool) -> Rules:
         """``handicap`` is in bits for each resource element, ``[user, point]``."""
@@ -88,6 +91,7 @@ class UtilitySearch:
             self.least_price,
             self.kept_leak,
             self.near_miss,
+            0.0,
         )
 
     def run(
@@ -135,10 +139,14 @@ class UtilitySearch:
         for stage in stages:
             changed = problem.sum_users((stage.max_rank != problem.max_rank).any(axis=1)) > 0
             problem, unsettled = stage, unsettled | clusters & changed
-            for _ in range(passes):
+            if passes > 1:  # Further layers would hold users at the points that they have.
+                most = np.minimum(state.rank, stage.max_rank.max(axis=1))
+                np.copyto(state.rank, most, where=unsettled[problem.home])
+            for turn in range(passes):
                 if not unsettled.any():
                     break
-                moved = _improve(problem, rules, state, unsettled)
+                loss = self.waking_loss if turn == 0 and passes > 1 else 0.0
+                moved = _improve(problem, rules._replace(waking_loss=loss), state, unsettled)
                 found = finish(state.where(problem, unsettled, tti.empty()).copy(), unsettled)
                 new = _outcome(tti, problem, found)
                 gained = unsettled & no_worse(new, score)
@@ -153,7 +161,7 @@ def _stages(tti: Tti, problem: Problem, rules: Rules) -> list[IntArray]:
 
     Users first join at their strongest points, as in CS/CB, since a user's first subband fixes its
     point for the whole block. They take one layer, since a second would take the room of a better
-    first. Then the ranks are free, then the points, and last both.
+    first. Then the ranks are free, then the points with one layer again, and last both.
     """
     bits = np.log2(tti.choices.received + 1e-300) - rules.handicap / problem.elements[:, None]
     strongest = bits.argmax(axis=-1, keepdims=True) == np.arange(bits.shape[1])
