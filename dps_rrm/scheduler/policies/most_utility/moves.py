@@ -167,23 +167,15 @@ def _settle(
     balances = rules.balances * rules.thorough[c]
     for _ in range(balances):
         balance.step(problem, rules, groups, blocks, uplink, c, whole_band)
-    hopeful = before - rules.near_miss * abs(before)
-    if whole_band and balances and state.objective(problem, groups, blocks, c) > hopeful:
+    rise = _rise(problem, rules, groups, blocks, uplink, c, before)
+    if whole_band and balances and -rules.near_miss * abs(before) < rise < 0.01 * abs(before):
         for s in range(subbands):
             for place in range(problem.first[c + 1] - problem.first[c]):
                 uplink.score[s, place] = np.inf
         filling.fill(problem, rules, groups, blocks, uplink, c, True)
         for _ in range(balances):
             balance.step(problem, rules, groups, blocks, uplink, c, whole_band)
-    for q in range(len(groups.least_price)):  # The merit leaves out the price of the whole cap.
-        before -= groups.least_price[q] - uplink.saved_price[q]
-    if state.objective(problem, groups, blocks, c) > before and not rules.full_power:
-        for s in range(subbands):
-            if uplink.touched[s]:
-                balance.find_downlink(problem, groups, s, np.inf)
-        rise = _merit(problem, rules, groups, blocks, c) - before
-    else:
-        rise = state.objective(problem, groups, blocks, c) - before
+        rise = _rise(problem, rules, groups, blocks, uplink, c, before)
     failed = not rise > 0
     if failed and whole_band:
         group.set_prices(problem, uplink.saved_price, c, groups)
@@ -197,3 +189,25 @@ def _settle(
             state.enter(problem, rules, groups, blocks, s)
         uplink.touched[s] = False
     return rise > 0.003 * abs(before)
+
+
+@bare
+def _rise(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    c: int,
+    before: float,
+) -> float:
+    """How far the merit has risen. If it has fallen, this may understate the fall."""
+    for q in range(len(groups.least_price)):  # The merit leaves out the price of the whole cap.
+        before -= groups.least_price[q] - uplink.saved_price[q]
+    objective = state.objective(problem, groups, blocks, c)
+    if objective <= before or rules.full_power:
+        return objective - before
+    for s in range(len(problem.size)):
+        if uplink.touched[s]:
+            balance.find_downlink(problem, groups, s, np.inf)
+    return _merit(problem, rules, groups, blocks, c) - before

@@ -58,7 +58,8 @@ def search_clusters(
             uplink.touched[s] = True
             for place in range(len(users)):
                 uplink.score[s, place] = np.inf if rules.moving[users[place]] else 0.0
-        filling.fill(problem, rules, groups, blocks, uplink, c, True)
+        if not (served and rules.thorough[c]):  # There, the moves have made every offer.
+            filling.fill(problem, rules, groups, blocks, uplink, c, True)
         for _ in range(rules.balances):
             balance.step(problem, rules, groups, blocks, uplink, c, True)
         linalg.copy(allocation.price[c], groups.least_price)
