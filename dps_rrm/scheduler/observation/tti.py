@@ -180,6 +180,7 @@ class Tti:
         asked["backlog"] *= clusters.active
         alone = self.alone.max(axis=1)
         # Power control can gather a point's whole cap on one subband, which beats a best effort.
+        # But ``alone`` is only a bound, so a user within its headroom may still be out of reach.
         too_weak = alone / demand.HEADROOM < levels.sinr[0] * network.width[0]
         best_effort = self.precoded | (options.raise_targets & too_weak)
         return Problem(

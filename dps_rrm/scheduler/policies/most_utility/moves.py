@@ -12,6 +12,8 @@ from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink
 from dps_rrm.scheduler.problem import ROUNDING, Problem
 
 EVERY_POINT = -1
+SETTLED, CLEAR_GAIN = 0.003, 0.01
+"""Relative gains. A smaller one calls for no further pass, and a greater one for no second fill."""
 
 
 @bare
@@ -32,6 +34,8 @@ def exchange(
     c = problem.home[user]
     before = _merit(problem, rules, groups, blocks, c)
     anywhere = uplink.pinned[0] == user and rules.thorough[c]
+    if anywhere and uplink.pinned[2] > blocks.rank[user]:
+        before -= rules.trial_loss * abs(before)
     for s in range(low, high):
         if blocks.point[user, s] >= 0 or anywhere:
             _touch(groups, uplink, s)
@@ -113,7 +117,7 @@ def rebuild(
     before = _merit(problem, rules, groups, blocks, c)
     changes_point = uplink.pinned[0] == user and blocks.size[user] > 0
     if changes_point and not group.band_load(problem, groups, uplink.pinned[1]):
-        before -= rules.waking_loss * abs(before)
+        before -= rules.trial_loss * abs(before)
     for s in range(low, high):
         _touch(groups, uplink, s)
         spared = point >= 0 and len(groups.least_price) == 1 and blocks.point[user, s] < 0
@@ -159,6 +163,7 @@ def _settle(
 
     A small cluster first balances its powers and, after a move on the whole band, its prices.
     That changes who would gain from joining, so a move that may still win is filled once more.
+    One that has clearly won is not, since users who join at its new prices may undo the gain.
     Returns whether it rose by enough to call for another pass.
     """
     subbands, before = len(problem.size), before + ROUNDING * abs(before)
@@ -168,7 +173,7 @@ def _settle(
     for _ in range(balances):
         balance.step(problem, rules, groups, blocks, uplink, c, whole_band)
     rise = _rise(problem, rules, groups, blocks, uplink, c, before)
-    if whole_band and balances and -rules.near_miss * abs(before) < rise < 0.01 * abs(before):
+    if whole_band and balances and -rules.near_miss * abs(before) < rise < CLEAR_GAIN * abs(before):
         for s in range(subbands):
             for place in range(problem.first[c + 1] - problem.first[c]):
                 uplink.score[s, place] = np.inf
@@ -188,7 +193,7 @@ def _settle(
             state.copy_row(groups, uplink, subbands + s, s)
             state.enter(problem, rules, groups, blocks, s)
         uplink.touched[s] = False
-    return rise > 0.003 * abs(before)
+    return rise > SETTLED * abs(before)
 
 
 @bare

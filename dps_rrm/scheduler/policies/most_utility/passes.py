@@ -43,10 +43,10 @@ class UtilitySearch:
             among the network's clusters. The time of those moves grows with that product.
         small_passes: The most passes of such a cluster in each stage. In a network of over three
             clusters their errors average out, and they share the passes of three.
-        near_miss: In a small cluster, users may join a second time after a move on the whole band,
-            unless the move has lost this share of the objective. Such moves seldom catch up.
-        waking_loss: In the first of a stage's passes, a move to an idle point is kept even if it
-            loses this share. Its gain often shows only once the other users have moved too.
+        near_miss: In a small cluster, users may join a second time after a move on the whole band
+            that has gained little, unless it has lost this share. Such moves seldom catch up.
+        trial_loss: In the first of a stage's passes, a move to a higher rank or to an idle point is
+            kept even if it loses this share. Its gain often shows only once others have moved too.
     """
 
     spare_value: float = 0.02
@@ -61,7 +61,7 @@ class UtilitySearch:
     small: float = 20_000
     small_passes: int = 2
     near_miss: float = 0.1
-    waking_loss: float = 0.05
+    trial_loss: float = 0.05
 
     def rules(self, tti: Tti, handicap: FloatArray, full_power: bool, single_user: bool) -> Rules:
         """``handicap`` is in bits for each resource element, ``[user, point]``."""
@@ -145,8 +145,8 @@ class UtilitySearch:
             for turn in range(passes):
                 if not unsettled.any():
                     break
-                loss = self.waking_loss if turn == 0 and passes > 1 else 0.0
-                moved = _improve(problem, rules._replace(waking_loss=loss), state, unsettled)
+                loss = self.trial_loss if turn == 0 and passes > 1 else 0.0
+                moved = _improve(problem, rules._replace(trial_loss=loss), state, unsettled)
                 found = finish(state.where(problem, unsettled, tti.empty()).copy(), unsettled)
                 new = _outcome(tti, problem, found)
                 gained = unsettled & no_worse(new, score)

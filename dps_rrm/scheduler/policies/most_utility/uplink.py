@@ -51,7 +51,7 @@ class Rules(NamedTuple):
     least_price: float
     kept_leak: float
     near_miss: float
-    waking_loss: float
+    trial_loss: float
 
 
 @bundle
