@@ -71,13 +71,13 @@ def map_in_threads(task: Callable[[int], Result], count: int) -> list[Result]:
     return [results[index] for index in range(count)]
 
 
-def per_thread(allocate: Callable[..., Memory]) -> Callable[..., Memory]:
-    """Let each thread reuse its own results of ``allocate`` for the sizes that it saw last."""
+def per_thread(allocate: Callable[..., Memory], sizes: int = 16) -> Callable[..., Memory]:
+    """Let each thread reuse its own results of ``allocate`` for the ``sizes`` that it saw last."""
     own = threading.local()
 
     def reuse(*size: int) -> Memory:
         if not hasattr(own, "allocate"):
-            own.allocate = lru_cache(maxsize=16)(allocate)
+            own.allocate = lru_cache(maxsize=sizes)(allocate)
         return own.allocate(*size)
 
     return reuse

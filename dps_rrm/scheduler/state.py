@@ -115,6 +115,6 @@ class State:
             mean, self.longest_age = self.sent[0], max(self.longest_age, inputs.csi_age)
             now = Beams.of(decision).transmit_covariance(*mean.shape[:3])
             window = min(max(self.ttis - SETTLING_TTIS, 1), options.interference_window)
-            spare = min(SPARE_BYTES // 16 // max(mean.nbytes, 1), 64)  # In case the age jumps.
+            spare = min(SPARE_BYTES // 64 // max(mean.nbytes, 1), 64)  # In case the age jumps.
             kept = max(self.longest_age + 1, spare)
             self.sent = [mean + (now - mean) / window, *self.sent[:kept]]

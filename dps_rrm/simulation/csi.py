@@ -62,16 +62,30 @@ class Reports:
 
     def at(self, tti: int, h_freq: ComplexArray) -> Report:
         """The report in force in ``tti``, whose true channel is ``h_freq``."""
-        deployment, terminals = self._deployment, self._terminals
-        measured = (tti - self._delay) // self._period * self._period
+        self.catch_up(tti)
+        measured = self._measured_for(tti)
         if measured != self._measured:
-            then = h_freq if measured == tti else deployment.channel.at(measured)
-            self._measured, self._error = measured, self._error_at(measured)
-            estimate = self._with_error(then, self._error * deployment.gain_at(measured))
-            self._sent = terminals(estimate, measured) if terminals else Estimate.of(estimate)
+            self._measure(tti, h_freq)
+        correlation = self._deployment.channel.correlation(tti - measured, tti)
         links = 1, h_freq.shape[1], h_freq.shape[3]
-        correlation = np.broadcast_to(deployment.channel.correlation(tti - measured, tti), links)
-        return Report(self._sent, correlation, self._error, tti - measured)
+        return Report(self._sent, np.broadcast_to(correlation, links), self._error, tti - measured)
+
+    def catch_up(self, tti: int) -> None:
+        """Make the report for ``tti``, if it is about an earlier TTI.
+
+        Called before the channel of ``tti`` is made, this lets both channels use the same memory.
+        """
+        measured = self._measured_for(tti)
+        if measured not in (tti, self._measured):
+            self._measure(measured, self._deployment.channel.at(measured))
+
+    def _measured_for(self, tti: int) -> int:
+        return (tti - self._delay) // self._period * self._period
+
+    def _measure(self, tti: int, h_freq: ComplexArray) -> None:
+        self._measured, self._error = tti, self._error_at(tti)
+        estimate = self._with_error(h_freq, self._error * self._deployment.gain_at(tti))
+        self._sent = self._terminals(estimate, tti) if self._terminals else Estimate.of(estimate)
 
     def _error_at(self, tti: int) -> FloatArray | float:
         csi, deployment = self._csi, self._deployment

@@ -79,6 +79,7 @@ class Drop:
     def begin_tti(self) -> Knowledge:
         """Let the channel move on, and the reports and the traffic arrive."""
         self._tti = tti = self._tti + 1
+        self._reports.catch_up(tti)
         self._h_freq = self.deployment.channel.at(tti)
         report = self._reports.at(tti, self._h_freq)
         self._queues.arrive()
@@ -100,6 +101,7 @@ class Drop:
         """Schedule on what is known, send through the true channel, and count the outcome."""
         tti, queues, harq, link = known.tti, self._queues, self._harq, self._link
         grants = self.transmitters.send(known, self._h_freq)
+        del self._h_freq  # The next TTI's channel takes its memory.
         num_re = grants.prbs * data_res_per_prb(self._scenario.carrier)
         payload = queues.take(link.block_bits(grants.mcs, num_re * ~grants.repeated))
         blocks = harq.send(known.due, grants.repeated, grants.mcs, grants.prbs, payload)

@@ -174,7 +174,7 @@ def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) ->
     )
 
 
-_kept_joint = per_thread(_new_joint)
+_kept_joint = per_thread(_new_joint, sizes=2)
 
 
 @bare
