@@ -64,3 +64,14 @@ def test_dps_is_level_with_cscb_in_the_sparse_clusters_of_a_large_network():
         return sum(weight @ scheduler(h, 1, rate_weight=weight).bits[0] for _ in range(4))
 
     assert weighted_bits("dps") >= 0.995 * weighted_bits("cscb-channel")
+
+
+def test_a_user_just_out_of_reach_is_tried_at_best_effort_as_without_coordination():
+    """Its two subcarriers are orthogonal. Their gains sum to enough, but no beam reaches both."""
+    lowest = 10 ** (TABLE.sinr_db[0] / 10)
+    h = np.diag(np.sqrt(2 * lowest * np.array([0.8, 0.5]))).reshape(1, 1, 1, 1, 2, 1, 2)
+    for scheme in ("dps", "single-user"):
+        scheduler = Scheduler(33.0103, 0, 2, scheme, rate_table=TABLE, raise_targets=True)
+        decision = scheduler(h, 1)
+        assert decision.size.item() == 2, scheme
+        assert 0.5 * lowest < decision.sinr_target.item() <= 0.81 * lowest

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.numerics.linalg import traces
+from dps_rrm.numerics.linalg import traces, unflatten
 from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams.caps import PowerObjective
 from dps_rrm.scheduler.inputs import Inputs
@@ -153,6 +153,17 @@ class Tti:
         """The same from the best point, ``[user, subband]``."""
         return self.strength.max(axis=1)
 
+    def _falls_short(self, sinr: float) -> BoolArray:
+        """The users that no beam brings to this SINR. Close cases need more than the bound."""
+        best = self.alone.max(axis=1)
+        close = np.flatnonzero((sinr <= best) & (best < demand.HEADROOM * sinr))
+        if close.size:
+            stream = self.channel.views.stream[close]
+            own = unflatten(self.channel.covariance[stream, :, np.arange(stream.shape[1])])
+            top = np.linalg.eigvalsh(own)[..., -1] * self.choices.candidates[close, :, None]
+            best[close] = top.max(axis=(1, 2))
+        return best < sinr
+
     @cached_property
     def reach(self) -> FloatArray:
         """The same for the scheme's own kind of transmission."""
@@ -180,9 +191,9 @@ class Tti:
         asked["backlog"] *= clusters.active
         alone = self.alone.max(axis=1)
         # Power control can gather a point's whole cap on one subband, which beats a best effort.
-        # But ``alone`` is only a bound, so a user within its headroom may still be out of reach.
-        too_weak = alone / demand.HEADROOM < levels.sinr[0] * network.width[0]
-        best_effort = self.precoded | (options.raise_targets & too_weak)
+        best_effort = np.full(len(alone), self.precoded)
+        if options.raise_targets and not self.precoded:
+            best_effort = self._falls_short(levels.sinr[0] * network.width[0])
         return Problem(
             users=clusters.users,
             first=np.searchsorted(clusters.home[clusters.users], np.arange(len(clusters.bs) + 1)),
