@@ -11,6 +11,27 @@ from dps_rrm.scheduler.problem import Problem, threshold
 
 
 @bare
+def steps(
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    c: int,
+    count: int,
+    prices: bool,
+) -> None:
+    """Take ``count`` steps, and up to twice as many more while a price is far too low."""
+    for turn in range(3 * count if prices else count):
+        most = 0.0
+        for q in range(len(groups.least_price)):
+            most = max(most, group.band_load(problem, groups, q))
+        if turn >= count and most < 1.2:
+            break
+        step(problem, rules, groups, blocks, uplink, c, prices)
+
+
+@bare
 def step(
     problem: Problem,
     rules: Rules,

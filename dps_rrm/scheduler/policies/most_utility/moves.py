@@ -170,16 +170,14 @@ def _settle(
     whole_band = rules.thorough[c] and uplink.pinned[0] >= 0
     linalg.copy(uplink.saved_price, groups.least_price)
     balances = rules.balances * rules.thorough[c]
-    for _ in range(balances):
-        balance.step(problem, rules, groups, blocks, uplink, c, whole_band)
+    balance.steps(problem, rules, groups, blocks, uplink, c, balances, whole_band)
     rise = _rise(problem, rules, groups, blocks, uplink, c, before)
     if whole_band and balances and -rules.near_miss * abs(before) < rise < CLEAR_GAIN * abs(before):
         for s in range(subbands):
             for place in range(problem.first[c + 1] - problem.first[c]):
                 uplink.score[s, place] = np.inf
         filling.fill(problem, rules, groups, blocks, uplink, c, True)
-        for _ in range(balances):
-            balance.step(problem, rules, groups, blocks, uplink, c, whole_band)
+        balance.steps(problem, rules, groups, blocks, uplink, c, balances, whole_band)
         rise = _rise(problem, rules, groups, blocks, uplink, c, before)
     failed = not rise > 0
     if failed and whole_band:
