@@ -53,6 +53,7 @@ def fit_levels(
             slot=np.empty((users, subbands), np.int64),
             size=np.empty(users, np.int64),
             limit=np.empty(users, np.int64),
+            first_level=np.empty(users, np.int64),
             merit=np.empty(users),
             point=np.empty((subbands, slots, parts), np.int64),
             share=np.empty((subbands, slots, parts)),
@@ -74,11 +75,12 @@ def fit_levels(
 
 @bundle
 class State(NamedTuple):
-    """All but the first four describe one cluster."""
+    """All but the first five describe one cluster."""
 
     slot: IntArray  # [user, subband]: of its first layer, or -1
     size: IntArray  # [user]: subcarriers × layers
     limit: IntArray  # [user]: the highest level that is of use and has not failed
+    first_level: IntArray  # [user]: the one that it came with
     merit: FloatArray  # [user]: of its next step, when that was last computed
     point: IntArray  # [subband, slot, part]: the sender of this part of the beam
     share: FloatArray  # [subband, slot, part]: of that point's cap, for a unit beam
@@ -110,7 +112,13 @@ def _fit_clusters(
         for user in users:
             _admit(problem, allocation, state, user)
         for user in users:
-            _resume(problem, allocation, state, user)
+            _restart(problem, allocation, state, user)
+        # All come close to their levels first, or the last could be left with nothing.
+        for short in (LOOK_AHEAD, 0):
+            for user in users:
+                level = state.first_level[user] - (0 if problem.repeat[user] else short)
+                while level > allocation.level[user]:
+                    level -= not _climb(problem, allocation, state, user, level)
         _climb_by_merit(problem, allocation, state, users)
         for user in users:
             _write(allocation, state, user)
@@ -177,15 +185,13 @@ def _admit(problem: Problem, allocation: Allocation, state: State, user: int) ->
 
 
 @bare
-def _resume(problem: Problem, allocation: Allocation, state: State, user: int) -> None:
-    """Raise the user to the level that it came with, or as near to it as fits."""
+def _restart(problem: Problem, allocation: Allocation, state: State, user: int) -> None:
+    """Note the highest level of use to the user, and the one that it came with."""
     size, limit = state.size[user], problem.top[user] if state.size[user] else 0
     while limit > 1 and carried(problem, user, limit - 1, size) >= problem.backlog[user]:
         limit -= 1
-    level = min(limit, allocation.level[user])
+    state.first_level[user] = min(limit, allocation.level[user])
     state.limit[user], state.merit[user], allocation.level[user] = limit, np.inf, 0
-    while level > 0 and not _climb(problem, allocation, state, user, level):
-        level -= 1
 
 
 @bare
