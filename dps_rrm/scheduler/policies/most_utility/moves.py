@@ -33,6 +33,7 @@ def exchange(
     """
     c = problem.home[user]
     before = _merit(problem, rules, groups, blocks, c)
+    linalg.copy(uplink.saved_price, groups.least_price)
     anywhere = uplink.pinned[0] == user and rules.thorough[c]
     if anywhere and uplink.pinned[2] > blocks.rank[user]:
         before -= rules.trial_loss * abs(before)
@@ -109,12 +110,15 @@ def rebuild(
 ) -> bool:
     """Empty the subbands ``low:high``, let the user join first, and then everyone else.
 
+    If the move has clearly won with that user alone, the others wait for their own moves.
     Unless ``point`` is ``EVERY_POINT``, only the user and that point's users leave. In a cluster of
     one point that would repeat the same move, so there they leave only the user's subbands.
     """
     c = problem.home[user]
     users = problem.users[problem.first[c] : problem.first[c + 1]]
     before = _merit(problem, rules, groups, blocks, c)
+    linalg.copy(uplink.saved_price, groups.least_price)
+    enough = before + CLEAR_GAIN * abs(before)
     changes_point = uplink.pinned[0] == user and blocks.size[user] > 0
     if changes_point and not group.band_load(problem, groups, uplink.pinned[1]):
         before -= rules.trial_loss * abs(before)
@@ -131,6 +135,8 @@ def rebuild(
             for place in range(len(users)):
                 uplink.score[s, place] = np.inf if users[place] == user or not alone else 0.0
         filling.fill(problem, rules, groups, blocks, uplink, c, not alone)
+        if alone and _rise(problem, rules, groups, blocks, uplink, c, enough) > 0:
+            break
     return _settle(problem, rules, groups, blocks, uplink, c, before)
 
 
@@ -168,7 +174,6 @@ def _settle(
     """
     subbands, before = len(problem.size), before + ROUNDING * abs(before)
     whole_band = rules.thorough[c] and uplink.pinned[0] >= 0
-    linalg.copy(uplink.saved_price, groups.least_price)
     balances = rules.balances * rules.thorough[c]
     balance.steps(problem, rules, groups, blocks, uplink, c, balances, whole_band)
     rise = _rise(problem, rules, groups, blocks, uplink, c, before)
