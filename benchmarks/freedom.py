@@ -21,7 +21,7 @@ PAIRS = [
     *(((scheme, 2), (scheme, 1)) for scheme in ("dps", "cscb-rsrp", "uncoordinated", "jt")),
 ]
 """A scheme with its streams, and one whose every answer it could send too."""
-UNSEEN = range(1200, 1600)
+UNSEEN = range(3600, 4000)
 """The search was developed on the seeds below these."""
 
 

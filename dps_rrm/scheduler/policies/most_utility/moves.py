@@ -119,9 +119,8 @@ def rebuild(
     before = _merit(problem, rules, groups, blocks, c)
     linalg.copy(uplink.saved_price, groups.least_price)
     enough = before + CLEAR_GAIN * abs(before)
-    changes_point = uplink.pinned[0] == user and blocks.size[user] > 0
-    if changes_point and not group.band_load(problem, groups, uplink.pinned[1]):
-        before -= rules.trial_loss * abs(before)
+    pinned, rank = uplink.pinned[0] == user, blocks.rank[user] if blocks.size[user] else 0
+    wakes = pinned and rank > 0 and not group.band_load(problem, groups, uplink.pinned[1])
     for s in range(low, high):
         _touch(groups, uplink, s)
         spared = point >= 0 and len(groups.least_price) == 1 and blocks.point[user, s] < 0
@@ -137,6 +136,8 @@ def rebuild(
         filling.fill(problem, rules, groups, blocks, uplink, c, not alone)
         if alone and _rise(problem, rules, groups, blocks, uplink, c, enough) > 0:
             break
+    if wakes or (pinned and blocks.size[user] and blocks.rank[user] > max(rank, 1)):
+        before -= rules.trial_loss * abs(before)
     return _settle(problem, rules, groups, blocks, uplink, c, before)
 
 
