@@ -21,12 +21,12 @@ def steps(
     count: int,
     prices: bool,
 ) -> None:
-    """Take ``count`` steps, and up to twice as many more while a price is far too low."""
+    """Take ``count`` steps, and up to twice as many more while a point is overloaded."""
     for turn in range(3 * count if prices else count):
         most = 0.0
         for q in range(len(groups.least_price)):
             most = max(most, group.band_load(problem, groups, q))
-        if turn >= count and most < 1.2:
+        if turn >= count and most < rules.overload:
             break
         step(problem, rules, groups, blocks, uplink, c, prices)
 

@@ -12,8 +12,6 @@ from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink
 from dps_rrm.scheduler.problem import ROUNDING, Problem
 
 EVERY_POINT = -1
-SETTLED, CLEAR_GAIN = 0.003, 0.01
-"""Relative gains. A smaller one calls for no further pass, and a greater one for no second fill."""
 
 
 @bare
@@ -118,7 +116,7 @@ def rebuild(
     users = problem.users[problem.first[c] : problem.first[c + 1]]
     before = _merit(problem, rules, groups, blocks, c)
     linalg.copy(uplink.saved_price, groups.least_price)
-    enough = before + CLEAR_GAIN * abs(before)
+    enough = before + rules.clear_gain * abs(before)
     pinned, rank = uplink.pinned[0] == user, blocks.rank[user] if blocks.size[user] else 0
     wakes = pinned and rank > 0 and not group.band_load(problem, groups, uplink.pinned[1])
     for s in range(low, high):
@@ -170,7 +168,6 @@ def _settle(
 
     A small cluster first balances its powers and, after a move on the whole band, its prices.
     That changes who would gain from joining, so a move that may still win is filled once more.
-    One that has clearly won is not, since users who join at its new prices may undo the gain.
     Returns whether it rose by enough to call for another pass.
     """
     subbands, before = len(problem.size), before + ROUNDING * abs(before)
@@ -178,7 +175,8 @@ def _settle(
     balances = rules.balances * rules.thorough[c]
     balance.steps(problem, rules, groups, blocks, uplink, c, balances, whole_band)
     rise = _rise(problem, rules, groups, blocks, uplink, c, before)
-    if whole_band and balances and -rules.near_miss * abs(before) < rise < CLEAR_GAIN * abs(before):
+    close = -rules.near_miss * abs(before) < rise < rules.clear_gain * abs(before)
+    if whole_band and balances and close:
         for s in range(subbands):
             for place in range(problem.first[c + 1] - problem.first[c]):
                 uplink.score[s, place] = np.inf
@@ -197,7 +195,7 @@ def _settle(
             state.copy_row(groups, uplink, subbands + s, s)
             state.enter(problem, rules, groups, blocks, s)
         uplink.touched[s] = False
-    return rise > SETTLED * abs(before)
+    return rise > rules.least_gain * abs(before)
 
 
 @bare

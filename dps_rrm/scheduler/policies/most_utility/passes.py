@@ -43,8 +43,13 @@ class UtilitySearch:
             among the network's clusters. The time of those moves grows with that product.
         small_passes: The most passes of such a cluster in each stage. In a network of over three
             clusters their errors average out, and they share the passes of three.
-        near_miss: In a small cluster, users may join a second time after a move on the whole band
-            that has gained little, unless it has lost this share. Such moves seldom catch up.
+        overload: After a move on the whole band, the prices take further steps while a point's load
+            is above this. A move cannot be judged at prices that are far too low.
+        least_gain: A pass in which no move gains this share of the objective is its stage's last.
+        clear_gain: No more users join in a move that has gained this share. They weigh only the
+            prices and not the caps, so they could undo the gain.
+        near_miss: In a small cluster, users may join a second time after a move on the whole band,
+            unless the move has lost this share of the objective. Such moves seldom catch up.
         trial_loss: In the first of a stage's passes, a move to a higher rank or to an idle point is
             kept even if it loses this share. Its gain often shows only once others have moved too.
     """
@@ -60,6 +65,9 @@ class UtilitySearch:
     least_price: float = 0.03
     small: float = 20_000
     small_passes: int = 2
+    overload: float = 1.2
+    least_gain: float = 0.003
+    clear_gain: float = 0.01
     near_miss: float = 0.1
     trial_loss: float = 0.05
 
@@ -90,6 +98,9 @@ class UtilitySearch:
             self.price_step,
             self.least_price,
             self.kept_leak,
+            self.overload,
+            self.least_gain,
+            self.clear_gain,
             self.near_miss,
             0.0,
         )

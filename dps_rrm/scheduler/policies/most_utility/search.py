@@ -1,7 +1,7 @@
 """Local search for the most utility, in the dual uplink.
 
 Users join greedily, the greatest gain first. Every move takes something back, fills the place
-again, and is undone unless the objective has risen:
+again, and is undone unless the objective has risen (but see ``UtilitySearch.trial_loss``):
 
 - One user leaves one subband. It may return with another power, or others take its place.
 - One user gives up its whole block, and returns with another rank or from another point.

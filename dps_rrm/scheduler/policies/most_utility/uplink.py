@@ -50,6 +50,9 @@ class Rules(NamedTuple):
     price_step: float
     least_price: float
     kept_leak: float
+    overload: float
+    least_gain: float
+    clear_gain: float
     near_miss: float
     trial_loss: float
 
