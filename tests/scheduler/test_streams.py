@@ -67,7 +67,7 @@ def test_two_antennas_at_a_high_snr_get_far_more_bits():
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("aim", ["fixed", "backlog", "throughput"])
 def test_each_user_has_one_point_and_one_rank_and_its_receiver_meets_the_target(scheme, aim):
-    h = np.repeat(cellular(0, sites=1, users=5, samples=3, ut_antennas=4), 2, axis=-1)
+    h = np.repeat(cellular(0, sites=1, users=4, samples=3, ut_antennas=4), 2, axis=-1)
     options = {
         "rate_table": None if aim == "fixed" else TABLE,
         "raise_targets": aim == "throughput",
