@@ -113,7 +113,7 @@ def _fit_clusters(
             _admit(problem, allocation, state, user)
         for user in users:
             _restart(problem, allocation, state, user)
-        # All come close to their levels first, or the last could be left with nothing.
+        # Users climb in two rounds. In one, the first could leave no power for the last.
         for short in (LOOK_AHEAD, 0):
             for user in users:
                 level = state.first_level[user] - (0 if problem.repeat[user] else short)

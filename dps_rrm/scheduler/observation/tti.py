@@ -154,7 +154,10 @@ class Tti:
         return self.strength.max(axis=1)
 
     def _falls_short(self, sinr: float) -> BoolArray:
-        """The users that no beam brings to this SINR. Close cases need more than the bound."""
+        """The users that no beam brings to this SINR.
+
+        ``alone`` is a trace, and so an upper bound. In close cases the top eigenvalue decides.
+        """
         best = self.alone.max(axis=1)
         close = np.flatnonzero((sinr <= best) & (best < demand.HEADROOM * sinr))
         if close.size:

@@ -33,7 +33,7 @@ class Costs(NamedTuple):
     slot: IntArray  # [subband, layer]: the user's, or -1
     heard: FloatArray  # [subband, layer]: the others' interference
     heard_by: IntArray  # [subband, layer]: the stream for which that was computed
-    surcharge: FloatArray  # [subband]: a factor that steers the user from it, or to it
+    surcharge: FloatArray  # [subband]: a factor on its cost, to make a user avoid or take it
     pinned: IntArray  # [1]: the only point that the user may take, or -1
     # For each unit of SINR, [subband, point, layer]:
     uplink: FloatArray

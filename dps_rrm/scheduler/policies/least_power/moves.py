@@ -155,7 +155,7 @@ def check(
     tolerance: float,
 ) -> int:
     """Keep a batch of moves if it can be sent for less than ``most_cost``; otherwise undo it."""
-    subbands, outcome = len(problem.size), PASSED if most_cost > 0 else TOO_DEAR
+    subbands, outcome = len(problem.size), PASSED
     for s in range(subbands):
         if costs.touched[s] and outcome == PASSED:
             steps = group.solve(problem, groups, s, tolerance)

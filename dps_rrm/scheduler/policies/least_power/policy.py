@@ -40,7 +40,7 @@ class LeastPower(Policy):
             the time of a large cluster, which goes on from its answer in the next TTI. With much
             less, a hundred users whose backlogs change in every TTI need a third more power.
         rebuild_effort: A cluster rebuilds its band around each user if that takes about this effort
-            or less. Larger clusters gain little from it.
+            or less. That effort grows with the square of both its users and its subbands.
         margin_searches: Searches at new prices for the margin, in which users can change points.
         margin_rounds: Further rounds of prices, in which only the beams change.
     """

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.numerics.decorators import bare
+from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.scheduler.beams import group
 from dps_rrm.scheduler.beams.group import Groups
 from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink, restart
@@ -21,14 +21,19 @@ def steps(
     count: int,
     prices: bool,
 ) -> None:
-    """Take ``count`` steps, and up to twice as many more while a point is overloaded."""
+    """Take ``count`` steps. With ``prices``, go on to three times as many while overloaded."""
     for turn in range(3 * count if prices else count):
-        most = 0.0
-        for q in range(len(groups.least_price)):
-            most = max(most, group.band_load(problem, groups, q))
-        if turn >= count and most < rules.overload:
+        if turn >= count and _greatest_load(problem, groups) < rules.overload:
             break
         step(problem, rules, groups, blocks, uplink, c, prices)
+
+
+@inlined
+def _greatest_load(problem: Problem, groups: Groups) -> float:
+    most = 0.0
+    for q in range(len(groups.least_price)):
+        most = max(most, group.band_load(problem, groups, q))
+    return most
 
 
 @bare

@@ -30,8 +30,7 @@ def exchange(
     In a small cluster, a user that is pinned to a point competes for the other subbands too.
     """
     c = problem.home[user]
-    before = _merit(problem, rules, groups, blocks, c)
-    linalg.copy(uplink.saved_price, groups.least_price)
+    before = _begin(problem, rules, groups, blocks, uplink, c)
     anywhere = uplink.pinned[0] == user and rules.thorough[c]
     if anywhere and uplink.pinned[2] > blocks.rank[user]:
         before -= rules.trial_loss * abs(before)
@@ -114,8 +113,7 @@ def rebuild(
     """
     c = problem.home[user]
     users = problem.users[problem.first[c] : problem.first[c + 1]]
-    before = _merit(problem, rules, groups, blocks, c)
-    linalg.copy(uplink.saved_price, groups.least_price)
+    before = _begin(problem, rules, groups, blocks, uplink, c)
     enough = before + rules.clear_gain * abs(before)
     pinned, rank = uplink.pinned[0] == user, blocks.rank[user] if blocks.size[user] else 0
     wakes = pinned and rank > 0 and not group.band_load(problem, groups, uplink.pinned[1])
@@ -137,6 +135,15 @@ def rebuild(
     if wakes or (pinned and blocks.size[user] and blocks.rank[user] > max(rank, 1)):
         before -= rules.trial_loss * abs(before)
     return _settle(problem, rules, groups, blocks, uplink, c, before)
+
+
+@inlined
+def _begin(
+    problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, c: int
+) -> float:
+    """Begin a move: save the prices, and return the merit that it must beat."""
+    linalg.copy(uplink.saved_price, groups.least_price)
+    return _merit(problem, rules, groups, blocks, c)
 
 
 @inlined

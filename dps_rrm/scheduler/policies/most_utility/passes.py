@@ -102,7 +102,7 @@ class UtilitySearch:
             self.least_gain,
             self.clear_gain,
             self.near_miss,
-            0.0,
+            trial_loss=0.0,  # ``_best_pass`` sets it for the passes that allow a loss.
         )
 
     def run(
@@ -150,7 +150,7 @@ class UtilitySearch:
         for stage in stages:
             changed = problem.sum_users((stage.max_rank != problem.max_rank).any(axis=1)) > 0
             problem, unsettled = stage, unsettled | clusters & changed
-            if passes > 1:  # Further layers would hold users at the points that they have.
+            if passes > 1:  # Drop layers beyond the stage's, which hinder a change of point.
                 most = np.minimum(state.rank, stage.max_rank.max(axis=1))
                 np.copyto(state.rank, most, where=unsettled[problem.home])
             for turn in range(passes):

@@ -56,9 +56,11 @@ def search_clusters(
             )
         for s in range(subbands):
             uplink.touched[s] = True
-            for place in range(len(users)):
-                uplink.score[s, place] = np.inf if rules.moving[users[place]] else 0.0
-        if not (served and rules.thorough[c]):  # There, the moves have made every offer.
+        # In a small cluster, the moves have already offered each subband to each user.
+        if not (served and rules.thorough[c]):
+            for s in range(subbands):
+                for place in range(len(users)):
+                    uplink.score[s, place] = np.inf if rules.moving[users[place]] else 0.0
             filling.fill(problem, rules, groups, blocks, uplink, c, True)
         for _ in range(rules.balances):
             balance.step(problem, rules, groups, blocks, uplink, c, True)
