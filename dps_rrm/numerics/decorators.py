@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from numba import njit, types
 from numba.core import event
 
-from dps_rrm.numerics.pipeline import STEP_COMPILER
+from dps_rrm.numerics.pipeline import ENTRY_COMPILER, STEP_COMPILER
 from dps_rrm.numerics.sources import digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,7 +22,7 @@ _INNER = {
     "pipeline_class": STEP_COMPILER,
     **_ARITHMETIC,
 }
-_OUTER = {"nogil": True, "no_cfunc_wrapper": True, **_ARITHMETIC}
+_OUTER = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": ENTRY_COMPILER, **_ARITHMETIC}
 _entries: set[object] = set()
 
 

@@ -1,10 +1,11 @@
-"""A Numba compiler for inner steps, which leaves optimising them to the kernel they end up in.
+"""Numba compilers that leave optimising the inner steps to the kernel in which they end up.
 
 Numba optimises every function together with all that it calls, and makes machine code of it. For
-steps that are nested six deep, that repeats most of the work. This compiler also leaves out the
-passes for features that no step uses, and types each kind of indexing or arithmetic only once.
+steps that are nested six deep, that repeats most of the work. The steps' compiler also leaves out
+the passes for features that no step uses, and types each kind of indexing or arithmetic only once.
 """
 
+from graphlib import TopologicalSorter
 from typing import Any, ClassVar
 
 import numba
@@ -12,9 +13,12 @@ from llvmlite import ir
 from numba.core.cgutils import int32_t
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NativeLowering
+
+from dps_rrm.numerics.indexing import ShortIndexing
 
 _LAST_TESTED = (0, 68)
-_LARGE = 1500
+_LARGE = 1200
 """Instructions from which a step is not merged into its callers, unless it asks for that."""
 _UNUSED_PASSES = {"with_lifting", "inline_closure_likes", "inline_overloads", "nopython_rewrites"}
 
@@ -56,11 +60,26 @@ class _LinkedOnly(JITCodeLibrary):
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """The step with all that it calls. Callers go first, since LLVM drops what nobody needs."""
+        own, *called = (JITCodeLibrary._get_module_for_linking(x) for x in _callers_first(self))
+        module = own.clone()
+        for other in called:
+            module.link_in(other, preserve=True)
+        return module
+
+
+def _callers_first(library: JITCodeLibrary) -> list[JITCodeLibrary]:
+    calls: dict[JITCodeLibrary, list[JITCodeLibrary]] = {}
+    waiting = [library]
+    while waiting:
+        if (caller := waiting.pop()) not in calls:
+            calls[caller] = caller._linking_libraries if isinstance(caller, _LinkedOnly) else []
+            waiting += calls[caller]
+    return list(TopologicalSorter(calls).static_order())[::-1]
 
 
 class _RememberingTypes:
@@ -76,7 +95,7 @@ class _RememberingTypes:
 
     def resolve_function_type(self, function: Any, args: Any, named: Any) -> Any:
         operation = getattr(function, "typing_key", function)
-        if named or getattr(operation, "__module__", None) != "_operator":
+        if named or getattr(operation, "__module__", None) not in ("_operator", "builtins"):
             return self._context.resolve_function_type(function, args, named)
         if (key := (operation, *args)) not in self.known:
             self.known[key] = self._context.resolve_function_type(function, args, named)
@@ -86,7 +105,11 @@ class _RememberingTypes:
 class _StepCompiler(Compiler):
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [p for p in pipeline.passes if p[0].name() not in _UNUSED_PASSES]
+        pipeline.passes = [
+            (ShortIndexing if kind is NativeLowering else kind, description)
+            for kind, description in pipeline.passes
+            if kind.name() not in _UNUSED_PASSES
+        ]
         pipeline.finalize()
         return [pipeline]
 
@@ -94,6 +117,8 @@ class _StepCompiler(Compiler):
         context = self.state.targetctx
         self.state.typingctx = _RememberingTypes(self.state.typingctx)
         self.state.flags.no_compile = True
+        context.refresh()  # Numba would look for new extensions again at each use of an array.
+        self.state.targetctx = context.subtarget(refresh=lambda: None)
         self.state.library = _LinkedOnly(context.codegen(), function.__qualname__)
         result = super().compile_extra(function)
         # Callers look a step up by its entry point, which may be any builtin of its own.
@@ -102,5 +127,24 @@ class _StepCompiler(Compiler):
         return result
 
 
-# This leans on Numba's internals, so a later release gets the slower stock compiler.
-STEP_COMPILER = _StepCompiler if numba.version_info.short <= _LAST_TESTED else Compiler
+class _PlainWrapper(JITCodeLibrary):
+    def add_ir_module(self, module: ir.Module) -> None:
+        """The code that unpacks Python's arguments is long, and optimising it gains nothing."""
+        for function in module.functions if module.name == "wrapper" else ():
+            if function.blocks and function.name.startswith("_ZN7cpython"):
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+
+class _EntryCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _PlainWrapper(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+# These lean on Numba's internals, so a later release gets the slower stock compiler.
+_TESTED = numba.version_info.short <= _LAST_TESTED
+STEP_COMPILER = _StepCompiler if _TESTED else Compiler
+ENTRY_COMPILER = _EntryCompiler if _TESTED else Compiler
