@@ -44,7 +44,8 @@ def unflatten(flat: FloatArray) -> ComplexArray:
 
 def traces(flat: FloatArray) -> FloatArray:
     """``[..., n²]`` to ``[...]``, in NumPy."""
-    return flat @ np.eye(math.isqrt(flat.shape[-1])).ravel()
+    order = math.isqrt(flat.shape[-1])
+    return np.einsum("...ii->...", flat.reshape(*flat.shape[:-1], order, order))
 
 
 @inlined

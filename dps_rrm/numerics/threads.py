@@ -17,7 +17,7 @@ import numba
 Memory = TypeVar("Memory")
 Result = TypeVar("Result")
 
-_LEAST_US_PER_THREAD = 150.0  # Waking a thread costs about a third of this.
+_LEAST_US_PER_THREAD = 250.0  # Waking a thread costs about a third of this.
 _US_PER_SLICE = 1000.0  # Short enough to balance the load and to let Ctrl-C through.
 
 

@@ -99,15 +99,15 @@ def _explain(decision: Decision, tti: Tti) -> None:
     repeats = inputs.retransmit_size > 0
     content = np.where(repeats, decision.retransmission, decision.bits >= inputs.backlog)
     decision.deferred[(decision.serving >= 0) | content[:, None]] = Deferral.NONE
-    b, s, ut = np.nonzero(decision.deferred * tti.clusters.active.reshape(content.shape)[:, None])
-    if not len(b):
+    waiting = (decision.deferred != 0) & tti.clusters.active.reshape(content.shape)[:, None]
+    if not waiting.any():
         return
-    user = b * content.shape[1] + ut
-    reason = np.full(len(user), Deferral.CONFLICT.value)
+    reason = np.full(tti.reach.shape, Deferral.CONFLICT.value)
     if not tti.options.raising:
-        left = (1 - decision.bs_power / tti.network.cap)[b[:, None], tti.clusters.points[user]]
-        affordable = (tti.strength[user, :, s] * left).max(axis=-1)
-        reason[affordable < problem.least[user] * problem.width[s]] = Deferral.POWER
-    reason[~tti.reachable[user, s]] = Deferral.UNREACHABLE
-    reason[tti.reach[user, s] == 0] = Deferral.NO_LINK
-    decision.deferred[b, s, ut] = reason
+        batch = np.arange(content.size)[:, None] // content.shape[1]
+        left = (1 - decision.bs_power / tti.network.cap)[batch, tti.clusters.points]
+        affordable = (tti.strength * left[..., None]).max(axis=1)
+        reason[affordable < problem.least[:, None] * problem.width] = Deferral.POWER
+    reason[~tti.reachable] = Deferral.UNREACHABLE
+    reason[tti.reach == 0] = Deferral.NO_LINK
+    np.copyto(decision.deferred, reason.reshape(*content.shape, -1).mT, where=waiting)

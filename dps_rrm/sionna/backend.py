@@ -94,7 +94,7 @@ def to_tensors(arrays: Sequence[np.ndarray], like: Tensor = None) -> list[Tensor
     """``to_tensor`` for several arrays, since choosing the device takes as long as a small copy."""
     if TENSORFLOW:
         with tf.device(getattr(like, "device", None)):
-            return [tf.convert_to_tensor(array) for array in arrays]
+            return [tf.constant(array) for array in arrays]
     device = phy.config.device if like is None else like.device
     return [torch.as_tensor(np.require(x, requirements=["C", "W"]), device=device) for x in arrays]
 

@@ -82,20 +82,33 @@ def new_groups(problem: Problem, allocation: Allocation) -> Groups:
 
 
 def for_each_cluster(
-    problem: Problem, clusters: BoolArray, work: Callable[[IntArray], Any], effort: float = 1.0
+    problem: Problem,
+    clusters: BoolArray | FloatArray,
+    work: Callable[[IntArray], Any],
+    effort: float = 1.0,
 ) -> None:
     """Hand some clusters' indices to ``work``, on all cores.
 
     Args:
         problem: The TTI.
-        clusters: A mask. Those without users are left out.
+        clusters: A mask, or each cluster's share of the work. Those without users are left out.
         work: Allocates its own room to work in, and calls a compiled step. That includes arrays by
             user, since threads that write to neighbouring entries slow each other down.
         effort: Roughly how often that step reads each link's covariance.
     """
-    todo = np.flatnonzero(clusters & (problem.counts > 0))
+    todo = np.flatnonzero(clusters * problem.counts)
+    edges = np.arange(len(todo) + 1)
+    if len(todo) > 2 and clusters.dtype != np.bool_:  # Cut into slices of about equal work.
+        todo = todo[np.argsort(-clusters[todo])]
+        share = clusters[todo] / clusters[todo].mean()
+        edges = np.searchsorted(share.cumsum() - share / 2, edges)
+
+    def some(start: int, stop: int) -> None:
+        if edges[start] < edges[stop]:
+            work(todo[edges[start] : edges[stop]])
+
     entries = len(problem.users) * problem.covariance[:1].size / max(len(clusters), 1)
-    run_in_slices(lambda start, stop: work(todo[start:stop]), len(todo), 5e-4 * effort * entries)
+    run_in_slices(some, len(todo), 5e-4 * effort * entries)
 
 
 @bare

@@ -70,12 +70,20 @@ def _steer_clusters(
 def own_gains(problem: Problem, allocation: Allocation) -> FloatArray:
     """What each unit beam that is sent delivers to its own stream, ``[user, subband, layer]``."""
     gain = np.zeros(allocation.power.shape)
-    user, s, layer = sent = np.nonzero(allocation.power > 0)
-    q = allocation.point[user, s]
-    beam = allocation.beam[user, s, layer, q if allocation.beam.shape[3] > 1 else 0]
-    covariance = problem.covariance[problem.stream[user, q] + layer, s, q]
-    gain[sent] = np.vecdot(linalg.flatten(beam[:, :, None] * beam[:, None].conj()), covariance)
+    _own_gains(problem, allocation, gain)
     return gain
+
+
+@bare_entry
+def _own_gains(problem: Problem, allocation: Allocation, gain: FloatArray) -> None:
+    for user in range(len(gain)):
+        for s in range(len(problem.size)):
+            q = allocation.point[user, s]
+            for layer in range(gain.shape[2]):
+                if allocation.power[user, s, layer] > 0:
+                    beam = allocation.beam[user, s, layer, q if allocation.beam.shape[3] > 1 else 0]
+                    own = problem.covariance[problem.stream[user, q] + layer, s, q]
+                    gain[user, s, layer] = linalg.quadratic(own, beam)
 
 
 def disturbances(problem: Problem, allocation: Allocation) -> FloatArray:

@@ -125,8 +125,8 @@ class UtilitySearch:
             if (small == clusters).all():
                 return best
         large = clusters & ~small
-        _improve(stages[0], rules, state, large & (problem.sum_users(state.rank) == 0))
-        _improve(stages[-1], rules, state, large)
+        empty = large & (problem.sum_users(state.rank) == 0)
+        _improve([(stages[0], empty), (stages[-1], large)], rules, state)
         last = finish(state.copy(), large)
         return best.where(problem, small, last) if small.any() else last
 
@@ -157,7 +157,7 @@ class UtilitySearch:
                 if not unsettled.any():
                     break
                 loss = self.trial_loss if turn == 0 and passes > 1 else 0.0
-                moved = _improve(problem, rules._replace(trial_loss=loss), state, unsettled)
+                moved = _improve([(problem, unsettled)], rules._replace(trial_loss=loss), state)
                 found = finish(state.where(problem, unsettled, tti.empty()).copy(), unsettled)
                 new = _outcome(tti, problem, found)
                 gained = unsettled & no_worse(new, score)
@@ -182,16 +182,20 @@ def _stages(tti: Tti, problem: Problem, rules: Rules) -> list[IntArray]:
     return [one * strongest, free * strongest, one, free]
 
 
-def _improve(problem: Problem, rules: Rules, state: Allocation, clusters: BoolArray) -> BoolArray:
-    """One pass. Returns the clusters in which it gained much."""
-    moved = np.zeros(len(clusters), np.bool_)
+def _improve(passes: list[tuple[Problem, BoolArray]], rules: Rules, state: Allocation) -> BoolArray:
+    """Make each pass in its clusters. Returns the clusters in which their last pass gained much."""
+    problem = passes[0][0]
+    moved = np.zeros(len(problem.counts), np.bool_)
 
     def work(todo: IntArray) -> None:
-        groups, blocks = group.new_groups(problem, state), new_blocks(problem)
+        groups = group.new_groups(problem, state)
         uplink = new_uplink(problem, groups, state.power.shape[2])
-        search_clusters(problem, state, rules, groups, blocks, uplink, moved, todo)
+        for stage, clusters in passes:
+            if len(some := todo[clusters[todo]]):
+                search_clusters(stage, state, rules, groups, new_blocks(stage), uplink, moved, some)
 
-    group.for_each_cluster(problem, clusters, work, effort=50)
+    turns = sum(clusters for _, clusters in passes) * (1 + problem.sum_users(rules.moving))
+    group.for_each_cluster(problem, turns, work, effort=50)
     return moved
 
 
