@@ -1,6 +1,7 @@
 """Whether more freedom does worse: the weighted bits of one TTI, scheme against scheme."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 from unittest.mock import patch
 
@@ -8,15 +9,19 @@ import numpy as np
 
 from benchmarks.oracles import gaussian
 from benchmarks.timing import print_table
-from dps_rrm.scheduler import RateTable, Scheduler
+from dps_rrm.scheduler import Assignment, Decision, Observation, RateTable, Scheduler
 from dps_rrm.scheduler.allocation import merits
 from dps_rrm.scheduler.outcome import record
 
 SINR_DB = np.arange(-4.0, 21)
 TABLE = RateTable(SINR_DB, np.log2(1 + 10 ** ((SINR_DB - 2) / 10)))
+REPLAYED = "single-user, valued in the cluster"
+"""The precoders of ``single-user``, with the MCSs that one cluster of all points expects of them.
+By itself, ``single-user`` knows only the mean interference from other points."""
 PAIRS = [
     (("jt", 2), ("dps", 2)),
     *((("dps", 2), (f"cscb-{rule}", 2)) for rule in ("rsrp", "channel", "location")),
+    *(((scheme, 2), (REPLAYED, 2)) for scheme in ("dps", "cscb-rsrp")),
     *(((scheme, 2), ("single-user", 2)) for scheme in ("dps", "cscb-rsrp", "uncoordinated")),
     *(((scheme, 2), (scheme, 1)) for scheme in ("dps", "cscb-rsrp", "uncoordinated", "jt")),
 ]
@@ -53,6 +58,11 @@ def utility(scheduler: Scheduler, *arguments: Any, **named: Any) -> float:
     return merits(tti.problem, allocation)[1].sum()
 
 
+def replay(decision: Decision) -> Callable[[Observation], Assignment]:
+    """A policy that sends the same precoders from the same points."""
+    return lambda _: Assignment(decision.serving[0], decision.stream_precoder[0])
+
+
 def ratios(seeds: range, reports: bool, most_users: int = 12) -> dict[tuple, np.ndarray]:
     """For each of ``PAIRS``, the first's weighted bits over the second's in each TTI."""
     pairs = [pair for pair in PAIRS if not (reports and pair[0][0] == "jt")]
@@ -63,11 +73,12 @@ def ratios(seeds: range, reports: bool, most_users: int = 12) -> dict[tuple, np.
         options["bs_max_power_dbm"] = 30 + 10 * np.log10(h.shape[-1])
         csi = Scheduler(max_streams=2, **options).feedback(h, 1, gain) if reports else h
         distance = gain**-0.3 * np.random.default_rng(seed).lognormal(0, 0.3, gain.shape)
-        for scheme, streams in {side for pair in pairs for side in pair}:
+        call = {"rate_weight": weight, "rsrp": gain, "distance": distance}
+        alone = Scheduler(scheme="single-user", max_streams=2, **options)(csi, 1, **call)
+        for name, streams in {side for pair in pairs for side in pair}:
+            scheme = replay(alone) if name == REPLAYED else name
             scheduler = Scheduler(scheme=scheme, max_streams=streams, **options)
-            bits[scheme, streams].append(
-                utility(scheduler, csi, 1, rate_weight=weight, rsrp=gain, distance=distance)
-            )
+            bits[name, streams].append(utility(scheduler, csi, 1, **call))
     return {(more, less): np.divide(bits[more], bits[less]) for more, less in pairs}
 
 

@@ -16,6 +16,16 @@ def test_more_freedom_does_no_worse_in_weighted_bits(reports):
         assert ratio.min() >= 0.9, pair
 
 
+def test_a_user_out_of_reach_does_not_keep_the_band_from_one_that_is_worth_more():
+    """They share one antenna. At the lowest MCS the first would be worth most, but it is 0.4 dB
+    short of that, and so sends a best effort that counts half."""
+    gain_db = np.array([TABLE.sinr_db[0] - 0.4, TABLE.sinr_db[12] + 0.2])
+    h = 10 ** (gain_db / 20).reshape(1, 2, 1, 1, 1, 1, 1)
+    weight = [1 / TABLE.bits_per_re[0], 0.7 / TABLE.bits_per_re[12]]
+    scheduler = Scheduler(30, 0, 1, rate_table=TABLE, raise_targets=True)
+    assert scheduler(h, 1, rate_weight=weight).size.tolist() == [[0, 1]]
+
+
 @pytest.mark.parametrize("objective", ["power", "margin"])
 @pytest.mark.parametrize("scheme", ["dps", "jt", "cscb-channel", "cscb-rsrp", "cscb-location"])
 def test_nobody_is_left_out_where_the_caps_are_a_tenth_of_a_db_above_the_least(scheme, objective):

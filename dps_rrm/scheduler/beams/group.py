@@ -99,7 +99,7 @@ def for_each_cluster(
     todo = np.flatnonzero(clusters * problem.counts)
     edges = np.arange(len(todo) + 1)
     if len(todo) > 2 and clusters.dtype != np.bool_:  # Cut into slices of about equal work.
-        todo = todo[np.argsort(-clusters[todo])]
+        todo = todo[np.argsort(clusters[todo])[::-1]]
         share = clusters[todo] / clusters[todo].mean()
         edges = np.searchsorted(share.cumsum() - share / 2, edges)
 

@@ -65,6 +65,18 @@ def fill(
 
 
 @bare
+def fill_with_anyone(
+    problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, c: int
+) -> None:
+    """Offer the touched subbands to all users whose turn it is."""
+    users = problem.users[problem.first[c] : problem.first[c + 1]]
+    for s in range(len(problem.size)):
+        for place in range(len(users)):
+            uplink.score[s, place] = np.inf if rules.moving[users[place]] else 0.0
+    fill(problem, rules, groups, blocks, uplink, c, True)
+
+
+@bare
 def invite(
     problem: Problem,
     rules: Rules,

@@ -43,7 +43,7 @@ def exchange(
         if uplink.touched[s]:
             filling.invite(problem, rules, groups, blocks, uplink, s, user)
     filling.fill(problem, rules, groups, blocks, uplink, c, rules.thorough[c])
-    return _settle(problem, rules, groups, blocks, uplink, c, before)
+    return _settle(problem, rules, groups, blocks, uplink, c, before, anywhere)
 
 
 @bare
@@ -113,8 +113,9 @@ def rebuild(
     """
     c = problem.home[user]
     users = problem.users[problem.first[c] : problem.first[c + 1]]
-    before = _begin(problem, rules, groups, blocks, uplink, c)
-    enough = before + rules.clear_gain * abs(before)
+    before, value = _begin(problem, rules, groups, blocks, uplink, c), 0.0
+    for other in users:
+        value += blocks.value[other]
     pinned, rank = uplink.pinned[0] == user, blocks.rank[user] if blocks.size[user] else 0
     wakes = pinned and rank > 0 and not group.band_load(problem, groups, uplink.pinned[1])
     for s in range(low, high):
@@ -125,16 +126,32 @@ def rebuild(
             if q >= 0 and (point in (EVERY_POINT, q) or other == user):
                 state.remove(problem, rules, groups, blocks, uplink, s, other)
         state.restart(problem, rules, groups, blocks, uplink, s)
-    for alone in (True, False):
-        for s in range(low, high):
-            for place in range(len(users)):
-                uplink.score[s, place] = np.inf if users[place] == user or not alone else 0.0
-        filling.fill(problem, rules, groups, blocks, uplink, c, not alone)
-        if alone and _rise(problem, rules, groups, blocks, uplink, c, enough) > 0:
-            break
+        for place in range(len(users)):
+            uplink.score[s, place] = np.inf if users[place] == user else 0.0
+    filling.fill(problem, rules, groups, blocks, uplink, c, False)
+    if pinned and point == EVERY_POINT and blocks.value[user] > rules.dominant * value:
+        balance.steps(problem, rules, groups, blocks, uplink, c, rules.balances, True)
+    enough = before + rules.clear_gain * abs(before)
+    if not _rise(problem, rules, groups, blocks, uplink, c, enough) > 0:
+        filling.fill_with_anyone(problem, rules, groups, blocks, uplink, c)
     if wakes or (pinned and blocks.size[user] and blocks.rank[user] > max(rank, 1)):
         before -= rules.trial_loss * abs(before)
-    return _settle(problem, rules, groups, blocks, uplink, c, before)
+    return _settle(problem, rules, groups, blocks, uplink, c, before, pinned)
+
+
+@bare
+def start_afresh(
+    problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, c: int
+) -> bool:
+    """Empty a small cluster's band, and fill it greedily with no user going first."""
+    before = _begin(problem, rules, groups, blocks, uplink, c)
+    for s in range(len(problem.size)):
+        _touch(groups, uplink, s)
+        while groups.members[s]:
+            state.remove(problem, rules, groups, blocks, uplink, s, groups.user[s, 0])
+        state.restart(problem, rules, groups, blocks, uplink, s)
+    filling.fill_with_anyone(problem, rules, groups, blocks, uplink, c)
+    return _settle(problem, rules, groups, blocks, uplink, c, before, True)
 
 
 @inlined
@@ -170,24 +187,21 @@ def _settle(
     uplink: Uplink,
     c: int,
     before: float,
+    whole_band: bool,
 ) -> bool:
     """End a move: undo it unless the merit has risen above what it was ``before``.
 
-    A small cluster first balances its powers and, after a move on the whole band, its prices.
+    A small cluster first balances its powers and, after a move on the ``whole_band``, its prices.
     That changes who would gain from joining, so a move that may still win is filled once more.
     Returns whether it rose by enough to call for another pass.
     """
     subbands, before = len(problem.size), before + ROUNDING * abs(before)
-    whole_band = rules.thorough[c] and uplink.pinned[0] >= 0
     balances = rules.balances * rules.thorough[c]
     balance.steps(problem, rules, groups, blocks, uplink, c, balances, whole_band)
     rise = _rise(problem, rules, groups, blocks, uplink, c, before)
     close = -rules.near_miss * abs(before) < rise < rules.clear_gain * abs(before)
     if whole_band and balances and close:
-        for s in range(subbands):
-            for place in range(problem.first[c + 1] - problem.first[c]):
-                uplink.score[s, place] = np.inf
-        filling.fill(problem, rules, groups, blocks, uplink, c, True)
+        filling.fill_with_anyone(problem, rules, groups, blocks, uplink, c)
         balance.steps(problem, rules, groups, blocks, uplink, c, balances, whole_band)
         rise = _rise(problem, rules, groups, blocks, uplink, c, before)
     failed = not rise > 0

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -11,8 +10,9 @@ from dps_rrm.scheduler.allocation import Allocation, merits, no_worse
 from dps_rrm.scheduler.beams import group
 from dps_rrm.scheduler.beams.design import make_beams, single_point_beams
 from dps_rrm.scheduler.observation.tti import Tti
+from dps_rrm.scheduler.policies.most_utility import worth
 from dps_rrm.scheduler.policies.most_utility.search import search_clusters
-from dps_rrm.scheduler.policies.most_utility.uplink import Rules, curve_grid, new_blocks, new_uplink
+from dps_rrm.scheduler.policies.most_utility.uplink import Rules, new_blocks, new_uplink
 from dps_rrm.scheduler.problem import ANYWHERE, Problem
 
 Finish = Callable[[Allocation, BoolArray], Allocation]
@@ -50,6 +50,12 @@ class UtilitySearch:
             prices and not the caps, so they could undo the gain.
         near_miss: In a small cluster, users may join a second time after a move on the whole band,
             unless the move has lost this share of the objective. Such moves seldom catch up.
+        dominant: A user who is alone on a rebuilt band gets prices of its own if it has this share
+            of the value that all had before. At the old prices it would leave power unused.
+        step_share: The search counts a rate that rises smoothly with the SINR. In the later passes
+            of a stage, this share of the rate rises in the steps of the table instead.
+        full_power_step_share: The same in all passes at full power, where no power control passes
+            one user's spare SINR on to another.
         trial_loss: In the first of a stage's passes, a move to a higher rank or to an idle point is
             kept even if it loses this share. Its gain often shows only once others have moved too.
     """
@@ -69,6 +75,9 @@ class UtilitySearch:
     least_gain: float = 0.003
     clear_gain: float = 0.01
     near_miss: float = 0.1
+    dominant: float = 0.6
+    step_share: float = 0.5
+    full_power_step_share: float = 0.8
     trial_loss: float = 0.05
 
     def rules(self, tti: Tti, handicap: FloatArray, full_power: bool, single_user: bool) -> Rules:
@@ -79,12 +88,14 @@ class UtilitySearch:
         bound = (problem.repeat > 0) * 4 + (problem.named[:, 0] != ANYWHERE)
         most = (problem.weight * problem.elements * problem.bits[problem.top])[problem.users].max()
         antennas = tti.network.table.size * tti.inputs.antennas
+        small = problem.counts**2 * subbands * antennas <= self.small
         return Rules(
-            _curve(problem.sinr.tobytes(), problem.bits.tobytes(), full_power),
+            worth.rate_curve(problem, self.full_power_step_share * full_power),
             handicap * problem.elements[:, None],
+            worth.ceilings(tti, small & (not full_power)),
             bound * 20.0 * (most or 1.0),
-            _worth_of_power(tti),
-            problem.counts**2 * subbands * antennas <= self.small,
+            worth.of_power(tti),
+            small,
             np.ones(len(bound), np.bool_),
             np.empty((streams * full_power, subbands, tti.inputs.antennas), np.complex128),
             full_power,
@@ -102,6 +113,7 @@ class UtilitySearch:
             self.least_gain,
             self.clear_gain,
             self.near_miss,
+            self.dominant,
             trial_loss=0.0,  # ``_best_pass`` sets it for the passes that allow a loss.
         )
 
@@ -141,23 +153,28 @@ class UtilitySearch:
     ) -> Allocation:
         """Take small clusters through every stage, and judge each pass by what it would send.
 
-        The search sees neither the steps between MCSs nor how the terminals will turn their
+        The search foresees neither the MCSs that will fit nor how the terminals will turn their
         combiners. That averages out among many users, but among a few it can make a pass lose.
         """
         passes = np.clip(3 * self.small_passes // len(tti.network.table), 1, self.small_passes)
         problem, best, unsettled = stages[0], tti.empty(), clusters
         score = (np.full(len(clusters), -1.0), np.zeros(len(clusters)))  # Any answer beats this.
+        first = rules._replace(trial_loss=self.trial_loss) if passes > 1 else rules
+        later = (
+            rules
+            if rules.full_power
+            else rules._replace(curve=worth.rate_curve(problem, self.step_share))
+        )
         for stage in stages:
             changed = problem.sum_users((stage.max_rank != problem.max_rank).any(axis=1)) > 0
             problem, unsettled = stage, unsettled | clusters & changed
             if passes > 1:  # Drop layers beyond the stage's, which hinder a change of point.
                 most = np.minimum(state.rank, stage.max_rank.max(axis=1))
                 np.copyto(state.rank, most, where=unsettled[problem.home])
-            for turn in range(passes):
+            for turn in [first, *[later] * (passes - 1)]:
                 if not unsettled.any():
                     break
-                loss = self.trial_loss if turn == 0 and passes > 1 else 0.0
-                moved = _improve([(problem, unsettled)], rules._replace(trial_loss=loss), state)
+                moved = _improve([(problem, unsettled)], turn, state)
                 found = finish(state.where(problem, unsettled, tti.empty()).copy(), unsettled)
                 new = _outcome(tti, problem, found)
                 gained = unsettled & no_worse(new, score)
@@ -208,25 +225,3 @@ def _outcome(tti: Tti, problem: Problem, allocation: Allocation) -> tuple[FloatA
     sent = make_beams(tti, copy) if tti.options.raise_targets else single_point_beams(tti, copy)[0]
     repeats, utility, harm = merits(problem, sent)
     return repeats, utility - harm
-
-
-def _worth_of_power(tti: Tti) -> FloatArray:
-    """What an e-fold of each point's power is worth to its keenest user, ``[cluster, point]``."""
-    problem, snr = tti.problem, tti.strength @ tti.problem.width
-    bits = problem.elements * problem.size.sum()
-    weight = problem.weight / (1 + problem.curvature * bits / problem.counts[problem.home].clip(1))
-    needed = (problem.offset * problem.sinr[0])[:, None]
-    slope = np.minimum(snr * problem.bits[0] / needed, 1.44)
-    worth = np.zeros(tti.clusters.bs.shape)
-    np.maximum.at(worth, problem.home, (weight * bits)[:, None] * slope)
-    most = worth.max(axis=-1, keepdims=True)
-    return np.where(most > 0, np.maximum(worth, 1e-3 * most), 1.0)
-
-
-@lru_cache(maxsize=16)
-def _curve(sinr_bytes: bytes, bits_bytes: bytes, stepped: bool) -> FloatArray:
-    """``Rules.curve``. Without power control the steps of the table count, so it is ``stepped``."""
-    sinr, bits, grid = np.frombuffer(sinr_bytes)[1:], np.frombuffer(bits_bytes)[1:], curve_grid()
-    smooth = np.interp(np.log(grid), np.log(sinr), bits) * np.minimum(grid / sinr[0], 1)
-    steps = np.where(grid < sinr[0], smooth, bits[np.searchsorted(sinr, grid, "right") - 1])
-    return 0.8 * steps + 0.2 * smooth if stepped else smooth

@@ -11,7 +11,8 @@ again, and is undone unless the objective has risen (but see ``UtilitySearch.tri
 - There too, one point's whole band is built anew around one user, while the other points go on.
   At a lone point, only the subbands that the user holds are emptied.
 
-A pass tries these for each user, and ends by balancing the powers and the prices.
+A pass tries these for each user, and ends by balancing the powers and the prices. In a small
+cluster it begins with one more move, which fills the empty band greedily at the present prices.
 """
 
 import numpy as np
@@ -50,6 +51,8 @@ def search_clusters(
             state.restart(problem, rules, groups, blocks, uplink, s)
             served += groups.members[s]
         moved[c] = not served
+        if served and rules.thorough[c]:
+            moved[c] = moves.start_afresh(problem, rules, groups, blocks, uplink, c)
         for user in users[: len(users) if served else 0]:
             moved[c] |= rules.moving[user] and _move_user(
                 problem, rules, groups, blocks, uplink, user
@@ -58,10 +61,7 @@ def search_clusters(
             uplink.touched[s] = True
         # In a small cluster, the moves have already offered each subband to each user.
         if not (served and rules.thorough[c]):
-            for s in range(subbands):
-                for place in range(len(users)):
-                    uplink.score[s, place] = np.inf if rules.moving[users[place]] else 0.0
-            filling.fill(problem, rules, groups, blocks, uplink, c, True)
+            filling.fill_with_anyone(problem, rules, groups, blocks, uplink, c)
         for _ in range(rules.balances):
             balance.step(problem, rules, groups, blocks, uplink, c, True)
         linalg.copy(allocation.price[c], groups.least_price)

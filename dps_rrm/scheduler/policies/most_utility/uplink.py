@@ -16,8 +16,9 @@ from dps_rrm.scheduler.beams import group
 from dps_rrm.scheduler.beams.group import Groups
 from dps_rrm.scheduler.problem import Problem, threshold, utility
 
-CELL_BITS, LOWEST_OCTAVE, OCTAVES = 4, -30, 70
-"""The grid of ``Rules.curve``. It follows the bits of a float, so a look-up needs no logarithm."""
+CELL_BITS, LOWEST_OCTAVE, OCTAVES = 7, -30, 70
+"""The grid of ``Rules.curve``. It follows the bits of a float, so a look-up needs no logarithm.
+A cell is under 0.04 dB wide, so that an SINR just below an MCS does not pass for one above it."""
 TRIALS = 8
 """SINRs that are tried for a newcomer; a multiple of the vector's lanes."""
 
@@ -34,6 +35,7 @@ class Rules(NamedTuple):
 
     curve: FloatArray  # The table's bits over the SINR, made continuous.
     handicap: FloatArray  # [user, point]: bits of each subcarrier that do not count there
+    ceiling: FloatArray  # [user]: an SINR above this adds no bits
     duty: FloatArray  # [user]: extra value of each subcarrier, for a block that must be sent
     worth: FloatArray  # [cluster, point]: what an e-fold of its power is worth to its keenest user
     thorough: BoolArray  # [cluster]: it is small enough for every move
@@ -54,6 +56,7 @@ class Rules(NamedTuple):
     least_gain: float
     clear_gain: float
     near_miss: float
+    dominant: float
     trial_loss: float
 
 
@@ -148,7 +151,8 @@ def new_uplink(problem: Problem, groups: Groups, layers: int) -> Uplink:
 @inlined
 def block_bits(problem: Problem, rules: Rules, user: int, size: int, sinr: float) -> float:
     """What a block could hold at an SINR."""
-    level = min(max(sinr / problem.offset[user], 2.0**LOWEST_OCTAVE), 2.0 ** (LOWEST_OCTAVE + 69))
+    level = min(sinr, rules.ceiling[user]) / problem.offset[user]
+    level = min(max(level, 2.0**LOWEST_OCTAVE), 2.0 ** (LOWEST_OCTAVE + 69))
     place = np.float64(level).view(np.int64) - ((1023 + LOWEST_OCTAVE) << 52)
     cell, along = place >> 52 - CELL_BITS, place & (1 << 52 - CELL_BITS) - 1
     rate = rules.curve[cell]
