@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numba
 from llvmlite import ir
+from llvmlite.binding import parse_assembly
 from numba.core.cgutils import int32_t
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -20,6 +21,8 @@ from dps_rrm.numerics.indexing import ShortIndexing
 _LAST_TESTED = (0, 68)
 _LARGE = 1200
 """Instructions from which a step is not merged into its callers, unless it asks for that."""
+_WRAPPER = "_ZN7cpython"
+"""How the name of the function begins through which Python calls a kernel."""
 _UNUSED_PASSES = {"with_lifting", "inline_closure_likes", "inline_overloads", "nopython_rewrites"}
 
 
@@ -127,19 +130,30 @@ class _StepCompiler(Compiler):
         return result
 
 
-class _PlainWrapper(JITCodeLibrary):
+class _Kernel(JITCodeLibrary):
     def add_ir_module(self, module: ir.Module) -> None:
         """The code that unpacks Python's arguments is long, and optimising it gains nothing."""
         for function in module.functions if module.name == "wrapper" else ():
-            if function.blocks and function.name.startswith("_ZN7cpython"):
+            if function.blocks and function.name.startswith(_WRAPPER):
                 function.attributes.add("noinline")
                 function.attributes.add("optnone")
         super().add_ir_module(module)
 
+    def serialize_using_object_code(self) -> Any:
+        """Cache the machine code, and of the LLVM code only the wrapper's name.
+
+        Numba would hold megabytes of it in memory, in case compiled code calls the kernel. A kernel
+        can therefore be called only from Python.
+        """
+        name, kind, (machine_code, _) = super().serialize_using_object_code()
+        wrappers = (f.name for f in self.get_defined_functions() if f.name.startswith(_WRAPPER))
+        names = "".join(f'define void @"{wrapper}"() {{ unreachable }}' for wrapper in wrappers)
+        return name, kind, (machine_code, parse_assembly(names).as_bitcode())
+
 
 class _EntryCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _PlainWrapper(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = _Kernel(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 

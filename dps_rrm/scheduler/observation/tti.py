@@ -153,7 +153,7 @@ class Tti:
         """The same from the best point, ``[user, subband]``."""
         return self.strength.max(axis=1)
 
-    def falls_short(self, sinr: float | FloatArray) -> BoolArray:
+    def _falls_short(self, sinr: float) -> BoolArray:
         """The users that no beam brings to this SINR.
 
         ``alone`` is a trace, and so an upper bound. In close cases the top eigenvalue decides.
@@ -196,7 +196,7 @@ class Tti:
         # Power control can gather a point's whole cap on one subband, which beats a best effort.
         best_effort = np.full(len(alone), self.precoded)
         if options.raise_targets and not self.precoded:
-            best_effort = self.falls_short(levels.sinr[0] * network.width[0])
+            best_effort = self._falls_short(levels.sinr[0] * network.width[0])
         return Problem(
             users=clusters.users,
             first=np.searchsorted(clusters.home[clusters.users], np.arange(len(clusters.bs) + 1)),

@@ -52,10 +52,12 @@ class UtilitySearch:
             unless the move has lost this share of the objective. Such moves seldom catch up.
         dominant: A user who is alone on a rebuilt band gets prices of its own if it has this share
             of the value that all had before. At the old prices it would leave power unused.
+        full_power_step_share: The ``step_share`` of all passes at full power, where no power
+            control hands one user's spare SINR on to another.
         step_share: The search counts a rate that rises smoothly with the SINR. In the later passes
             of a stage, this share of the rate rises in the steps of the table instead.
-        full_power_step_share: The same in all passes at full power, where no power control passes
-            one user's spare SINR on to another.
+        shortfall: Such a pass also stops counting on an SINR that the pass before it would have
+            missed by this factor. See ``worth.ceilings``.
         trial_loss: In the first of a stage's passes, a move to a higher rank or to an idle point is
             kept even if it loses this share. Its gain often shows only once others have moved too.
     """
@@ -76,8 +78,9 @@ class UtilitySearch:
     clear_gain: float = 0.01
     near_miss: float = 0.1
     dominant: float = 0.6
-    step_share: float = 0.5
     full_power_step_share: float = 0.8
+    step_share: float = 0.5
+    shortfall: float = 1.3
     trial_loss: float = 0.05
 
     def rules(self, tti: Tti, handicap: FloatArray, full_power: bool, single_user: bool) -> Rules:
@@ -88,14 +91,13 @@ class UtilitySearch:
         bound = (problem.repeat > 0) * 4 + (problem.named[:, 0] != ANYWHERE)
         most = (problem.weight * problem.elements * problem.bits[problem.top])[problem.users].max()
         antennas = tti.network.table.size * tti.inputs.antennas
-        small = problem.counts**2 * subbands * antennas <= self.small
         return Rules(
             worth.rate_curve(problem, self.full_power_step_share * full_power),
             handicap * problem.elements[:, None],
-            worth.ceilings(tti, small & (not full_power)),
+            np.full(len(bound), np.inf),
             bound * 20.0 * (most or 1.0),
             worth.of_power(tti),
-            small,
+            problem.counts**2 * subbands * antennas <= self.small,
             np.ones(len(bound), np.bool_),
             np.empty((streams * full_power, subbands, tti.inputs.antennas), np.complex128),
             full_power,
@@ -159,29 +161,33 @@ class UtilitySearch:
         passes = np.clip(3 * self.small_passes // len(tti.network.table), 1, self.small_passes)
         problem, best, unsettled = stages[0], tti.empty(), clusters
         score = (np.full(len(clusters), -1.0), np.zeros(len(clusters)))  # Any answer beats this.
-        first = rules._replace(trial_loss=self.trial_loss) if passes > 1 else rules
-        later = (
-            rules
-            if rules.full_power
-            else rules._replace(curve=worth.rate_curve(problem, self.step_share))
-        )
         for stage in stages:
             changed = problem.sum_users((stage.max_rank != problem.max_rank).any(axis=1)) > 0
-            problem, unsettled = stage, unsettled | clusters & changed
+            problem, unsettled, now = stage, unsettled | clusters & changed, rules
             if passes > 1:  # Drop layers beyond the stage's, which hinder a change of point.
                 most = np.minimum(state.rank, stage.max_rank.max(axis=1))
                 np.copyto(state.rank, most, where=unsettled[problem.home])
-            for turn in [first, *[later] * (passes - 1)]:
+                now = rules._replace(trial_loss=self.trial_loss)
+            for _ in range(passes):
                 if not unsettled.any():
                     break
-                moved = _improve([(problem, unsettled)], turn, state)
+                moved = _improve([(problem, unsettled)], now, state)
                 found = finish(state.where(problem, unsettled, tti.empty()).copy(), unsettled)
-                new = _outcome(tti, problem, found)
-                gained = unsettled & no_worse(new, score)
+                sent = _would_send(tti, found)
+                repeats, utility, harm = merits(problem, sent)
+                gained = unsettled & no_worse((repeats, utility - harm), score)
                 best = found.where(problem, gained, best)
-                score = tuple(np.where(gained, new, score))
-                unsettled = unsettled & moved
+                score = tuple(np.where(gained, (repeats, utility - harm), score))
+                now = self._warier(problem, rules, state, sent) if passes > 1 else rules
+                unsettled = unsettled & (moved | (problem.sum_users(now.ceiling < np.inf) > 0))
         return best
+
+    def _warier(self, problem: Problem, rules: Rules, state: Allocation, sent: Allocation) -> Rules:
+        """The rules of a stage's later pass, which heeds the MCSs. At full power all passes do."""
+        if rules.full_power:
+            return rules
+        ceiling = worth.ceilings(problem, state, sent, self.shortfall)
+        return rules._replace(curve=worth.rate_curve(problem, self.step_share), ceiling=ceiling)
 
 
 def _stages(tti: Tti, problem: Problem, rules: Rules) -> list[IntArray]:
@@ -216,12 +222,7 @@ def _improve(passes: list[tuple[Problem, BoolArray]], rules: Rules, state: Alloc
     return moved
 
 
-def _outcome(tti: Tti, problem: Problem, allocation: Allocation) -> tuple[FloatArray, ...]:
-    """The retransmissions that an allocation would send, and its utility less its harm.
-
-    With ``raise_targets``, joint beams count too, since they gain most where many users are served.
-    """
+def _would_send(tti: Tti, allocation: Allocation) -> Allocation:
+    """With ``raise_targets`` it has joint beams, since those gain most where many are served."""
     copy = allocation.copy()
-    sent = make_beams(tti, copy) if tti.options.raise_targets else single_point_beams(tti, copy)[0]
-    repeats, utility, harm = merits(problem, sent)
-    return repeats, utility - harm
+    return make_beams(tti, copy) if tti.options.raise_targets else single_point_beams(tti, copy)[0]

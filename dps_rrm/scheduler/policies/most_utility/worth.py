@@ -4,7 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray, FloatArray
+from dps_rrm.arrays import FloatArray
+from dps_rrm.scheduler.allocation import Allocation
+from dps_rrm.scheduler.beams.single_point import mean_sinr
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.most_utility.uplink import curve_grid
 from dps_rrm.scheduler.problem import Problem
@@ -23,16 +25,20 @@ def of_power(tti: Tti) -> FloatArray:
     return np.where(most > 0, np.maximum(worth, 1e-3 * most), 1.0)
 
 
-def ceilings(tti: Tti, clusters: BoolArray) -> FloatArray:
-    """In some clusters, a user who cannot reach the lowest MCS is valued at the SINR it will get.
+def ceilings(problem: Problem, state: Allocation, sent: Allocation, shortfall: float) -> FloatArray:
+    """The SINR up to which each user counts in the next pass, given what the last would have sent.
 
-    A small cluster's search could otherwise settle on that user alone, a little above the cap.
+    A user whose MCS fell short of the search's SINR by the factor ``shortfall`` counts only up to
+    that MCS. But the cause may be a user who clings to the lowest MCS at an overloaded point, since
+    the others must then give way. That user counts half instead.
     """
-    problem, ceiling = tti.problem, np.full(len(tti.problem.home), np.inf)
-    if not clusters.any():
-        return ceiling
-    out_of_reach = tti.falls_short(problem.offset * problem.sinr[0] * problem.width[0])
-    return np.where(out_of_reach & clusters[problem.home], problem.least, ceiling)
+    wanting, got = (state.rank > 0) & (sent.level < problem.top), problem.thresholds(sent.level)
+    short = wanting & (got * shortfall < mean_sinr(problem, state, state.sinr))
+    overloaded = state.load[problem.home, state.point.max(axis=1)] > 1
+    clinging = wanting & ~short & (sent.level <= 1) & overloaded
+    clinging &= problem.sum_users(short)[problem.home] > 0
+    short &= problem.sum_users(clinging)[problem.home] == 0
+    return np.where(clinging, problem.least / 2, np.where(short, got, np.inf))
 
 
 def rate_curve(problem: Problem, step_share: float) -> FloatArray:
