@@ -10,6 +10,7 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.harq import Harq
+from dps_rrm.simulation.heap import release_free_memory
 from dps_rrm.simulation.knowledge import Knowledge
 from dps_rrm.simulation.outer_loop import OuterLoop
 from dps_rrm.simulation.own_schemes import OwnScheme, with_schemes
@@ -112,6 +113,8 @@ class Drop:
         flow = queues.settle(delivered, *returned)
         self._recorder.delays.add(tti, blocks, flow, *returned)
         self._recorder.add(tti, grants, blocks, outcome, flow, queued=queues.bits + harq.bits)
+        if tti == 0:  # Drawing the channel and compiling Sionna's graph leave some 60 MB behind.
+            release_free_memory()
         return grants, flow
 
     def tables(self) -> dict[str, pd.DataFrame]:
