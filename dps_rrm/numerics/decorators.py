@@ -50,7 +50,7 @@ def bare_entry(function: Function) -> Function:
 
 
 def entry(function: Function, **options: bool) -> Function:
-    """Compile a kernel that only Python calls: without the GIL, and cached on disk where possible."""
+    """Compile a kernel that only Python calls, without the GIL and with a cache on disk."""
     # Numba notices changes to the entry's own file only, but compiles in the steps and constants
     # of other files too. With those in the cache's name, an upgrade cannot run old code.
     function.__qualname__ += "_" + digest(function.__module__)
