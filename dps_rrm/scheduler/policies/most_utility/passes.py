@@ -45,7 +45,8 @@ class UtilitySearch:
             clusters their errors average out, and they share the passes of three.
         overload: After a move on the whole band, the prices take further steps while a point's load
             is above this. A move cannot be judged at prices that are far too low.
-        least_gain: A pass in which no move gains this share of the objective is its stage's last.
+        least_gain: A pass in which no move gains this share of the objective is its stage's last,
+            unless a user's MCS shows a ``shortfall``.
         clear_gain: No more users join in a move that has gained this share. They weigh only the
             prices and not the caps, so they could undo the gain.
         near_miss: In a small cluster, users may join a second time after a move on the whole band,
