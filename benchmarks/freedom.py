@@ -26,7 +26,7 @@ PAIRS = [
     *(((scheme, 2), (scheme, 1)) for scheme in ("dps", "cscb-rsrp", "uncoordinated", "jt")),
 ]
 """A scheme with its streams, and one whose every answer it could send too."""
-UNSEEN = range(3600, 4000)
+UNSEEN = range(8000, 8400)
 """The search was developed on the seeds below these."""
 
 
@@ -92,6 +92,8 @@ def main() -> None:
         return f"{values.mean():.3f} / {values.min():.2f} / {(values < 0.9).sum()}"
 
     def label(scheme: str, streams: int) -> str:
+        if scheme == REPLAYED:
+            return "`single-user`, valued in the cluster"
         return f"`{scheme}`" + (" with one stream" if streams == 1 else "")
 
     print_table(
