@@ -26,7 +26,7 @@ PAIRS = [
     *(((scheme, 2), (scheme, 1)) for scheme in ("dps", "cscb-rsrp", "uncoordinated", "jt")),
 ]
 """A scheme with its streams, and one whose every answer it could send too."""
-UNSEEN = range(8000, 8400)
+UNSEEN = range(20_000, 20_400)
 """The search was developed on the seeds below these."""
 
 

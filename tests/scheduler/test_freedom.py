@@ -16,6 +16,19 @@ def test_more_freedom_does_no_worse_in_weighted_bits(reports):
         assert ratio.min() >= 0.9, pair
 
 
+@pytest.mark.parametrize(
+    ("seed", "reports", "most_users"),
+    [
+        pytest.param(8520, True, 12, id="two users must divide the band"),
+        pytest.param(10062, True, 4, id="a crowded subband holds the MCSs down"),
+        pytest.param(10432, False, 4, id="a terminal rejects the louder point"),
+    ],
+)
+def test_more_freedom_does_no_worse_where_a_greedy_answer_is_far_off(seed, reports, most_users):
+    for pair, ratio in ratios(range(seed, seed + 1), reports, most_users).items():
+        assert ratio.item() >= 0.9, pair
+
+
 def test_a_user_out_of_reach_does_not_keep_the_band_from_one_that_is_worth_more():
     """They share one antenna. At the lowest MCS the first would be worth most, but it is 0.4 dB
     short of that, and so sends a best effort that counts half."""

@@ -83,24 +83,26 @@ def new_groups(problem: Problem, allocation: Allocation) -> Groups:
 
 def for_each_cluster(
     problem: Problem,
-    clusters: BoolArray | FloatArray,
+    clusters: BoolArray,
     work: Callable[[IntArray], Any],
     effort: float = 1.0,
+    shares: FloatArray | None = None,
 ) -> None:
     """Hand some clusters' indices to ``work``, on all cores.
 
     Args:
         problem: The TTI.
-        clusters: A mask, or each cluster's share of the work. Those without users are left out.
+        clusters: A mask. Those without users are left out.
         work: Allocates its own room to work in, and calls a compiled step. That includes arrays by
             user, since threads that write to neighbouring entries slow each other down.
         effort: Roughly how often that step reads each link's covariance.
+        shares: Each cluster's share of the work, where they differ.
     """
     todo = np.flatnonzero(clusters * problem.counts)
     edges = np.arange(len(todo) + 1)
-    if len(todo) > 2 and clusters.dtype != np.bool_:  # Cut into slices of about equal work.
-        todo = todo[np.argsort(clusters[todo])[::-1]]
-        share = clusters[todo] / clusters[todo].mean()
+    if len(todo) > 2 and shares is not None:  # Cut into slices of about equal work.
+        todo = todo[np.argsort(shares[todo])[::-1]]
+        share = shares[todo] / shares[todo].mean()
         edges = np.searchsorted(share.cumsum() - share / 2, edges)
 
     def some(start: int, stop: int) -> None:

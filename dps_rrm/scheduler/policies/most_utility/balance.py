@@ -9,6 +9,9 @@ from dps_rrm.scheduler.beams.group import Groups
 from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink, restart
 from dps_rrm.scheduler.problem import Problem, threshold
 
+IDLE_PRICE = 0.3
+"""The share of its worth down to which an idle point's price may fall."""
+
 
 @bare
 def steps(
@@ -140,7 +143,7 @@ def _adjust_prices(
     """
     for q in range(len(price)):
         load, worth = group.band_load(problem, groups, q), rules.worth[c, q]
-        least = rules.least_price * worth if load > 0 else min(price[q], 0.3 * worth)
+        least = rules.least_price * worth if load > 0 else min(price[q], IDLE_PRICE * worth)
         price[q] = max(price[q] * min(max(load**rules.price_step, 0.6), 2.0), least)
 
 

@@ -77,7 +77,11 @@ def bound_gain(
 ) -> tuple[float, int]:
     """The user's gain if it harmed nobody, which is quick to find, and the point that gives it."""
     best, point = 0.0, -1
-    if not wants(problem, rules, blocks, s, user) or (rules.single_user and groups.members[s]):
+    taken = groups.members[s] > 0 and (rules.single_user or uplink.apart[0])
+    if uplink.apart[0] and blocks.size[user]:
+        held = blocks.size[user] // (blocks.rank[user] * problem.size[0])
+        taken |= 2 * (held + (user != uplink.pinned[0])) >= len(problem.size)
+    if taken or not wants(problem, rules, blocks, s, user):
         return best, point
     own = own_point(problem, blocks, user)
     for q in range(max(own, 0), own + 1 if own >= 0 else len(groups.least_price)):

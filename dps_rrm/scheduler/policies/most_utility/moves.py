@@ -12,6 +12,8 @@ from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink
 from dps_rrm.scheduler.problem import ROUNDING, Problem
 
 EVERY_POINT = -1
+WIDE = 0.2
+"""A subband with more than this share of the band is wide."""
 
 
 @bare
@@ -117,7 +119,7 @@ def rebuild(
     for other in users:
         value += blocks.value[other]
     pinned, rank = uplink.pinned[0] == user, blocks.rank[user] if blocks.size[user] else 0
-    wakes = pinned and rank > 0 and not group.band_load(problem, groups, uplink.pinned[1])
+    wakes = _price_idle_point(problem, rules, groups, uplink, c) and rank > 0
     for s in range(low, high):
         _touch(groups, uplink, s)
         spared = point >= 0 and len(groups.least_price) == 1 and blocks.point[user, s] < 0
@@ -136,22 +138,60 @@ def rebuild(
         filling.fill_with_anyone(problem, rules, groups, blocks, uplink, c)
     if wakes or (pinned and blocks.size[user] and blocks.rank[user] > max(rank, 1)):
         before -= rules.trial_loss * abs(before)
-    return _settle(problem, rules, groups, blocks, uplink, c, before, pinned)
+    # A wide subband changes the loads so much that the move cannot be judged at the old prices.
+    whole_band = pinned or (rules.trial_loss > 0 and problem.width[low] > WIDE)
+    for s in range(len(problem.size)):
+        if whole_band and not uplink.touched[s]:
+            _touch(groups, uplink, s)
+    return _settle(problem, rules, groups, blocks, uplink, c, before, whole_band)
 
 
 @bare
 def start_afresh(
-    problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, c: int
+    problem: Problem,
+    rules: Rules,
+    groups: Groups,
+    blocks: Blocks,
+    uplink: Uplink,
+    c: int,
+    apart: bool,
 ) -> bool:
-    """Empty a small cluster's band, and fill it greedily with no user going first."""
+    """Empty a small cluster's band, and fill it greedily with no user going first.
+
+    If the users are kept ``apart``, each subband gets only one until the prices have settled. At
+    fixed prices the keenest user would take them all. So the pinned user stops once it has half of
+    the band, and each other user stays below half.
+    """
     before = _begin(problem, rules, groups, blocks, uplink, c)
+    if _price_idle_point(problem, rules, groups, uplink, c):
+        before -= rules.trial_loss * abs(before)
     for s in range(len(problem.size)):
         _touch(groups, uplink, s)
         while groups.members[s]:
             state.remove(problem, rules, groups, blocks, uplink, s, groups.user[s, 0])
         state.restart(problem, rules, groups, blocks, uplink, s)
+    uplink.apart[0] = apart
     filling.fill_with_anyone(problem, rules, groups, blocks, uplink, c)
+    uplink.apart[0] = False
+    balance.steps(problem, rules, groups, blocks, uplink, c, rules.balances * apart, True)
     return _settle(problem, rules, groups, blocks, uplink, c, before, True)
+
+
+@bare
+def _price_idle_point(
+    problem: Problem, rules: Rules, groups: Groups, uplink: Uplink, c: int
+) -> bool:
+    """Whether the pinned user's point is idle. A bold move then gives it that user's price.
+
+    Its old price follows its keenest candidate, who may be served elsewhere.
+    """
+    user, q = uplink.pinned[0], uplink.pinned[1]
+    idle = user >= 0 and not group.band_load(problem, groups, q)
+    if idle and rules.trial_loss and not rules.full_power:
+        price = max(balance.IDLE_PRICE * rules.own_worth[user, q], 1e-3 * rules.worth[c, q])
+        groups.least_price[q] = min(groups.least_price[q], price)
+        group.set_prices(problem, groups.least_price, c, groups)
+    return idle
 
 
 @inlined

@@ -1,22 +1,18 @@
 """The passes of the search for most utility, and its tuning values."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.scheduler.allocation import Allocation, merits, no_worse
+from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams import group
-from dps_rrm.scheduler.beams.design import make_beams, single_point_beams
 from dps_rrm.scheduler.observation.tti import Tti
-from dps_rrm.scheduler.policies.most_utility import worth
+from dps_rrm.scheduler.policies.most_utility import judging, worth
+from dps_rrm.scheduler.policies.most_utility.judging import Finish, Judge
 from dps_rrm.scheduler.policies.most_utility.search import search_clusters
 from dps_rrm.scheduler.policies.most_utility.uplink import Rules, new_blocks, new_uplink
 from dps_rrm.scheduler.problem import ANYWHERE, Problem
-
-Finish = Callable[[Allocation, BoolArray], Allocation]
-"""Makes some clusters of the search's state fit to be sent."""
 
 
 @dataclass(frozen=True)
@@ -58,9 +54,15 @@ class UtilitySearch:
         step_share: The search counts a rate that rises smoothly with the SINR. In the later passes
             of a stage, this share of the rate rises in the steps of the table instead.
         shortfall: Such a pass also stops counting on an SINR that the pass before it would have
-            missed by this factor. See ``worth.ceilings``.
-        trial_loss: In the first of a stage's passes, a move to a higher rank or to an idle point is
-            kept even if it loses this share. Its gain often shows only once others have moved too.
+            missed by this factor. See ``judging.ceilings``.
+        heard: It also expects a terminal with several antennas to reject all but this share of the
+            other points' interference. Otherwise it would not try points that need such a terminal.
+        low_start: After each pass, the MCSs also start this factor lower, and compete for the rest.
+            Where users mostly hear each other, the search may share the SINR badly among them.
+        reliefs: Then so many users may in turn leave a subband that holds down their cluster's
+            MCSs. See ``judging.relieve_bottlenecks``.
+        trial_loss: The first of a stage's passes tries bold moves. One to a higher rank or an idle
+            point is kept even if it loses this share, since its gain often shows only later.
     """
 
     spare_value: float = 0.02
@@ -82,6 +84,9 @@ class UtilitySearch:
     full_power_step_share: float = 0.8
     step_share: float = 0.5
     shortfall: float = 1.3
+    heard: float = 0.35
+    low_start: float = 2.0
+    reliefs: int = 3
     trial_loss: float = 0.05
 
     def rules(self, tti: Tti, handicap: FloatArray, full_power: bool, single_user: bool) -> Rules:
@@ -97,7 +102,7 @@ class UtilitySearch:
             handicap * problem.elements[:, None],
             np.full(len(bound), np.inf),
             bound * 20.0 * (most or 1.0),
-            worth.of_power(tti),
+            *worth.of_power(tti),
             problem.counts**2 * subbands * antennas <= self.small,
             np.ones(len(bound), np.bool_),
             np.empty((streams * full_power, subbands, tti.inputs.antennas), np.complex128),
@@ -160,8 +165,8 @@ class UtilitySearch:
         combiners. That averages out among many users, but among a few it can make a pass lose.
         """
         passes = np.clip(3 * self.small_passes // len(tti.network.table), 1, self.small_passes)
-        problem, best, unsettled = stages[0], tti.empty(), clusters
-        score = (np.full(len(clusters), -1.0), np.zeros(len(clusters)))  # Any answer beats this.
+        problem, judge, unsettled = stages[0], Judge(tti, stages[0], finish), clusters
+        wary = passes > 1 and not rules.full_power  # At full power, every pass heeds the MCSs.
         for stage in stages:
             changed = problem.sum_users((stage.max_rank != problem.max_rank).any(axis=1)) > 0
             problem, unsettled, now = stage, unsettled | clusters & changed, rules
@@ -169,26 +174,33 @@ class UtilitySearch:
                 most = np.minimum(state.rank, stage.max_rank.max(axis=1))
                 np.copyto(state.rank, most, where=unsettled[problem.home])
                 now = rules._replace(trial_loss=self.trial_loss)
-            for _ in range(passes):
+            for number in range(passes):
                 if not unsettled.any():
                     break
-                moved = _improve([(problem, unsettled)], now, state)
-                found = finish(state.where(problem, unsettled, tti.empty()).copy(), unsettled)
-                sent = _would_send(tti, found)
-                repeats, utility, harm = merits(problem, sent)
-                gained = unsettled & no_worse((repeats, utility - harm), score)
-                best = found.where(problem, gained, best)
-                score = tuple(np.where(gained, (repeats, utility - harm), score))
-                now = self._warier(problem, rules, state, sent) if passes > 1 else rules
-                unsettled = unsettled & (moved | (problem.sum_users(now.ceiling < np.inf) > 0))
-        return best
+                rejecting = wary and number > 0 and tti.combining
+                model = judging.with_rejection(problem, self.heard) if rejecting else problem
+                again = _improve([(model, unsettled)], now, state)
+                sent, now = judge.weigh(state, unsettled), rules
+                if wary:
+                    self._try_variants(problem, rules, state, unsettled, judge)
+                    ceiling = judging.ceilings(problem, state, sent, self.shortfall)
+                    curve = worth.rate_curve(problem, self.step_share)
+                    now = rules._replace(curve=curve, ceiling=ceiling)
+                    again |= problem.sum_users(ceiling < np.inf) > 0
+                unsettled = unsettled & again
+        return judge.best
 
-    def _warier(self, problem: Problem, rules: Rules, state: Allocation, sent: Allocation) -> Rules:
-        """The rules of a stage's later pass, which heeds the MCSs. At full power all passes do."""
-        if rules.full_power:
-            return rules
-        ceiling = worth.ceilings(problem, state, sent, self.shortfall)
-        return rules._replace(curve=worth.rate_curve(problem, self.step_share), ceiling=ceiling)
+    def _try_variants(
+        self, problem: Problem, rules: Rules, state: Allocation, clusters: BoolArray, judge: Judge
+    ) -> None:
+        """Weigh a pass's state with lower first MCSs, and then without its bottlenecks."""
+        state = state.copy()._replace(sinr=state.sinr / self.low_start)
+        for _ in range(self.reliefs + 1):
+            judge.weigh(state, clusters)
+            users = clusters[problem.home] & (rules.duty == 0)
+            clusters = judging.relieve_bottlenecks(problem, state, users, self.shortfall)
+            if not clusters.any():
+                return
 
 
 def _stages(tti: Tti, problem: Problem, rules: Rules) -> list[IntArray]:
@@ -219,11 +231,5 @@ def _improve(passes: list[tuple[Problem, BoolArray]], rules: Rules, state: Alloc
                 search_clusters(stage, state, rules, groups, new_blocks(stage), uplink, moved, some)
 
     turns = sum(clusters for _, clusters in passes) * (1 + problem.sum_users(rules.moving))
-    group.for_each_cluster(problem, turns, work, effort=50)
+    group.for_each_cluster(problem, turns > 0, work, effort=50, shares=turns)
     return moved
-
-
-def _would_send(tti: Tti, allocation: Allocation) -> Allocation:
-    """With ``raise_targets`` it has joint beams, since those gain most where many are served."""
-    copy = allocation.copy()
-    return make_beams(tti, copy) if tti.options.raise_targets else single_point_beams(tti, copy)[0]

@@ -10,6 +10,8 @@ again, and is undone unless the objective has risen (but see ``UtilitySearch.tri
   transmission.
 - There too, one point's whole band is built anew around one user, while the other points go on.
   At a lone point, only the subbands that the user holds are emptied.
+- In a pass that tries bold moves, the band is also shared out anew with one user on each subband,
+  while one user is held at each of its points in turn.
 
 A pass tries these for each user, and ends by balancing the powers and the prices. In a small
 cluster it begins with one more move, which fills the empty band greedily at the present prices.
@@ -52,7 +54,7 @@ def search_clusters(
             served += groups.members[s]
         moved[c] = not served
         if served and rules.thorough[c]:
-            moved[c] = moves.start_afresh(problem, rules, groups, blocks, uplink, c)
+            moved[c] = moves.start_afresh(problem, rules, groups, blocks, uplink, c, False)
         for user in users[: len(users) if served else 0]:
             moved[c] |= rules.moving[user] and _move_user(
                 problem, rules, groups, blocks, uplink, user
@@ -82,7 +84,8 @@ def _move_user(
     problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, user: int
 ) -> bool:
     """Try each move that starts with this user. Returns whether any gained much."""
-    subbands, thorough = len(problem.size), rules.thorough[problem.home[user]]
+    subbands, c = len(problem.size), problem.home[user]
+    thorough = rules.thorough[c]
     moved = moves.vary_block(problem, rules, groups, blocks, uplink, user)
     for s in range(subbands):
         if blocks.point[user, s] >= 0:
@@ -98,5 +101,7 @@ def _move_user(
                 moved |= moves.rebuild(
                     problem, rules, groups, blocks, uplink, user, 0, subbands, emptied
                 )
+            if rules.trial_loss and subbands > 1:
+                moved |= moves.start_afresh(problem, rules, groups, blocks, uplink, c, True)
             uplink.pinned[0] = -1
     return moved

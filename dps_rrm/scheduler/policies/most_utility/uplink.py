@@ -38,6 +38,7 @@ class Rules(NamedTuple):
     ceiling: FloatArray  # [user]: an SINR above this adds no bits
     duty: FloatArray  # [user]: extra value of each subcarrier, for a block that must be sent
     worth: FloatArray  # [cluster, point]: what an e-fold of its power is worth to its keenest user
+    own_worth: FloatArray  # [user, point]: what it is worth to this user
     thorough: BoolArray  # [cluster]: it is small enough for every move
     moving: BoolArray  # [user]: it tries its moves, and seeks more subbands, in this TTI
     mode: ComplexArray  # [stream, subband, ant]: at full power, the row on which RZF is designed
@@ -103,6 +104,7 @@ class Uplink(NamedTuple):
     touched: BoolArray  # [subband]: part of the move on trial
     saved_price: FloatArray  # [point]: as it was before that move
     pinned: IntArray  # A user, and the only point and rank (0 for any) that it may take.
+    apart: BoolArray  # One flag: the users are kept apart, as ``moves.start_afresh`` says.
 
 
 def new_blocks(problem: Problem) -> Blocks:
@@ -145,6 +147,7 @@ def new_uplink(problem: Problem, groups: Groups, layers: int) -> Uplink:
         touched=np.zeros(subbands, np.bool_),
         saved_price=np.empty(points),
         pinned=np.full(3, -1),
+        apart=np.zeros(1, np.bool_),
     )
 
 

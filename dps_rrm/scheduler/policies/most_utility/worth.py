@@ -5,40 +5,22 @@ from functools import lru_cache
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.scheduler.allocation import Allocation
-from dps_rrm.scheduler.beams.single_point import mean_sinr
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.most_utility.uplink import curve_grid
 from dps_rrm.scheduler.problem import Problem
 
 
-def of_power(tti: Tti) -> FloatArray:
-    """What an e-fold of each point's power is worth to its keenest user, ``[cluster, point]``."""
+def of_power(tti: Tti) -> tuple[FloatArray, FloatArray]:
+    """What an e-fold of a point's power is worth: ``Rules.worth`` and ``Rules.own_worth``."""
     problem, snr = tti.problem, tti.strength @ tti.problem.width
     bits = problem.elements * problem.size.sum()
     weight = problem.weight / (1 + problem.curvature * bits / problem.counts[problem.home].clip(1))
     needed = (problem.offset * problem.sinr[0])[:, None]
     slope = np.minimum(snr * problem.bits[0] / needed, 1.44)
-    worth = np.zeros(tti.clusters.bs.shape)
-    np.maximum.at(worth, problem.home, (weight * bits)[:, None] * slope)
+    worth, own = np.zeros(tti.clusters.bs.shape), (weight * bits)[:, None] * slope
+    np.maximum.at(worth, problem.home, own)
     most = worth.max(axis=-1, keepdims=True)
-    return np.where(most > 0, np.maximum(worth, 1e-3 * most), 1.0)
-
-
-def ceilings(problem: Problem, state: Allocation, sent: Allocation, shortfall: float) -> FloatArray:
-    """The SINR up to which each user counts in the next pass, given what the last would have sent.
-
-    A user whose MCS fell short of the search's SINR by the factor ``shortfall`` counts only up to
-    that MCS. But the cause may be a user who clings to the lowest MCS at an overloaded point, since
-    the others must then give way. That user counts half instead.
-    """
-    wanting, got = (state.rank > 0) & (sent.level < problem.top), problem.thresholds(sent.level)
-    short = wanting & (got * shortfall < mean_sinr(problem, state, state.sinr))
-    overloaded = state.load[problem.home, state.point.max(axis=1)] > 1
-    clinging = wanting & ~short & (sent.level <= 1) & overloaded
-    clinging &= problem.sum_users(short)[problem.home] > 0
-    short &= problem.sum_users(clinging)[problem.home] == 0
-    return np.where(clinging, problem.least / 2, np.where(short, got, np.inf))
+    return np.where(most > 0, np.maximum(worth, 1e-3 * most), 1.0), own
 
 
 def rate_curve(problem: Problem, step_share: float) -> FloatArray:
