@@ -64,7 +64,8 @@ def relieve_bottlenecks(
     tight if its users' SINRs, each over its own mean, have a product below ``1 / shortfall``.
     """
     weakest = np.where(state.power > 0, state.sinr, np.inf).min(axis=-1)
-    served, mean = np.isfinite(weakest), mean_sinr(problem, state, state.sinr)[:, None]
+    served = (weakest > 0) & (weakest < np.inf)
+    mean = mean_sinr(problem, state, state.sinr)[:, None]
     lag = np.log(np.divide(weakest, mean, out=np.ones(served.shape), where=served))
     users = users & (served.sum(axis=1) > 1)
     relieved = np.zeros(len(problem.counts), np.bool_)
