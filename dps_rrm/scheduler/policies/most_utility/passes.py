@@ -194,6 +194,8 @@ class UtilitySearch:
         self, problem: Problem, rules: Rules, state: Allocation, clusters: BoolArray, judge: Judge
     ) -> None:
         """Weigh a pass's state with lower first MCSs, and then without its bottlenecks."""
+        if len(problem.size) == 1:  # Both make up for the search's mean over the subbands.
+            return
         state = state.copy()._replace(sinr=state.sinr / self.low_start)
         for _ in range(self.reliefs + 1):
             judge.weigh(state, clusters)
