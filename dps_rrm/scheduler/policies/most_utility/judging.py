@@ -1,4 +1,4 @@
-"""What a small cluster's pass would really send, and where the search's model errs about that."""
+"""What a small cluster's pass would really send, and corrections to the search's estimate."""
 
 from collections.abc import Callable
 
@@ -57,11 +57,14 @@ def ceilings(problem: Problem, state: Allocation, sent: Allocation, shortfall: f
 def relieve_bottlenecks(
     problem: Problem, state: Allocation, users: BoolArray, shortfall: float
 ) -> BoolArray:
-    """Take one of these users off each cluster's tightest subband, in place. Returns the clusters.
+    """Take one of these users off each cluster's tightest subband, in place.
 
     The search counts a block's mean SINR, but the block is sent with the same SINR on all its
     subbands. So one crowded subband can hold down the MCSs of all its users. A subband is that
     tight if its users' SINRs, each over its own mean, have a product below ``1 / shortfall``.
+
+    Returns:
+        The clusters in which a user has left.
     """
     weakest = np.where(state.power > 0, state.sinr, np.inf).min(axis=-1)
     served = (weakest > 0) & (weakest < np.inf)

@@ -158,9 +158,9 @@ def start_afresh(
 ) -> bool:
     """Empty a small cluster's band, and fill it greedily with no user going first.
 
-    If the users are kept ``apart``, each subband gets only one until the prices have settled. At
-    fixed prices the keenest user would take them all. So the pinned user stops once it has half of
-    the band, and each other user stays below half.
+    With ``apart``, each subband gets only one user until the prices have settled. At fixed prices
+    the keenest user would take every subband. So the pinned user stops once it has half of the
+    band, and each other user stops after one subband or just short of half.
     """
     before = _begin(problem, rules, groups, blocks, uplink, c)
     if _price_idle_point(problem, rules, groups, uplink, c):
@@ -181,9 +181,10 @@ def start_afresh(
 def _price_idle_point(
     problem: Problem, rules: Rules, groups: Groups, uplink: Uplink, c: int
 ) -> bool:
-    """Whether the pinned user's point is idle. A bold move then gives it that user's price.
+    """Whether the pinned user's point is idle. If so, a bold move also lowers its price.
 
-    Its old price follows its keenest candidate, who may be served elsewhere.
+    The old price follows the point's keenest candidate, who may be served elsewhere. The new one
+    follows what the point's power is worth to the pinned user.
     """
     user, q = uplink.pinned[0], uplink.pinned[1]
     idle = user >= 0 and not group.band_load(problem, groups, q)

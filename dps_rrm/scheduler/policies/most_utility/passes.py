@@ -55,14 +55,16 @@ class UtilitySearch:
             of a stage, this share of the rate rises in the steps of the table instead.
         shortfall: Such a pass also stops counting on an SINR that the pass before it would have
             missed by this factor. See ``judging.ceilings``.
-        heard: It also expects a terminal with several antennas to reject all but this share of the
-            other points' interference. Otherwise it would not try points that need such a terminal.
-        low_start: After each pass, the MCSs also start this factor lower, and compete for the rest.
-            Where users mostly hear each other, the search may share the SINR badly among them.
-        reliefs: Then so many users may in turn leave a subband that holds down their cluster's
-            MCSs. See ``judging.relieve_bottlenecks``.
-        trial_loss: The first of a stage's passes tries bold moves. One to a higher rank or an idle
-            point is kept even if it loses this share, since its gain often shows only later.
+        heard: Such a pass also expects a terminal with several antennas to hear only this share of
+            the other points' interference. Otherwise it would overlook points that serve a user
+            well only because its terminal rejects a louder one.
+        low_start: After each pass, the MCSs are fitted a second time, from SINRs that are this
+            factor lower. That leaves power control more room to shift SINR between the users.
+        reliefs: After each pass, up to this many users in turn try leaving a subband that holds
+            down their cluster's MCSs. See ``judging.relieve_bottlenecks``.
+        trial_loss: The first of a stage's passes tries bold moves. A move to a higher rank or to an
+            idle point is kept even if it loses this share of the objective. Its gain often shows
+            only once others have moved too.
     """
 
     spare_value: float = 0.02
