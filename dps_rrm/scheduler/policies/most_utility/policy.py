@@ -52,6 +52,11 @@ class MostUtility(Policy):
     turns: int = 1
     steady: float = 0.4
     fresh_ttis: int = 12
+    spare_value: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.spare_value is not None:
+            object.__setattr__(self, "search", UtilitySearch(spare_value=self.spare_value))
 
     def choose(self, tti: Tti) -> Allocation:
         return self._decide(tti, tti.problem, tti.problem.counts > 0)
