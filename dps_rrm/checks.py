@@ -66,6 +66,16 @@ def integers(name: str, value: ArrayLike) -> IntArray:
     return _array(name, value, "iu", "whole numbers").astype(np.int64)
 
 
+def indices(name: str, value: ArrayLike | None, low: int, high: int, **axes: int) -> IntArray:
+    """Whole numbers from ``low`` to ``high``, broadcast to the named axes. ``None`` is ``low``."""
+    if value is None:
+        return np.full(tuple(axes.values()), low)
+    array = integers(name, value)
+    if (wrong := (array < low) | (array > high)).any():
+        _refuse(name, array[wrong][0], f"{low} to {high}")
+    return spread(name, array, **axes)
+
+
 def mask(name: str, value: ArrayLike) -> BoolArray:
     array = _array(name, value, "biuf", "booleans")
     if array.dtype != bool and (wrong := (array != 0) & (array != 1)).any():

@@ -25,6 +25,7 @@ class Inputs:
 
     Attributes:
         gain: Each link's power gain for one pair of antennas, without the estimation error.
+        serving_cell: -1 for a user for which the call names none.
         shared: The same CSI may come again in later TTIs, and nobody changes it meanwhile.
     """
 
@@ -44,6 +45,10 @@ class Inputs:
     csi_correlation: FloatArray
     csi_error: FloatArray
     csi_age: int
+    serving_cell: IntArray
+    age: FloatArray
+    traffic_class: IntArray
+    failed: BoolArray
     shared: bool
 
     @property
@@ -132,6 +137,7 @@ def checked_inputs(
     )
     allowed = True if call["candidates"] is None else call["candidates"]
     allowed = checks.spread("candidates", checks.mask("candidates", allowed), **links)
+    failed = False if call["failed"] is None else call["failed"]
     error, rsrp = read("csi_error", 0, 1e30, links, 0.0), read("rsrp", 0, 1e100, links)
     if isinstance(csi, Feedback):
         _check_feedback(csi, options)
@@ -156,6 +162,10 @@ def checked_inputs(
         csi_correlation=link_correlation(call["csi_correlation"], users, links),
         csi_error=error,
         csi_age=int(age),
+        serving_cell=checks.indices("serving_cell", call["serving_cell"], -1, num_bs - 1, **users),
+        age=read("age", 0, np.inf, users, 0.0),
+        traffic_class=checks.indices("traffic_class", call["traffic_class"], 0, 2**31, **users),
+        failed=checks.spread("failed", checks.mask("failed", failed), **users),
         shared=shared,
     )
 

@@ -79,6 +79,8 @@ class Options:
         tti_ms: The length of a TTI, by which the power model's transition times are counted.
         round_trip_ttis: The time from a transmission to its retransmission. For this long after
             sending, a point sleeps only so deeply that it can wake in time.
+        effort: How many restarts the search for throughput may spend, relative to its default. Its
+            time grows about in proportion.
     """
 
     bs_max_power_dbm: float | FloatArray = _option(46.0, checks.decibels)
@@ -106,6 +108,7 @@ class Options:
     power_model: Models = _option("macro", checked_models)
     tti_ms: float = _option(1.0, checks.number, low=1e-6, high=1e9)
     round_trip_ttis: int = _option(8, checks.count)
+    effort: float = _option(1.0, checks.number, low=1e-6, high=1e6)
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -17,6 +17,7 @@ from dps_rrm.scheduler.beams.design import make_beams
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.inputs import Estimate, Inputs, checked_inputs, noise_power
 from dps_rrm.scheduler.network import Network
+from dps_rrm.scheduler.observation.association import serving_first
 from dps_rrm.scheduler.observation.tti import observe
 from dps_rrm.scheduler.options import OPTIONS, Options, refuse_unknown
 from dps_rrm.scheduler.outcome import prices_per_watt, record, silence
@@ -108,6 +109,10 @@ class Scheduler:
         rate_weight: ArrayLike | None = None,
         deadline: ArrayLike | None = None,
         csi_age: int = 0,
+        serving_cell: ArrayLike | None = None,
+        age: ArrayLike | None = None,
+        traffic_class: ArrayLike | None = None,
+        failed: ArrayLike | None = None,
     ) -> Decision:
         """Schedule one TTI. Arguments broadcast to ``[batch, num_ut]``, unless they say otherwise.
 
@@ -139,6 +144,13 @@ class Scheduler:
                 no bit is held back.
             csi_age: The number of TTIs since the CSI was measured. The interference from other
                 clusters is known only as it stood then.
+            serving_cell: The point to which each user is attached, as under handover. It decides
+                the user's cluster and its point under ``cscb-rsrp``, ``uncoordinated`` and
+                ``single-user``, and only ``candidates`` can rule it out. The default, or -1, is the
+                point with the greatest ``rsrp`` and bias.
+            age: The number of TTIs that the user's oldest bit has waited, for a policy of your own.
+            traffic_class: The index of each user's class of traffic, for a policy of your own.
+            failed: Whether a negative acknowledgement (NACK) has just arrived from the user.
         """
         call = dict(locals())
         shared = isinstance(h_freq, Feedback | Estimate)
@@ -183,6 +195,7 @@ class Scheduler:
         points: int = MAX_POINTS,
         candidates: ArrayLike = True,
         rsrp: ArrayLike | None = None,
+        serving_cell: ArrayLike | None = None,
         codebook: Any = None,
     ) -> Feedback:
         """What the terminals would report, for a later call to take in place of ``h_freq``.
@@ -197,6 +210,7 @@ class Scheduler:
             points: The number of its cluster's strongest points on which a user reports, 1 to 3.
             candidates: As in a call.
             rsrp: Ranks a user's points in place of ``link_gain`` times the cap, as under handover.
+            serving_cell: As in a call. A user reports on it first.
             codebook: ``dps_rrm.feedback.TypeI`` or ``TypeII``, or a list with one for each point.
                 ``None`` is LTE's, for 2 or 4 antennas.
         """
@@ -204,9 +218,11 @@ class Scheduler:
         links = {"batch": h.shape[0], "num_ut": h.shape[1], "num_bs": h.shape[3]}
         gain = checks.spread("link_gain", checks.numbers("link_gain", link_gain, 0, 1e100), **links)
         allowed = checks.spread("candidates", checks.mask("candidates", candidates), **links)
-        if rsrp is not None:
-            rsrp = checks.spread("rsrp", checks.numbers("rsrp", rsrp, 0, 1e100), **links)
         options, network = self._options, Network.of(self._options, h.shape, apart=False)
+        rsrp = gain * network.cap if rsrp is None else checks.numbers("rsrp", rsrp, 0, 1e100)
+        cell = checks.indices(
+            "serving_cell", serving_cell, -1, h.shape[3] - 1, batch=h.shape[0], num_ut=h.shape[1]
+        )
         return report(
             h,
             noise_power(no, h.shape, self._plausibility.warn),
@@ -219,7 +235,7 @@ class Scheduler:
             subband_size=options.subband_size,
             max_rank=options.max_streams,
             codebook=codebook,
-            rsrp=rsrp,
+            rsrp=serving_first(checks.spread("rsrp", rsrp, **links), cell),
         )
 
     def sinr(

@@ -32,6 +32,7 @@ class State:
         gain: Long-term gain, ``[batch, num_ut, num_bs]``.
         point: Where each user was last served most, or -1, ``[batch, num_ut]``.
         rank: The streams of its last block, ``[batch, num_ut]``.
+        last_serving: The last decision's ``serving``, ``[batch, subband, num_ut]``; -1 at first.
         sent: The points' mean transmit covariances before each of the last TTIs, the newest first,
             each ``[batch, num_bs, subband, ant, ant]``. It is empty where nobody needs them.
         backhaul: The prices that clusters have told each other.
@@ -47,6 +48,7 @@ class State:
         self.gain: FloatArray = np.zeros((batch, num_ut, num_bs))
         self.point = np.full((batch, num_ut), -1)
         self.rank = np.ones((batch, num_ut), np.int64)
+        self.last_serving = np.full((batch, 0, num_ut), -1)
         self.sent: list[ComplexArray] = []
         self.longest_age = 0
         self.backhaul = Backhaul()
@@ -59,7 +61,9 @@ class State:
         """Start or end the records that only some options need."""
         if options.objective != "energy" or options.uncoordinated:
             self.sleep = None
-        batch, _, receivers, num_bs, antennas, *_ = self.shape
+        batch, num_ut, receivers, num_bs, antennas, *_ = self.shape
+        if not self.last_serving.shape[1]:
+            self.last_serving = np.full((batch, len(network.size), num_ut), -1)
         if not self.sent and (len(network.table) > 1 or receivers > 1):
             sent = np.zeros((batch, num_bs, len(network.size), antennas, antennas), np.complex128)
             if options.raising:  # All power will be used, so expect that from the start.
@@ -103,6 +107,7 @@ class State:
         self.served *= 1 - 1 / options.fairness_window
         self.served += np.minimum(decision.bits, inputs.backlog) * ~decision.retransmission
         sent, serving = decision.size > 0, decision.serving
+        self.last_serving = serving.copy()
         if options.selection == "tti" and not options.joint:
             main = serving.max(axis=1)
         else:

@@ -12,7 +12,12 @@ from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.network import Network
 from dps_rrm.scheduler.options import Options
-from dps_rrm.scheduler.schemes import Links, baselines
+from dps_rrm.scheduler.schemes import Links, baselines, strongest_rsrp
+
+
+def serving_first(rsrp: FloatArray, serving_cell: IntArray) -> FloatArray:
+    """A score that ranks each user's serving cell first, and its other points by ``rsrp``."""
+    return np.where(serving_cell[..., None] == np.arange(rsrp.shape[-1]), 1e200, rsrp)
 
 
 def associate(
@@ -20,37 +25,40 @@ def associate(
 ) -> tuple[Links, IntArray]:
     """The scheme's candidates, and each user's cluster or -1, ``[batch, num_ut]``.
 
-    A user joins the cluster of its strongest point, by long-term power and bias. Without
-    coordination each point is a cluster, so there the scheme chooses first.
+    A user joins the cluster of its serving cell, or else of its strongest point by long-term power
+    and bias. Without coordination each point is a cluster, so there the scheme chooses first.
     """
     allowed = inputs.candidates & (inputs.gain > 0)
     links = Links(allowed, inputs.gain, rsrp * network.bias, inputs.distance)
+    score = serving_first(links.rsrp, inputs.serving_cell)
     if options.uncoordinated:
-        links = _ask_scheme(options, _shortlist(options, links))
-    home = network.cluster[np.where(links.allowed, links.rsrp, -1).argmax(axis=-1)]
+        links = _ask_scheme(options, _shortlist(options, links, score), score)
+    home = network.cluster[np.where(links.allowed, score, -1).argmax(axis=-1)]
     if len(network.table) > 1:
         links = replace(links, allowed=links.allowed & (network.cluster == home[..., None]))
     if not options.uncoordinated:
-        links = _ask_scheme(options, _shortlist(options, links))
+        links = _ask_scheme(options, _shortlist(options, links, score), score)
     return links, np.where(links.allowed.any(axis=-1), home, -1)
 
 
-def _shortlist(options: Options, links: Links) -> Links:
+def _shortlist(options: Options, links: Links, score: FloatArray) -> Links:
     if options.candidate_window_db is None and options.max_candidates is None:
         return links
-    allowed, rsrp = links.allowed, np.where(links.allowed, links.rsrp, -1.0)
+    allowed, score = links.allowed, np.where(links.allowed, score, -1.0)
     if options.candidate_window_db is not None:
         window = 10 ** (options.candidate_window_db / 10)
-        allowed = allowed & (rsrp * window >= rsrp.max(axis=-1, keepdims=True))
+        allowed = allowed & (score * window >= (links.rsrp * allowed).max(axis=-1, keepdims=True))
     if options.max_candidates is not None:
-        strongest = np.argsort(-rsrp, axis=-1, kind="stable")[..., : options.max_candidates]
-        listed = np.zeros(rsrp.shape, np.bool_)
+        strongest = np.argsort(-score, axis=-1, kind="stable")[..., : options.max_candidates]
+        listed = np.zeros(score.shape, np.bool_)
         np.put_along_axis(listed, strongest, True, axis=-1)
         allowed = allowed & listed
     return replace(links, allowed=allowed)
 
 
-def _ask_scheme(options: Options, links: Links) -> Links:
+def _ask_scheme(options: Options, links: Links, score: FloatArray) -> Links:
+    if options.rule.candidates is strongest_rsrp:
+        return replace(links, allowed=links.best(score))
     name, (batch, num_ut, num_bs) = "the scheme's candidates", links.allowed.shape
     chosen = options.rule.candidates(links)
     if chosen is links.allowed:

@@ -17,6 +17,7 @@ from dps_rrm.scheduler.observation.association import (
     Clusters,
     associate,
     fixed_associations,
+    serving_first,
 )
 from dps_rrm.scheduler.observation.channel import Channel, Views
 from dps_rrm.scheduler.observation.reported import reported_channel
@@ -88,6 +89,12 @@ class Tti:
         """Whether clusters tell each other their prices."""
         several = len(self.network.table) > 1 and not self.options.uncoordinated
         return self.options.exchange == "prices" and several
+
+    @cached_property
+    def serving_cell(self) -> IntArray:
+        """The call's, or else each user's strongest point with the bias, ``[batch, num_ut]``."""
+        rsrp = self.links.rsrp * self.inputs.candidates
+        return np.asarray(serving_first(rsrp, self.inputs.serving_cell).argmax(axis=-1))
 
     @cached_property
     def clusters(self) -> Clusters:
