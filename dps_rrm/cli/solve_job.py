@@ -13,10 +13,10 @@ from rich.progress import track
 import dps_rrm
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.cli.solve_combiners import alternate, improve
+from dps_rrm.direction import uplink_warning
 from dps_rrm.errors import InputError
 from dps_rrm.files import ChannelInfo
 from dps_rrm.solver.solution import Solution, Status
-from dps_rrm.uplink import uplink_warning
 
 Answers = dict[str, np.ndarray]
 """Fields of ``Solution`` and any ``combiner``; from ``run``, ``[scheme, instance axes, ...]``."""

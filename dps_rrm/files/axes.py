@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from difflib import get_close_matches
 
 from dps_rrm.errors import InputError
+from dps_rrm.text import did_you_mean
 
 H_FREQ_AXES = ("batch", "ut", "ut_ant", "bs", "ant", "time", "freq")
 """The order of the plugin's ``h_freq``."""
@@ -50,6 +50,5 @@ def _canonical(word: str) -> str:
     name = _SYNONYMS.get(folded, folded)
     if name in _NAMES:
         return name
-    close = get_close_matches(name, _NAMES, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    hint = did_you_mean(name, _NAMES)
     raise InputError(f"axes has the unknown name {word!r}.{hint} Use {', '.join(_NAMES)}.")

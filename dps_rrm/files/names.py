@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from difflib import get_close_matches
 
 from dps_rrm.errors import InputError
 from dps_rrm.files.pieces import join, with_pieces
 from dps_rrm.files.source import OpenFile
 from dps_rrm.files.variable import Numeric, Variable
+from dps_rrm.text import did_you_mean
 
 _MAX_LISTED = 30
 
@@ -71,8 +71,7 @@ def _listed(file: OpenFile, known: list[Variable], name: str) -> Variable:
     pieces: dict[tuple[int, ...], Variable] = {}
     for place, word in enumerate(re.split(r",(?![^{(]*[})])", name)):
         if (piece := _one(known, word.strip())) is None:
-            close = get_close_matches(word, [item.name for item in known[:10_000]], n=1)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
+            hint = did_you_mean(word, (item.name for item in known[:10_000]))
             raise InputError(f"{file.label} has no variable {word!r}.{hint}{listing(file)}")
         pieces[(place,)] = piece
     return join(name, (len(pieces),), pieces) if len(pieces) > 1 else pieces[(0,)]

@@ -1,20 +1,17 @@
 """Writing the answer of ``dps-rrm solve`` as .npz or .mat."""
 
 import os
-import secrets
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
+from dps_rrm.atomic import replacing
 from dps_rrm.errors import InputError
 from dps_rrm.files.source import open_file
 
-_ADDED_IN_VERSION = {"combiner": 2, "awake_power": 2} | dict.fromkeys(
-    ("channel_scale", "joint_precoder", "upper_bound", "schemes", "candidates"), 3
-)
-"""A file carries the lowest version that has all its fields, so that older readers go on."""
+FORMAT_VERSION = 3
 
 _CONVENTIONS = (
     "Indices count from 0, in MATLAB too; serving is -1 without a solution. "
@@ -53,32 +50,19 @@ def write_solution(path: Path, values: Mapping[str, Any], *, conjugate: bool) ->
     received = "sum(conj(h) * w)" if conjugate else "sum(h * w), with no conjugate"
     further = "".join(text for name, text in _FURTHER_CONVENTIONS.items() if name in values)
     content = {
-        "format_version": max(_ADDED_IN_VERSION.get(name, 1) for name in values),
+        "format_version": FORMAT_VERSION,
         "index_base": 0,
         "conjugate": conjugate,
         "conventions": _CONVENTIONS.format(received=received) + further,
         **values,
     }
-    target = path.resolve()
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".solution-{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("xb") as file:
-            _write(file, content, matlab=path.suffix.lower() == ".mat")
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path.resolve()) as draft, draft.open("wb") as file:
+        if path.suffix.lower() == ".mat":
+            from scipy.io import savemat  # Slow to import.
 
-
-def _write(file: IO[bytes], content: dict[str, Any], matlab: bool) -> None:
-    if matlab:
-        from scipy.io import savemat  # Slow to import.
-
-        savemat(file, content)
-    else:
-        np.savez(file, **content)
+            savemat(file, content)
+        else:
+            np.savez(file, **content)
 
 
 def _is_replaceable(path: Path) -> bool:

@@ -11,7 +11,7 @@ from dps_rrm.scenario.schema import Scenario, scenario_keys
 from dps_rrm.scenario.sweep import expand_tables
 from dps_rrm.scenario.toml_text import parse_value, read_toml
 from dps_rrm.scenario.validation import flatten, unknown_key, validate, with_value
-from dps_rrm.text import nearest, printable
+from dps_rrm.text import did_you_mean, printable
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -30,9 +30,8 @@ def builtin_path(name: str) -> Path:
     builtins = builtin_scenarios()
     if path := builtins.get(name.strip().casefold()):
         return path
-    guess = nearest(name, builtins, cutoff=0.6)
-    advice = f"Did you mean {guess}?" if guess else f"Built in: {', '.join(builtins)}."
-    raise InputError(f"There is no scenario named {printable(name)}. {advice}")
+    advice = did_you_mean(name, builtins) or f" Built in: {', '.join(builtins)}."
+    raise InputError(f"There is no scenario named {printable(name)}.{advice}")
 
 
 def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Scenario:

@@ -50,7 +50,7 @@ def unknown_key(key: str) -> str:
     namesakes = [known for known in keys if known.rpartition(".")[2] == leaf]
     completions = [k for k in keys if k.startswith((f"{key.casefold()}_", f"{key.casefold()}."))]
     tables = [known.partition(".")[0] for known in keys]
-    guess = nearest(key, namesakes or completions or [*keys, *tables])
+    guess = nearest(key, namesakes or completions or [*keys, *tables], cutoff=0)
     message = f"{_shorten(key)} is not a scenario key. Did you mean {guess}?"
     if namesakes and section and "." not in str(guess):
         message += " It belongs above the first [table]."
@@ -94,7 +94,7 @@ def _choose(key: str, given: Any) -> str:
     if isinstance(given, int | float) and isinstance(choices[0], int):
         guess = min(choices, key=lambda choice: abs(choice - given))
     else:
-        guess = nearest(str(given), names)
+        guess = nearest(str(given), names, cutoff=0)
     return f"must be one of {', '.join(names)}. Did you mean {guess}?"
 
 

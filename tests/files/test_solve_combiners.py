@@ -78,7 +78,7 @@ def test_stored_beams_and_combiners_meet_the_targets(solve, options, suffix):
     assert stored == pytest.approx([3, 4, 5, 6, 7], abs=1e-4)
     if "margin" not in options:
         assert best == pytest.approx(stored, abs=1e-2)
-    assert (saved["format_version"], saved["status"]) == (2, Status.FEASIBLE)
+    assert (saved["format_version"], saved["status"]) == (3, Status.FEASIBLE)
     assert 0 < saved["lower_bound"] < saved["objective"]
     assert "conj(combiner)" in str(saved["conventions"])
 

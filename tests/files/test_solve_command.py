@@ -97,7 +97,7 @@ def test_written_beams_meet_the_targets_in_the_files_own_convention(
     saved = dict(np.load(out)) if suffix == ".npz" else loadmat(out, squeeze_me=True)
     achieved = sinr_db(H.conj() if conjugate else H, saved["serving"], saved["precoder"])
     assert achieved == pytest.approx([0, 1, 2, 3], abs=1e-4)
-    assert (saved["format_version"], saved["index_base"], saved["conjugate"]) == (1, 0, conjugate)
+    assert (saved["format_version"], saved["index_base"], saved["conjugate"]) == (3, 0, conjugate)
     assert ("conj(h)" in str(saved["conventions"])) == conjugate
     assert saved["status_names"][saved["status"]].strip() == "OPTIMAL"
 
@@ -141,7 +141,7 @@ def test_the_energy_objective_equals_the_best_set_of_awake_points(path, tmp_path
     assert answer["objective"] == pytest.approx(min(2 * radiated + sets @ awake), rel=1e-6, abs=0)
     assert (answer["status"], min(answer["bs_power"])) == ("OPTIMAL", 0)
     with np.load(out) as saved:
-        assert (saved["format_version"], saved["awake_power"].tolist()) == (2, awake.tolist())
+        assert (saved["format_version"], saved["awake_power"].tolist()) == (3, awake.tolist())
 
 
 def test_stacked_antennas_and_a_gain_give_the_answer_of_the_plain_file(path, tmp_path):
@@ -157,6 +157,11 @@ def test_a_file_of_the_uplink_gets_a_warning(tmp_path):
     path = write_npy(tmp_path / "h.npy", h=random_channel(1, 8, 3))
     assert "looks like an uplink" in solve(path, "--axes", "ut,ut_ant,bs").stderr
     assert not solve(path, "--axes", "bs,ant,ut").stderr
+
+
+def test_users_with_more_antennas_than_small_points_get_no_warning(tmp_path):
+    path = write_npy(tmp_path / "h.npy", h=random_channel(2, 4, 3, 2))
+    assert not solve(path, "--axes", "ut,ut_ant,bs,ant").stderr
 
 
 def test_the_table_says_what_was_read_and_counts_every_instance(tmp_path):
