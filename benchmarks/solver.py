@@ -14,7 +14,6 @@ from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.paper.layout import MAX_POWER, NOISE_POWER, seven_cells
 from dps_rrm.solver.checks import check_problem
 from dps_rrm.solver.kernel import sum_power
-from dps_rrm.solver.lockstep import newton as lockstep
 from dps_rrm.solver.reference.conic import clarabel_seconds
 
 INSTANCES = 8192
@@ -32,9 +31,7 @@ def main() -> None:
     _print_ratios("Margin", _margins(h, solution))
     rate, peak = _flops(solution) / seconds, _peak_flops()
     print(f"{rate / 1e9:.1f} GFLOP/s, {rate / peak:.0%} of the measured peak of {peak / 1e9:.0f}")
-    for name, module in (("lockstep", lockstep), ("general", sum_power)):
-        counts = _vector_instructions(module.solve_slice)
-        print(f"Vector multiply-adds in the {name} kernel: {dict(counts)}")
+    print(f"Vector multiply-adds: {dict(_vector_instructions(sum_power.solve_slice))}")
 
 
 def _print_ratios(title: str, rows: dict[str, float]) -> None:

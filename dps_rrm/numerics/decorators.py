@@ -3,12 +3,14 @@
 import gc
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from numba import njit, types
 from numba.core import event
+from numba.core.caching import FunctionCache
 
-from dps_rrm.numerics.pipeline import ENTRY_COMPILER, STEP_COMPILER
+from dps_rrm.numerics.pipeline import EntryCompiler, StepCompiler
 from dps_rrm.numerics.sources import digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,10 +21,10 @@ _ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract"}}
 _INNER = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
-    "pipeline_class": STEP_COMPILER,
+    "pipeline_class": StepCompiler,
     **_ARITHMETIC,
 }
-_OUTER = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": ENTRY_COMPILER, **_ARITHMETIC}
+_OUTER = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": EntryCompiler, **_ARITHMETIC}
 _entries: set[object] = set()
 
 
@@ -54,10 +56,9 @@ def entry(function: Function, **options: bool) -> Function:
     # Numba notices changes to the entry's own file only, but compiles in the steps and constants
     # of other files too. With those in the cache's name, an upgrade cannot run old code.
     function.__qualname__ += "_" + digest(function.__module__)
-    try:
-        kernel = njit(cache=True, **_OUTER, **options)(function)
-    except RuntimeError:  # No writable cache folder anywhere.
-        kernel = njit(**_OUTER, **options)(function)
+    kernel = njit(**_OUTER, **options)(function)
+    with suppress(RuntimeError):  # No writable cache folder anywhere.
+        kernel._cache = _OptionalCache(function)
     _entries.add(kernel)
     return kernel
 
@@ -69,6 +70,22 @@ def _without_literals(compiled: Any) -> Any:
             tuple(map(types.unliteral, args)), named
         )
     return compiled
+
+
+class _OptionalCache(FunctionCache):
+    """Numba's cache on disk, but a full disk or another user's file costs only a compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(OSError):
+            return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError as error:
+            print(f"dps-rrm: cannot cache in {self.cache_path}: {error.strerror}", file=sys.stderr)
+            with suppress(OSError):
+                self.flush()  # The index may already name a file that holds older code.
 
 
 class _CompileNotice(event.Listener):

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
 
 def typed_once(kernel: Any) -> Callable[..., Any]:
@@ -19,13 +17,3 @@ def typed_once(kernel: Any) -> Callable[..., Any]:
         return compiled(*arguments)
 
     return call
-
-
-def as_input(array: NDArray, dtype: DTypeLike) -> NDArray:
-    """Contiguous and read-only: one array type, so one compilation, whatever the caller passes."""
-    view = np.ascontiguousarray(array, dtype)
-    flags = view.flags
-    if flags.writeable or not flags.aligned:
-        view = view.view() if flags.aligned else view.copy()
-        view.setflags(write=False)
-    return view

@@ -297,39 +297,3 @@ def _where_above(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) 
 
 where_above: Any = _where_above
 """``where_above(a, b, x, y)`` is ``x if a > b else y`` in each lane."""
-
-
-@intrinsic
-def _as_indices(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes = (builder.extract_element(args[0], _INDEX(lane)) for lane in range(LANES))
-        return cgutils.pack_array(builder, [builder.fptosi(x, cgutils.intp_t) for x in lanes])
-
-    return types.UniTuple(types.intp, LANES)(_real), emit
-
-
-as_indices: Any = _as_indices
-"""Lanes that hold whole numbers, as the tuple that ``pick`` takes."""
-
-
-def _picker(kind: Any, num_parts: int) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = [_VECTOR(ir.Undefined)] * num_parts
-        for lane, first in enumerate(cgutils.unpack_tuple(builder, args[2])):
-            index = builder.insert_value(args[1], first, 0)
-            blend = ir.VectorType(_INDEX, LANES)([n + LANES * (n == lane) for n in range(LANES)])
-            addresses = _addresses(context, builder, signature, (args[0], index))
-            for part, at in enumerate(addresses[:num_parts]):
-                loaded = builder.load(at, align=8, typ=_VECTOR)
-                parts[part] = builder.shuffle_vector(parts[part], loaded, blend)
-        return _join(builder, parts)
-
-    def read(typing: Any, array: Any, index: Any, firsts: Any) -> Any:
-        """Like ``load``, but each lane has its own first index, from ``firsts``."""
-        return kind(array, types.UniTuple(types.intp, len(index)), firsts), emit
-
-    return intrinsic(read)
-
-
-pick = _picker(_real, 1)
-pick_complex = _picker(_complex, 2)

@@ -3,12 +3,13 @@
 Numba optimises every function together with all that it calls, and makes machine code of it. For
 steps that are nested six deep, that repeats most of the work. The steps' compiler also leaves out
 the passes for features that no step uses, and types each kind of indexing or arithmetic only once.
+
+This relies on Numba's internals, so ``pyproject.toml`` sets an upper bound on its version.
 """
 
 from graphlib import TopologicalSorter
 from typing import Any, ClassVar
 
-import numba
 from llvmlite import ir
 from llvmlite.binding import parse_assembly
 from numba.core.cgutils import int32_t
@@ -18,7 +19,6 @@ from numba.core.typed_passes import NativeLowering
 
 from dps_rrm.numerics.indexing import ShortIndexing
 
-_LAST_TESTED = (0, 68)
 _LARGE = 1200
 """Instructions from which a step is not merged into its callers, unless it asks for that."""
 _WRAPPER = "_ZN7cpython"
@@ -54,9 +54,6 @@ class _LinkedOnly(JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         """Like Numba's, but it sets up no optimiser for a function that is only declared."""
-        if numba.version_info.short < (0, 62):  # There all functions share one optimiser.
-            super()._optimize_functions(module)
-            return
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
@@ -105,7 +102,9 @@ class _RememberingTypes:
         return self.known[key]
 
 
-class _StepCompiler(Compiler):
+class StepCompiler(Compiler):
+    """For a function that only compiled code calls."""
+
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [
@@ -151,14 +150,10 @@ class _Kernel(JITCodeLibrary):
         return name, kind, (machine_code, parse_assembly(names).as_bitcode())
 
 
-class _EntryCompiler(Compiler):
+class EntryCompiler(Compiler):
+    """For a kernel that only Python calls."""
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Kernel(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
-
-
-# These lean on Numba's internals, so a later release gets the slower stock compiler.
-_TESTED = numba.version_info.short <= _LAST_TESTED
-STEP_COMPILER = _StepCompiler if _TESTED else Compiler
-ENTRY_COMPILER = _EntryCompiler if _TESTED else Compiler

@@ -7,15 +7,12 @@ from operator import attrgetter
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.numerics.dispatch import as_input, typed_once
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver.kernel import sum_power
 from dps_rrm.solver.kernel.factor import factor_slice
 from dps_rrm.solver.kernel.search import new_search, search_slice
 from dps_rrm.solver.kernel.workspace import Answers, Instances, thread_workspace
-from dps_rrm.solver.lockstep import newton as lockstep
-from dps_rrm.solver.lockstep.memory import suits, thread_lanes
-from dps_rrm.solver.problem import Problem, constant
+from dps_rrm.solver.problem import Problem, as_input, constant
 from dps_rrm.solver.solution import Solution, Status, blank_solution
 from dps_rrm.solver.subspace import reduce_antennas, restore_antennas
 
@@ -23,8 +20,6 @@ MAX_NODES = 1000
 
 _UNCHECKED = np.zeros(0)
 _ANSWER_FIELDS = attrgetter(*Answers._fields)
-_lockstep_slice = typed_once(lockstep.solve_slice)
-_general_slice = typed_once(sum_power.solve_slice)
 
 
 def solve_power(
@@ -88,15 +83,10 @@ def _sum_power(problem: Problem, warm_start: FloatArray | None) -> Solution:
     batch, users, points, rank, antennas = problem.h.shape
     solution = blank_solution(batch, users, points, antennas)
     given, answers = kernel_instances(problem, warm_start), kernel_answers(solution)
-    in_lockstep = suits(users, points, rank, antennas)
 
     def solve(start: int, stop: int) -> None:
-        if in_lockstep and not _lockstep_slice(
-            thread_lanes(users, points, antennas), given, answers, start, stop
-        ):
-            return
         work = thread_workspace(users, points, rank, antennas)
-        _general_slice(work, given, answers, start, stop)
+        sum_power.solve_slice(work, given, answers, start, stop)
 
     run_in_slices(solve, len(problem), _newton_cost_us(problem))
     return solution

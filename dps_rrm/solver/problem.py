@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
@@ -54,6 +54,16 @@ class Problem:
     def whitened(self) -> ComplexArray:
         """``h`` over the root of each user's noise power, so that all noise is 1."""
         return self.h / np.sqrt(self.noise_power)[:, :, None, None, None]
+
+
+def as_input(array: NDArray, dtype: DTypeLike) -> NDArray:
+    """Contiguous and read-only: one array type, so one compilation, whatever the caller passes."""
+    view = np.ascontiguousarray(array, dtype)
+    flags = view.flags
+    if flags.writeable or not flags.aligned:
+        view = view.view() if flags.aligned else view.copy()
+        view.setflags(write=False)
+    return view
 
 
 def constant(value: complex, shape: tuple[int, ...]) -> NDArray:

@@ -12,8 +12,8 @@ from dps_rrm.solver.reference.answer import Answer, solve_power, with_even_price
 from dps_rrm.solver.reference.conic import clarabel_seconds
 from dps_rrm.solver.reference.conic.programs import dual_sdp, sdr, socp
 from dps_rrm.solver.reference.conic.scaling import scale
+from dps_rrm.solver.reference.duality import best_links, interference_free
 from dps_rrm.solver.reference.instance import instances, meet_targets
-from dps_rrm.solver.reference.uplink import best_links, interference_free
 
 NETWORK = NETWORKS["per user"]
 

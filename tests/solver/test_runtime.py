@@ -71,16 +71,19 @@ def test_a_generic_processor_without_any_cache_folder_gives_the_same_optimum(tmp
     assert objective == pytest.approx(native.objective, rel=1e-7, abs=0)
 
 
-def test_an_untested_numba_compiles_the_steps_its_own_way(tmp_path):
-    done = python(
-        "import numba; numba.version_info = numba.version_info._replace(short=(9, 0));"
-        "import dps_rrm, dps_rrm.numerics.pipeline as pipeline;"
-        "print(pipeline.STEP_COMPILER.__module__, dps_rrm.minimize_power([[[2]]], 0, 1).objective)",
-        NUMBA_CACHE_DIR=str(tmp_path),
+def test_a_full_or_unreadable_cache_costs_only_a_compilation(tmp_path):
+    (tmp_path / "probe.py").write_text(
+        "from dps_rrm.numerics.decorators import entry\n@entry\ndef read(): return 7\n"
     )
-    compiler, power = done.stdout.split()
-    assert compiler.startswith("numba.")
-    assert float(power) == pytest.approx(0.25, rel=1e-12)
+    cache, read = tmp_path / "cache", "import probe; print(probe.read())"
+    # The limit on a file's size lets the cache's index through, and stops the code.
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1500, 1500));"
+    done = python(full + read, cwd=tmp_path, NUMBA_CACHE_DIR=str(cache))
+    assert (done.stdout, "cannot cache" in done.stderr) == ("7\n", True)
+    (index,) = cache.rglob("*.nbi")
+    index.unlink()
+    index.mkdir()  # Not even root can read this.
+    assert python(read, cwd=tmp_path, NUMBA_CACHE_DIR=str(cache)).stdout == "7\n"
 
 
 @pytest.mark.parametrize("collecting", [True, False])

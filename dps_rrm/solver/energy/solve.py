@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.numerics.dispatch import typed_once
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver import compiled
 from dps_rrm.solver.energy.memory import AWAKE, new_tree, new_trial
@@ -14,8 +13,6 @@ from dps_rrm.solver.kernel.workspace import thread_workspace
 from dps_rrm.solver.problem import GAP, Problem
 from dps_rrm.solver.solution import Solution, Status
 from dps_rrm.solver.subspace import reduce_antennas, restore_antennas
-
-_explore = typed_once(explore)
 
 
 def solve_energy(problem: Problem, awake_power: FloatArray, max_nodes: int) -> Solution:
@@ -39,7 +36,7 @@ def solve_energy(problem: Problem, awake_power: FloatArray, max_nodes: int) -> S
         for item in items[start:stop]:
             in_use = np.flatnonzero(problem.candidates[item].any(axis=0))
             arguments = (work, trial, tree, side, given, answers, awake_power, item, max_nodes)
-            while (bound := _explore(*arguments)) < np.inf:
+            while (bound := explore(*arguments)) < np.inf:
                 awake = np.zeros(points, np.bool_)
                 awake[in_use] = trial.state[: len(in_use)] == AWAKE
                 bound = max(bound, _solve_set(problem, awake_power, solution, item, awake))

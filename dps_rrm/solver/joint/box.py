@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.numerics import zmatrix
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
 
@@ -27,15 +28,16 @@ class Box(NamedTuple):
     step: FloatArray  # x
     is_held: BoolArray  # At one of its bounds.
     free: IntArray
-    reduced: FloatArray  # The free variables' equations, with the right-hand side last.
+    reduced: FloatArray  # The free variables' equations.
+    vectors: FloatArray  # Their right-hand side, and room for the elimination.
 
 
 def new_box(size: int) -> Box:
     """Allocate for this many variables."""
     slope, low, high, step = np.zeros((4, size))
     held, free = np.zeros(size, np.bool_), np.zeros(size, np.int64)
-    matrix, reduced = np.zeros((size, size)), np.zeros((size, size + 1))
-    return Box(matrix, slope, low, high, step, held, free, reduced)
+    reduced, vectors = np.zeros((size, zmatrix.padded(size))), np.zeros((2, zmatrix.padded(size)))
+    return Box(np.zeros((size, size)), slope, low, high, step, held, free, reduced, vectors)
 
 
 @bare
@@ -79,24 +81,18 @@ def _pull(box: Box, n: int) -> float:
 
 @inlined
 def _solve_free(box: Box) -> None:
-    """Minimise over the free variables, by symmetric elimination on the upper triangle."""
-    reduced, count = box.reduced, 0
+    """Minimise over the free variables."""
+    right, count = box.vectors[0], 0
     for n in range(len(box.step)):
         if not box.is_held[n]:
             box.free[count], box.step[n] = n, 0.0
             count += 1
     for row in range(count):
-        for column in range(row, count):
-            reduced[row, column] = box.matrix[box.free[row], box.free[column]]
-        reduced[row, count] = _pull(box, box.free[row])
-    for done in range(count):
-        pivot = reduced[done]
-        for row in range(done + 1, count):
-            later, factor = reduced[row], pivot[row] / pivot[done]
-            for column in range(np.uintp(row), np.uintp(count + 1)):
-                later[column] -= factor * pivot[column]
-    for row in range(count - 1, -1, -1):
-        total = reduced[row, count]
-        for column in range(row + 1, count):
-            total -= reduced[row, column] * box.step[box.free[column]]
-        box.step[box.free[row]] = total / reduced[row, row]
+        right[row] = _pull(box, box.free[row])
+        for column in range(count):
+            box.reduced[row, column] = box.matrix[box.free[row], box.free[column]]
+    for done in range(count):  # Rounding may make a pivot negative, and the step is still tried.
+        zmatrix.eliminate_unknown(box.reduced, count, done, box.vectors[1])
+    zmatrix.substitute(box.reduced, count, right)
+    for row in range(count):
+        box.step[box.free[row]] = right[row]

@@ -11,12 +11,11 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
-from dps_rrm.numerics.dispatch import as_input
 from dps_rrm.numerics.lanes import LANES, ComplexLanes, RealLanes, aligned_zeros
 from dps_rrm.numerics.threads import per_thread
 from dps_rrm.solver.kernel.powers import scale_coupling
 from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, Size
-from dps_rrm.solver.problem import constant
+from dps_rrm.solver.problem import as_input, constant
 
 _LARGEST_KEPT = 400_000  # Users × columns²; up to 25 MB of workspace.
 
@@ -58,7 +57,8 @@ class Joint(NamedTuple):
     power: FloatArray
     coupling: FloatArray
     reduced: FloatArray
-    multiplier: FloatArray
+    pivot_row: FloatArray
+    ordered: FloatArray
     order: IntArray
     beam: ComplexArray  # [user, n] over its columns, of any length
     share: FloatArray  # [user, point] of the beam's power
@@ -128,7 +128,7 @@ def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) ->
     point_blocks = -(-points // LANES)
     entries, terms = -(-line // LANES) + blocks, (point_blocks + blocks) * LANES
     vectors = ["target", "limit", "alone", "uplink", "needed", "proof", "quiet_power"]
-    vectors += ["noise_cost", "scratch", "power", "root"]
+    vectors += ["noise_cost", "pivot_row", "ordered", "scratch", "power", "root"]
     return Joint(
         **dict(zip(vectors, np.zeros((len(vectors), blocks * LANES)), strict=True)),
         user_index=np.zeros(users, np.int64),
@@ -141,7 +141,6 @@ def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) ->
         harm=np.zeros((points, antennas, antennas), np.complex128),
         coupling=aligned_zeros((users, blocks * LANES)),
         reduced=aligned_zeros((users, blocks * LANES)),
-        multiplier=np.zeros((users, users)),
         order=np.zeros(users, np.int64),
         beam=np.zeros((users, columns), np.complex128),
         share=np.zeros((users, points)),

@@ -6,7 +6,6 @@ import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.numerics.decorators import bare_entry
-from dps_rrm.numerics.dispatch import as_input, typed_once
 from dps_rrm.numerics.threads import map_in_threads, per_thread, run_in_slices
 from dps_rrm.solver import compiled
 from dps_rrm.solver.fixed_beams import meet_targets, point_powers
@@ -17,7 +16,7 @@ from dps_rrm.solver.joint.prices import Prices, new_prices, price_method
 from dps_rrm.solver.kernel.master import new_master
 from dps_rrm.solver.kernel.relaxation import new_planes
 from dps_rrm.solver.kernel.workspace import Answers, thread_workspace
-from dps_rrm.solver.problem import CEILING, GAP, Problem
+from dps_rrm.solver.problem import CEILING, GAP, Problem, as_input
 from dps_rrm.solver.solution import JointSolution, Solution, Status, assemble, blank_solution
 
 _HEADROOM = 0.02 * GAP  # Under each cap, for what merging a mixture's beams loses.
@@ -68,7 +67,6 @@ def _newton(problem: Problem, margin: bool, warm_start: FloatArray | None) -> So
     return solution
 
 
-@typed_once
 @bare_entry
 def _flat_slice(
     work: Joint,
@@ -86,7 +84,6 @@ def _flat_slice(
         _solve_flat(work, size, prices, cap[item], margin, answers, item)
 
 
-@typed_once
 @bare_entry
 def _covariance_slice(
     work: Joint,

@@ -10,7 +10,6 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, bare_entry
-from dps_rrm.numerics.dispatch import as_input, typed_once
 from dps_rrm.numerics.lanes import LANES
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver.joint import covariance
@@ -30,7 +29,7 @@ from dps_rrm.solver.joint.memory import (
 from dps_rrm.solver.kernel.newton import Effort
 from dps_rrm.solver.kernel.sum_power import mark_priced_out, mark_unreachable
 from dps_rrm.solver.kernel.workspace import Size
-from dps_rrm.solver.problem import constant
+from dps_rrm.solver.problem import as_input, constant
 from dps_rrm.solver.solution import Status
 
 _CEILING = 1e8  # Times the interference-free power. Rounding in Σ spoils beams far above it.
@@ -118,7 +117,6 @@ def solve_weighted(
     return answers._replace(beam=answers.beam.reshape(count, users, points, antennas))
 
 
-@typed_once
 @bare_entry
 def _solve_slice(
     work: Joint,

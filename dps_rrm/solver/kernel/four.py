@@ -1,6 +1,6 @@
 """The heaviest steps written out for four antennas, so that they stay in registers.
 
-Each has a general twin in ``uplink``, ``eigen`` or ``powers``.
+Each has a general twin in ``best_points``, ``eigen`` or ``powers``.
 """
 
 from typing import Any

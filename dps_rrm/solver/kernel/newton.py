@@ -14,6 +14,7 @@ import numpy as np
 from dps_rrm.arrays import FloatArray
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.numerics.lanes import LANES, load, store
+from dps_rrm.solver.kernel.best_points import find_best_points, form_beams
 from dps_rrm.solver.kernel.powers import (
     couple_beams,
     downlink_powers,
@@ -21,7 +22,6 @@ from dps_rrm.solver.kernel.powers import (
     serve_within_limits,
     step_below,
 )
-from dps_rrm.solver.kernel.uplink import find_best_points, form_beams
 from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks
 
 LIMIT_SLACK = 1.001

@@ -1,12 +1,14 @@
 """Power control for fixed beams: the linear systems (24) and (25).
 
 With its rows scaled, (24) reads ``λ = Fλ + n``. ``I - F`` is a Z-matrix, so elimination needs no
-pivoting, and meets only positive pivots exactly when the beams can serve everyone.
+pivoting, and meets only positive pivots exactly when the beams can serve everyone. ``reduced``
+and ``ordered`` have the users in the ``order`` of elimination.
 """
 
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
+from dps_rrm.numerics import zmatrix
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.numerics.lanes import LANES, abs2, add_product, load, load_complex, splat, store
 from dps_rrm.solver.kernel.four import hear_four
@@ -61,11 +63,11 @@ def scale_coupling(work: AnyWorkspace, size: Size, user: int, beam_power: float)
 def serve_all(work: AnyWorkspace, size: Size) -> bool:
     """Solve (24) into ``uplink``, if these beams can serve every user within its limit."""
     _start_elimination(work, size)
-    for done in range(size.users):
-        if not work.reduced[done, done] > 0:
-            return False
-        _eliminate(work, size, done, done // LANES)
-    _substitute(work, size, size.users, work.uplink)
+    if not zmatrix.eliminate(work.reduced, size.users, work.pivot_row):
+        return False
+    for user in range(size.users):
+        work.uplink[user] = work.noise_cost[user]
+    zmatrix.substitute(work.reduced, size.users, work.uplink)
     within = True
     for user in range(size.users):
         within &= work.uplink[user] <= work.limit[user]
@@ -88,79 +90,57 @@ def serve_within_limits(work: Workspace, size: Size) -> tuple[int, float]:
     while progress:
         excess, progress = 1.0, False
         for place in range(free, size.users):
-            user = work.order[place]
-            need = work.uplink[user]
-            for other_place in range(free, size.users):
-                if other_place != place:
-                    other = work.order[other_place]
-                    need -= work.reduced[user, other] * work.limit[other]
-            spare = work.reduced[user, user] * work.limit[user] - need
+            need, limit = work.ordered[place], work.limit[work.order[place]]
+            for other in range(free, size.users):
+                if other != place:
+                    need -= work.reduced[place, other] * work.limit[work.order[other]]
+            spare = work.reduced[place, place] * limit - need
             if spare > 0:
-                work.order[place], work.order[free] = work.order[free], user
-                _eliminate(work, size, free, 0)
+                _set_free(work, size, place, free)
                 free, progress = free + 1, True
             else:
-                excess = min(excess, -spare / (work.limit[user] - spare))
-    for place in range(free, size.users):
-        work.uplink[work.order[place]] = work.limit[work.order[place]]
-    _substitute(work, size, free, work.uplink)
+                excess = min(excess, -spare / (limit - spare))
+    for user in work.order[:free]:
+        work.uplink[user] = work.noise_cost[user]
+        for other in work.order[free : size.users]:
+            work.uplink[user] -= work.coupling[user, other] * work.limit[other]
+    solve_again(work, size, free, work.uplink)
+    for user in work.order[free : size.users]:
+        work.uplink[user] = work.limit[user]
     return free, excess
 
 
 @inlined
 def _start_elimination(work: Workspace, size: Size) -> None:
     for user in range(size.users):
-        work.order[user] = user
-        work.uplink[user] = work.noise_cost[user]
+        work.order[user], work.ordered[user] = user, work.noise_cost[user]
         for block in range(blocks(size.users)):
             store(work.reduced, (user, block * LANES), load(work.coupling, (user, block * LANES)))
 
 
 @inlined
-def _eliminate(work: Workspace, size: Size, done: int, first_block: int) -> None:
-    """Remove ``order[done]`` from the later rows, and from their right-hand sides in ``uplink``."""
-    reduced, pivot = work.reduced, np.uintp(work.order[done])
-    inverse = 1 / reduced[pivot, pivot]
-    # Two rows share each load of the pivot's. A last row that is left over is paired with itself.
-    for place in range(done + 1, size.users, 2):
-        first = np.uintp(work.order[np.uintp(place)])
-        second = np.uintp(work.order[np.uintp(min(place + 1, size.users - 1))])
-        a, b = reduced[first, pivot] * inverse, reduced[second, pivot] * inverse
-        work.multiplier[np.uintp(done), first], work.multiplier[np.uintp(done), second] = a, b
-        work.uplink[first], work.uplink[second] = (
-            work.uplink[first] - a * work.uplink[pivot],
-            work.uplink[second] - b * work.uplink[pivot],
-        )
-        for block in range(first_block, blocks(size.users)):
-            column = block * LANES
-            taken = load(reduced, (pivot, column))
-            upper, lower = load(reduced, (first, column)), load(reduced, (second, column))
-            store(reduced, (first, column), upper - splat(a) * taken)
-            store(reduced, (second, column), lower - splat(b) * taken)
+def _set_free(work: Workspace, size: Size, place: int, free: int) -> None:
+    """Move a user up to the place ``free``, and eliminate it from the later rows."""
+    matrix, order, right = work.reduced, work.order, work.ordered
+    order[place], order[free] = order[free], order[place]
+    right[place], right[free] = right[free], right[place]
+    for n in range(size.users):
+        matrix[place, n], matrix[free, n] = matrix[free, n], matrix[place, n]
+    for n in range(size.users):
+        matrix[n, place], matrix[n, free] = matrix[n, free], matrix[n, place]
+    zmatrix.eliminate_unknown(matrix, size.users, free, work.pivot_row)
+    for later in range(free + 1, size.users):
+        right[later] -= matrix[later, free] * (right[free] / matrix[free, free])
 
 
-@inlined
-def _substitute(work: Workspace, size: Size, free: int, values: FloatArray) -> None:
-    """Turn the free users' right-hand sides into the solution, given the other users' values."""
-    for place in range(free - 1, -1, -1):
-        user = np.uintp(work.order[np.uintp(place)])
-        total = values[user]
-        for later in range(size.users - 1, place, -1):
-            other = np.uintp(work.order[np.uintp(later)])
-            total -= work.reduced[user, other] * values[other]
-        values[user] = total * (1 / work.reduced[user, user])
-
-
-@inlined
+@bare
 def solve_again(work: AnyWorkspace, size: Size, free: int, values: FloatArray) -> None:
     """Multiply the free users' ``values`` by ``(I - F)⁻¹``, with the factors of the last solve."""
-    for done in range(free):
-        for place in range(done + 1, free):
-            user = work.order[place]
-            values[user] -= work.multiplier[done, user] * values[work.order[done]]
-    for place in range(free, size.users):
-        values[work.order[place]] = 0.0
-    _substitute(work, size, free, values)
+    for place in range(size.users):
+        work.ordered[place] = values[work.order[place]] if place < free else 0.0
+    zmatrix.substitute(work.reduced, free, work.ordered)
+    for place in range(size.users):
+        values[work.order[place]] = work.ordered[place]
 
 
 @bare
@@ -184,15 +164,8 @@ def step_below(work: Workspace, size: Size, free: int, loss: float) -> None:
 @bare
 def downlink_powers(work: AnyWorkspace, size: Size) -> None:
     """Solve (25) into ``power``, with the factors that served everyone in the uplink."""
-    values = work.scratch
+    work.ordered[:] = 1.0
+    zmatrix.substitute_transposed(work.reduced, size.users, work.ordered)
     for place in range(size.users):
         user = work.order[place]
-        total = 1.0
-        for earlier in range(place):
-            total -= work.reduced[work.order[earlier], user] * values[work.order[earlier]]
-        values[user] = total / work.reduced[user, user]
-    for place in range(size.users - 1, -1, -1):
-        user = work.order[place]
-        for later in range(place + 1, size.users):
-            values[user] -= work.multiplier[place, work.order[later]] * values[work.order[later]]
-        work.power[user] = values[user] * work.quiet_power[user]
+        work.power[user] = work.ordered[place] * work.quiet_power[user]

@@ -14,10 +14,9 @@ from dps_rrm.solver.solution import Status
 
 @bare_entry
 def solve_slice(work: Workspace, given: Instances, answers: Answers, start: int, stop: int) -> None:
-    """Solve what is undecided from ``start`` to ``stop``."""
+    """Solve the instances from ``start`` to ``stop``."""
     for item in range(start, stop):
-        if answers.status[item] == Status.UNDECIDED.value:
-            _solve_instance(work, given, answers, item)
+        _solve_instance(work, given, answers, item)
 
 
 @inlined

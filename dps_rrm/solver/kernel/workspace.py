@@ -11,12 +11,7 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import inlined
-from dps_rrm.numerics.lanes import (
-    LANES,
-    ComplexLanes,
-    RealLanes,
-    aligned_zeros,
-)
+from dps_rrm.numerics.lanes import LANES, ComplexLanes, RealLanes, aligned_zeros
 from dps_rrm.numerics.threads import per_thread
 
 MAX_SQUARINGS = 48
@@ -103,7 +98,8 @@ class Workspace(NamedTuple):
     quiet_power: FloatArray  # [user] what the beam would need without interference, W
     noise_cost: FloatArray  # [user] n, the weighted quiet_power
     reduced: FloatArray  # [user, user] coupling after elimination
-    multiplier: FloatArray  # [elimination step, user]
+    pivot_row: FloatArray  # [user] room for the elimination
+    ordered: FloatArray  # [user] a right-hand side, in the order of elimination
     order: IntArray  # [user] order of elimination
     scratch: FloatArray  # [user]
     power: FloatArray  # [user] downlink, W
@@ -136,8 +132,10 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
     rows = users * rank + antennas
     by_point = (point_blocks, antennas, rows, 2 * LANES)
     matrix = (users, user_blocks * LANES)
-    per_user = np.zeros((11, user_blocks * LANES))
+    vectors = ["target", "limit", "alone", "uplink", "needed", "proof", "best_gain", "quiet_power"]
+    vectors += ["noise_cost", "pivot_row", "ordered", "scratch", "power"]
     return Workspace(
+        **dict(zip(vectors, aligned_zeros((len(vectors), user_blocks * LANES)), strict=True)),
         user_index=np.zeros(users, np.int64),
         point_index=np.zeros(points, np.int64),
         by_point=aligned_zeros(by_point),
@@ -147,13 +145,7 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
         num_choices=np.zeros(users, np.int64),
         listeners=np.zeros((point_blocks, users), np.int64),
         num_listeners=np.zeros(point_blocks, np.int64),
-        target=per_user[0],
         weight=np.ones(point_blocks * LANES),
-        limit=per_user[1],
-        alone=per_user[2],
-        uplink=per_user[3],
-        needed=per_user[4],
-        proof=per_user[5],
         row_power=aligned_zeros((rows, LANES)),
         whitened=aligned_zeros(by_point),
         inverse_norm=np.zeros((point_blocks, antennas, LANES)),
@@ -165,17 +157,11 @@ def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspa
         traces=np.zeros((MAX_SQUARINGS + 1, LANES)),
         mix=np.ones((users, rank), np.complex128),
         best_point=np.zeros(users, np.int64),
-        best_gain=per_user[9],
         serving=np.zeros(users, np.int64),
         beam=np.zeros((users, antennas), np.complex128),
         coupling=aligned_zeros(matrix),
-        quiet_power=per_user[10],
-        noise_cost=per_user[6],
         reduced=aligned_zeros(matrix),
-        multiplier=np.zeros((users, users)),
         order=np.zeros(users, np.int64),
-        scratch=per_user[7],
-        power=per_user[8],
     )
 
 

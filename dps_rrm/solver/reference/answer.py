@@ -7,8 +7,8 @@ import numpy as np
 
 from dps_rrm.arrays import FloatArray
 from dps_rrm.solver.problem import GAP, Problem
+from dps_rrm.solver.reference.duality import infeasibility_proof, interference_free
 from dps_rrm.solver.reference.instance import Beams, Instance, bs_power, instances, margin, sinr
-from dps_rrm.solver.reference.uplink import infeasibility_proof, interference_free
 from dps_rrm.solver.solution import Solution, Status, blank_solution
 
 SINR_TOLERANCE = 1e-9

@@ -16,6 +16,7 @@ import numpy as np
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.solver.problem import Problem
 from dps_rrm.solver.reference.answer import Answer, solve_power, without_beams
+from dps_rrm.solver.reference.duality import ceiling, covariance_root, dual_point
 from dps_rrm.solver.reference.fixed_point import MAX_STEPS, required_power, settle
 from dps_rrm.solver.reference.instance import (
     Beams,
@@ -24,7 +25,6 @@ from dps_rrm.solver.reference.instance import (
     sinr,
     squared_norm,
 )
-from dps_rrm.solver.reference.uplink import ceiling, covariance_root, dual_point
 from dps_rrm.solver.solution import Solution
 
 HEADROOM = 1e-9

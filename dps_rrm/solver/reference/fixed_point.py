@@ -9,19 +9,19 @@ import numpy as np
 from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.solver.problem import Problem
 from dps_rrm.solver.reference.answer import Answer, solve_power, without_beams
-from dps_rrm.solver.reference.instance import (
-    Instance,
-    meet_targets,
-    require_flat_channels,
-    squared_norm,
-)
-from dps_rrm.solver.reference.uplink import (
+from dps_rrm.solver.reference.duality import (
     best_links,
     ceiling,
     covariance_root,
     dual_point,
     infeasibility_proof,
     interference_free,
+)
+from dps_rrm.solver.reference.instance import (
+    Instance,
+    meet_targets,
+    require_flat_channels,
+    squared_norm,
 )
 from dps_rrm.solver.solution import Solution
 

@@ -11,6 +11,13 @@ from dps_rrm.solver.problem import GAP, Problem
 from dps_rrm.solver.reference.answer import Answer, solve_margin, without_beams
 from dps_rrm.solver.reference.conic.programs import Program, Relaxed, dual_sdp, sdr, socp
 from dps_rrm.solver.reference.conic.scaling import scale
+from dps_rrm.solver.reference.duality import (
+    best_links,
+    dual_point,
+    least_uplink_power,
+    link_needs,
+    polish,
+)
 from dps_rrm.solver.reference.instance import (
     Beams,
     Instance,
@@ -18,13 +25,6 @@ from dps_rrm.solver.reference.instance import (
     meet_targets,
     require_flat_channels,
     squared_norm,
-)
-from dps_rrm.solver.reference.uplink import (
-    best_links,
-    dual_point,
-    least_uplink_power,
-    link_needs,
-    polish,
 )
 from dps_rrm.solver.solution import Solution
 

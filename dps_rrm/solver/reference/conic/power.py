@@ -8,8 +8,8 @@ from dps_rrm.solver.problem import Problem
 from dps_rrm.solver.reference.answer import Answer, solve_power, without_beams
 from dps_rrm.solver.reference.conic.programs import Program, dual_sdp, sdr
 from dps_rrm.solver.reference.conic.scaling import scale
+from dps_rrm.solver.reference.duality import best_links, dual_point, polish
 from dps_rrm.solver.reference.instance import Instance, meet_targets
-from dps_rrm.solver.reference.uplink import best_links, dual_point, polish
 from dps_rrm.solver.solution import Solution
 
 

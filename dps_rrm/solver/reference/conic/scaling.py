@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.solver.reference.duality import ceiling, interference_free, link_whiteners, need
 from dps_rrm.solver.reference.instance import Instance
-from dps_rrm.solver.reference.uplink import ceiling, interference_free, link_whiteners, need
 
 GUESS_STEPS = 20
 

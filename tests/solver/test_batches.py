@@ -1,4 +1,4 @@
-"""The kernel that solves several small instances at once, and what it hands on."""
+"""Answers do not depend on the batch, on the unit of the weights, or on the written-out steps."""
 
 from dataclasses import fields
 
@@ -7,27 +7,10 @@ import pytest
 from solver_oracles import dual_violation, rayleigh, seven_cells, sinr_db, wide_range
 
 from dps_rrm import Status, minimize_power
-from dps_rrm.solver import compiled
 
 
-def in_the_general_kernel(h, *arguments, **options):
-    """A fifth antenna that nobody hears changes nothing but the kernel."""
-    padding = [(0, 0)] * (h.ndim - 1) + [(0, 5 - h.shape[-1])]
-    return minimize_power(np.pad(h, padding), *arguments, **options)
-
-
-@pytest.fixture
-def in_lockstep_alone(monkeypatch):
-    def solve(*arguments, **options):
-        with monkeypatch.context() as patch:
-            patch.setattr(compiled, "_general_slice", lambda *_: None)
-            return minimize_power(*arguments, **options)
-
-    return solve
-
-
-@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 4, 1), (5, 3, 2), (6, 5, 3), (10, 7, 4)])
-def test_both_kernels_give_the_same_answers(shape, in_lockstep_alone):
+@pytest.mark.parametrize("shape", [(3, 4, 1), (6, 5, 3), (10, 7, 4)])
+def test_an_antenna_that_nobody_hears_changes_nothing(shape):
     rng = np.random.default_rng(sum(shape))
     users, points, _ = shape
     h = rayleigh(rng, 400, *shape) * 10 ** rng.uniform(-1, 1, (400, users, points, 1))
@@ -38,16 +21,15 @@ def test_both_kernels_give_the_same_answers(shape, in_lockstep_alone):
         "max_power": 10 ** rng.uniform(-1, 3, (400, 1)),
     }
     ours = minimize_power(*arguments, **options)
-    general = in_the_general_kernel(*arguments, **options)
-    assert in_lockstep_alone(*arguments, **options).feasible.sum() > 0.8 * general.feasible.sum()
+    padded = minimize_power(np.pad(h, [(0, 0)] * 3 + [(0, 1)]), *arguments[1:], **options)
     assert {Status.OPTIMAL, Status.INFEASIBLE} <= set(ours.status)
-    assert ours.status.tolist() == general.status.tolist()
-    assert ours.conflict.tolist() == general.conflict.tolist()
-    assert ours.objective == pytest.approx(general.objective, rel=1e-6, abs=0)
-    free = general.feasible & (general.nodes == 0)
-    assert ours.serving[free].tolist() == general.serving[free].tolist()
-    assert ours.bs_price[free].tolist() == general.bs_price[free].tolist()
-    assert ours.uplink_power[free] == pytest.approx(general.uplink_power[free], rel=2e-6, abs=0)
+    assert ours.status.tolist() == padded.status.tolist()
+    assert ours.conflict.tolist() == padded.conflict.tolist()
+    assert ours.objective == pytest.approx(padded.objective, rel=1e-6, abs=0)
+    free = padded.feasible & (padded.nodes == 0)
+    assert ours.serving[free].tolist() == padded.serving[free].tolist()
+    assert ours.bs_price[free].tolist() == padded.bs_price[free].tolist()
+    assert ours.uplink_power[free] == pytest.approx(padded.uplink_power[free], rel=2e-6, abs=0)
 
 
 def test_an_answer_does_not_depend_on_the_rest_of_its_batch():
@@ -62,13 +44,13 @@ def test_an_answer_does_not_depend_on_the_rest_of_its_batch():
         np.testing.assert_array_equal([getattr(one, name) for one in alone], getattr(batch, name))
 
 
-def test_proofs_hold_in_high_precision_at_the_worst_conditioning_it_accepts(in_lockstep_alone):
+def test_proofs_hold_in_high_precision_at_the_worst_conditioning():
     rng = np.random.default_rng(1)
     h = wide_range(rng, 4000, 3, 2, 4)
     candidates = rng.integers(2, size=(4000, 3, 1)) == np.arange(2)
-    solution = in_lockstep_alone(h, 10, 1e-15, candidates=candidates)
+    solution = minimize_power(h, 10, 1e-15, candidates=candidates)
     solved = solution.feasible
-    assert 0.1 < solved.mean() < 0.9
+    assert solved.mean() > 0.9
     assert np.abs(sinr_db(h, solution, 1e-15) - 10)[solved].max() < 1e-7
     spread = np.einsum("bu,buqa->b", solution.uplink_power, np.abs(h) ** 2 / 1e-15)
     assert spread.max() > 1e7
