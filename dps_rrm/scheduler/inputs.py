@@ -39,6 +39,7 @@ class Inputs:
     retransmit_size: IntArray
     retransmit_rank: IntArray
     rate_weight: FloatArray | None
+    priority: FloatArray | None
     candidates: BoolArray
     rsrp: FloatArray | None
     distance: FloatArray | None
@@ -156,6 +157,7 @@ def checked_inputs(
         retransmit_size=size,
         retransmit_rank=rank,
         rate_weight=read("rate_weight", 0, 1e100, users),
+        priority=read("priority", 0, 1e100, users),
         candidates=allowed,
         rsrp=rsrp,
         distance=read("distance", -1e100, 1e100, links),

@@ -107,6 +107,7 @@ class Scheduler:
         csi_correlation: ArrayLike = 1.0,
         csi_error: ArrayLike = 0.0,
         rate_weight: ArrayLike | None = None,
+        priority: ArrayLike | None = None,
         deadline: ArrayLike | None = None,
         csi_age: int = 0,
         serving_cell: ArrayLike | None = None,
@@ -139,6 +140,8 @@ class Scheduler:
                 ``[batch, num_ut, num_bs]``.
             rate_weight: With ``raise_targets``, the scheduler maximises the sum of these weights
                 times the users' bits, in place of proportional fairness.
+            priority: With ``raise_targets``, a factor on each user's proportionally fair weight or
+                on its ``rate_weight``. The default is 1.
             deadline: The number of TTIs that the user's oldest bit, or its retransmission, may
                 still wait. For an empty queue, give it for a bit that arrives now. With ``None``,
                 no bit is held back.

@@ -76,11 +76,11 @@ def demand(
     saving = options.rate_table is not None and not options.raising
     weight = curvature = 1 / (served.ravel() + elements * bits[1] + saving * backlog)
     if inputs.rate_weight is not None:
-        most = inputs.rate_weight.max(axis=-1, keepdims=True)
-        weight = np.where(
-            inputs.retransmit_size > 0, most + (most == 0), inputs.rate_weight
-        ).ravel()
-        curvature = np.zeros(len(weight))
+        weight, curvature = np.ones(len(weight)), np.zeros(len(weight))
+    for factor in (inputs.rate_weight, inputs.priority if options.raising else None):
+        if factor is not None:  # A retransmission is never worthless.
+            most = factor.max(axis=-1, keepdims=True)
+            weight = weight * np.where(inputs.retransmit_size > 0, most + (most == 0), factor).ravel()
     enough = 1 + np.searchsorted(bits[1:], backlog / (elements * size[-1]))
     return {
         "top": np.minimum(top, enough),

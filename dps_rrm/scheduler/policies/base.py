@@ -1,6 +1,9 @@
 """What every policy offers the scheduler's loop."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,8 +13,27 @@ from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.observation.tti import Tti
 
 
+@dataclass(eq=False)
+class Memory:
+    """What a policy keeps from one TTI to the next.
+
+    A subclass is a dataclass whose fields all have defaults. Those that hold arrays or numbers are
+    saved as ``name.field``. A new drop starts from the defaults, and a change of options does not.
+    """
+
+    name: ClassVar[str]
+
+
 class Policy(ABC):
-    """Decides who is served where. What it must remember goes into ``tti.state``."""
+    """Decides who is served where. It belongs to one scheduler, and holds its own ``Memory``."""
+
+    def memories(self) -> Iterator[Memory]:
+        """Those among its attributes, and those of the policies among them."""
+        for part in vars(self).values():
+            if isinstance(part, Policy):
+                yield from part.memories()
+            elif isinstance(part, Memory):
+                yield part
 
     def narrow(self, tti: Tti) -> Tti:
         """The part of the TTI to decide: which users, links and bits. Nothing is measured yet."""
@@ -32,3 +54,18 @@ class Policy(ABC):
 
     def learn(self, tti: Tti, decision: Decision) -> None:  # noqa: B027
         """Take note of what was decided."""
+
+
+class Wrapper(Policy):
+    """Narrows a TTI, and leaves the rest to an ``inner`` policy."""
+
+    inner: Policy
+
+    def choose(self, tti: Tti) -> Allocation:
+        return self.inner.choose(tti)
+
+    def interference_prices(self, tti: Tti, allocation: Allocation) -> FloatArray:
+        return self.inner.interference_prices(tti, allocation)
+
+    def learn(self, tti: Tti, decision: Decision) -> None:
+        self.inner.learn(tti, decision)

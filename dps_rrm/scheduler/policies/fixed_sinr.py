@@ -14,7 +14,6 @@ from dps_rrm.scheduler.observation.association import fixed_associations
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import Policy
 from dps_rrm.scheduler.policies.most_utility import MostUtility
-from dps_rrm.scheduler.policies.most_utility.passes import UtilitySearch
 from dps_rrm.scheduler.problem import NOWHERE
 
 
@@ -37,7 +36,7 @@ class FixedSinr(Policy):
 
     rounds: int = 40
     overload: MostUtility = field(
-        default_factory=lambda: MostUtility(UtilitySearch(spare_value=0.2), turns=4)
+        default_factory=lambda: MostUtility(spare_value=0.2, turns=4)
     )
 
     def choose(self, tti: Tti) -> Allocation:
