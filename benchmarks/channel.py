@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -52,7 +53,8 @@ def sionna_response(
     model = tr38901.SystemLevelChannel(scenario, always_generate_lsp=True)
     model._ray_sampler = models.RaysGenerator(scenario)
     with own_random_stream(next(islice(draw_seeds(seed), draw, None))):
-        place_users(scenario, topology, users, points, penetration)
+        upright = replace(topology, ut_orientation=topology.ut_orientation * (1, 0, 0))
+        place_users(scenario, upright if radio.upright else topology, users, points, penetration)
         model._lsp_sampler.topology_updated_callback()
         model._ray_sampler.topology_updated_callback()
         model._set_topology_called = True

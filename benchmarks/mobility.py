@@ -28,8 +28,9 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sections.handover import TR36839_SETS, Handover
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.drop import simulate_drop
-from dps_rrm.simulation.handover import SAMPLE_MS, EventA3
+from dps_rrm.simulation.handover import SAMPLE_MS, Cells, EventA3
 from dps_rrm.simulation.kpis import drop_kpis
+from dps_rrm.simulation.parameters import noise_per_prb_w
 from dps_rrm.simulation.tracks import Tracks
 
 DROPS = 4
@@ -150,11 +151,15 @@ def follow_rule(speed_kmh: int, seed: int) -> Iterator[dict[str, object]]:
     keys = {"users.speed_kmh": speed_kmh, "warmup_ttis": 0, "ttis": RULE_TTIS}
     scenario = load_scenario("mobility", keys)
     drop = deploy(scenario, seed, seed)
-    rsrp_at = cache(drop.rsrp_at)
-    links = rsrp_at, drop.bias_db, drop.points["cluster"].to_numpy()
+    cluster, noise_w = (
+        drop.points["cluster"].to_numpy(),
+        noise_per_prb_w(scenario) * drop.carrier.prbs,
+    )
+    cells = Cells(cache(drop.gain_at), drop.max_power_w, drop.bias_db, cluster, noise_w)
+    rsrp_at = cells.rsrp_at
     users = np.arange(len(drop.users))
     for model in TR36839_SETS:
-        rule = EventA3(Handover(model=model), drop.carrier, *links, seed, speed_kmh / 3.6)
+        rule = EventA3(Handover(model=model), drop.carrier, cells, seed, speed_kmh / 3.6)
         tracks, gaps = Tracks(scenario, replace(drop, handover=rule)), []
         for tti in range(0, RULE_TTIS, drop.carrier.ttis(SAMPLE_MS)):
             tracks.add(tti, np.full(len(users), -1))

@@ -55,6 +55,7 @@ class AntennaArray:
         rows: Of antennas.
         spacing: Between columns, and between elements above each other, in wavelengths.
         stack: Elements above each other behind each antenna.
+        columns: Such stacks side by side behind each antenna.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class AntennaArray:
         rows: int = 1,
         spacing: tuple[float, float] = (0.5, 0.5),
         stack: int = 1,
+        columns: int = 1,
     ) -> None:
         polarizations = radio.polarizations(count)
         paired, places = polarizations == 2, count // polarizations
@@ -77,11 +79,11 @@ class AntennaArray:
             polarization_type=pair if paired else "V",
             antenna_pattern="omni",
             carrier_frequency=radio.carrier_hz,
-            element_horizontal_spacing=spacing[0],
+            element_horizontal_spacing=columns * spacing[0],
             element_vertical_spacing=stack * spacing[1],
             precision="single",
         )
-        self.count, self.stack, self._stack_spacing = count, stack, spacing[1]
+        self.count, self.stack, self._columns, self._spacing = count, stack, columns, spacing
         self._element = None
         if pattern != "omni":
             self._element = phy.channel.tr38901.AntennaElement(pattern, precision="single")
@@ -110,7 +112,9 @@ class AntennaArray:
         x, y, z = (project(rays.along, axes[..., index]) for index in range(3))
         # The array's own θ axis is the part of its downward axis that is across the ray.
         cos, sin = -project(rays.theta, axes[..., 2]), -project(rays.phi, axes[..., 2])
-        amplitude = self._element_gain(x, y, z) * self._stack_gain(z, stack_tilt)
+        above_tilt = z + np.sin(stack_tilt).astype(np.float32)[..., None]
+        amplitude = self._element_gain(x, y, z) * _line_gain(self._columns, self._spacing[0] * y)
+        amplitude *= _line_gain(self.stack, self._spacing[1] * above_tilt)
         scale = amplitude / np.maximum(np.sqrt(cos**2 + sin**2), 1e-12)
         cos, sin = cos * scale, sin * scale
         field = [[cos * theta - sin * phi, sin * theta + cos * phi] for theta, phi in self._slants]
@@ -123,10 +127,10 @@ class AntennaArray:
         zenith, azimuth = to_tensor(np.arccos(z.clip(-1, 1))), to_tensor(np.arctan2(y, x))
         return to_numpy(self._element.field(zenith, azimuth)[0])
 
-    def _stack_gain(self, z: FloatArray, tilt: FloatArray | float) -> FloatArray | float:
-        """The amplitude gain of the stacked elements, which share the antenna's power equally."""
-        if self.stack == 1:
-            return 1.0
-        step = 2 * np.pi * self._stack_spacing * (z + np.sin(tilt).astype(np.float32)[..., None])
-        heights = (np.arange(self.stack) - (self.stack - 1) / 2).tolist()
-        return sum(np.cos(height * step) for height in heights) / self.stack**0.5
+
+def _line_gain(count: int, turns: FloatArray) -> FloatArray | float:
+    """The amplitude gain of elements that share a port's power, ``turns`` apart in phase."""
+    if count == 1:
+        return 1.0
+    places = (2 * np.pi * (np.arange(count) - (count - 1) / 2)).tolist()
+    return sum(np.cos(place * turns) for place in places) / count**0.5

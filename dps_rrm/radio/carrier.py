@@ -25,10 +25,12 @@ class Radio:
             terminals. A single antenna stays vertical.
         elements_per_port: Elements stacked behind each sector antenna. One is Sionna's bare
             8 dBi element, tilted mechanically; more are tilted electrically.
-        horizontal_spacing: Between a sector's columns, in wavelengths.
+        columns_per_port: Such stacks side by side behind each sector antenna, fed in phase.
+        horizontal_spacing: Between a sector's columns, within and across ports, in wavelengths.
         vertical_spacing: Between a sector's elements, within and across ports, in wavelengths.
         upright: Terminals keep the bearing of their drop, but are neither tilted nor slanted.
         moving: Terminals travel along routes. Otherwise their velocities only set Doppler shifts.
+        spec_version: Of TR 38.901's parameters.
     """
 
     carrier_hz: float = 2e9
@@ -40,10 +42,12 @@ class Radio:
     ut_antennas: int = 1
     cross_polarized: bool = False
     elements_per_port: int = 1
+    columns_per_port: int = 1
     horizontal_spacing: float = 0.5
     vertical_spacing: float = 0.5
-    upright: bool = False
+    upright: bool = True
     moving: bool = False
+    spec_version: str = "16.1"
 
     def __post_init__(self) -> None:
         for name in ("bs_antennas", "node_antennas", "ut_antennas"):

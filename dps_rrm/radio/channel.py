@@ -12,17 +12,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
+from dps_rrm.errors import InputError
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, WINDOWS_KEPT
 from dps_rrm.radio.penetration import draw_penetration
 from dps_rrm.radio.routes import Routes, speeds_of
 from dps_rrm.radio.topology import Layout, Topology
+from dps_rrm.sionna.versions import installed_version, require_channel_models
 
 if TYPE_CHECKING:
     from dps_rrm.radio.fading import StandingUsers
     from dps_rrm.radio.moving import MovingUsers
 
-__all__ = ["Channel", "Radio", "channel_memory", "prb_grid"]
+__all__ = ["Channel", "Radio", "channel_memory", "prb_grid", "require_model"]
 
 # Sionna's memory grows with the square of the users in one draw, so large drops go in slices.
 _MOST_USERS_IN_A_DRAW = 256
@@ -55,6 +57,7 @@ class Channel:
     def __init__(
         self, topology: Topology, radio: Radio, seed: int, power: FloatArray | None = None
     ) -> None:
+        require_model(topology.layout, radio)
         self._topology = topology
         self._routes = Routes(topology, radio.tti_s) if radio.moving else None
         self._frame = np.zeros(_frame_shape(topology.layout, radio), np.complex64)
@@ -67,18 +70,23 @@ class Channel:
         self.gain = self.gain_at(0)
         self.faint = np.zeros(self.gain.shape, bool) if radio.moving else self.faint_at(0)
 
-    def at(self, tti: int) -> ComplexArray:
+    def at(self, tti: int, users: BoolArray | None = None) -> ComplexArray:
         """Sionna's ``h_freq`` of one TTI, ``[1, num_ut, ut_ant, num_bs, bs_ant, 1, num_prb]``.
 
         Any TTI can be asked for, in any order. Two series that each move forward are cheap.
         Never write to the result: once nothing refers to it, a later TTI reuses its faint links.
+
+        Args:
+            users: Make only their rows, ``[num_ut]``. A row is the same whoever else is asked
+                for, and whenever. The other rows hold finite numbers that mean nothing.
         """
+        users = np.ones(len(self._frame), bool) if users is None else users
         memory, held = self._spare_frames.pop() if self._spare_frames else (self._frame.copy(), {})
         # Through a memoryview, so that views keep this array alive and not just its memory.
         frame = np.asarray(memory.data)
         weakref.finalize(frame, self._spare_frames.append, (memory, held))
         for index, group in enumerate(self._groups):
-            held[index] = group.write(tti, frame, held.pop(index, None))
+            held[index] = group.write(tti, frame, users, held.pop(index, None))
         return frame[None, ..., None, :]
 
     def gain_at(self, tti: int) -> FloatArray:
@@ -142,6 +150,20 @@ def _moving_users(
         for users in _user_slices(len(alike), masts):
             groups.append(MovingUsers(routes, alike[users], radio, seed, seeds, power))
     return groups
+
+
+def require_model(layout: Layout, radio: Radio) -> None:
+    """Refuse a model that the installed Sionna lacks, without loading it."""
+    require_channel_models(version := installed_version())
+    for is_asked, key, instead in [
+        (radio.spec_version != "16.1", f'channel.spec_version = "{radio.spec_version}"', '"16.1"'),
+        (layout.model == "inh", 'channel.model = "inh"', '"file" to replay an indoor channel'),
+    ]:
+        if is_asked and version and version.startswith("1."):
+            raise InputError(
+                f"{key} needs Sionna 2.2, and this is {version}. Set it to {instead}, or run "
+                'pip install ".[torch]" in the dps-rrm checkout, in an environment of its own.'
+            )
 
 
 def draw_drop(topology: Topology, radio: Radio, seed: int) -> Iterator[tuple[Any, slice, Any]]:

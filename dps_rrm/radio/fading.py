@@ -7,7 +7,7 @@ from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.interpolation import longest_window
 from dps_rrm.radio.paths import Paths
 from dps_rrm.radio.routes import speeds_of
-from dps_rrm.radio.synthesis import FadingLinks, Samples, sum_paths
+from dps_rrm.radio.synthesis import FadingLinks, Samples, Target, sum_paths
 from dps_rrm.radio.topology import Topology
 
 # Faint links bring at most a share of the interference that is left if coordination removes that
@@ -64,22 +64,23 @@ class Fading:
             is_faint = faint[paths.user, paths.point]
             if is_faint.any():
                 still = paths.select(is_faint)
-                response = sum_paths(still, np.zeros(1), radio.frequencies_hz)
-                self.still.append(Samples(still.user, still.point, response))
+                self.still.append(Samples.blank(still, 1, radio.num_prb))
+                links, response = np.arange(len(still.user)), self.still[-1].response
+                sum_paths(still, links, np.zeros(1), radio.frequencies_hz, response)
             for speed in np.unique(speeds[paths.user[~is_faint]]):
                 window = longest_window(speed / radio.wavelength_m * radio.tti_s)
-                links = ~is_faint & (speeds[paths.user] == speed)
-                self.links.append(FadingLinks(paths.select(links), window, radio))
+                alike = ~is_faint & (speeds[paths.user] == speed)
+                self.links.append(FadingLinks(paths.select(alike), window, radio))
 
-    def write(self, tti: int, scale: FloatArray, frame: ComplexArray, add: bool = False) -> None:
-        """Put the links that fade into a frame, each times its ``scale``, ``[num_ut, num_bs]``."""
+    def write(self, tti: int, target: Target) -> None:
+        """Put the links that fade into a frame."""
         for links in self.links:
-            links.write(tti, scale, frame, add)
+            links.write(tti, target)
 
-    def write_faint(self, scale: FloatArray, frame: ComplexArray, add: bool = False) -> None:
-        """Put the faint links into a frame in the same way."""
+    def write_faint(self, target: Target) -> None:
+        """Put the faint links into a frame."""
         for samples in self.still:
-            samples.blend(_WHOLE, scale, frame, add)
+            samples.blend(np.flatnonzero(target.users[samples.user]), _WHOLE, target)
 
     def correlation(self, age: int) -> FloatArray:
         """Over ``age`` TTIs, ``[num_ut, num_bs]``. Faint links get the mean of a user's others."""
@@ -115,11 +116,11 @@ class StandingUsers:
         if power is not None:
             faint = faint_links(self._gain[None], power, topology.nearest_point())
         self.fading = Fading(drawn, faint, topology, radio)
-        self.fading.write_faint(self._scale, frame)
+        self.fading.write_faint(Target(frame, np.ones(topology.num_ut, bool), self._scale))
         self.fading.still.clear()
 
-    def write(self, tti: int, frame: ComplexArray, held: object) -> object:
-        self.fading.write(tti, self._scale, frame)
+    def write(self, tti: int, frame: ComplexArray, users: BoolArray, held: object) -> object:
+        self.fading.write(tti, Target(frame, users, self._scale))
         return held
 
     def gain(self, tti: int) -> FloatArray:

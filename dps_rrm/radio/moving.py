@@ -17,6 +17,7 @@ from dps_rrm.radio.paths import masts_of
 from dps_rrm.radio.recent import Recent
 from dps_rrm.radio.routes import Routes, speeds_of
 from dps_rrm.radio.surroundings import Surroundings
+from dps_rrm.radio.synthesis import Target
 
 # Under TR 38.901's shortest correlation distance of clusters, which is 12 m.
 WAYPOINT_M = 10.0
@@ -66,22 +67,23 @@ class MovingUsers:
         self._steps: Recent[FloatArray] = Recent(6)
         self._gains: Recent[FloatArray] = Recent(4)
 
-    def write(self, tti: int, frame: ComplexArray, held: object) -> object:
-        """Put the users' links into a frame, and say which faint links it now holds.
+    def write(self, tti: int, frame: ComplexArray, users: BoolArray, held: object) -> object:
+        """Put the links of ``users`` into a frame, and say which faint links it now holds.
 
         Args:
             held: What the last call for this frame returned.
         """
         weights = self._weights(tti)
         faint_tti = tti if len(weights) > 1 else int(tti / self._hold) * self._hold
-        holds = tuple(weights), faint_tti
+        holds = tuple(weights), faint_tti, users.tobytes()
         for index, (waypoint, weight) in enumerate(weights.items()):
             fading, unit = self._waypoints.get(waypoint, self._weigh)
+            target = Target(frame, users, self._scale, add=index > 0)
             if holds != held:
                 self._scale[self.users] = np.sqrt(self.gain(faint_tti)) * (weight * unit)
-                fading.write_faint(self._scale, frame, add=index > 0)
+                fading.write_faint(target)
             self._scale[self.users] = np.sqrt(self.gain(tti)) * (weight * unit)
-            fading.write(tti - waypoint * self._period, self._scale, frame, add=index > 0)
+            fading.write(tti - waypoint * self._period, target)
         return holds
 
     def gain(self, tti: int) -> FloatArray:

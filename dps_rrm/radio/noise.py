@@ -1,9 +1,12 @@
 """Gaussian errors on a whole channel, many times faster than drawing each of them."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.decorators import entry
+from dps_rrm.radio.elementary import scrambled
 
 # Few enough to stay in the processor's cache, and so many that two rows rarely start together.
 _DRAWS = 2**15
@@ -19,7 +22,8 @@ def add_noise(
     """Write some ``links`` of ``h_freq`` to ``out``, with errors of ``variance``.
 
     Both are ``[num_ut, num_bs]``. Each pair of antennas reads its band's errors from a random place
-    in one fresh draw. Zeros stay zero: the antennas that pad a small array, and blocked links, are
+    in a table of Gaussian numbers, which depends on the state of ``rng`` and not on ``links``.
+    Zeros stay zero: the antennas that pad a small array, and blocked links, are
     known to be absent.
     """
     _, num_ut, receivers, num_bs, antennas, _, prbs = h_freq.shape
@@ -29,10 +33,16 @@ def add_noise(
         np.ascontiguousarray(h_freq, np.complex64).reshape(shape).view(np.float32),
         np.stack([user, point]),
         np.sqrt(variance[user, point] / 2).astype(np.float32),
-        rng.standard_normal(2 * (_DRAWS + prbs), np.float32),
-        2 * rng.integers(_DRAWS, size=(len(user), receivers, antennas)),
+        _gaussian_table(prbs),
+        rng.integers(2**63, dtype=np.uint64),
         out.reshape(shape).view(np.float32),
     )
+
+
+@lru_cache(maxsize=2)
+def _gaussian_table(prbs: int) -> FloatArray:
+    draws = np.random.default_rng(0).standard_normal(2 * (_DRAWS + prbs), np.float32)
+    return (draws - draws.mean()) / draws.std()
 
 
 @entry
@@ -41,15 +51,16 @@ def _add_noise(
     links: IntArray,
     deviation: FloatArray,
     draws: FloatArray,
-    start: IntArray,
+    key: np.uint64,
     out: FloatArray,
 ) -> None:
-    for link in range(len(start)):
+    for link in range(len(deviation)):
         user, point = links[0, link], links[1, link]
         for r in range(h.shape[1]):
             for m in range(h.shape[3]):
                 true, noisy = h[user, r, point, m], out[user, r, point, m]
-                noise = draws[start[link, r, m] :]
+                row = ((user * h.shape[1] + r) * h.shape[2] + point) * h.shape[3] + m
+                noise = draws[2 * (np.int64(scrambled(key, row) >> np.uint64(32)) % _DRAWS) :]
                 for prb in range(len(true) // 2):
                     real, imag = true[2 * prb], true[2 * prb + 1]
                     scale = deviation[link] * np.float32((real != 0) | (imag != 0))

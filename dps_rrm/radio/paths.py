@@ -100,6 +100,7 @@ def masts_of(topology: Topology, radio: Radio) -> list[Masts]:
         rows=radio.bs_rows,
         spacing=(radio.horizontal_spacing, radio.vertical_spacing),
         stack=radio.elements_per_port,
+        columns=radio.columns_per_port,
     )
     masts = [Masts(layout.model, sectors, array) for sectors in topology.sectors_by_site()]
     if layout.nodes_per_sector:

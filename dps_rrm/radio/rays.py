@@ -12,7 +12,6 @@ from dps_rrm.radio.penetration import Penetration
 from dps_rrm.radio.topology import Topology
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
-from dps_rrm.sionna.versions import installed_version, require_channel_models
 
 if backend.TENSORFLOW:
     from dps_rrm.radio import sionna1 as models
@@ -114,7 +113,6 @@ def draw_rays(
     Sionna sees one point for each mast, because TR 38.901 gives co-sited sectors the same
     line of sight, shadowing and clusters, and only their own phases.
     """
-    require_channel_models(installed_version())
     with backend.own_random_stream(seed):
         scenario = sionna_scenario(model, radio)
         place_users(scenario, topology, users, points[:, 0], penetration, los)
@@ -145,6 +143,7 @@ def sionna_scenario(model: str, radio: Radio) -> Any:
     return kind(
         radio.carrier_hz,
         **({} if model == "rma" else {"o2i_model": "low"}),
+        **({} if backend.TENSORFLOW else {"spec_version": radio.spec_version}),
         ut_array=antenna,
         bs_array=antenna,
         direction="downlink",

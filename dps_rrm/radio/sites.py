@@ -13,6 +13,8 @@ from dps_rrm.radio.hexgrid import heading
 # TR 38.901's element has lost 16 dB at this angle from its boresight.
 SECTOR_HALF_WIDTH = np.deg2rad(75.0)
 _SPACING_LIMITS_M = (100.0, 5000.0)
+# An inner site has others on all sides: within this many spacings, with no wider gap between them.
+_NEIGHBOURHOOD, _WIDEST_GAP = 3.0, np.deg2rad(145.0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,6 +59,17 @@ class Sites:
         covers = (facing >= np.cos(SECTOR_HALF_WIDTH)) & (distance <= reach)
         rank = np.where(covers, distance - 1e-3 * facing, np.inf)
         return np.where(covers.any(axis=1), rank.argmin(axis=1), -1)
+
+    def inner(self) -> BoolArray:
+        """Which sites are surrounded by others, ``[sites]``."""
+        xy, gaps = self.position[:, :2], []
+        for place, spacing in zip(xy, site_spacing(xy, 0), strict=True):
+            offset = (xy - place) @ [1, 1j]
+            angles = np.sort(
+                np.angle(offset[(offset != 0) & (abs(offset) < _NEIGHBOURHOOD * spacing)])
+            )
+            gaps.append(max(np.diff([*angles, *angles[:1] + 2 * np.pi]), default=2 * np.pi))
+        return np.less(gaps, _WIDEST_GAP)
 
     def triples(self) -> list[list[int]]:
         """Groups of three neighbours, formed from the border inwards; the last may be smaller."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.decorators import bare, entry, step
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.radio.carrier import Radio
@@ -33,24 +33,43 @@ class Samples(NamedTuple):
     point: IntArray
     response: ComplexArray
 
-    def blend(self, weights: FloatArray, scale: FloatArray, frame: ComplexArray, add: bool) -> None:
-        """Weigh the instants into the links' places in ``[ut, ut_ant, bs, bs_ant, prb]``.
+    @classmethod
+    def blank(cls, paths: Paths, times: int, prbs: int) -> "Samples":
+        shape = len(paths.user), times, *paths.amplitude.shape[1:3], prbs
+        return cls(paths.user, paths.point, np.empty(shape, np.complex64))
+
+    def blend(self, links: IntArray, weights: FloatArray, target: "Target") -> None:
+        """Weigh the instants of some links into their places in a frame.
 
         Unlike BLAS, this gives the same bits with any number of threads.
-
-        Args:
-            scale: A factor for each link, ``[ut, bs]``.
-            add: Add to what the frame holds, rather than replace it.
         """
         user, point, response = self
-        rows, target = (x.reshape(*x.shape[:3], -1).view(np.float32) for x in (response, frame))
+        rows, frame = (
+            x.reshape(*x.shape[:3], -1).view(np.float32) for x in (response, target.frame)
+        )
         run_in_slices(
             lambda start, stop: _blend(
-                user[start:stop], point[start:stop], weights, scale, rows[start:stop], target, add
+                links[start:stop], user, point, weights, target.scale, rows, frame, target.add
             ),
-            len(rows),
+            len(links),
             rows[0].nbytes / 10_000,
         )
+
+
+class Target(NamedTuple):
+    """Where responses go.
+
+    Attributes:
+        frame: ``[num_ut, ut_ant, num_bs, bs_ant, prb]``.
+        users: Those whose rows are wanted, ``[num_ut]``.
+        scale: A factor for each link, ``[num_ut, num_bs]``.
+        add: Add to what the frame holds, rather than replace it.
+    """
+
+    frame: ComplexArray
+    users: BoolArray
+    scale: FloatArray
+    add: bool = False
 
 
 class FadingLinks:
@@ -59,35 +78,41 @@ class FadingLinks:
     def __init__(self, paths: Paths, window: Window, radio: Radio) -> None:
         self.paths = paths
         self._window, self._radio = window, radio
-        self._samples: Recent[Samples] = Recent(WINDOWS_KEPT)
+        self._samples: Recent[tuple[Samples, BoolArray]] = Recent(WINDOWS_KEPT)
 
-    def write(self, tti: int, scale: FloatArray, frame: ComplexArray, add: bool) -> None:
-        """Put the links' responses in their places, as ``Samples.blend`` does."""
+    def write(self, tti: int, target: Target) -> None:
+        """Put the wanted links into the frame. Each is summed when a window first wants it."""
+        links = np.flatnonzero(target.users[self.paths.user])
+        if not len(links):
+            return
         start = tti - tti % len(self._window.weights)
-        samples = self._samples.get(start, self._sample)
-        samples.blend(self._window.weights[tti - start], scale, frame, add)
+        samples, summed = self._samples.get(start, self._blank)
+        if len(missing := links[~summed[links]]):
+            times = (start + self._window.instants) * self._radio.tti_s
+            sum_paths(self.paths, missing, times, self._radio.frequencies_hz, samples.response)
+            summed[missing] = True
+        samples.blend(links, self._window.weights[tti - start], target)
 
-    def _sample(self, start: int) -> Samples:
-        times = (start + self._window.instants) * self._radio.tti_s
-        response = sum_paths(self.paths, times, self._radio.frequencies_hz)
-        return Samples(self.paths.user, self.paths.point, response)
+    def _blank(self, _start: int) -> tuple[Samples, BoolArray]:
+        samples = Samples.blank(self.paths, len(self._window.instants), self._radio.num_prb)
+        return samples, np.zeros(len(samples.user), bool)
 
 
-def sum_paths(paths: Paths, times: FloatArray, frequencies: FloatArray) -> ComplexArray:
-    """The links' responses, ``[links, times, ut_ant, bs_ant, prb]``."""
-    shape = len(paths.user), len(times), *paths.amplitude.shape[1:3], len(frequencies)
-    out = np.empty(shape, np.complex64)
-    rows = out.reshape(*shape[:2], -1, shape[-1]).view(np.float32)
+def sum_paths(
+    paths: Paths, links: IntArray, times: FloatArray, frequencies: FloatArray, out: ComplexArray
+) -> None:
+    """Write these links' responses to their rows of ``[links, times, ut_ant, bs_ant, prb]``."""
+    rows = out.reshape(*out.shape[:2], -1, out.shape[-1]).view(np.float32)
     run_in_slices(
-        lambda start, stop: _sum_paths(paths, times, frequencies, rows, start, stop),
-        len(out),
+        lambda start, stop: _sum_paths(paths, links[start:stop], times, frequencies, rows),
+        len(links),
         paths.amplitude.size * len(times) / len(out) / 500,
     )
-    return out
 
 
 @entry
 def _blend(
+    links: IntArray,
     user: IntArray,
     point: IntArray,
     weights: FloatArray,
@@ -96,7 +121,7 @@ def _blend(
     frame: FloatArray,
     add: bool,
 ) -> None:
-    for link in range(len(samples)):
+    for link in links:
         factor = scale[user[link], point[link]]
         for time in range(len(weights)):
             for ut_ant in range(samples.shape[2]):
@@ -110,11 +135,11 @@ def _blend(
 
 @entry
 def _sum_paths(
-    paths: Paths, times: FloatArray, frequencies: FloatArray, out: FloatArray, start: int, stop: int
+    paths: Paths, links: IntArray, times: FloatArray, frequencies: FloatArray, out: FloatArray
 ) -> None:
     clusters, _, _, rays = paths.amplitude.shape
     amplitude = paths.amplitude.reshape(clusters, -1, rays)
-    for link in range(start, stop):
+    for link in links:
         _sum_link(paths, amplitude, link, times, frequencies, out[link])
 
 

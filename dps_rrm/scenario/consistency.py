@@ -1,20 +1,37 @@
 """What a scenario's keys demand of each other."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from dps_rrm.scenario.sections.base import MAX_POINTS
-from dps_rrm.scenario.sections.csi import csi_faults
-
-if TYPE_CHECKING:
-    from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.sections.carrier import Carrier
+from dps_rrm.scenario.sections.channel import Channel
+from dps_rrm.scenario.sections.csi import QUANTISED, Csi, array_fault
+from dps_rrm.scenario.sections.network import Network, Nodes
+from dps_rrm.scenario.sections.service import Coordination
+from dps_rrm.scenario.sections.users import Users
 
 MAX_USERS = 5_000
 # The narrowest carriers of LTE and NR fill 77% of their channel.
 LEAST_OCCUPIED_SHARE = 0.75
+
+
+class Scenario(Protocol):
+    """The parts of a scenario that constrain each other."""
+
+    network: Network
+    nodes: Nodes
+    users: Users
+    carrier: Carrier
+    channel: Channel
+    csi: Csi
+    coordination: Coordination
+
+    @property
+    def schemes(self) -> tuple[str, ...]: ...
+    @property
+    def num_sectors(self) -> int: ...
 
 
 def faults(scenario: Scenario, keys: Iterable[str]) -> Iterator[str]:
@@ -23,8 +40,12 @@ def faults(scenario: Scenario, keys: Iterable[str]) -> Iterator[str]:
     yield from _size_faults(scenario)
     yield from _carrier_faults(scenario, keys)
     yield from _channel_faults(scenario)
-    yield from csi_faults(scenario)
+    yield from _csi_faults(scenario)
     yield from _cluster_faults(scenario)
+
+
+def _points(scenario: Scenario) -> int:
+    return scenario.num_sectors * (1 + scenario.nodes.per_sector)
 
 
 def _site_faults(scenario: Scenario) -> Iterator[str]:
@@ -33,9 +54,9 @@ def _site_faults(scenario: Scenario) -> Iterator[str]:
         yield "a channel file brings its own points; leave out network.sites_file"
     if not network.site_list and (network.sites_columns or network.sites_decimal != "auto"):
         yield "network.sites_columns and network.sites_decimal need a network.sites_file"
-    if scenario.num_bs > MAX_POINTS:
+    if (num_bs := _points(scenario)) > MAX_POINTS:
         yield (
-            f"nodes.per_sector gives {scenario.num_bs} points and the limit is {MAX_POINTS}; "
+            f"nodes.per_sector gives {num_bs} points and the limit is {MAX_POINTS}; "
             "use fewer nodes, or fewer sites in network.sites_file"
         )
 
@@ -44,9 +65,9 @@ def _size_faults(scenario: Scenario) -> Iterator[str]:
     for scheme in scenario.schemes:
         if scenario.schemes.count(scheme) > 1:
             yield f"schemes names {scheme} twice; list each scheme once"
-    if scenario.num_ut > MAX_USERS:
+    if (num_ut := scenario.num_sectors * scenario.users.per_sector) > MAX_USERS:
         yield (
-            f"users.per_sector gives {scenario.num_ut} users and the limit is {MAX_USERS}; "
+            f"users.per_sector gives {num_ut} users and the limit is {MAX_USERS}; "
             f"use at most {MAX_USERS // scenario.num_sectors}"
         )
     for name, section in (("network", scenario.network), ("nodes", scenario.nodes)):
@@ -96,12 +117,30 @@ def _channel_faults(scenario: Scenario) -> Iterator[str]:
         yield "a channel file brings its own points; set nodes.per_sector = 0"
     if scenario.users.moving:
         yield "a channel file brings its own movement; set users.moving = false"
-    if scenario.users.orientation != "random":
-        yield "a channel file brings its own terminals; leave out users.orientation"
     if "cscb-location" in scenario.schemes:
         yield "a channel file has no positions; set schemes to a list without cscb-location"
     if scenario.coordination.clusters not in ("network", "list"):
         yield 'a channel file has no sites; set coordination.clusters to "network" or "list"'
+
+
+def _csi_faults(scenario: Scenario) -> Iterator[str]:
+    """Say why the feedback does not suit the arrays, and what would."""
+    csi, network = scenario.csi, scenario.network
+    if csi.feedback not in QUANTISED:
+        return
+    if csi.feedback != "codebook" and not network.cross_polarized:
+        yield (
+            f'csi.feedback = "{csi.feedback}" is for cross-polarized antennas; '
+            "set network.cross_polarized = true"
+        )
+    if scenario.channel.model == "file":
+        return
+    if fault := array_fault(csi, network.antennas, network.antenna_rows):
+        yield f"network.antennas is {network.antennas}{fault}"
+    if scenario.nodes.per_sector and (fault := array_fault(csi, scenario.nodes.antennas, None)):
+        yield f"nodes.antennas is {scenario.nodes.antennas}{fault}"
+    if csi.feedback == "type2" and network.antennas == 4 and csi.beams not in (None, 2):
+        yield f"csi.beams is {csi.beams}, but Type II has 2 beams with 4 antennas; leave it out"
 
 
 def _cluster_faults(scenario: Scenario) -> Iterator[str]:
@@ -112,7 +151,7 @@ def _cluster_faults(scenario: Scenario) -> Iterator[str]:
     elif not coordination.cluster_list or not all(coordination.cluster_list):
         yield "coordination.cluster_list needs lists of points, such as [[0, 1, 2], [3, 4, 5]]"
     elif scenario.channel.model != "file":
-        yield from partition_faults(coordination.cluster_list, scenario.num_bs)
+        yield from partition_faults(coordination.cluster_list, _points(scenario))
 
 
 def partition_faults(clusters: tuple[tuple[int, ...], ...], num_bs: int) -> Iterator[str]:

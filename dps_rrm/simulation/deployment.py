@@ -1,6 +1,6 @@
 """One drop's points, users and channel: what all schemes share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +14,8 @@ from dps_rrm.radio.topology import Topology, drop_topology
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sections.carrier import Carrier
 from dps_rrm.simulation.clusters import cluster_of_points
-from dps_rrm.simulation.handover import EventA3, Serving, ideal_serving
-from dps_rrm.simulation.parameters import radio_of
+from dps_rrm.simulation.handover import Cells, EventA3, Serving, StrongestCell
+from dps_rrm.simulation.parameters import noise_per_prb_w, radio_of
 from dps_rrm.simulation.placement import layout_of, sector_power_dbm
 from dps_rrm.simulation.replay import ReplayedChannel
 
@@ -27,13 +27,13 @@ class Deployment:
     Attributes:
         carrier: Turns times into TTIs.
         channel: The true channel of any TTI.
-        users: A row a user, with its position.
+        users: A row a user, with its position and whether it is ``counted``.
         points: A row a point, with its position, kind, site, cluster and cap.
         antennas: ``[num_bs]``.
         cells: Sectors, or a file's points: what arrivals and spectral efficiency refer to.
         topology: Where the users are at TTI 0; a file has none.
         bias_db: Range expansion, ``[num_bs]``.
-        handover: ``None`` if the strongest cell always serves.
+        handover: Chooses the serving cells.
     """
 
     carrier: Carrier
@@ -44,7 +44,7 @@ class Deployment:
     cells: int
     topology: Topology | None
     bias_db: FloatArray
-    handover: EventA3 | None = None
+    handover: EventA3 | StrongestCell
 
     def gain_at(self, tti: int) -> FloatArray:
         """Long-term power gain of a pair of antennas, ``[num_ut, num_bs]``."""
@@ -70,9 +70,7 @@ class Deployment:
 
     def serving_at(self, tti: int) -> Serving:
         """The serving cells, and what the network knows of the users' long-term links."""
-        if self.handover:
-            return self.handover.at(tti)
-        return ideal_serving(self.rsrp_at(tti), self.bias_db)
+        return self.handover.at(tti)
 
     @cached_property
     def _distances(self) -> Recent[FloatArray | None]:
@@ -82,6 +80,11 @@ class Deployment:
     @cached_property
     def _first_distance(self) -> FloatArray | None:
         return None if self.topology is None else _facing_distance(self.topology)
+
+    @property
+    def counted(self) -> BoolArray:
+        """Those that the KPIs count: all users but a site list's outer ones, ``[num_ut]``."""
+        return self.users["counted"].to_numpy()
 
     @property
     def is_node(self) -> np.ndarray:
@@ -114,15 +117,26 @@ class Deployment:
 def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
     """Place the users and draw their channel, or open the scenario's file."""
     if scenario.channel.model == "file":
-        drop = _replay(scenario, channel_seed)
-    else:
-        drop = _draw(scenario, place_seed, channel_seed)
+        return _replay(scenario, place_seed, channel_seed)
+    return _draw(scenario, place_seed, channel_seed)
+
+
+def _handover(
+    scenario: Scenario,
+    channel: Channel | ReplayedChannel,
+    points: pd.DataFrame,
+    bias_db: FloatArray,
+    seed: int,
+) -> EventA3 | StrongestCell:
+    power, cluster = points["max_power_w"].to_numpy(), points["cluster"].to_numpy()
+    noise_w = noise_per_prb_w(scenario) * scenario.carrier.prbs
+    cells = Cells(lambda tti: channel.gain_at(tti), power, bias_db, cluster, noise_w)
     if scenario.handover.model == "ideal":
-        return drop
-    links = drop.rsrp_at, drop.bias_db, drop.points["cluster"].to_numpy()
-    speed = speeds_of(drop.topology).min() if drop.topology and scenario.users.moving else 0.0
-    rule = EventA3(scenario.handover, drop.carrier, *links, place_seed, speed)
-    return replace(drop, handover=rule)
+        return StrongestCell(scenario.handover, cells, seed)
+    speed = 0.0
+    if isinstance(channel, Channel) and scenario.users.moving:
+        speed = speeds_of(channel.topology_at(0)).min()
+    return EventA3(scenario.handover, scenario.carrier, cells, seed, speed)
 
 
 def _draw(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
@@ -140,7 +154,11 @@ def _draw(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
         cluster=cluster_of_points(scenario.coordination, topology.num_bs, topology),
         max_power_w=_watts(power_dbm),
     )
+    counted, bias_db = np.ones(topology.num_ut, bool), scenario.nodes.bias_db * is_node
     if listed := scenario.network.site_list:
+        inner = topology.layout.macros.inner()
+        if inner.any() and scenario.network.counted_sites == "inner":
+            counted = inner[topology.bs_site[topology.ut_sector]]
         points = points.assign(
             site_name=[listed.sites[site].name for site in topology.bs_site],
             height_m=topology.bs_position[:, 2],
@@ -150,17 +168,18 @@ def _draw(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
     return Deployment(
         carrier=scenario.carrier,
         channel=channel,
-        users=_places("user", topology.ut_position[:, :2] + origin),
+        users=_places("user", topology.ut_position[:, :2] + origin).assign(counted=counted),
         points=points,
         antennas=np.where(is_node, scenario.nodes.antennas, scenario.network.antennas),
         cells=scenario.num_sectors,
         topology=topology,
-        bias_db=scenario.nodes.bias_db * is_node,
+        bias_db=bias_db,
+        handover=_handover(scenario, channel, points, bias_db, place_seed),
     )
 
 
-def _replay(scenario: Scenario, seed: int) -> Deployment:
-    channel = ReplayedChannel(scenario, seed)
+def _replay(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
+    channel = ReplayedChannel(scenario, channel_seed)
     num_ut, num_bs = channel.gain.shape
     points = _places("point", np.full((num_bs, 2), np.nan)).assign(
         azimuth_deg=np.nan,
@@ -169,16 +188,13 @@ def _replay(scenario: Scenario, seed: int) -> Deployment:
         cluster=cluster_of_points(scenario.coordination, num_bs, None),
         max_power_w=_watts(np.full(num_bs, scenario.network.power_dbm)),
     )
-    users = _places("user", np.full((num_ut, 2), np.nan))
+    users = _places("user", np.full((num_ut, 2), np.nan)).assign(
+        counted=True, placement=channel.entry
+    )
+    bias_db = np.zeros(num_bs)
+    handover = _handover(scenario, channel, points, bias_db, place_seed)
     return Deployment(
-        scenario.carrier,
-        channel,
-        users,
-        points,
-        channel.antennas,
-        num_bs,
-        None,
-        np.zeros(num_bs),
+        scenario.carrier, channel, users, points, channel.antennas, num_bs, None, bias_db, handover
     )
 
 

@@ -22,9 +22,11 @@ def radio_of(scenario: Scenario) -> Radio:
         ut_antennas=scenario.users.antennas,
         cross_polarized=scenario.network.cross_polarized,
         elements_per_port=scenario.network.elements_per_antenna,
+        columns_per_port=scenario.network.columns_per_antenna,
         vertical_spacing=scenario.network.vertical_spacing,
         upright=scenario.users.orientation == "upright",
         moving=scenario.users.moving,
+        spec_version=scenario.channel.spec_version,
     )
 
 

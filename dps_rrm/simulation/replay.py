@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
 from dps_rrm.errors import InputError
 from dps_rrm.files import inspect_channels, read_channels
 from dps_rrm.scenario.consistency import MAX_USERS
@@ -56,6 +56,7 @@ class ReplayedChannel:
     users arrive at their first places without a jump, and the channel ages as fast as it will.
 
     Attributes:
+        entry: Its index in the file's batch.
         gain: ``gain_at`` the first measured TTI.
         faint: No link is, ``[num_ut, num_bs]``.
         antennas: Antennas of each point that are not zero padding, ``[num_bs]``.
@@ -71,7 +72,8 @@ class ReplayedChannel:
             nan=channel.nan,
             **_reading(channel),
         )
-        self._samples = entries[np.random.default_rng(seed).integers(batch)].astype(np.complex64)
+        self.entry = int(np.random.default_rng(seed).integers(batch))
+        self._samples = entries[self.entry].astype(np.complex64)
         prbs = scenario.carrier.prbs
         self._frequency_of_prb = ((np.arange(prbs) + 0.5) * frequencies / prbs).astype(int)
         self._first_tti = scenario.warmup_ttis
@@ -88,8 +90,8 @@ class ReplayedChannel:
         self.gain = self.gain_at(self._first_tti)
         self.faint = np.zeros(self.gain.shape, bool)
 
-    def at(self, tti: int) -> ComplexArray:
-        """``[1, num_ut, ut_ant, num_bs, bs_ant, 1, prbs]``."""
+    def at(self, tti: int, users: BoolArray | None = None) -> ComplexArray:
+        """``[1, num_ut, ut_ant, num_bs, bs_ant, 1, prbs]``, of all users whichever are wanted."""
         sample = self._sample(tti) % self._samples.shape[-2]
         return np.take(self._samples[None, ..., sample, None, :], self._frequency_of_prb, axis=-1)
 

@@ -6,7 +6,7 @@ import pandas as pd
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.deployment import Deployment
-from dps_rrm.simulation.handover import SAMPLE_MS, cell_identities
+from dps_rrm.simulation.handover import SAMPLE_MS, Serving, cell_identities
 
 TRACKED_USERS = 4
 TRACKED_TTIS, TRACKED_TTIS_WITH_HANDOVER = 500, 2000
@@ -30,23 +30,23 @@ class Tracks:
         self._route_ttis = set(np.linspace(0, scenario.ttis - 1, ROUTE_STEPS + 1).astype(int))
 
         # A handover early in the drop can be the return from one before it.
-        self._cell = deployment.serving_at(-self._stay).cell
-        self._left = np.full(len(self._cell), -1)
-        self._arrived = np.zeros(len(self._cell), np.int64)
+        self._last, users = deployment.serving_at(-self._stay), len(deployment.users)
+        self._left, self._arrived = np.full(users, -1), np.zeros(users, np.int64)
+        self._failures = np.zeros((2, users), np.int64)
         for tti in range(-self._stay, 0, scenario.carrier.ttis(SAMPLE_MS / 4)):
-            self._follow(tti, deployment.serving_at(tti).cell)
+            self._follow(tti, deployment.serving_at(tti))
         self._closeness = _closeness_to_a_border(deployment.rsrp, cluster)
 
         is_mobile = scenario.users.moving or scenario.handover.model != "ideal"
         most = TRACKED_TTIS_WITH_HANDOVER if is_mobile else TRACKED_TTIS
-        shape = len(self._cell), min(scenario.ttis, most)
+        shape = users, min(scenario.ttis, most)
         self._cells, self._interrupted = np.zeros(shape, np.int16), np.zeros(shape, bool)
         self._points = np.zeros((len(scenario.schemes), *shape), np.int16)
 
     def add(self, tti: int, point: IntArray) -> None:
         """Note a TTI, with the main point of each block or -1, ``[scheme, num_ut]``."""
         serving, measured = self._deployment.serving_at(tti), tti - self._scenario.warmup_ttis
-        self._follow(tti, serving.cell)
+        self._follow(tti, serving)
         if 0 <= measured < self._cells.shape[1]:
             self._points[..., measured] = point
             self._cells[:, measured] = serving.cell
@@ -55,9 +55,16 @@ class Tracks:
             self._places[measured] = topology.ut_position[:, :2] + topology.layout.macros.origin
 
     def totals(self) -> dict[str, int]:
-        """Columns of the table ``schemes``."""
-        returns = sum(ping_pong for *_, ping_pong in self._handovers)
-        return {"handovers": len(self._handovers), "ping_pongs": returns}
+        """Columns of the table ``schemes``, over the users that the KPIs count."""
+        counted = self._deployment.counted
+        returns = [ping_pong for user, *_, ping_pong in self._handovers if counted[user]]
+        lost, failed = self._failures[:, counted].sum(axis=1).tolist()
+        return {
+            "handovers": len(returns),
+            "ping_pongs": sum(returns),
+            "link_failures": lost,
+            "failed_handovers": failed,
+        }
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """``tracks``; ``handovers`` if there can be any, and ``routes`` if users moved."""
@@ -80,16 +87,21 @@ class Tracks:
             tables["routes"] = self._for_each_scheme(rows.reset_index(names=["user", "tti"]))
         return tables
 
-    def _follow(self, tti: int, cell: IntArray) -> None:
-        source, target = self._identity[self._cell], self._identity[cell]
-        for user in np.flatnonzero(source != target).tolist():
+    def _follow(self, tti: int, now: Serving) -> None:
+        last, self._last = self._last, now
+        if now is last:
+            return
+        failures, measured = now.failures - last.failures, tti - self._scenario.warmup_ttis
+        self._failures += failures * (measured >= 0)
+        lost = failures[0] > 0  # The cell on which a user re-establishes its link is no handover.
+        self._left[lost] = -1
+        source, target = self._identity[last.cell], self._identity[now.cell]
+        for user in np.flatnonzero((source != target) & ~lost).tolist():
             returns = target[user] == self._left[user] and tti - self._arrived[user] < self._stay
-            if (measured := tti - self._scenario.warmup_ttis) >= 0:
-                self._handovers.append(
-                    (user, measured, self._cell[user], cell[user], bool(returns))
-                )
+            if measured >= 0:
+                cells = last.cell[user], now.cell[user]
+                self._handovers.append((user, measured, *cells, bool(returns)))
             self._left[user], self._arrived[user] = source[user], tti
-        self._cell = cell
 
     def _for_each_scheme(self, rows: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({"scheme": self._scenario.schemes}).merge(rows, how="cross")

@@ -7,19 +7,14 @@ from benchmarks import calibration
 from benchmarks.calibration import ALL_RAYS, MMTC_LAYOUT, MMTC_RADIO, REFERENCE
 from dps_rrm.radio.channel import Channel
 from dps_rrm.radio.topology import Layout, drop_topology
-from dps_rrm.sionna.backend import GENERATION
 
 pytestmark = pytest.mark.sionna
 
-# Sionna 2's narrower azimuth spreads of departure raise the median over all rays by this much.
-SINR_EXCESS_DB = 1.4 * (GENERATION > 1)
 
-
-def assert_medians_in_range(ours, reported, sampling_errors_db, sinr_excess_db=0.0):
-    quantities = zip(ours, sampling_errors_db, (0, sinr_excess_db), strict=True)
-    for quantity, error_db, excess_db in quantities:
+def assert_medians_in_range(ours, reported, sampling_errors_db):
+    for quantity, error_db in zip(ours, sampling_errors_db, strict=True):
         low, high = (reported[quantity][end][2] for end in ("min", "max"))
-        assert low - error_db < ours[quantity][2] - excess_db < high + error_db
+        assert low - error_db < ours[quantity][2] < high + error_db
 
 
 def test_medians_are_within_sampling_error_of_the_companies_range():
@@ -34,7 +29,7 @@ def test_a_studys_gains_meet_the_calibration_over_all_rays_also_after_users_have
     moved, standing = channel.gain_at(tti), Channel(channel.topology_at(tti), MMTC_RADIO, 1).gain
     for gain in (moved, standing):
         ours = calibration.percentiles([gain], calibration.MMTC_NOISE_DB)
-        assert_medians_in_range(ours, ALL_RAYS["UMa-mMTC-500m"], (2, 1), SINR_EXCESS_DB)
+        assert_medians_in_range(ours, ALL_RAYS["UMa-mMTC-500m"], (2, 1))
 
     # All links together have far less sampling error, and show that each gain is its place's.
     moved_db, standing_db = 10 * np.log10([moved, standing])

@@ -8,9 +8,10 @@ from dps_rrm.errors import InputError
 from dps_rrm.radio import channel as channel_module
 from dps_rrm.radio.antennas import AntennaArray, Directions
 from dps_rrm.radio.channel import Channel, Radio, channel_memory, draw_drop, prb_grid
+from dps_rrm.radio.noise import add_noise
 from dps_rrm.radio.paths import weigh_rays
 from dps_rrm.radio.rays import sionna_topology
-from dps_rrm.radio.synthesis import sum_paths
+from dps_rrm.radio.synthesis import Samples, sum_paths
 from dps_rrm.radio.topology import Layout, drop_topology
 from dps_rrm.sionna.backend import GENERATION, own_random_stream, phy, random_phases, to_numpy
 
@@ -57,7 +58,7 @@ def test_every_link_is_sionnas_own_sum_to_minus_50_db(
 ):
     layout = Layout(model=model, users_per_sector=1, indoor_fraction=0.3, speed_kmh=speed_kmh)
     topology = drop_topology(layout, seed=2)
-    radio = replace(NARROW, ut_antennas=ut_antennas, cross_polarized=cross_polarized)
+    radio = replace(NARROW, ut_antennas=ut_antennas, cross_polarized=cross_polarized, upright=False)
     ours = response(Channel(topology, radio, seed=3), range(0, 228, 19))
 
     pairs = ("VH", "cross") if cross_polarized else (None, None)
@@ -174,13 +175,32 @@ def test_a_tti_does_not_depend_on_what_was_asked_before(small):
     assert not np.allclose(Channel(topology, NARROW, seed=2).at(0), channel.at(0), atol=0)
 
 
+@pytest.mark.parametrize("moving", [False, True])
+def test_a_users_channel_and_its_errors_do_not_depend_on_who_else_is_asked_for(moving):
+    topology = drop_topology(replace(SMALL, nodes_per_sector=3, speed_kmh=30), seed=1)
+    power, rng = np.where(topology.is_node, 1.0, 40.0), np.random.default_rng(0)
+    whole, lazy = (Channel(topology, replace(NARROW, moving=moving), 1, power) for _ in range(2))
+    assert whole.faint_at(0).any()
+
+    def noisy(h_freq, users):
+        out, links = np.zeros_like(h_freq), np.repeat(users[:, None], topology.num_bs, axis=1)
+        add_noise(h_freq, whole.gain, np.random.default_rng(5), links, out)
+        return out
+
+    for tti in (0, 0, 1, 40, 2, 600, 600, 601):
+        users = rng.random(topology.num_ut) < 0.3
+        expected = noisy(whole.at(tti), users | True)[:, users]
+        np.testing.assert_array_equal(noisy(lazy.at(tti, users), users)[:, users], expected)
+
+
 def test_interpolation_holds_before_the_start_and_hours_after_it(small):
     topology, channel = small
     ttis = [-170, -1, 10**7, 10**7 + 80]
     exact = np.zeros((1, 12, 1, 3, 4, len(ttis), 6), complex)
     [(masts, users, rays)] = draw_drop(topology, NARROW, seed=1)
     for paths in weigh_rays(rays, topology, NARROW, masts, users):
-        sums = sum_paths(paths, 1e-3 * np.array(ttis), NARROW.frequencies_hz)
+        sums, links = Samples.blank(paths, len(ttis), 6).response, np.arange(len(paths.user))
+        sum_paths(paths, links, 1e-3 * np.array(ttis), NARROW.frequencies_hz, sums)
         exact[0, paths.user, :, paths.point] = np.moveaxis(sums, 1, -2)
     assert worst_link_error_db(response(channel, ttis), exact) < -50
 
@@ -228,7 +248,7 @@ def test_the_memory_estimate_covers_what_a_channel_keeps(small):
     _, channel = small
     response(channel, range(0, 3000, 100))
     windows = [links._samples.values for links in channel._groups[0].fading.links]
-    kept = sum(samples.response.nbytes for kept in windows for samples in kept.values())
+    kept = sum(samples.response.nbytes for kept in windows for samples, _ in kept.values())
     kept += 2 * channel.at(0).nbytes
     wide, wider = (channel_memory(SMALL, replace(NARROW, num_prb=n)) for n in (6000, 6006))
     assert wider - wide == pytest.approx(kept, rel=0.01, abs=0)

@@ -42,9 +42,9 @@ def drive():
 
 
 def test_the_keys_reach_the_radio():
-    radio = radio_of(Scenario(users={"moving": True, "orientation": "upright"}))
-    assert (radio.moving, radio.upright) == (True, True)
-    assert radio_of(Scenario()) == replace(radio, moving=False, upright=False)
+    radio = radio_of(Scenario(users={"moving": True, "orientation": "random"}))
+    assert (radio.moving, radio.upright) == (True, False)
+    assert radio_of(Scenario()) == replace(radio, moving=False, upright=True)
 
 
 def test_shadowing_has_the_spread_and_correlation_distance_of_table_7_5_6():

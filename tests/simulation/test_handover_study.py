@@ -85,7 +85,7 @@ def test_a_replayed_drive_hands_over_as_late_as_the_rule_says(tmp_path, model, l
         warmup_ttis=50,
         channel={"model": "file", "file": str(tmp_path / "h.npy")},
         coordination={"clusters": "network"},
-        handover={"model": model, "error_db": 0, "filter_k": 0},
+        handover={"model": model, "error_db": 0, "filter_k": 0, "qout_db": -12},
     )
     deployment = deploy(scenario, 1, 1)
     cells = np.array([deployment.serving_at(50 + ms).cell[0] for ms in range(1000)])

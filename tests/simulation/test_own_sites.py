@@ -8,8 +8,10 @@ import pytest
 import dps_rrm
 from dps_rrm.errors import InputError
 from dps_rrm.radio.channel import Channel
+from dps_rrm.radio.hexgrid import site_positions
 from dps_rrm.radio.topology import drop_topology
 from dps_rrm.scenario.file import load_scenario
+from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.parameters import radio_of
 from dps_rrm.simulation.placement import layout_of
 
@@ -73,6 +75,23 @@ def test_points_keep_their_rows_and_users_stand_before_their_sectors(listed):
     offset = (own.ut_position - own.bs_position[own.ut_sector]) @ [1, 1j, 0]
     assert np.abs(np.angle(offset / np.exp(1j * own.bs_azimuth[own.ut_sector]))).max() < 1.31
     assert own.covers(own.ut_position[:, :2]).all()
+
+
+@pytest.mark.parametrize("jitter_m", [0, 60])
+def test_the_inner_sites_of_two_rings_are_the_first_seven(listed, jitter_m):
+    xy = 500 * site_positions(19) + np.random.default_rng(0).uniform(-1, 1, (19, 2)) * jitter_m
+    layout = layout_of(listed("x_m,y_m\n" + "".join(f"{x},{y}\n" for x, y in xy)))
+    assert np.flatnonzero(layout.macros.inner()).tolist() == list(range(7))
+
+
+@pytest.mark.sionna
+def test_only_the_users_of_inner_sites_count_if_there_are_any(listed):
+    def counted(text, **keys):
+        return deploy(listed(text, **{"users.per_sector": 1} | keys), 1, 1).counted
+
+    assert np.flatnonzero(counted(grid_as_a_list())).tolist() == [0, 1, 2]
+    assert counted(grid_as_a_list(), **{"network.counted_sites": "all"}).all()
+    assert counted("x_m,y_m\n0,0\n500,0").all()
 
 
 def test_a_sector_that_another_site_hides_still_gets_users(listed):

@@ -15,6 +15,9 @@ class Channel(Section):
     model: Annotated[Literal["uma", "umi", "rma", "file"], AnyCase] = key(
         "uma", "Model of the macro links, or `file`; nodes use UMi"
     )
+    spec_version: Annotated[Literal["16.1", "19.2"], BeforeValidator(str)] = key(
+        "16.1", "Version of TR 38.901 that gives the spreads; 19.2 needs Sionna 2"
+    )
     file: str = key("", "Channel file to replay, path loss included")
     variable: str = key("", "Array in the file; empty takes the only one that fits")
     imag_variable: str = key("", "Array of the imaginary parts, if they are stored apart")

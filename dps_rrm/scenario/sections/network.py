@@ -55,6 +55,9 @@ class Network(Section):
     sites_decimal: Annotated[Literal["auto", "point", "comma"], AnyCase] = key(
         "auto", "Its decimal mark, where that is unclear"
     )
+    counted_sites: Annotated[Literal["inner", "all"], AnyCase] = key(
+        "inner", "Its sites whose users count in the KPIs; all, if none is inner"
+    )
     site_distance_m: Float | None = key(
         None, "Distance between sites; left out, UMa 500, UMi 200, RMa 1732", "m", ge=100, le=5000
     )
@@ -72,6 +75,9 @@ class Network(Section):
     antenna_rows: Int = key(1, "Rows in which they stand; over 1, a planar array", ge=1, le=16)
     elements_per_antenna: Int = key(
         1, "Vertical elements behind an antenna: 1 gives 8 dBi, 10 give 18 dBi", ge=1, le=16
+    )
+    columns_per_antenna: Int = key(
+        1, "Such columns side by side behind an antenna; 2 add 3 dB straight ahead", ge=1, le=8
     )
     vertical_spacing: Float = key(
         0.5, "Between elements above each other", "wavelengths", ge=0.1, le=4

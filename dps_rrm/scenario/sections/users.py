@@ -12,7 +12,7 @@ class Users(Section):
     antennas: Annotated[Literal[1, 2, 4], Number] = key(1, "Antennas of the MMSE-IRC receiver")
     max_streams: Int = key(1, "Most streams of a user; each needs an antenna", ge=1, le=4)
     orientation: Literal["random", "upright"] = key(
-        "random", "How terminals are held; `random` costs one polarization about 3 dB"
+        "upright", "How terminals are held; `random` costs one polarization about 3 dB"
     )
     moving: bool = key(False, "Users travel along routes; otherwise their speed only sets fading")
     speed_kmh: Float = key(3.0, "Speed, which sets the fading rate", "km/h", ge=0, le=120)
