@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dps_rrm import checks
-from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
 
 MOST = 1e9
@@ -31,6 +32,24 @@ EARTH = {
     "pico": EarthRow(6.8, 4.0, 4.3, 0.13),
     "femto": EarthRow(4.8, 8.0, 2.9, 0.05),
 }
+FAR_FROM_RATED_DB = 7.0
+"""Half the widest step between two rows is 8.4 dB, so most outputs have a row within this."""
+WIDE_AREA_W = 6.31
+"""38 dBm. Above it, TS 36.104 knows only wide-area base stations."""
+
+
+def distances_db(cap_w: float, chains: int) -> dict[str, float]:
+    """How far each EARTH row's rated output lies from a point's cap for one antenna."""
+    return {name: abs(10 * np.log10(row.rated_w * chains / cap_w)) for name, row in EARTH.items()}
+
+
+def fitting_row(cap_w: float, chains: int) -> str:
+    """The EARTH row that is rated nearest to the cap; for a wide area, the macro's if it fits."""
+    distance_db = distances_db(cap_w, chains)
+    if cap_w > WIDE_AREA_W and distance_db["macro"] <= FAR_FROM_RATED_DB:
+        return "macro"
+    return min(distance_db, key=distance_db.__getitem__)
+
 
 # TR 38.864, clause 5.1, by category, in its relative units: micro sleep and full load for each
 # reference set, then light and deep sleep as (power, transition in ms, its energy in units × ms).
@@ -52,16 +71,20 @@ class PowerModel:
         sleep_states: Ever deeper states, each ``(power_w, transition_ms, transition_j)``. The
             time is that of falling asleep and waking, half each. The energy is drawn evenly
             over that time, once for each sleep and on top of the state's power.
+        sync_ms: The period of the synchronisation signal. In the last TTI of each period the point
+            draws ``awake_w``, with or without data. With ``math.inf`` it sends none.
     """
 
     awake_w: float
     slope: float
     sleep_w: float
     sleep_states: Sequence[Sequence[float]] = ()
+    sync_ms: float = 20.0
 
     def __post_init__(self) -> None:
         for name, least in (("awake_w", 0), ("slope", 1e-6), ("sleep_w", 0)):
             object.__setattr__(self, name, checks.number(name, getattr(self, name), least, MOST))
+        object.__setattr__(self, "sync_ms", checks.number("sync_ms", self.sync_ms, 1e-3, np.inf))
         states = checks.numbers("sleep_states", self.sleep_states, 0, MOST)
         if states.size and states.shape[1:] != (3,):
             raise InputError(
@@ -128,7 +151,8 @@ class PowerModel:
     ) -> FloatArray:
         """The power drawn in each TTI, from these fields of the decisions, each ``[tti, ...]``.
 
-        A transition's energy is spread over the first and the last TTIs of its sleep. A sleep that
+        The arrays start with the scheduler's first TTI, from which synchronisation is counted. A
+        transition's energy is spread over the first and the last TTIs of its sleep. A sleep that
         lasts to the end of the arrays is taken to end as soon after that as it can.
         """
         power = np.atleast_1d(checks.numbers("bs_power", bs_power, 0, MOST))
@@ -145,10 +169,10 @@ class PowerModel:
         earliest = start + hardware.transition_ttis[0, depth]
         end = np.where(end == len(tti), np.maximum(end, earliest), end)
         transition = hardware.transition_between(depth, start, end, tti, tti + 1)
-        return np.asarray(sum(hardware.parts(power, depth)) + transition)[..., 0]
+        return np.asarray(sum(hardware.parts(tti, power, depth)) + transition)[..., 0]
 
 
-Models = str | PowerModel | tuple[str | PowerModel, ...]
+Models = str | PowerModel | tuple[str | PowerModel, ...] | None
 
 
 def checked_models(name: str, value: Any) -> Models:
@@ -162,14 +186,14 @@ def checked_models(name: str, value: Any) -> Models:
     return tuple(value) if several else value
 
 
-def for_each_point(models: Models, chains: IntArray) -> list[PowerModel]:
-    """``chains``, ``[num_bs]``, completes the names of EARTH rows."""
+def for_each_point(models: Models, chains: IntArray, cap_w: FloatArray) -> list[PowerModel]:
+    """The points' ``chains`` and caps, each ``[num_bs]``, complete the EARTH rows."""
     each = models if isinstance(models, tuple) else (models,) * len(chains)
     if len(each) != len(chains):
         raise InputError(f"power_model has {len(each)} models, but h_freq has {len(chains)} points")
     return [
-        PowerModel.earth(model, count) if isinstance(model, str) else model
-        for model, count in zip(each, chains, strict=True)
+        model if isinstance(model, PowerModel) else PowerModel.earth(model or fitting_row(w, n), n)
+        for model, n, w in zip(each, chains, cap_w, strict=True)
     ]
 
 
@@ -185,6 +209,7 @@ class Hardware:
     sleep_w: FloatArray
     transition_ttis: FloatArray
     transition_w_ttis: FloatArray
+    sync_ttis: FloatArray
 
     @classmethod
     def of(cls, models: Sequence[PowerModel], tti_ms: float) -> Self:
@@ -194,19 +219,25 @@ class Hardware:
             rows[: 1 + len(model.sleep_states)] = [(model.sleep_w, 0, 0), *model.sleep_states]
         ttis = np.ceil(np.round(states[..., 1] / tti_ms, 6))
         ttis[:, 1:] = ttis[:, 1:].clip(1)
-        awake_w, slope = np.array([(model.awake_w, model.slope) for model in models]).T
-        return cls(awake_w, slope, states[..., 0], ttis, states[..., 2] * 1e3 / tti_ms)
+        awake_w, slope, sync_ms = np.array([(m.awake_w, m.slope, m.sync_ms) for m in models]).T
+        sync_ttis = np.round(sync_ms / tti_ms).clip(1)
+        return cls(awake_w, slope, states[..., 0], ttis, states[..., 2] * 1e3 / tti_ms, sync_ttis)
 
-    @property
+    def sync_in(self, tti: Times) -> FloatArray:
+        """The TTIs from this one until each point's next synchronisation signal."""
+        return np.asarray(self.sync_ttis - 1 - tti % self.sync_ttis)
+
+    @cached_property
     def waking_ttis(self) -> FloatArray:
         return np.ceil(self.transition_ttis / 2)
 
     def parts(
-        self, bs_power: FloatArray, depth: IntArray
+        self, tti: Times, bs_power: FloatArray, depth: IntArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """A TTI's watts for sleep, for being awake and for the output, each ``[..., num_bs]``."""
+        """A TTI's watts without data, awake with data, and for the output, ``[..., num_bs]``."""
         asleep, sends = self.sleep_w[np.arange(len(self.slope)), depth], bs_power > 0
-        return asleep * ~sends, self.awake_w * sends, self.slope * bs_power
+        idle = np.where(self.sync_in(tti) == 0, self.awake_w, asleep)
+        return idle * ~sends, self.awake_w * sends, self.slope * bs_power
 
     def transition_between(
         self, depth: IntArray, start: IntArray, end: Times, since: Times, until: Times
@@ -229,3 +260,9 @@ class Hardware:
     def idle_w(self, ttis: FloatArray) -> FloatArray:
         """Mean power of a pause of so many TTIs, ``[..., num_bs]``, at each depth."""
         return self.sleep_w + self.transition_w_ttis / np.maximum(ttis, 1)[..., None]
+
+    def cycle_w(self, period: FloatArray, permitted: BoolArray | bool = True) -> FloatArray:
+        """Mean power of being awake once in a ``period``, else at the best permitted depth."""
+        fits = permitted & (self.transition_ttis <= period[..., None] - 1)
+        idle_w = np.where(fits, self.idle_w(period - 1), np.inf).min(axis=-1)
+        return np.asarray(idle_w + (self.awake_w - idle_w) / period)

@@ -25,12 +25,14 @@ class Inputs:
 
     Attributes:
         gain: Each link's power gain for one pair of antennas, without the estimation error.
+        ports: Each point's antennas without the zeros that pad a small array, ``[batch, num_bs]``.
         serving_cell: -1 for a user for which the call names none.
         shared: The same CSI may come again in later TTIs, and nobody changes it meanwhile.
     """
 
     csi: ComplexArray | Feedback
     gain: FloatArray
+    ports: IntArray
     noise: FloatArray
     backlog: FloatArray
     deadline: FloatArray
@@ -38,6 +40,8 @@ class Inputs:
     retransmit_row: IntArray
     retransmit_size: IntArray
     retransmit_rank: IntArray
+    second_row: IntArray
+    second_size: IntArray
     rate_weight: FloatArray | None
     priority: FloatArray | None
     candidates: BoolArray
@@ -84,20 +88,21 @@ class Inputs:
 
     @cached_property
     def active(self) -> BoolArray:
-        return (self.backlog > 0) | (self.retransmit_size > 0)
+        return (self.backlog > 0) | (self.retransmit_size + self.second_size > 0)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """``h_freq`` with its ``mean_gain``, which a study's schemes and TTIs then share."""
+    """``h_freq`` with ``Inputs.gain`` and ``ports``, which a study's schemes and TTIs share."""
 
     h: ComplexArray
     gain: FloatArray
+    ports: IntArray
 
     @classmethod
     def of(cls, h_freq: ArrayLike) -> "Estimate":
         h = checks.channel(h_freq)
-        return cls(h, mean_gain(h))
+        return cls(h, *mean_gain(h))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -132,10 +137,9 @@ def checked_inputs(
         raise InputError("rate_weight needs raise_targets=True; otherwise no rate is maximised")
     if (age := checks.number("csi_age", call["csi_age"], 0, 1e6)) % 1:
         raise InputError(f"csi_age is {age:g}; expected a whole number of TTIs")
-    mcs, layers = call["retransmit_mcs"], min(options.max_streams, antennas)
-    row, size, rank = retransmissions(
-        mcs, call["retransmit_size"], options.rate_table, network.edges, users, layers, last_rank
-    )
+    blocks = options.rate_table, network.edges, users, min(options.max_streams, antennas), last_rank
+    row, size, rank = retransmissions("retransmit", call, *blocks)
+    second_row, second_size, _ = retransmissions("second_retransmit", call, *blocks)
     allowed = True if call["candidates"] is None else call["candidates"]
     allowed = checks.spread("candidates", checks.mask("candidates", allowed), **links)
     failed = False if call["failed"] is None else call["failed"]
@@ -149,6 +153,7 @@ def checked_inputs(
     return Inputs(
         csi=csi if isinstance(csi, Feedback) else csi.h,
         gain=gain,
+        ports=np.broadcast_to(csi.ports, (batch, num_bs)),
         noise=noise,
         backlog=read("backlog", 0, np.inf, users, np.inf),
         deadline=read("deadline", -np.inf, np.inf, users, 0.0),
@@ -156,6 +161,8 @@ def checked_inputs(
         retransmit_row=row,
         retransmit_size=size,
         retransmit_rank=rank,
+        second_row=second_row,
+        second_size=second_size,
         rate_weight=read("rate_weight", 0, 1e100, users),
         priority=read("priority", 0, 1e100, users),
         candidates=allowed,
@@ -184,21 +191,22 @@ def _check_feedback(feedback: Feedback, options: Options) -> None:
         )
 
 
-def mean_gain(h: ComplexArray) -> FloatArray:
-    """Power gain of each link for one antenna pair, ``[batch, num_ut, num_bs]``."""
-    samples = math.prod(h.shape[4:])
-    rows = h.reshape(-1, *h.shape[2:4], samples).view(h.real.dtype)
-    gain = np.empty((len(rows), h.shape[3]))
+def mean_gain(h: ComplexArray) -> tuple[FloatArray, IntArray]:
+    """Each link's power gain for one pair of real antennas, and each point's number of those."""
+    samples = math.prod(h.shape[5:])
+    rows = h.reshape(-1, *h.shape[2:5], samples).view(h.real.dtype)
+    power = np.empty((*h.shape[:2], *h.shape[3:5]))
+    by_user = power.reshape(-1, *h.shape[3:5])
 
     def work(start: int, stop: int) -> None:
         with np.errstate(all="ignore"):
             some = rows[start:stop]
-            np.vecdot(some, some).sum(axis=1, dtype=np.float64, out=gain[start:stop])
+            np.vecdot(some, some).sum(axis=1, dtype=np.float64, out=by_user[start:stop])
 
     run_in_slices(work, len(rows), cost_us=3e-4 * rows[:1].size)
-    gain = gain.reshape(*h.shape[:2], h.shape[3])
-    checks.refuse_non_finite(h, gain)
-    return gain / (h.shape[2] * samples)
+    checks.refuse_non_finite(h, power)
+    ports = h.shape[4] - power.any(axis=1)[..., ::-1].argmax(axis=-1)
+    return power.sum(axis=-1) / (h.shape[2] * samples * ports[:, None]), ports
 
 
 def noise_power(
@@ -233,8 +241,8 @@ def link_correlation(value: ArrayLike, users: dict[str, int], links: dict[str, i
 
 
 def retransmissions(
-    mcs: ArrayLike | None,
-    size: ArrayLike | None,
+    name: str,
+    call: dict[str, Any],
     table: RateTable | None,
     edges: IntArray,
     users: dict[str, int],
@@ -243,26 +251,28 @@ def retransmissions(
 ) -> tuple[IntArray, IntArray, IntArray]:
     """Each retransmission's row in the table, its size (0 where there is none) and its rank.
 
-    The rank is the one nearest to the user's last on which subbands add up to the size.
+    They come from the keywords ``<name>_mcs`` and ``<name>_size``. The rank is the one nearest to
+    the user's last on which subbands add up to the size.
     """
+    mcs, size = call[f"{name}_mcs"], call[f"{name}_size"]
     if mcs is None and size is None:
         none = np.zeros(tuple(users.values()), np.int64)
         return none, none, none + 1
     if mcs is None or size is None or table is None:
-        raise InputError("a retransmission needs retransmit_mcs, retransmit_size and a rate_table")
-    label = checks.spread("retransmit_mcs", checks.integers("retransmit_mcs", mcs), **users)
-    length = checks.spread("retransmit_size", checks.integers("retransmit_size", size), **users)
+        raise InputError(f"a retransmission needs {name}_mcs, {name}_size and a rate_table")
+    label = checks.spread(f"{name}_mcs", checks.integers(f"{name}_mcs", mcs), **users)
+    length = checks.spread(f"{name}_size", checks.integers(f"{name}_size", size), **users)
     asked, matches = label >= 0, label[..., None] == table.mcs
     if (unknown := asked & ~matches.any(axis=-1)).any():
         raise InputError(
-            f"retransmit_mcs holds {label[unknown][0]}; expected -1 or one of {table.mcs.tolist()}"
+            f"{name}_mcs holds {label[unknown][0]}; expected -1 or one of {table.mcs.tolist()}"
         )
     possible = np.concatenate([edges[1:], edges[-1] - edges[:-1]])
     ranks = np.arange(1, layers + 1)
     suits = (length[..., None, None] == ranks[:, None] * possible).any(axis=-1)
     if (odd := asked & ~suits.any(axis=-1)).any():
         raise InputError(
-            f"retransmit_size holds {length[odd][0]}, which no set of subbands adds up to; "
+            f"{name}_size holds {length[odd][0]}, which no set of subbands adds up to; "
             "expected the size in the decision that first sent the block"
         )
     distance = np.where(suits, abs(ranks - last_rank[..., None]), layers)

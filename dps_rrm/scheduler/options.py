@@ -4,7 +4,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
-from difflib import get_close_matches
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,6 +13,7 @@ from dps_rrm.errors import InputError
 from dps_rrm.power_model import Models, checked_models
 from dps_rrm.scheduler.rates import RateTable
 from dps_rrm.scheduler.schemes import SCHEMES, Scheme, find_scheme
+from dps_rrm.text import did_you_mean
 
 MAX_STREAMS = 4
 
@@ -75,10 +75,10 @@ class Options:
         max_streams: The most streams that a user gets, up to 4 and up to its number of antennas.
         max_layers: The most layers that one point sends on a subband, such as NR's 12.
         power_model: For the energy objective: a ``PowerModel`` or the name of an EARTH row, or one
-            of these for each point.
+            of these for each point. ``None`` gives each point the row that fits its power cap.
         tti_ms: The length of a TTI, by which the power model's transition times are counted.
-        round_trip_ttis: The time from a transmission to its retransmission. For this long after
-            sending, a point sleeps only so deeply that it can wake in time.
+        round_trip_ttis: The time from a transmission to its retransmission. The energy objective
+            leaves this much of a deadline for one, and keeps the point ready to send it.
         effort: How many restarts the search for throughput may spend, relative to its default. Its
             time grows about in proportion.
     """
@@ -105,7 +105,7 @@ class Options:
     backhaul_ttis: int = _option(1, checks.count)
     max_streams: int = _option(1, checks.count)
     max_layers: int | None = _option(None, checks.count)
-    power_model: Models = _option("macro", checked_models)
+    power_model: Models = _option(None, checked_models)
     tti_ms: float = _option(1.0, checks.number, low=1e-6, high=1e9)
     round_trip_ttis: int = _option(8, checks.count)
     effort: float = _option(1.0, checks.number, low=1e-6, high=1e6)
@@ -142,9 +142,18 @@ class Options:
         return self.rule.transmission == "uncoordinated"
 
     @property
+    def full_power(self) -> bool:
+        """Whether a point sends at its full power density, on beams that follow no SINR target."""
+        return self.rule.single_user or self.uncoordinated
+
+    @property
     def raising(self) -> bool:
         """Whether all power will be used."""
-        return self.raise_targets or self.uncoordinated
+        return self.raise_targets or self.full_power
+
+    @property
+    def minimises_margin(self) -> bool:
+        return self.objective == "margin" and not self.raising
 
     @cached_property
     def cap(self) -> FloatArray:
@@ -169,5 +178,5 @@ def refuse_unknown(owner: object, name: str, base: type) -> None:
     """Refuse what looks like a misspelt option. A subclass of ``base`` may add any attribute."""
     if name.startswith("_") or type(owner) is not base or hasattr(owner, name):
         return
-    if close := get_close_matches(name, OPTIONS, n=1, cutoff=0.75):
-        raise AttributeError(f"{base.__name__} has no option {name!r}; did you mean {close[0]}?")
+    if hint := did_you_mean(name, OPTIONS, cutoff=0.75):
+        raise AttributeError(f"{base.__name__} has no option {name!r}.{hint}")

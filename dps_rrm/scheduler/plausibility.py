@@ -1,14 +1,15 @@
 """Warnings about inputs that are valid, but almost surely not what was meant."""
 
+import os
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
+from dps_rrm.direction import uplink_warning
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.options import Options
-from dps_rrm.uplink import uplink_warning
 
 _NOISE_UNIT = "no is the noise on one subcarrier in W, about 5e-16 at 15 kHz"
 _USUAL_WATTS = (0.1, 0.2, 0.25, 0.5, 1)  # As dBm, these are about 1 mW.
@@ -39,9 +40,10 @@ class Plausibility:
             self.warn(subject, message)
 
     def warn(self, subject: str, message: str) -> None:
+        """The warning names the line that called the scheduler."""
         if subject not in self._said:
             self._said.add(subject)
-            warnings.warn(message, stacklevel=4)  # The line that called the scheduler.
+            warnings.warn(message, skip_file_prefixes=(os.path.dirname(__file__),))
 
 
 def _about_options(options: Options) -> Iterator[Finding]:
@@ -118,8 +120,8 @@ def _about_reach(options: Options, inputs: Inputs, least_snr: float) -> Iterator
 
 def _median_snr(options: Options, inputs: Inputs) -> float:
     """Of the users that have a link: their best, with its point's cap spread over the band."""
-    _, _, ut_antennas, _, bs_antennas, _, subcarriers = inputs.csi.shape
-    snr = (inputs.gain * options.cap).max(axis=-1) / inputs.noise
+    ut_antennas, subcarriers = inputs.csi.shape[2], inputs.csi.shape[-1]
+    snr = (inputs.gain * inputs.ports[:, None] * options.cap).max(axis=-1) / inputs.noise
     if not snr.any():
         return 0.0
-    return float(np.median(snr[snr > 0])) * ut_antennas * bs_antennas / subcarriers
+    return float(np.median(snr[snr > 0])) * ut_antennas / subcarriers

@@ -9,74 +9,63 @@ from numpy.typing import NDArray
 from dps_rrm.arrays import as_numpy
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler.options import Options
-from dps_rrm.scheduler.policies.sleep.bursts import Bursts
+from dps_rrm.scheduler.policies.base import Policy
 from dps_rrm.scheduler.state import State
 
-FORMAT_VERSION = 1
-"""The names are those of the attributes below, so renaming one needs a new version."""
+FORMAT_VERSION = 2
+"""The names are the fields of ``State`` and of each ``Memory``. A new name is a new version."""
+
+_RENAMED_SINCE_1 = {
+    "backhaul.told": "prices",
+    "sleep._on_duty": "sleep.active",
+}
 
 
-def save_state(state: State | None) -> dict[str, NDArray[Any]]:
+def save_state(state: State | None, policy: Policy) -> dict[str, NDArray[Any]]:
     arrays = {"format_version": np.array(FORMAT_VERSION)}
-    if state is not None:
-        arrays["shape"] = np.array(state.shape)
-        for prefix, part in _parts(state).items():
-            arrays |= _export(part, prefix)
+    for prefix, part in _parts(state, policy) if state else []:
+        for name, value in vars(part).items():
+            is_series = (
+                isinstance(value, tuple) and value and isinstance(value[0], np.ndarray | int)
+            )
+            if is_series or isinstance(value, int | float | np.ndarray):
+                arrays[prefix + name] = np.array(value)
+    if state:
+        arrays |= {f"memory.{name}": np.array(x) for name, x in state.memory.items()}
     return arrays
 
 
-def load_state(saved: Mapping[str, Any], options: Options) -> State | None:
-    arrays = {name: as_numpy(value) for name, value in saved.items()}
-    if (version := arrays.get("format_version")) != FORMAT_VERSION:
+def load_state(saved: Mapping[str, Any], options: Options, policy: Policy) -> State | None:
+    """Return the state, and fill the memories of a new ``policy``."""
+    arrays = {name: as_numpy(value).copy() for name, value in saved.items()}
+    if (version := arrays.get("format_version")) not in (1, FORMAT_VERSION):
         raise InputError(
-            f"the saved state has format_version {version}; expected {FORMAT_VERSION}, "
+            f"the saved state has format_version {version}; expected 1 to {FORMAT_VERSION}, "
             "as Scheduler.state_dict gives"
         )
+    if version == 1:
+        arrays = {_RENAMED_SINCE_1.get(k, k.replace("._", ".")): x for k, x in arrays.items()}
     if "shape" not in arrays:
         return None
-    state = State(tuple(arrays["shape"].tolist()))
-    if "sleep.antennas" in arrays:
-        state.sleep = Bursts(options, state.shape, arrays["sleep.antennas"])
-    for prefix, part in _parts(state).items():
-        _import(part, arrays, prefix)
-    subbands = -(-state.shape[-1] // options.subband_size)
-    layout = subbands, min(options.max_streams, state.shape[4])
-    if any(sent.shape[2] != subbands for sent in state.sent) or (
-        "uplink" in state.memory and state.memory["uplink"].shape[1:] != layout
-    ):
-        raise InputError("the saved state is for another subband_size or max_streams")
+    state = State.first(tuple(arrays.pop("shape").tolist()), options.subband_size)
+    _check_layout(arrays, state.last_serving.shape[1], min(options.max_streams, state.shape[4]))
+    for prefix, part in _parts(state, policy):
+        for name, default in vars(part).items():
+            if (array := arrays.get(prefix + name)) is not None:
+                value = tuple(array) if isinstance(default, tuple) else array
+                vars(part)[name] = value if array.ndim else array.item()
+    state.memory |= {k[7:]: x for k, x in arrays.items() if k.startswith("memory.")}
     return state
 
 
-def _parts(state: State) -> dict[str, object]:
-    parts = {"": state, "backhaul.": state.backhaul}
-    if sleep := state.sleep:
-        parts |= {"sleep.": sleep, "states.": sleep.states, "arrivals.": sleep.arrivals}
-    return parts
+def _parts(state: State, policy: Policy) -> list[tuple[str, object]]:
+    return [("", state), *((f"{memory.name}.", memory) for memory in policy.memories())]
 
 
-def _export(owner: object, prefix: str) -> dict[str, NDArray[Any]]:
-    """Copies of an object's numbers, arrays, and lists and dictionaries of arrays, by name."""
-    arrays: dict[str, NDArray[Any]] = {}
-    for name, value in vars(owner).items():
-        if isinstance(value, dict):
-            arrays |= {f"{prefix}{name}.{key}": np.array(item) for key, item in value.items()}
-        elif isinstance(value, int | np.ndarray) or (
-            isinstance(value, list) and value and isinstance(value[0], np.ndarray)
-        ):
-            arrays[prefix + name] = np.array(value)
-    return arrays
-
-
-def _import(owner: object, arrays: Mapping[str, NDArray[Any]], prefix: str) -> None:
-    """Put back what ``_export`` gave."""
-    for name, value in vars(owner).items():
-        key = prefix + name
-        if isinstance(value, dict):
-            start = key + "."
-            value |= {
-                k.removeprefix(start): a.copy() for k, a in arrays.items() if k.startswith(start)
-            }
-        elif key in arrays and isinstance(value, int | list | np.ndarray):
-            convert = np.array if isinstance(value, np.ndarray) else type(value)
-            setattr(owner, name, convert(arrays[key].copy()))
+def _check_layout(arrays: Mapping[str, NDArray[Any]], subbands: int, layers: int) -> None:
+    expected = {"last_serving": (1, subbands), "sent": (3, subbands), "memory.uplink": (2, layers)}
+    expected["memory.bs"] = 1, subbands
+    if any(
+        name in arrays and arrays[name].shape[axis] != n for name, (axis, n) in expected.items()
+    ):
+        raise InputError("the saved state is for another subband_size or max_streams")

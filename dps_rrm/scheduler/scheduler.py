@@ -9,20 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dps_rrm import checks
-from dps_rrm.arrays import FloatArray, without_tensors
+from dps_rrm.arrays import ComplexArray, FloatArray, without_tensors
 from dps_rrm.feedback.codebook import MAX_POINTS
 from dps_rrm.feedback.reports import Feedback
 from dps_rrm.feedback.terminal import report
 from dps_rrm.scheduler.beams.design import make_beams
 from dps_rrm.scheduler.decision import Decision
-from dps_rrm.scheduler.inputs import Estimate, Inputs, checked_inputs, noise_power
+from dps_rrm.scheduler.inputs import Estimate, checked_inputs, noise_power
 from dps_rrm.scheduler.network import Network
 from dps_rrm.scheduler.observation.association import serving_first
-from dps_rrm.scheduler.observation.tti import observe
+from dps_rrm.scheduler.observation.explicit import Measurements
+from dps_rrm.scheduler.observation.public import Observation, SharedView
+from dps_rrm.scheduler.observation.tti import Tti, observe
 from dps_rrm.scheduler.options import OPTIONS, Options, refuse_unknown
 from dps_rrm.scheduler.outcome import prices_per_watt, record, silence
 from dps_rrm.scheduler.plausibility import Plausibility
 from dps_rrm.scheduler.policies import policy_of
+from dps_rrm.scheduler.policies.base import Policy
+from dps_rrm.scheduler.policies.sleep import Sleep
 from dps_rrm.scheduler.receiver.sinr import Beams, check_fit, irc_sinr
 from dps_rrm.scheduler.saving import load_state, save_state
 from dps_rrm.scheduler.state import State
@@ -40,10 +44,12 @@ class Scheduler:
 
     __signature__ = signature(Options)
     _options = Options()
+    _policy: Policy
 
     def __init__(self, *args: Any, **options: Any) -> None:
         self._plausibility = Plausibility()
         self._state: State | None = None
+        self._measurements = Measurements()
         self.options = Options(*args, **options)
 
     def __getattr__(self, name: str) -> Any:
@@ -66,31 +72,43 @@ class Scheduler:
 
     @options.setter
     def options(self, options: Options) -> None:
-        if options.shapes != self._options.shapes:
+        policy = policy_of(options)
+        if self._state and options.shapes == self._options.shapes:
+            policy.inherit(self._policy)
+        else:
             self._state = None
-        self._options, self._policy = options, policy_of(options)
+        self._options, self._policy = options, policy
         self._network: tuple[tuple[int, ...], Network] | None = None
 
     def reset(self) -> None:
         """Forget earlier TTIs, as for a new drop. A new shape of ``h_freq`` does so too."""
-        self._state = None
+        self._state, self._policy = None, policy_of(self._options)
 
     def state_dict(self) -> dict[str, NDArray[Any]]:
         """The history of earlier TTIs as named arrays, without the options.
 
         Any state of a policy of your own is not part of it.
         """
-        return save_state(self._state)
+        return save_state(self._state, self._policy)
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Go on from what ``state_dict`` gave, in a scheduler with the same options."""
-        self._state = load_state(state, self._options)
+        policy = policy_of(self._options)
+        self._state, self._policy = load_state(state, self._options, policy), policy
 
     @property
     def ready_in(self) -> FloatArray | float:
         """TTIs until each point can send if woken now, ``[batch, num_bs]``; 0 without sleep."""
-        sleep = self._state.sleep if self._state else None
-        return 0.0 if sleep is None else sleep.states.ready_in.copy()
+        ready_in = self._policy.states.ready_in if isinstance(self._policy, Sleep) else 0.0
+        return np.array(ready_in) if np.ndim(ready_in) else 0.0
+
+    def sent(self, age: int = 0) -> ComplexArray | None:
+        """The points' mean transmit covariances ``age`` TTIs ago, where the scheduler keeps them.
+
+        They are in W, ``[batch, num_bs, num_subbands, num_bs_ant, num_bs_ant]``.
+        """
+        sent = self._state.reported_sent(age) if self._state else None
+        return None if sent is None else sent.copy()
 
     def __call__(
         self,
@@ -101,6 +119,8 @@ class Scheduler:
         offset_db: ArrayLike = 0.0,
         retransmit_mcs: ArrayLike | None = None,
         retransmit_size: ArrayLike | None = None,
+        second_retransmit_mcs: ArrayLike | None = None,
+        second_retransmit_size: ArrayLike | None = None,
         candidates: ArrayLike | None = None,
         rsrp: ArrayLike | None = None,
         distance: ArrayLike | None = None,
@@ -129,6 +149,8 @@ class Scheduler:
             retransmit_mcs: The modulation and coding scheme (MCS) of a block to send again, or -1.
                 Such a block is scheduled first, and either whole or not at all.
             retransmit_size: That block's ``Decision.size``.
+            second_retransmit_mcs: Under ``ncjt``, the same for a user's second block.
+            second_retransmit_size: That block's ``Decision.second_size``.
             candidates: A mask of the points that may serve each user, ``[batch, num_ut, num_bs]``.
             rsrp: The long-term received power, linear, ``[batch, num_ut, num_bs]``. The default is
                 the running mean of the CSI's gain, times the point's power cap.
@@ -155,39 +177,30 @@ class Scheduler:
             traffic_class: The index of each user's class of traffic, for a policy of your own.
             failed: Whether a negative acknowledgement (NACK) has just arrived from the user.
         """
-        call = dict(locals())
-        shared = isinstance(h_freq, Feedback | Estimate)
-        csi = h_freq if isinstance(h_freq, Feedback | Estimate) else Estimate.of(h_freq)
-        network = self._network_for(csi.shape)
-        state = self._state if self._state and self._state.shape == csi.shape else State(csi.shape)
-        noise = noise_power(no, csi.shape, self._plausibility.warn)
-        inputs = checked_inputs(self._options, network, csi, noise, state.rank, shared, call)
-        decision = self._decide(network, inputs, state)
-        self._state = state
-        self._plausibility.review(self._options, inputs, decision)
+        tti = self._observe(dict(locals()))
+        policy = self._policy if tti.state.ttis else policy_of(self._options)
+        decision, self._state = _decide(tti, policy)
+        self._policy = policy
+        self._plausibility.review(self._options, tti.inputs, decision)
         return decision
 
-    def _decide(self, network: Network, inputs: Inputs, state: State) -> Decision:
-        """One TTI: observe, let the policy choose, make the beams, and record."""
-        options, policy = self._options, self._policy
-        state.prepare(options, network)
-        tti = policy.narrow(observe(options, network, inputs, state))
-        prices: FloatArray = np.zeros((inputs.noise.size, len(network.size)))
-        if tti.clusters.active.any():
-            allocation = make_beams(tti, policy.choose(tti))
-            decision = record(tti, allocation)
-            if tti.exchanging:
-                prices = prices_per_watt(
-                    tti, allocation, policy.interference_prices(tti, allocation)
-                )
-        else:
-            decision = silence(tti)
+    def observe(self, h_freq: Any, no: ArrayLike, **keywords: Any) -> Observation:
+        """What a policy would see of the first batch entry in such a call. No TTI passes."""
+        call = signature(self.__call__).bind(h_freq, no, **keywords)
+        call.apply_defaults()
+        return Observation(SharedView(self._observe(call.arguments)), 0)
 
-        if tti.exchanging:
-            state.backhaul.tell(prices, options.backhaul_ttis)
-        policy.learn(tti, decision)
-        state.update(options, inputs, tti.long_term_gain, decision)
-        return decision
+    def _observe(self, call: dict[str, Any]) -> Tti:
+        """Check the arguments of a call, and set them beside the history."""
+        shared = isinstance(call["h_freq"], Feedback | Estimate)
+        csi = call["h_freq"] if shared else Estimate.of(call["h_freq"])
+        options, network, state = self._options, self._network_for(csi.shape), self._state
+        if state is None or state.shape != csi.shape:
+            state = State.first(csi.shape, options.subband_size)
+        noise = noise_power(call["no"], csi.shape, self._plausibility.warn)
+        inputs = checked_inputs(options, network, csi, noise, state.rank, shared, call)
+        state = state.with_transmissions(options, network, inputs)
+        return observe(options, network, inputs, state, self._measurements)
 
     def feedback(
         self,
@@ -281,3 +294,19 @@ class Scheduler:
         if self._network is None or self._network[0] != shape:
             self._network = shape, Network.of(self._options, shape, self._options.uncoordinated)
         return self._network[1]
+
+
+def _decide(tti: Tti, policy: Policy) -> tuple[Decision, State]:
+    """One TTI: let the policy choose, make the beams, and record."""
+    inputs, tti = tti.inputs, policy.narrow(tti)
+    prices = np.zeros((inputs.noise.size, len(tti.network.size))) if tti.exchanging else None
+    decision = policy.choose(tti) if tti.clusters.active.any() else silence(tti)
+    if not isinstance(decision, Decision):
+        allocation = make_beams(tti, decision)
+        decision = record(tti, allocation)
+        if tti.exchanging:
+            prices = prices_per_watt(tti, allocation, policy.interference_prices(tti, allocation))
+    if tti.bs_sleep is not None:
+        decision.bs_sleep[...] = tti.bs_sleep
+    policy.learn(tti, decision)
+    return decision, tti.state.after(tti.options, inputs, tti.long_term_gain, decision, prices)

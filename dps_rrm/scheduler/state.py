@@ -1,94 +1,89 @@
-"""What a scheduler remembers between TTIs. Its size does not grow with their number."""
+"""What a scheduler knows of earlier TTIs, whatever its policy. Its size does not grow with time."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dps_rrm.arrays import ComplexArray, FloatArray
+from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.network import Network
-from dps_rrm.scheduler.observation.channel import Views
-from dps_rrm.scheduler.observation.explicit import Measurement, measure
-from dps_rrm.scheduler.observation.prices import Backhaul
 from dps_rrm.scheduler.options import Options
 from dps_rrm.scheduler.receiver.sinr import Beams
 
-if TYPE_CHECKING:
-    from dps_rrm.scheduler.policies.sleep.bursts import Bursts
-
 SETTLING_TTIS = 6
 """At first only the latest TTI counts as interference, since the powers are finding their level."""
-SPARE_BYTES = 2**24
-"""Memory for what merely may be needed: a measurement to reuse, or the interference of old TTIs."""
+SPARE_BYTES = 2**18
+"""Memory for the transmissions of older TTIs than any CSI so far, in case ``csi_age`` jumps."""
+PRICE_WINDOW = 10
+"""TTIs over which prices are averaged. That keeps clusters from chasing each other."""
 
 
+@dataclass(eq=False)
 class State:
-    """For one shape of ``h_freq``.
+    """The history before one TTI. The next TTI gets a new one.
 
     Attributes:
+        shape: Of ``h_freq``.
         served: New bits scheduled within the fairness window, ``[batch, num_ut]``.
         gain: Long-term gain, ``[batch, num_ut, num_bs]``.
         point: Where each user was last served most, or -1, ``[batch, num_ut]``.
         rank: The streams of its last block, ``[batch, num_ut]``.
         last_serving: The last decision's ``serving``, ``[batch, subband, num_ut]``; -1 at first.
+        ttis: How many have passed.
         sent: The points' mean transmit covariances before each of the last TTIs, the newest first,
             each ``[batch, num_bs, subband, ant, ant]``. It is empty where nobody needs them.
-        backhaul: The prices that clusters have told each other.
-        memory: What the policy keeps for the next TTI, by name.
-        sleep: The state of the energy objective.
-        copies: A caller's policy, and the copy of it that each batch entry uses.
+        longest_age: The greatest ``csi_age`` so far.
+        prices: The users' mean prices of a watt of interference, on their way to the other
+            clusters: those after each of the last TTIs, the newest first, ``[user, subband]``.
     """
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        batch, num_ut, _, num_bs, *_ = self.shape = shape
-        self.ttis = 0
-        self.served = np.zeros((batch, num_ut))
-        self.gain: FloatArray = np.zeros((batch, num_ut, num_bs))
-        self.point = np.full((batch, num_ut), -1)
-        self.rank = np.ones((batch, num_ut), np.int64)
-        self.last_serving = np.full((batch, 0, num_ut), -1)
-        self.sent: list[ComplexArray] = []
-        self.longest_age = 0
-        self.backhaul = Backhaul()
-        self.memory: dict[str, NDArray[Any]] = {}
-        self.sleep: Bursts | None = None
-        self.copies: list[Any] = []
-        self._measured: tuple[tuple[Any, ...], FloatArray, Measurement] | None = None
+    shape: tuple[int, ...]
+    served: FloatArray
+    gain: FloatArray
+    point: IntArray
+    rank: IntArray
+    last_serving: IntArray
+    ttis: int = 0
+    sent: tuple[ComplexArray, ...] = ()
+    longest_age: int = 0
+    prices: tuple[FloatArray, ...] = ()
+    memory: dict[str, Any] = field(default_factory=dict)
+    copies: list[Any] = field(default_factory=list)
+    sleep = None
 
-    def prepare(self, options: Options, network: Network) -> None:
-        """Start or end the records that only some options need."""
-        if options.objective != "energy" or options.uncoordinated:
-            self.sleep = None
-        batch, num_ut, receivers, num_bs, antennas, *_ = self.shape
-        if not self.last_serving.shape[1]:
-            self.last_serving = np.full((batch, len(network.size), num_ut), -1)
-        if not self.sent and (len(network.table) > 1 or receivers > 1):
-            sent = np.zeros((batch, num_bs, len(network.size), antennas, antennas), np.complex128)
-            if options.raising:  # All power will be used, so expect that from the start.
-                sent += network.density[:, None, None, None] * np.eye(antennas) / antennas
-            self.sent = [sent]
+    @classmethod
+    def first(cls, shape: tuple[int, ...], subband_size: int) -> "State":
+        batch, num_ut, _, num_bs, *_ = shape
+        return cls(
+            shape,
+            served=np.zeros((batch, num_ut)),
+            gain=np.zeros((batch, num_ut, num_bs)),
+            point=np.full((batch, num_ut), -1),
+            rank=np.ones((batch, num_ut), np.int64),
+            last_serving=np.full((batch, -(-shape[-1] // subband_size), num_ut), -1),
+        )
+
+    def with_transmissions(self, options: Options, network: Network, inputs: Inputs) -> "State":
+        """Start the record of what points send, unless one design covers all interference."""
+        designed = inputs.explicit and inputs.single_antenna and not options.full_power
+        if self.sent or (designed and len(network.table) == 1):
+            return self
+        # Where all power will be used, expect that from the start.
+        power = options.raising * network.density / inputs.ports
+        real = np.arange(inputs.antennas) < inputs.ports[..., None]
+        white = (power[..., None] * real)[..., None] * np.eye(inputs.antennas, dtype=np.complex128)
+        return replace(self, sent=(white[:, :, None].repeat(len(network.size), axis=2),))
 
     def reported_sent(self, age: int) -> ComplexArray | None:
         """What the points were expected to send when the CSI was measured."""
         return self.sent[min(age, len(self.sent) - 1)] if self.sent else None
 
-    def measurement(
-        self, inputs: Inputs, network: Network, views: Views, sent: ComplexArray | None
-    ) -> tuple[Measurement, bool]:
-        """Measure explicit CSI, unless that has been done. Also says whether the result is kept."""
-        if self._measured is not None:
-            source, noise, measurement = self._measured
-            same = all(a is b for a, b in zip(source, (inputs.h, network, sent), strict=True))
-            if same and measurement.views.same_as(views) and (noise == inputs.noise).all():
-                return measurement, True
-        self._measured = None
-        measurement = measure(inputs, network, views, sent)
-        keep = inputs.shared and measurement.measured.covariance.nbytes <= SPARE_BYTES
-        if keep:
-            self._measured = (inputs.h, network, sent), inputs.noise, measurement
-        return measurement, keep
+    def arrived_prices(self, delay: int) -> FloatArray | None:
+        """The prices of ``delay`` TTIs ago, if there were any."""
+        arrived = len(self.prices) >= delay and self.prices[delay - 1].any()
+        return self.prices[delay - 1] if arrived else None
 
     def usual_bits(self, window: float) -> FloatArray:
         """Each user's mean of new bits in a TTI."""
@@ -98,28 +93,43 @@ class State:
         """The long-term gain with this TTI counted in."""
         return self.gain + (gain - self.gain) / min(self.ttis + 1, window)
 
-    def update(
-        self, options: Options, inputs: Inputs, gain: FloatArray, decision: Decision
-    ) -> None:
-        """Let the TTI pass. ``gain`` is its ``long_term_gain``."""
-        self.gain = gain
-        self.ttis += 1
-        self.served *= 1 - 1 / options.fairness_window
-        self.served += np.minimum(decision.bits, inputs.backlog) * ~decision.retransmission
-        sent, serving = decision.size > 0, decision.serving
-        self.last_serving = serving.copy()
+    def after(
+        self,
+        options: Options,
+        inputs: Inputs,
+        gain: FloatArray,
+        decision: Decision,
+        price: FloatArray | None,
+    ) -> "State":
+        """The next TTI's, from this one's ``long_term_gain``, its decision and any new prices."""
+        sends, serving, rank, prices = decision.size > 0, decision.serving, self.rank, self.prices
+        new_bits = np.minimum(decision.bits, inputs.backlog) * ~decision.retransmission
         if options.selection == "tti" and not options.joint:
             main = serving.max(axis=1)
         else:
             main = (serving[..., None] == np.arange(self.shape[3])).sum(axis=1).argmax(axis=-1)
-        self.point = np.where(sent, main, self.point)
         if options.max_streams > 1:
-            rank = decision.stream_precoder.any(axis=(1, 4)).sum(axis=-1)
-            self.rank = np.where(sent, rank, self.rank)
-        if self.sent:
-            mean, self.longest_age = self.sent[0], max(self.longest_age, inputs.csi_age)
-            now = Beams.of(decision).transmit_covariance(*mean.shape[:3])
-            window = min(max(self.ttis - SETTLING_TTIS, 1), options.interference_window)
-            spare = min(SPARE_BYTES // 64 // max(mean.nbytes, 1), 64)  # In case the age jumps.
-            kept = max(self.longest_age + 1, spare)
-            self.sent = [mean + (now - mean) / window, *self.sent[:kept]]
+            rank = np.where(sends, decision.stream_precoder.any(axis=(1, 4)).sum(axis=-1), rank)
+        if price is not None:
+            mean = prices[0] if prices else 0.0
+            prices = mean + (price - mean) / PRICE_WINDOW, *prices[: options.backhaul_ttis - 1]
+        longest_age = max(self.longest_age, inputs.csi_age)
+        return replace(
+            self,
+            served=self.served * (1 - 1 / options.fairness_window) + new_bits,
+            gain=gain,
+            point=np.where(sends, main, self.point),
+            rank=rank,
+            last_serving=serving.copy(),
+            ttis=self.ttis + 1,
+            sent=self.sent and self._sent_after(decision, options.interference_window, longest_age),
+            longest_age=longest_age,
+            prices=prices,
+        )
+
+    def _sent_after(self, decision: Decision, window: float, age: int) -> tuple[ComplexArray, ...]:
+        mean = self.sent[0]
+        now = Beams.of(decision).transmit_covariance(*mean.shape[:3])
+        window = min(max(self.ttis + 1 - SETTLING_TTIS, 1), window)
+        kept = max(age + 1, min(SPARE_BYTES // max(mean.nbytes, 1), 64))
+        return mean + (now - mean) / window, *self.sent[:kept]

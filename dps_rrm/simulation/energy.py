@@ -4,19 +4,25 @@ import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.power_model import EARTH, Hardware, PowerModel
+from dps_rrm.power_model import (
+    EARTH,
+    FAR_FROM_RATED_DB,
+    Hardware,
+    PowerModel,
+    distances_db,
+    fitting_row,
+)
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sections.network import Network, Nodes
 
-# Half the widest step between two rows is 8.4 dB, so most outputs have a row within this.
-FAR_FROM_RATED_DB = 7.0
 PARTS = ("sleep_part_w", "fixed_part_w", "radiated_part_w")
 TRACKED_TTIS = 300
 
 
 def power_model(section: Network | Nodes, chains: int) -> PowerModel:
     """The model of the sectors or of the nodes."""
-    keys, model = section.energy, PowerModel.earth(section.power_model, chains)
+    row = section.power_model or fitting_row(_cap_w(section), chains)
+    keys, model = section.energy, PowerModel.earth(row, chains)
     if keys.model == "tr38864":
         full_load_w = keys.full_load_w or model.drawn_w([_cap_w(section)])[0]
         model = PowerModel.tr38864(
@@ -50,7 +56,7 @@ class Meter:
 
     def __init__(self, scenario: Scenario, models: list[PowerModel]) -> None:
         self._hardware = Hardware.of(models, scenario.carrier.tti_ms)
-        self._ttis = scenario.ttis
+        self._ttis, self._warmup = scenario.ttis, scenario.warmup_ttis
         self._depth: IntArray = np.zeros((len(scenario.schemes), len(models)), np.int64)
         self._fell_asleep = np.zeros_like(self._depth)
         self._sums = np.zeros((len(PARTS) + 1, *self._depth.shape))
@@ -60,8 +66,10 @@ class Meter:
         """Count one TTI; those of the warm-up are negative."""
         changes = bs_sleep != self._depth
         if tti >= 0:
-            self._sums += np.stack([*self._hardware.parts(bs_power, bs_sleep), bs_power > 0])
-            self._sums[0] += changes * self._transitions(end=tti)
+            parts = self._hardware.parts(self._warmup + tti, bs_power, bs_sleep)
+            self._sums += (*parts, bs_power > 0)
+            if changes.any():
+                self._sums[0] += changes * self._transitions(end=tti)
         if 0 <= tti < self.states.shape[-1]:
             self.states[..., tti] = np.where(bs_power > 0, 0, 1 + bs_sleep)
         self._depth, self._fell_asleep = bs_sleep, np.where(changes, tti, self._fell_asleep)
@@ -82,12 +90,11 @@ class Meter:
 
 
 def model_misfit(section: Network | Nodes, chains: int) -> str | None:
-    """A warning, if the points' watts come from a row for hardware of quite another output."""
-    if section.energy.full_load_w is not None or section.energy.awake_w is not None:
+    """A warning, if the scenario names a row for hardware of quite another output."""
+    key, model, keys = f"{_name(section)}.power_model", section.power_model, section.energy
+    if model is None or keys.full_load_w is not None or keys.awake_w is not None:
         return None
-    key, model = f"{_name(section)}.power_model", section.power_model
-    output_w = _cap_w(section) / chains
-    distance_db = {name: abs(10 * np.log10(row.rated_w / output_w)) for name, row in EARTH.items()}
+    output_w, distance_db = _cap_w(section) / chains, distances_db(_cap_w(section), chains)
     if distance_db[model] <= FAR_FROM_RATED_DB:
         return None
     nearest = min(distance_db, key=distance_db.__getitem__)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from dps_rrm.errors import InputError
+from dps_rrm.power_model import fitting_row
 from dps_rrm.scheduler import PowerModel, Scheduler
 
 
@@ -37,6 +38,20 @@ def test_a_transition_is_drawn_while_falling_asleep_and_while_waking():
     model = PowerModel(10, 1, 5, [(2, 4, 0.1), (1, 6, 0.3)])
     drawn = model.drawn_w(np.zeros(12), [0, *[1] * 6, 0, 1, 2, 2, 2])
     assert drawn == pytest.approx([5, 27, 27, 2, 2, 27, 27, 5, 102, 51, 51, 51], rel=1e-12)
+
+
+@pytest.mark.parametrize("tti_ms", [1, 0.5])
+def test_an_idle_point_is_awake_for_one_tti_in_20_ms(tti_ms):
+    drawn = PowerModel(10, 1, 5).drawn_w(np.zeros(120), tti_ms=tti_ms)
+    assert drawn.mean() == pytest.approx(5 + 5 * tti_ms / 20, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("cap_w", "chains", "row"),
+    [(40, 4, "macro"), (40, 8, "macro"), (5, 1, "micro"), (1, 2, "pico"), (0.1, 2, "femto")],
+)
+def test_the_default_row_fits_the_cap(cap_w, chains, row):
+    assert fitting_row(cap_w, chains) == row
 
 
 def test_tr38864_takes_its_watts_from_an_earth_macro_sector():

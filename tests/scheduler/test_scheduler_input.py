@@ -132,7 +132,7 @@ def test_options_read_back_and_assigning_them_to_themselves_keeps_the_history():
 
 def test_an_assignment_that_would_have_no_effect_is_refused():
     scheduler = Scheduler(sinr_target_db=[1, 2, 3, 4])
-    with pytest.raises(AttributeError, match="did you mean sinr_target_db"):
+    with pytest.raises(AttributeError, match="Did you mean sinr_target_db"):
         scheduler.sinr_target = 10
     with pytest.raises(ValueError, match="read-only"):
         scheduler.sinr_target_db[0] = 10

@@ -1,6 +1,7 @@
 """The energy objective, in a plain loop with queues of its own."""
 
 from collections import deque
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,9 +12,11 @@ from dps_rrm.errors import InputError
 from dps_rrm.scheduler import Deferral, PowerModel, Scheduler
 
 OPTIONS = {"objective": "energy", "rate_table": TABLE, "sinr_target_db": 30, "subband_size": 3}
-OPTIONS |= {"resource_elements": 120}
+OPTIONS |= {"resource_elements": 120, "round_trip_ttis": 2000}  # No deadline allows a repeat.
 FULL_TTI = 12 * 120 * 5.5
-TR = PowerModel.tr38864(full_load_w=200)  # In the report's own units.
+SYNCING = PowerModel.tr38864(full_load_w=200)  # In the report's own units.
+TR = replace(SYNCING, sync_ms=np.inf)
+OPTIONS |= {"power_model": replace(PowerModel.earth("macro", 2), sync_ms=np.inf)}
 # Each user is nearer to its own point, and either point serves both with ease.
 PAIR = on_grid(1e-5 * np.array([[[1, 0], [0.7, 0]], [[0, 0.7], [0, 1]]]))
 LONE = PAIR[:, :1, :, :1]
@@ -59,6 +62,20 @@ def test_a_trickle_is_sent_two_ttis_before_its_deadline():
     assert (result.decisions[3].deferred == Deferral.HELD).all()
 
 
+@pytest.mark.parametrize(("budget", "wait"), [(7, 5), (8, 0), (15, 5)])
+def test_a_burst_leaves_time_for_a_repeat_where_the_deadline_allows_one(budget, wait):
+    assert run(LONE, steady(30, 10), budget, round_trip_ttis=8).wait == wait
+
+
+@pytest.mark.parametrize("bits", [0, 0.01])
+def test_a_point_wakes_every_20_ms_to_synchronise_and_sends_its_bits_then(bits):
+    result = run(LONE, steady(80, bits), budget=100, power_model=SYNCING)
+    assert np.flatnonzero(result.depth == 0).tolist() == [19, 39, 59, 79]
+    assert np.flatnonzero(result.power).tolist() == ([19, 39, 59, 79] if bits else [])
+    drawn = SYNCING.drawn_w(result.power, result.depth)
+    assert drawn.mean() == pytest.approx((110 + 19 * 25 + 90) / 20, rel=1e-3)
+
+
 def test_a_burst_goes_once_it_fills_a_tti():
     result = run(LONE, steady(40, FULL_TTI / 5.5), budget=1000)
     assert gaps(result.power) == {5}
@@ -79,11 +96,11 @@ def test_light_sleep_between_bursts_draws_its_closed_form():
     assert drawn.mean() == pytest.approx((110 + 19 * 25 + 90) / 20, rel=1e-3)
 
 
-@pytest.mark.parametrize(("budget", "depth", "waking"), [(4, 0, 0), (30, 1, 3), (80, 2, 25)])
+@pytest.mark.parametrize(("budget", "depth", "waking"), [(5, 0, 0), (30, 1, 3), (80, 2, 25)])
 def test_an_idle_point_sleeps_as_deeply_as_a_new_bit_can_wait_for(budget, depth, waking):
     arrivals = steady(130, 0.0)
     arrivals[100] = 3 * FULL_TTI
-    result = run(LONE, arrivals, budget, power_model=TR)
+    result = run(LONE, arrivals, budget, power_model=TR, round_trip_ttis=1)
     assert result.depth[99, 0] == depth
     assert np.flatnonzero(result.power)[0] == 100 + waking
 
@@ -91,7 +108,7 @@ def test_an_idle_point_sleeps_as_deeply_as_a_new_bit_can_wait_for(budget, depth,
 def test_a_sleep_lasts_its_whole_transition():
     arrivals = steady(70, 0.0)
     arrivals[10] = 3 * FULL_TTI
-    result = run(LONE, arrivals, 80, power_model=TR)
+    result = run(LONE, arrivals, 80, power_model=TR, round_trip_ttis=1)
     assert np.flatnonzero(result.power)[0] == np.flatnonzero(result.depth == 2)[0] + 50
 
 
@@ -104,13 +121,15 @@ def test_a_point_stays_within_reach_of_a_repeat():
 
 @pytest.mark.parametrize(("scheme", "points"), [("dps", 1), ("jt", 1), ("cscb-rsrp", 2)])
 def test_only_point_selection_lets_a_point_sleep_for_good(scheme, points):
-    result = run(PAIR, steady(120, 10, 10), budget=30, power_model=TR, scheme=scheme)
+    result = run(
+        PAIR, steady(120, 10, 10), budget=30, power_model=TR, round_trip_ttis=1, scheme=scheme
+    )
     assert result.power.any(axis=0).sum() == points
     assert (result.depth[-30:] == 2).all(axis=0).sum() == 2 - points
     assert result.wait <= 30
 
 
-def test_a_users_only_point_stays_on_duty():
+def test_a_users_only_point_stays_active():
     h = PAIR.copy()
     h[0, 0, 0, 1] = h[0, 1, 0, 0] = 0
     result = run(h, steady(120, 10, 10), budget=30, power_model=TR)
@@ -122,7 +141,7 @@ def test_rising_load_wakes_a_point_from_deep_sleep_in_time():
     h = on_grid(1e-5 * np.array([[[1], [0.03]], [[0.03], [1]]]))
     rate = np.concatenate([np.full(100, 10), np.linspace(10, 0.6 * FULL_TTI, 100)])
     rate = np.append(rate, np.full(60, rate[-1]))
-    result = run(h, np.column_stack([rate, rate]), budget=30, power_model=TR)
+    result = run(h, np.column_stack([rate, rate]), budget=30, round_trip_ttis=1, power_model=TR)
     assert result.depth[99].max() == 2
     assert result.power[-10:].any(axis=0).all()
     assert result.wait <= 30
@@ -132,7 +151,9 @@ def test_a_user_keeps_its_point_until_the_next_has_woken():
     def h(tti):
         return PAIR[:, :1] if tti < 100 else PAIR[:, :1, :, ::-1]
 
-    result = run(h, steady(170, 10), budget=30, power_model=TR, scheme="cscb-channel")
+    result = run(
+        h, steady(170, 10), budget=30, power_model=TR, round_trip_ttis=1, scheme="cscb-channel"
+    )
     assert result.depth[99, 1] == 2
     assert result.power[-30:].any(axis=0).tolist() == [False, True]
     assert result.wait <= 30
@@ -157,8 +178,8 @@ def test_the_point_with_the_lower_slope_serves():
         assert run(h, steady(3, 100), None, power_model=models).power[-1].argmax() == cheap
 
 
-def test_uncoordinated_points_hold_nothing():
-    assert run(PAIR, steady(5, 10, 10), budget=30, scheme="uncoordinated").power.all()
+def test_points_at_full_power_hold_nothing():
+    assert run(PAIR, steady(5, 10, 10), budget=30, scheme="single-user").power.all()
 
 
 @pytest.mark.parametrize(

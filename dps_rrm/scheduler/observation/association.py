@@ -12,7 +12,7 @@ from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.network import Network
 from dps_rrm.scheduler.options import Options
-from dps_rrm.scheduler.schemes import Links, baselines, strongest_rsrp
+from dps_rrm.scheduler.schemes import Links, strongest_rsrp
 
 
 def serving_first(rsrp: FloatArray, serving_cell: IntArray) -> FloatArray:
@@ -119,7 +119,7 @@ class Choices:
 
     Attributes:
         candidates: ``[user, point]``.
-        received: Power in this TTI's CSI at the point's cap, times the bias, ``[user, point]``.
+        received: A beam's power in this TTI's CSI at the cap, times the bias, ``[user, point]``.
         anchor: The candidate with the most of that, less the penalty, ``[user]``.
         switches: Serving the user there would change its point, ``[user, point]``.
         penalty: ``switching_penalty_db`` on those links, as a factor, ``[user, point]``.
@@ -133,18 +133,19 @@ class Choices:
 
     @classmethod
     def of(
-        cls, options: Options, network: Network, links: Links, clusters: Clusters, last: IntArray
+        cls,
+        options: Options,
+        network: Network,
+        inputs: Inputs,
+        links: Links,
+        clusters: Clusters,
+        last: IntArray,
     ) -> "Choices":
         """``last`` is the point that last served each user, or -1."""
         candidates = clusters.links(links.allowed) & clusters.active[:, None]
         stays = candidates & (clusters.points == last.reshape(-1, 1))
         switches = candidates & ~stays & stays.any(axis=-1, keepdims=True)
         penalty = 1 + switches * (10 ** (options.switching_penalty_db / 10) - 1)
-        received = clusters.links(links.gain) * (network.cap * network.bias)[clusters.points]
-        received *= candidates
+        beamformed = links.gain * (inputs.ports * network.cap * network.bias)[:, None]
+        received = clusters.links(beamformed) * candidates
         return cls(candidates, received, (received / penalty).argmax(axis=-1), switches, penalty)
-
-
-def fixed_associations(links: Links, clusters: Clusters) -> list[IntArray]:
-    """Each CS/CB scheme's point among the candidates, ``[user]``."""
-    return [clusters.place[rule.argmax(axis=-1).ravel()] for rule in baselines(links)]

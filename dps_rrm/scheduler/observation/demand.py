@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dps_rrm import checks
-from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.options import Options
 from dps_rrm.scheduler.rates import SHANNON, RateTable
@@ -80,7 +80,9 @@ def demand(
     for factor in (inputs.rate_weight, inputs.priority if options.raising else None):
         if factor is not None:  # A retransmission is never worthless.
             most = factor.max(axis=-1, keepdims=True)
-            weight = weight * np.where(inputs.retransmit_size > 0, most + (most == 0), factor).ravel()
+            weight = (
+                weight * np.where(inputs.retransmit_size > 0, most + (most == 0), factor).ravel()
+            )
     enough = 1 + np.searchsorted(bits[1:], backlog / (elements * size[-1]))
     return {
         "top": np.minimum(top, enough),
@@ -90,12 +92,3 @@ def demand(
         "repeat": repeat,
         "repeat_rank": inputs.retransmit_rank.ravel(),
     }
-
-
-def least_sinr(levels: Levels, alone: FloatArray, best_effort: BoolArray) -> FloatArray:
-    """The SINR of level 0, for users that would have ``alone`` on their best subband."""
-    needed = levels.offset * levels.sinr[0]
-    if levels.fixed:
-        return needed
-    lowest = levels.sinr[0] * np.where(best_effort, BEST_EFFORT, 1)
-    return np.minimum(np.maximum(alone / HEADROOM, lowest), needed)

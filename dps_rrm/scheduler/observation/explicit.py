@@ -1,5 +1,6 @@
 """The ``Channel`` of a network that has explicit CSI."""
 
+import operator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -17,6 +18,8 @@ MAX_PROBES = 12
 FAINT, ROUGHLY_FAINT = 2e-3, 0.01
 """The share of a user's disturbance below which a point counts as white noise, with exact CSI and
 with inexact CSI."""
+SPARE_BYTES = 2**24
+"""The largest measurement that is kept for the next TTI."""
 NOISY = 0.25
 """A link with a greater ``csi_error`` counts as white noise too. The error adds to the power of its
 estimate, which would overstate the interference by more than 1 dB."""
@@ -35,14 +38,39 @@ class Measurement:
     sampling: kernel.Sampling
     measured: kernel.Measured
 
-    def channel(self, inputs: Inputs, max_rank: IntArray, keep: bool) -> Channel:
-        """The channel at sending time. Unless this measurement is to ``keep``, it is used up."""
-        raw = self.measured.covariance
-        covariance = np.empty(raw.shape) if keep else raw
+
+class Measurements:
+    """Measures explicit CSI, and keeps the last result for as long as the same report is given."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[tuple[object, ...], FloatArray, Measurement] | None = None
+
+    def channel(
+        self, inputs: Inputs, network: Network, views: Views, sent: ComplexArray | None
+    ) -> Channel:
+        """The channel at sending time. The arguments are those of ``measure``."""
+        source = inputs.h, network, sent
+        measurement = self._recall(source, inputs.noise, views)
+        measurement = measurement or measure(inputs, network, views, sent)
+        measured, raw = measurement.measured, measurement.measured.covariance
+        if inputs.shared and raw.nbytes <= SPARE_BYTES:
+            self._kept = source, inputs.noise, measurement
+        covariance = np.empty(raw.shape) if self._kept else raw
         error = np.zeros((len(raw), *raw.shape[2:]))
-        share = error_shares(inputs, self.views.points, raw.shape[1])
-        kernel.allow_for_errors(self.sampling, self.measured, share, error, covariance)
-        return Channel(self.views, covariance, self.measured.noise, max_rank, self, error)
+        share = error_shares(inputs, views.points, raw.shape[1])
+        kernel.allow_for_errors(
+            measurement.sampling, measured, share, inputs.ports.copy(), error, covariance
+        )
+        max_rank = np.full(views.stream.shape, views.layers)
+        return Channel(views, covariance, measured.noise, max_rank, measurement, error)
+
+    def _recall(
+        self, source: tuple[object, ...], noise: FloatArray, views: Views
+    ) -> Measurement | None:
+        kept, self._kept = self._kept, None
+        if kept is None or not all(map(operator.is_, kept[0], source)):
+            return None
+        return kept[2] if kept[2].views.same_as(views) and (kept[1] == noise).all() else None
 
 
 def measure(
@@ -117,8 +145,7 @@ def _interferers(
     """
     power = np.einsum("...ii->...i", sent.real)
     antennas = ((power.sum(axis=2) > 0) * np.arange(1, power.shape[-1] + 1)).max(axis=-1)[:, None]
-    gain = inputs.gain * (power.shape[-1] / antennas.clip(1))  # Padding dilutes the mean.
-    density, noise = power.sum(axis=-1), inputs.noise[..., None]
+    gain, density, noise = inputs.gain, power.sum(axis=-1), inputs.noise[..., None]
     outside = gain * ~views.inside.reshape(gain.shape)
     disturbance = noise + outside @ density.mean(axis=-1, keepdims=True)
     loud = gain * density.max(axis=-1)[:, None] > faint * disturbance

@@ -210,23 +210,30 @@ def combined_noise(
 
 @bare_entry
 def allow_for_errors(
-    sampling: Sampling, measured: Measured, share: FloatArray, error: FloatArray, result: FloatArray
+    sampling: Sampling,
+    measured: Measured,
+    share: FloatArray,
+    ports: IntArray,
+    error: FloatArray,
+    result: FloatArray,
 ) -> None:
     """Add the CSI's error to the covariances, and bring them to the units of ``Problem``.
 
     ``share``, ``[3, user, point]``, holds the factors on a subband's own covariance, on the band's
-    mean covariance and on its mean gain. ``result`` may be the measured covariances themselves.
+    mean covariance and on its mean gain. ``ports`` are ``Inputs.ports``, and the padding gets no
+    error. ``result`` may be the measured covariances themselves.
     """
     layers, antennas = len(result) // len(sampling.user), int(np.sqrt(result.shape[3]))
     for stream in range(len(result)):
         user, raw = sampling.user[stream // layers], measured.covariance[stream]
         for q in range(result.shape[2]):
             trust, gain = share[0, user, q], 0.0
+            real = ports[user // (len(sampling.main) // len(ports)), sampling.points[user, q]]
             for s in range(len(raw) if trust < 1 else 0):
                 width = (sampling.edges[s + 1] - sampling.edges[s]) / sampling.edges[-1]
                 linalg.add_scaled(error[stream, q], width * share[1, user, q], raw[s, q])
-                gain += width * linalg.trace(raw[s, q], antennas) / antennas
-            for m in range(antennas):
+                gain += width * linalg.trace(raw[s, q], antennas) / real
+            for m in range(real):
                 error[stream, q, m * (antennas + 1)] += gain * share[2, user, q]
             for s in range(len(raw)):
                 scale = sampling.density[sampling.points[user, q]] / measured.noise[stream, s]

@@ -13,32 +13,8 @@ from dps_rrm.scheduler.network import Network
 from dps_rrm.scheduler.observation.association import Clusters
 from dps_rrm.scheduler.observation.channel import Channel
 
-WINDOW = 10
-"""TTIs over which prices are averaged. That keeps clusters from chasing each other."""
 STEERED_POINTS = 8
 """So many of the loudest outside points know a user's direction. For the rest its link is white."""
-
-
-class Backhaul:
-    """The users' prices on their way to the other clusters.
-
-    Attributes:
-        told: The mean price after each of the last TTIs, the newest first, ``[user, subband]``.
-    """
-
-    def __init__(self) -> None:
-        self.told: list[FloatArray] = []
-
-    def arrived(self, delay: int) -> FloatArray | None:
-        """The prices of ``delay`` TTIs ago, if there were any."""
-        return (
-            self.told[delay - 1] if len(self.told) >= delay and self.told[delay - 1].any() else None
-        )
-
-    def tell(self, price: FloatArray, delay: int) -> None:
-        """Send this TTI's prices of a watt on their way."""
-        mean = self.told[0] if self.told else 0.0
-        self.told = [mean + (price - mean) / WINDOW, *self.told[: delay - 1]]
 
 
 def loudest_outside(inputs: Inputs, network: Network, inside: BoolArray) -> IntArray:

@@ -1,6 +1,6 @@
 """Everything that is known before a TTI is decided. What is dear is computed when first read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,14 +16,14 @@ from dps_rrm.scheduler.observation.association import (
     Choices,
     Clusters,
     associate,
-    fixed_associations,
     serving_first,
 )
 from dps_rrm.scheduler.observation.channel import Channel, Views
+from dps_rrm.scheduler.observation.explicit import Measurements
 from dps_rrm.scheduler.observation.reported import reported_channel
 from dps_rrm.scheduler.options import Options
 from dps_rrm.scheduler.problem import ANYWHERE, NOWHERE, Problem
-from dps_rrm.scheduler.schemes import Links
+from dps_rrm.scheduler.schemes import Links, baselines
 from dps_rrm.scheduler.state import State
 
 NEARLY_AS_STRONG = 0.25
@@ -32,12 +32,14 @@ NEARLY_AS_STRONG = 0.25
 _NO_PRICES: FloatArray = np.zeros((0, 0, 0, 0))
 
 
-def observe(options: Options, network: Network, inputs: Inputs, state: State) -> "Tti":
+def observe(
+    options: Options, network: Network, inputs: Inputs, state: State, measurements: Measurements
+) -> "Tti":
     """Associate the users with clusters and candidates."""
     gain = state.long_term_gain(inputs.gain, options.rsrp_window)
     rsrp = gain * network.cap if inputs.rsrp is None else inputs.rsrp
     links, home = associate(options, network, inputs, rsrp)
-    return Tti(options, network, inputs, state, gain, rsrp, links, home, network.cap)
+    return Tti(options, network, inputs, state, measurements, gain, rsrp, links, home, network.cap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,14 @@ class Tti:
 
     Attributes:
         state: What the scheduler remembers of earlier TTIs.
+        measurements: Measures explicit CSI.
         long_term_gain: The running mean of the CSI's gain, ``[batch, num_ut, num_bs]``.
         rsrp: Long-term received power without the bias, in the same shape.
         links: The scheme's candidates.
         home: Each user's cluster, or -1 if it cannot be served now, ``[batch, num_ut]``.
         cap_cost: What it costs to send each point's whole cap, ``[num_bs]``.
         held: The users whose bits wait for a burst, ``[batch, num_ut]``.
+        bs_sleep: ``Decision.bs_sleep``, where points sleep.
         named: ``Problem.named``, where a caller's policy has chosen.
         precoder: That policy's own beams, √W, ``[user, subband, layer, ant]``.
     """
@@ -60,12 +64,14 @@ class Tti:
     network: Network
     inputs: Inputs
     state: State
+    measurements: Measurements
     long_term_gain: FloatArray
     rsrp: FloatArray
     links: Links
     home: IntArray
     cap_cost: FloatArray
     held: BoolArray | None = None
+    bs_sleep: IntArray | None = None
     named: IntArray | None = None
     precoder: ComplexArray | None = None
 
@@ -77,7 +83,7 @@ class Tti:
     @property
     def precoded(self) -> bool:
         """Whether the MCSs follow the beams, and not the beams a target."""
-        return self.options.uncoordinated or self.precoder is not None
+        return self.options.full_power or self.precoder is not None
 
     @property
     def combining(self) -> bool:
@@ -87,8 +93,8 @@ class Tti:
     @property
     def exchanging(self) -> bool:
         """Whether clusters tell each other their prices."""
-        several = len(self.network.table) > 1 and not self.options.uncoordinated
-        return self.options.exchange == "prices" and several
+        alone = len(self.network.table) == 1 or self.options.uncoordinated
+        return self.options.exchange == "prices" and not (alone or self.options.full_power)
 
     @cached_property
     def serving_cell(self) -> IntArray:
@@ -105,14 +111,26 @@ class Tti:
 
     @cached_property
     def choices(self) -> Choices:
-        return Choices.of(self.options, self.network, self.links, self.clusters, self.state.point)
+        return Choices.of(
+            self.options, self.network, self.inputs, self.links, self.clusters, self.state.point
+        )
+
+    @cached_property
+    def fixed_associations(self) -> list[IntArray]:
+        """Each CS/CB scheme's point among the candidates, ``[user]``."""
+        links = replace(self.links, rsrp=serving_first(self.links.rsrp, self.inputs.serving_cell))
+        return [self.network.place[rule.argmax(axis=-1).ravel()] for rule in baselines(links)]
 
     @cached_property
     def objective(self) -> PowerObjective:
         """What a policy that saves power minimises."""
-        margin = self.options.objective == "margin" and not self.options.raising
-        price = np.ones(len(self.cap_cost)) if margin else self.cap_cost / self.cap_cost.max()
-        return PowerObjective(price[self.clusters.bs], margin)
+        return PowerObjective(self.cap_price, self.options.minimises_margin)
+
+    @cached_property
+    def cap_price(self) -> FloatArray:
+        """What each point's whole cap counts for where power is saved, ``[cluster, point]``."""
+        cost = np.ones(len(self.cap_cost)) if self.options.minimises_margin else self.cap_cost
+        return (cost / cost.max())[self.clusters.bs]
 
     @cached_property
     def inside(self) -> BoolArray:
@@ -135,8 +153,7 @@ class Tti:
         inputs, sent = self.inputs, self.state.reported_sent(self.inputs.csi_age)
         if not inputs.explicit:
             return reported_channel(inputs, self.network, views, sent)
-        measurement, keep = self.state.measurement(inputs, self.network, views, sent)
-        return measurement.channel(inputs, np.full(views.stream.shape, views.layers), keep)
+        return self.measurements.channel(inputs, self.network, views, sent)
 
     def _rivals_of_anchor(self) -> BoolArray:
         """The candidates that need a view of their own. Each CS/CB scheme's point is one."""
@@ -144,7 +161,7 @@ class Tti:
         if self.named is not None or not self.inputs.explicit:
             return choices.candidates
         near = choices.received >= NEARLY_AS_STRONG * choices.received.max(axis=-1, keepdims=True)
-        for point in fixed_associations(self.links, self.clusters):
+        for point in self.fixed_associations:
             near[np.arange(len(point)), point] = True
         return near & choices.candidates
 
@@ -160,19 +177,26 @@ class Tti:
         """The same from the best point, ``[user, subband]``."""
         return self.strength.max(axis=1)
 
-    def _falls_short(self, sinr: float) -> BoolArray:
-        """The users that no beam brings to this SINR.
-
-        ``alone`` is a trace, and so an upper bound. In close cases the top eigenvalue decides.
-        """
-        best = self.alone.max(axis=1)
-        close = np.flatnonzero((sinr <= best) & (best < demand.HEADROOM * sinr))
-        if close.size:
-            stream = self.channel.views.stream[close]
-            own = unflatten(self.channel.covariance[stream, :, np.arange(stream.shape[1])])
-            top = np.linalg.eigvalsh(own)[..., -1] * self.choices.candidates[close, :, None]
-            best[close] = top.max(axis=(1, 2))
-        return best < sinr
+    def _least_sinr(self) -> FloatArray:
+        """``Problem.least``: the lowest MCS's SINR, or less where the user could not reach that."""
+        levels = self.levels
+        needed = levels.offset * levels.sinr[0]
+        if levels.fixed:
+            return needed
+        # A trace overstates a beam's gain, by up to the antennas' number if the CSI is poor.
+        strength = self.strength.max(axis=-1)
+        doubt = demand.HEADROOM * self.inputs.antennas * np.maximum(needed, levels.sinr[0])
+        user, q = np.nonzero((strength > 0) & (strength.max(axis=-1) < doubt)[:, None])
+        if user.size:
+            stream, s = self.channel.views.stream[user, q], self.strength[user, q].argmax(axis=-1)
+            own = unflatten(self.channel.covariance[stream, s, q])
+            strength[user, q] = np.linalg.eigvalsh(own)[:, -1]
+        aim = strength.max(axis=-1) / demand.HEADROOM
+        # Power control can gather a point's whole cap on one subband, which beats a best effort.
+        gathers = aim >= levels.sinr[0] * self.network.width[0]
+        best_effort = self.precoded | self.options.raise_targets & ~gathers
+        lowest = levels.sinr[0] * np.where(best_effort, demand.BEST_EFFORT, 1)
+        return np.minimum(np.maximum(aim, lowest), needed)
 
     @cached_property
     def reach(self) -> FloatArray:
@@ -182,7 +206,7 @@ class Tti:
     @cached_property
     def reachable(self) -> BoolArray:
         """Whether a user alone could be served on a subband, with all the power it may have."""
-        share = 1 if self.options.uncoordinated else self.network.width
+        share = 1 if self.options.full_power else self.network.width
         return np.asarray(self.reach >= self.problem.least[:, None] * share)
 
     @cached_property
@@ -194,16 +218,11 @@ class Tti:
         options, network = self.options, self.network
         clusters, channel = self.clusters, self.channel
         levels, outside, named = self.levels, _NO_PRICES, self.named
-        price = self.state.backhaul.arrived(options.backhaul_ttis) if self.exchanging else None
+        price = self.state.arrived_prices(options.backhaul_ttis) if self.exchanging else None
         if price is not None:
             outside = prices.outside_prices(price, self.inputs, network, clusters, channel)
         asked = demand.demand(options, self.inputs, levels, self.state.served, network.size)
         asked["backlog"] *= clusters.active
-        alone = self.alone.max(axis=1)
-        # Power control can gather a point's whole cap on one subband, which beats a best effort.
-        best_effort = np.full(len(alone), self.precoded)
-        if options.raise_targets and not self.precoded:
-            best_effort = self._falls_short(levels.sinr[0] * network.width[0])
         return Problem(
             users=clusters.users,
             first=np.searchsorted(clusters.home[clusters.users], np.arange(len(clusters.bs) + 1)),
@@ -220,13 +239,11 @@ class Tti:
             sinr=levels.sinr,
             bits=levels.bits,
             offset=levels.offset,
-            least=demand.least_sinr(levels, alone, best_effort),
+            least=self._least_sinr(),
             elements=levels.elements,
             **asked,
         )
 
     def empty(self) -> Allocation:
         """Nobody is served, and power has the objective's prices."""
-        return Allocation.empty(
-            self.problem, self.layers, self.inputs.antennas, self.objective.price
-        )
+        return Allocation.empty(self.problem, self.layers, self.inputs.antennas, self.cap_price)

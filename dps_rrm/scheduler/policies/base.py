@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from dps_rrm.arrays import FloatArray
 from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.observation.tti import Tti
+
+UNSET: Any = 0.0
+"""The default of an array in a ``Memory``, whose shape only the first TTI shows."""
 
 
 @dataclass(eq=False)
@@ -35,13 +38,19 @@ class Policy(ABC):
             elif isinstance(part, Memory):
                 yield part
 
+    def inherit(self, old: "Policy") -> None:
+        """After a change of options, go on from what the old policy remembers."""
+        known = {type(memory): memory for memory in old.memories()}
+        for memory in self.memories():
+            vars(memory).update(vars(known.get(type(memory), memory)))
+
     def narrow(self, tti: Tti) -> Tti:
         """The part of the TTI to decide: which users, links and bits. Nothing is measured yet."""
         return tti
 
     @abstractmethod
-    def choose(self, tti: Tti) -> Allocation:
-        """Each user's point, subbands, rank and MCS, with beams that can be sent."""
+    def choose(self, tti: Tti) -> Allocation | Decision:
+        """Each user's point, subbands, rank and MCS with first beams, or the finished decision."""
 
     def interference_prices(self, tti: Tti, allocation: Allocation) -> FloatArray:
         """What a unit of interference costs each stream's cluster, ``[user, subband, layer]``.
@@ -49,7 +58,7 @@ class Policy(ABC):
         For a policy that saves power, that is the uplink power λ. No user asks more than its
         point's whole cap, so that prices stay finite in overload.
         """
-        cap = tti.objective.price[tti.problem.home[:, None], allocation.point] / tti.problem.width
+        cap = tti.cap_price[tti.problem.home[:, None], allocation.point] / tti.problem.width
         return np.minimum(allocation.uplink * (allocation.power > 0), cap[..., None])
 
     def learn(self, tti: Tti, decision: Decision) -> None:  # noqa: B027
@@ -61,7 +70,7 @@ class Wrapper(Policy):
 
     inner: Policy
 
-    def choose(self, tti: Tti) -> Allocation:
+    def choose(self, tti: Tti) -> Allocation | Decision:
         return self.inner.choose(tti)
 
     def interference_prices(self, tti: Tti, allocation: Allocation) -> FloatArray:

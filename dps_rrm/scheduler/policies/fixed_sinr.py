@@ -10,7 +10,6 @@ from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams.caps import Solve, fits
 from dps_rrm.scheduler.beams.joint import JointSolver, spread_out
 from dps_rrm.scheduler.beams.proved import SubbandSolver
-from dps_rrm.scheduler.observation.association import fixed_associations
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import Policy
 from dps_rrm.scheduler.policies.most_utility import MostUtility
@@ -35,9 +34,7 @@ class FixedSinr(Policy):
     """
 
     rounds: int = 40
-    overload: MostUtility = field(
-        default_factory=lambda: MostUtility(spare_value=0.2, turns=4)
-    )
+    overload: MostUtility = field(default_factory=lambda: MostUtility(spare_value=0.2, turns=4))
 
     def choose(self, tti: Tti) -> Allocation:
         problem, everyone = tti.problem, _everyone(tti)
@@ -99,7 +96,7 @@ class FixedSinr(Policy):
         yield free.point if candidates is None else _cheapest_points(tti, solver, free)
         if tti.named is None:
             user, anchor = np.arange(len(free.rank)), tti.choices.anchor
-            for point in fixed_associations(tti.links, tti.clusters):
+            for point in tti.fixed_associations:
                 yield np.where(tti.problem.max_rank[user, point] >= free.rank, point, anchor)[
                     :, None
                 ]

@@ -33,8 +33,7 @@ class Costs(NamedTuple):
     slot: IntArray  # [subband, layer]: the user's, or -1
     heard: FloatArray  # [subband, layer]: the others' interference
     heard_by: IntArray  # [subband, layer]: the stream for which that was computed
-    surcharge: FloatArray  # [subband]: a factor on its cost, to make a user avoid or take it
-    pinned: IntArray  # [1]: the only point that the user may take, or -1
+    surcharge: FloatArray  # [subband]: a factor on its cost, to make a user avoid it
     # For each unit of SINR, [subband, point, layer]:
     uplink: FloatArray
     marginal: FloatArray
@@ -64,7 +63,6 @@ def new_costs(groups: Groups, layers: int, steering: float) -> Costs:
         heard=np.empty((subbands, layers)),
         heard_by=np.empty((subbands, layers), np.int64),
         surcharge=np.ones(subbands),
-        pinned=np.full(1, -1),
         uplink=np.zeros(links),
         marginal=np.zeros(links),
         power=np.zeros(links),
@@ -159,7 +157,7 @@ def find_block(
     whole = problem.named[user, 0] != ANYWHERE and not (partial or problem.repeat[user])
     for turn in range(len(penalty)):
         q = (first + turn) % len(penalty)
-        if not problem.max_rank[user, q] or costs.pinned[0] not in (-1, q):
+        if not problem.max_rank[user, q]:
             continue
         if problem.one_point and turn:
             _set_costs(problem, groups, costs, user, q, False)
@@ -170,7 +168,7 @@ def find_block(
             found |= _compare(problem, groups, costs, user, penalty, q, wanted, whole, True)
     if problem.one_point:
         return found
-    return _compare(problem, groups, costs, user, penalty, costs.pinned[0], wanted, whole, True)
+    return _compare(problem, groups, costs, user, penalty, -1, wanted, whole, True)
 
 
 @bare

@@ -35,12 +35,9 @@ class Search(NamedTuple):
     anchor: IntArray  # [user]: the point to try first
     weakest_first: IntArray  # Like ``Problem.users``. Retransmissions come before all.
     cheapest_first: IntArray  # The same, by utility for its cost.
-    wanted: FloatArray  # [user]: the bits of a whole block
-    alone: FloatArray  # [user]: its cost in an empty band
     level: IntArray  # [now or saved, user]
     bits: FloatArray  # [now or saved, user]
-    effort: IntArray  # [cluster]: what is left of it
-    rebuild_effort: int
+    work_left: IntArray  # [cluster]: of ``LeastPower.most_work``
     most_short: int  # The search ends once more users than this find no room for their backlog.
     least_saving: float
     retries: int
@@ -96,17 +93,6 @@ def solve_all(
 
 
 @bare
-def penalised_cost(problem: Problem, groups: Groups, search: Search) -> float:
-    """The cluster's priced power, with the penalties for changes of point."""
-    total = 0.0
-    for s in range(len(problem.size)):
-        for j in range(groups.members[s]):
-            penalty = search.penalty[groups.user[s, j], groups.point[s, j]]
-            total += problem.width[s] * groups.uplink[s, j] * penalty
-    return total
-
-
-@bare
 def move(
     problem: Problem,
     groups: Groups,
@@ -118,7 +104,7 @@ def move(
 ) -> bool:
     """Move the user to its best block, if the marginal costs promise what the sweep seeks."""
     has, penalty, best = search.bits[0, user], search.penalty[user], costs.block
-    wanted = has if aim == CHEAPER else min(search.wanted[user], most_bits)
+    wanted = has if aim == CHEAPER else min(problem.backlog[user], most_bits)
     if not wanted > (0 if aim == CHEAPER else has):
         return False
     cost = costing.present_cost(problem, groups, costs, user, penalty)
@@ -159,14 +145,16 @@ def check(
     for s in range(subbands):
         if costs.touched[s] and outcome == PASSED:
             steps = group.solve(problem, groups, s, tolerance)
-            search.effort[c] -= abs(steps) * (groups.members[s] + 8) ** 2
+            search.work_left[c] -= abs(steps) * (groups.members[s] + 8) ** 2
             outcome = s if steps < 0 else PASSED
     fits = linalg.dot(problem.width, groups.cost) < most_cost
     for q in range(len(costs.room)):
         fits &= group.band_load(problem, groups, q) <= 1 + ROUNDING
     outcome = TOO_DEAR if outcome == PASSED and not fits else outcome
-    for user in problem.users[problem.first[c] : problem.first[c + 1] if outcome != PASSED else 0]:
-        search.level[0, user], search.bits[0, user] = search.level[1, user], search.bits[1, user]
+    if outcome != PASSED:
+        for user in problem.users[problem.first[c] : problem.first[c + 1]]:
+            search.level[0, user] = search.level[1, user]
+            search.bits[0, user] = search.bits[1, user]
     for s in range(subbands):
         if costs.touched[s]:
             costs.touched[s] = False

@@ -36,11 +36,9 @@ class LeastPower(Policy):
         switch_saving: A user changes point only if that saves ``switch_saving × (c + c̄)``, where
             ``c`` is its cost and ``c̄`` a typical user's. Smaller savings are lost in the fading.
         retries: New attempts of a user whose block did not fit, each avoiding one more subband.
-        effort: Entries of power systems that a cluster may solve in search of savings. It bounds
-            the time of a large cluster, which goes on from its answer in the next TTI. With much
-            less, a hundred users whose backlogs change in every TTI need a third more power.
-        rebuild_effort: A cluster rebuilds its band around each user if that takes about this effort
-            or less. That effort grows with the square of both its users and its subbands.
+        most_work: Entries of power systems that a cluster may solve in search of savings. It
+            bounds the time of a large cluster, which goes on from its answer in the next TTI. With
+            much less, a hundred users whose backlogs change in every TTI need a third more power.
         margin_searches: Searches at new prices for the margin, in which users can change points.
         margin_rounds: Further rounds of prices, in which only the beams change.
     """
@@ -50,8 +48,7 @@ class LeastPower(Policy):
     least_saving: float = 0.003
     switch_saving: float = 0.07
     retries: int = 3
-    effort: int = 1_000_000
-    rebuild_effort: int = 150_000
+    most_work: int = 1_000_000
     margin_searches: int = 8
     margin_rounds: int = 40
     overload: MostUtility = field(default_factory=MostUtility)
@@ -104,7 +101,7 @@ class LeastPower(Policy):
 
         penalty = self._penalty(tti, gain)
         # Blocks that a caller's policy has named leave no saving to search for, except in the rank.
-        effort = self.effort * (tti.named is None or tti.layers > 1)
+        most_work = self.most_work * (tti.named is None or tti.layers > 1)
         weakest_first, cheapest_first = sorted_by(gain), sorted_by(-problem.weight * gain)
 
         def work(todo: IntArray) -> None:
@@ -113,12 +110,9 @@ class LeastPower(Policy):
                 anchor=tti.choices.anchor,
                 weakest_first=weakest_first,
                 cheapest_first=cheapest_first,
-                wanted=problem.backlog.copy(),
-                alone=np.zeros(len(gain)),
                 level=np.zeros((2, len(gain)), np.int64),
                 bits=np.zeros((2, len(gain))),
-                effort=np.full(len(clusters), effort),
-                rebuild_effort=self.rebuild_effort,
+                work_left=np.full(len(clusters), most_work),
                 most_short=most_short,
                 least_saving=self.least_saving,
                 retries=self.retries,

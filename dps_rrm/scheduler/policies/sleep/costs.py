@@ -45,7 +45,7 @@ def bit_costs(
     link = batch, ut, bs = np.nonzero(linked)
     subcarriers, receivers = inputs.csi.shape[-1], inputs.csi.shape[2]
     cap, antennas = np.broadcast_to(options.cap, antennas.shape)[bs], antennas[bs]
-    array_gain = gain[link] * inputs.antennas
+    array_gain = gain[link] * antennas
     heard, noise = gain * mean_power[:, None], inputs.noise[batch, ut] * subcarriers
     by_cluster = heard @ (cluster[:, None] == np.arange(cluster.max() + 1))
     inside = by_cluster[batch, ut, cluster[bs]]

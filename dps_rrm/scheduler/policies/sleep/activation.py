@@ -1,7 +1,7 @@
-"""Which points are on duty: those to which users belong. The others need never wake.
+"""Which points are active: those to which users belong. The dormant ones only synchronise.
 
 It is a facility-location problem, followed by local search: in each TTI one point of each cluster
-may go off duty or come back.
+may become dormant or active.
 """
 
 from collections.abc import Callable
@@ -15,14 +15,14 @@ from dps_rrm.scheduler.policies.sleep.costs import BitCosts
 BUSY = 0.7
 """Share of TTIs beyond which a point is relieved, whatever that costs."""
 RESERVE = 1.5
-"""A point goes off duty only if that would pay at this multiple of the load, so that it stays."""
+"""A point becomes dormant only if that would pay at this multiple of the load, so that it stays."""
 
 Draw = Callable[[FloatArray], FloatArray]
 
 
-def nearest_on_duty(energy: FloatArray, on_duty: BoolArray) -> BoolArray:
-    """Each user's cheapest link to a point on duty, or failing that to any point."""
-    covered = np.isfinite(energy) & on_duty[:, None]
+def nearest_active(energy: FloatArray, active: BoolArray) -> BoolArray:
+    """Each user's cheapest link to an active point, or failing that to any point."""
+    covered = np.isfinite(energy) & active[:, None]
     return cheapest(energy, covered | ~covered.any(axis=-1, keepdims=True))
 
 
@@ -32,28 +32,26 @@ def cheapest(energy: FloatArray, among: BoolArray) -> BoolArray:
     return np.isfinite(price) & (np.arange(price.shape[-1]) == price.argmin(axis=-1)[..., None])
 
 
-def duty_draw(hardware: Hardware, period: FloatArray, off_duty_w: FloatArray) -> Draw:
-    """What being on duty adds at a load, ``[batch, any, num_bs]``, W.
+def active_draw(hardware: Hardware, period: FloatArray, notice: FloatArray) -> Draw:
+    """What an active point draws above a dormant one at a load, ``[batch, any, num_bs]``, W.
 
     Args:
         hardware: The points.
         period: The most TTIs from one burst to the next, ``[batch, num_bs]``.
-        off_duty_w: ``[batch, num_bs]``.
+        notice: The longest that a point may take to wake, ``[batch, num_bs]``.
     """
+    dormant_w = hardware.cycle_w(hardware.sync_ttis, hardware.waking_ttis <= notice[..., None])
+    least_load = 1 / np.minimum(period, hardware.sync_ttis)[:, None]
 
     def draw(load: FloatArray) -> FloatArray:
-        share = np.clip(load, 1 / period[:, None], 1)
-        pause = 1 / share - 1
-        fits = hardware.transition_ttis <= pause[..., None]
-        idle_w = np.where(fits, hardware.idle_w(pause), np.inf).min(axis=-1)
         overload_w = 100 * hardware.awake_w.max() * (load - BUSY).clip(0)
-        return share * hardware.awake_w + (1 - share) * idle_w - off_duty_w[:, None] + overload_w
+        return hardware.cycle_w(1 / load.clip(least_load, 1)) - dormant_w[:, None] + overload_w
 
     return draw
 
 
-def revise_duty(
-    on_duty: BoolArray,
+def revise_active(
+    active: BoolArray,
     allowed: BoolArray,
     costs: BitCosts,
     rate: FloatArray,
@@ -63,21 +61,21 @@ def revise_duty(
     """Make each cluster's best change, and return the link to which each user then belongs.
 
     Args:
-        on_duty: ``[batch, num_bs]``.
+        active: ``[batch, num_bs]``.
         allowed: The scheme's candidates, ``[batch, num_ut, num_bs]``.
         costs: Of a bit.
         rate: Bits for each TTI, ``[batch, num_ut]``.
-        draw: From ``duty_draw``.
+        draw: From ``active_draw``.
         clusters: Their points, padded with -1.
     """
     energy = np.where(allowed, costs.energy, np.inf)
-    on_duty = np.asarray(nearest_on_duty(energy, on_duty).any(axis=1))
-    own = cheapest(energy, on_duty[:, None])
+    active = np.asarray(nearest_active(energy, active).any(axis=1))
+    own = cheapest(energy, active[:, None])
     if allowed.sum(axis=-1).max(initial=0) <= 1:
         return own
-    second = cheapest(energy, on_duty[:, None] & ~own)
+    second = cheapest(energy, active[:, None] & ~own)
     joins = energy < np.where(own, energy, 0).sum(axis=-1, keepdims=True)
-    scale = np.where(on_duty, RESERVE, 1)[..., None]
+    scale = np.where(active, RESERVE, 1)[..., None]
 
     def sums(values: FloatArray) -> FloatArray:
         """Over each point's users now and after each change, ``[2, batch, change, num_bs]``."""
@@ -92,5 +90,5 @@ def revise_duty(
     saving = np.where(needed, 0, before - after - 1e-9 * before)
     saving = np.where(clusters >= 0, saving[:, clusters], 0)
     batch, cluster = np.nonzero(saving.max(axis=-1) > 0)
-    on_duty[batch, clusters[cluster, saving[batch, cluster].argmax(axis=-1)]] ^= True
-    return nearest_on_duty(energy, on_duty)
+    active[batch, clusters[cluster, saving[batch, cluster].argmax(axis=-1)]] ^= True
+    return nearest_active(energy, active)
