@@ -79,8 +79,8 @@ class Options:
         tti_ms: The length of a TTI, by which the power model's transition times are counted.
         round_trip_ttis: The time from a transmission to its retransmission. The energy objective
             leaves this much of a deadline for one, and keeps the point ready to send it.
-        effort: How many restarts the search for throughput may spend, relative to its default. Its
-            time grows about in proportion.
+        effort: How many restarts the searches may spend, relative to the default. Their time
+            grows about in proportion.
     """
 
     bs_max_power_dbm: float | FloatArray = _option(46.0, checks.decibels)

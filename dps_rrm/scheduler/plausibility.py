@@ -1,6 +1,5 @@
 """Warnings about inputs that are valid, but almost surely not what was meant."""
 
-import os
 import warnings
 from collections.abc import Iterator
 
@@ -39,11 +38,10 @@ class Plausibility:
         for subject, message in findings:
             self.warn(subject, message)
 
-    def warn(self, subject: str, message: str) -> None:
-        """The warning names the line that called the scheduler."""
+    def warn(self, subject: str, message: str, stacklevel: int = 4) -> None:
         if subject not in self._said:
             self._said.add(subject)
-            warnings.warn(message, skip_file_prefixes=(os.path.dirname(__file__),))
+            warnings.warn(message, stacklevel=stacklevel)  # The line that called the scheduler.
 
 
 def _about_options(options: Options) -> Iterator[Finding]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -197,7 +198,7 @@ class Scheduler:
         options, network, state = self._options, self._network_for(csi.shape), self._state
         if state is None or state.shape != csi.shape:
             state = State.first(csi.shape, options.subband_size)
-        noise = noise_power(call["no"], csi.shape, self._plausibility.warn)
+        noise = noise_power(call["no"], csi.shape, partial(self._plausibility.warn, stacklevel=5))
         inputs = checked_inputs(options, network, csi, noise, state.rank, shared, call)
         state = state.with_transmissions(options, network, inputs)
         return observe(options, network, inputs, state, self._measurements)

@@ -16,11 +16,11 @@ def backlog_scheduler(scheme="dps", cap_dbm=46, **options):
 
 
 @pytest.mark.parametrize("shape", [(3, 2, 2, 3), (4, 2, 2, 2), (2, 3, 1, 4), (3, 3, 4, 3)], ids=str)
-def test_a_small_tti_costs_little_more_than_the_best_of_all_choices(shape):
+def test_with_restarts_a_small_tti_costs_little_more_than_the_best_choice(shape):
     rng, ratios = np.random.default_rng(0), []
     for _ in range(15):
         h, backlog = small_tti(rng, *shape)
-        scheduler = Scheduler(70, 30, 1, rate_table=COARSE)
+        scheduler = Scheduler(70, 30, 1, rate_table=COARSE, effort=16)
         decision = scheduler(h[None, :, None, :, :, None], 1, backlog=backlog)
         assert (decision.bits >= backlog).all()
         ratios.append(decision.bs_power.sum() / least_power(h, backlog))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.scheduler.allocation import Allocation
+from dps_rrm.scheduler.allocation import Allocation, merits, no_worse
 from dps_rrm.scheduler.beams import group, single_point
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies import last_blocks
@@ -24,7 +24,8 @@ class LeastPower(Policy):
                                      each stream has the SINR of its MCS, and the caps hold.
 
     Under the margin objective, the greatest share of any cap replaces the sum. In a cluster that
-    cannot carry all backlogs, ``overload`` first decides how many bits each user gets.
+    cannot carry all backlogs, ``overload`` first decides how many bits each user gets. Each
+    unit of ``effort`` above 1 is one more search, from an empty band and in another order of users.
 
     Attributes:
         spread_ttis: Bits beyond a user's usual rate are spread over at most so many TTIs, and over
@@ -70,10 +71,20 @@ class LeastPower(Policy):
         if (overloaded := _is_overloaded(tti, allocation)).any():
             fair = self.overload.share(tti, overloaded)._replace(price=objective.price)
             allocation = self._search(tti, overloaded, fair).where(problem, overloaded, allocation)
+        for restart in range(1, round(tti.options.effort)):
+            new = self._search(tti, everywhere & ~overloaded, tti.empty(), points, seed=restart)
+            wins = no_worse(self._score(tti, new), self._score(tti, allocation))
+            allocation = new.where(problem, wins & ~overloaded, allocation)
         if objective.margin:
             allocation = self._balance(tti, allocation)
         last_blocks.remember(tti, allocation)
         return allocation
+
+    def _score(self, tti: Tti, allocation: Allocation) -> tuple[FloatArray, ...]:
+        """Each cluster's retransmissions, its utility, and the negative of its cost."""
+        repeats, utility, harm = merits(tti.problem, allocation)
+        load = allocation.loads(tti.problem, self._penalty(tti))
+        return repeats, utility, -harm - (load * tti.cap_price).sum(axis=-1)
 
     def _balance(self, tti: Tti, allocation: Allocation) -> Allocation:
         """Move power off the points that use the greatest share of their caps."""
@@ -90,16 +101,23 @@ class LeastPower(Policy):
         return objective.search_prices(problem, steer, allocation, self.margin_rounds)
 
     def _search(
-        self, tti: Tti, clusters: BoolArray, allocation: Allocation, most_short: int = 2**62
+        self,
+        tti: Tti,
+        clusters: BoolArray,
+        allocation: Allocation,
+        most_short: int = 2**62,
+        seed: int = 0,
     ) -> Allocation:
-        """Improve some clusters of the allocation in place."""
+        """Improve some clusters of the allocation in place. A ``seed`` shuffles the users."""
         problem, users, gain = tti.problem, tti.problem.users, tti.alone @ tti.problem.width
         turn = np.where(problem.repeat > 0, -np.inf, 0)
+        if seed:
+            gain = np.resize(np.random.default_rng(seed).random(tti.home.shape[1]), len(gain))
 
         def sorted_by(key: FloatArray) -> IntArray:
             return users[np.lexsort(((turn + key)[users], problem.home[users]))]
 
-        penalty = self._penalty(tti, gain)
+        penalty = self._penalty(tti)
         # Blocks that a caller's policy has named leave no saving to search for, except in the rank.
         most_work = self.most_work * (tti.named is None or tti.layers > 1)
         weakest_first, cheapest_first = sorted_by(gain), sorted_by(-problem.weight * gain)
@@ -124,11 +142,12 @@ class LeastPower(Policy):
         group.for_each_cluster(problem, clusters, work, effort=40)
         return allocation
 
-    def _penalty(self, tti: Tti, gain: FloatArray) -> FloatArray:
+    def _penalty(self, tti: Tti) -> FloatArray:
         """The factor on each link's cost, which is above 1 for a change of point."""
         problem, choices = tti.problem, tti.choices
         if not choices.switches.any():
             return choices.penalty
+        gain = tti.alone @ problem.width
         counted = (gain > 0) & (problem.backlog > 0)
         logs = np.log(np.where(counted, problem.backlog / np.maximum(gain, 1e-100), 1))
         typical = problem.sum_users(logs) / problem.sum_users(counted).clip(1)
