@@ -124,6 +124,46 @@ def test_an_unclear_column_is_named_and_can_be_settled(read, text, cause, statem
     assert read(text, *statements).digest == read(meaning).digest
 
 
+@pytest.mark.parametrize(
+    ("name", "cell", "quantity", "meaning"),
+    [
+        ("HeightFt", 100, "height", "height\n0,0,30.48"),
+        ("heightft", 100, "height", "height\n0,0,30.48"),
+        ("RadCtrFt", 100, "height", "height\n0,0,30.48"),
+        ("RCFtAGL", 100, "height", "height\n0,0,30.48"),
+        ("Level [feet]", 100, "height", "height\n0,0,30.48"),
+        ("HeightFt", 100, "height_m", "height\n0,0,100"),
+        ("SHAFT", 100, "height_m", "height\n0,0,100"),
+        ("PowermW", 100, "power", "power_dbm\n0,0,20"),
+        ("PlanW", 10, "power", "power_dbm\n0,0,40"),
+        ("TiltRad", 0.1, "electrical_tilt", "tilt\n0,0,5.72958"),
+        ("bearing_deg", "0/120", "yaw", "az\n0,0,90/330"),
+        ("AzimuthRad", 3.141593, "yaw", "az\n0,0,270"),
+    ],
+)
+def test_a_named_column_keeps_its_unit(read, name, cell, quantity, meaning):
+    named = read(f"x,y,{name}\n0,0,{cell}", f"{quantity}={name}")
+    assert named.digest == read(f"x,y,{meaning}").digest
+
+
+@pytest.mark.parametrize(("name", "quantity"), [("RADCTRFT", "height"), ("OutmW", "power")])
+def test_a_unit_that_may_be_part_of_a_word_is_not_guessed(read, name, quantity):
+    with pytest.raises(InputError, match=f'may be in.*"{quantity}_'):
+        read(f"x,y,{name}\n0,0,100", f"{quantity}={name}")
+
+
+def test_the_summary_says_which_way_angles_count_and_names_all_that_is_left_out(read):
+    others = [f"note {letter}" for letter in "abcdefghijklmnop"]
+    text = f"x,y,yaw,{','.join(others)}\n0,0,30"
+    assert read(text).sectors[0].azimuth_deg == 60
+    assert '"yaw" in deg anticlockwise from +x' in read(text).understood
+    assert f"Left out {', '.join(others)}." in read(text).understood
+    both = "x,y,yaw,az\n0,0,30,10"
+    assert '"az" in deg clockwise from north. Left out yaw.' in read(both).understood
+    with pytest.raises(InputError, match="both an azimuth and a yaw"):
+        read(both, "yaw=yaw", "azimuth=az")
+
+
 def test_an_unclear_decimal_mark_can_be_settled(read):
     text = "x;y\n1.250;0"
     with pytest.raises(InputError, match=r'"1\.250" in line 2.*sites_decimal'):
@@ -144,7 +184,7 @@ def test_a_comma_between_two_azimuths_is_not_taken_for_a_decimal_mark(read):
     [
         ("", "no header"),
         ("x,y\n", "no sites"),
-        ("PK\x03\x04\x00", "workbook"),
+        ("PK\x03\x04\x00", "Save it as a CSV file"),
         ("site,x,y\nA,0,0\nB,,", "no x in line 3"),
         ("x,y\n0,0\n1,5,2,5", "more cells in line 3"),
         ("x,y,height\n0,0,512", "from 2 to 350 m"),

@@ -35,55 +35,59 @@ UNITS = {*_LENGTHS, *_ANGLES, *_POWERS}
 
 @dataclass(frozen=True)
 class Quantity:
-    """``names`` matches a column's name without its unit, case, accents, spaces and signs."""
+    """``names`` matches a column's name without its unit, case, accents, spaces and signs.
+
+    ``sense`` says which way the values count.
+    """
 
     names: str
     units: Units
     unit: str = ""
     low: float = 0
     high: float = 0
+    sense: str = ""
 
 
 _OF = "(site|sector|cell|antenna|ant|bs|tx|mast|tower)?"
 _TILT = "((down)?tilt(angle)?|neigung|absenkung)"
-_ELECTRICAL = "(el|elec|elect|electric|electrical|electrique|electrico|elektrisch(er?)?)"
+_ELECTRICAL = "(e|el|elec|elect|electric|electrical|electrique|electrico|elektrisch(er?)?)"
 _MECHANICAL = "(mec|mech|mechanical|mecanique|mecanico|mechanisch(er?)?)"
+
+
+def _coordinate(axis: str, others: str, sense: str) -> Quantity:
+    names = f"{_OF}((utm|pos|position|coord)?({axis})(pos|position|coord|coordinate)?|{others})"
+    return Quantity(names, _LENGTHS, "m", -1e8, 1e8, sense)
+
+
+def _direction(names: str, sense: str) -> Quantity:
+    """A site's sectors may stand in numbered columns."""
+    return Quantity(rf"{_OF}(s?\d)?({names})((s|sec|sector)?\d)?", _ANGLES, "deg", -360, 360, sense)
+
+
+def _tilt(names: str, sense: str = "downwards") -> Quantity:
+    return Quantity(f"{_OF}({names})", _ANGLES, "deg", -45, 45, sense)
+
+
 QUANTITIES = {
     "site": Quantity(
         "(site|[eg]?nodeb|[eg]nb|bts|bs|(base)?station|mast|tower|standort|sitio)"
         "(id|name|code|no|nr|number)?",
         {},
     ),
-    "x": Quantity(
-        f"{_OF}((utm|pos|position|coord)?(x|east|easting)(pos|position|coord|coordinate)?"
-        "|utme|rechtswert)",
-        _LENGTHS,
-        "m",
-        -1e8,
-        1e8,
-    ),
-    "y": Quantity(
-        f"{_OF}((utm|pos|position|coord)?(y|north|northing)(pos|position|coord|coordinate)?"
-        "|utmn|hochwert)",
-        _LENGTHS,
-        "m",
-        -1e8,
-        1e8,
-    ),
+    "x": _coordinate("x|east|easting", "utme|rechtswert", "east"),
+    "y": _coordinate("y|north|northing", "utmn|hochwert", "north"),
     "latitude": Quantity(
         f"{_OF}(gps)?(lat|latitude?|breite|breitengrad)(°?n)?", _ANGLES, "deg", -90, 90
     ),
     "longitude": Quantity(
         f"{_OF}(gps)?(lon|long|lng|longitude?|lange|langengrad)(°?e)?", _ANGLES, "deg", -180, 360
     ),
-    "azimuth": Quantity(
-        rf"{_OF}(s?\d)?(az|azi|azim|azimuth?s?|azimuthangle|bearing|direction|dir|orientation"
-        r"|heading|boresight|(haupt)?strahlrichtung)((s|sec|sector)?\d)?",
-        _ANGLES,
-        "deg",
-        -360,
-        360,
+    "azimuth": _direction(
+        "az|azi|azim|azimuth?s?|azimuthangle|bearing|direction|dir|orientation|heading|boresight"
+        "|(haupt)?strahlrichtung",
+        "clockwise from north",
     ),
+    "yaw": _direction("yaw|yawangle", "anticlockwise from +x"),
     "height": Quantity(
         f"{_OF}(height|ht|hgt|agl|hba|centerline|radcenter|(antennen)?hohe|hauteur|altura)",
         _LENGTHS,
@@ -91,22 +95,12 @@ QUANTITIES = {
         2,
         350,
     ),
-    "tilt": Quantity(f"{_OF}(total)?{_TILT}(total)?", _ANGLES, "deg", -45, 45),
-    "uptilt": Quantity(f"{_OF}uptilt", _ANGLES, "deg", -45, 45),
-    "electrical_tilt": Quantity(
-        f"{_OF}((remote)?(e|{_ELECTRICAL}){_TILT}|{_TILT}(e|{_ELECTRICAL})|ret(angle|tilt)?|edt)",
-        _ANGLES,
-        "deg",
-        -45,
-        45,
+    "tilt": _tilt(f"(total)?{_TILT}(total)?"),
+    "uptilt": _tilt("uptilt", "upwards"),
+    "electrical_tilt": _tilt(
+        f"(remote)?{_ELECTRICAL}{_TILT}|{_TILT}{_ELECTRICAL}|ret(angle|tilt)?|edt"
     ),
-    "mechanical_tilt": Quantity(
-        f"{_OF}((m|{_MECHANICAL}){_TILT}|{_TILT}{_MECHANICAL}|mdt)",
-        _ANGLES,
-        "deg",
-        -45,
-        45,
-    ),
+    "mechanical_tilt": _tilt(f"(m|{_MECHANICAL}){_TILT}|{_TILT}{_MECHANICAL}|mdt"),
     "power": Quantity(
         f"{_OF}(max|maximum|total)?(tx|transmit|output|pa)?"
         "(power|pwr|(sende)?leistung|puissance|potencia)(per(sector|cell))?|ptx|pmax",
@@ -116,12 +110,11 @@ QUANTITIES = {
         70,
     ),
 }
+DIRECTIONS = {"azimuth", "yaw"}
 # They say which datum or form the values have, and change nothing.
 _REMARKS = {"wgs84", "wgs", "84", "decimal", "dec", "dms", "true", "in"}
 # Beside the antenna's height, theirs is another quantity.
 _STRUCTURE = re.compile("site|mast|tower", re.IGNORECASE)
-# A column with one of these in its name is worth a word if it is not used.
-RELEVANT = re.compile("azim|tilt|height|power|pwr|eirp", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -149,13 +142,16 @@ def find_columns(header: list[str], statements: tuple[str, ...]) -> list[Column]
         settled |= _rivals(quantity) if name else {quantity}
         for index, cell in enumerate(header):
             if name and _words(cell) == _words(name):
-                own_unit = next((w for w in _words(cell) if w in QUANTITIES[quantity].units), "")
-                stated.append(Column(index, cell, quantity, unit or own_unit, word))
+                stated.append(Column(index, cell, quantity, unit or _unit(cell, quantity), word))
+    if {column.quantity for column in stated} >= DIRECTIONS:
+        raise InputError("has both an azimuth and a yaw in network.sites_columns. Keep one")
     guessed = [Column(index, cell, *_meaning(cell)) for index, cell in enumerate(header)]
     taken = {column.index for column in stated}
     free = [column for column in guessed if column.index not in taken]
     if any(c.quantity == "height" and "ant" in c.name.casefold() for c in free):
         free = [c for c in free if c.quantity != "height" or not _STRUCTURE.match(c.name)]
+    if any(c.quantity == "azimuth" for c in free) and "azimuth" not in settled:
+        settled.add("yaw")
     return stated + [c for c in free if c.quantity and c.quantity not in settled]
 
 
@@ -176,10 +172,11 @@ def doubtful(
     for index, name in enumerate(header):
         if any(column.index == index for column in columns):
             continue
-        if "azim" in name.casefold() and "azimuth" not in found | stated:
+        if "azim" in name.casefold() and not DIRECTIONS & (found | stated):
             advice = (
                 "the azimuth clockwise from north. If it is, set network.sites_columns = "
-                f'["azimuth={name}"]; if not, ["azimuth="]'
+                f'["azimuth={name}"]; if it runs anticlockwise from +x, ["yaw={name}"]; '
+                'if neither, ["azimuth="]'
             )
             yield index, advice
         elif "tilt" in name.casefold() and not has_tilt:
@@ -211,8 +208,27 @@ def spelt(unit: str) -> str:
     return {"dbm": "dBm", "dbw": "dBW", "w": "W", "mw": "mW"}.get(unit, unit)
 
 
+def _unit(name: str, quantity: str) -> str:
+    """The unit in the name of a column that the user has said is this quantity."""
+    units = QUANTITIES[quantity].units
+    breaks = r"(?<=[a-z\d])(?!(?<=m)W|(?<=d)B)(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])(?!Bm)"
+    words = _words(re.sub(breaks, " ", name))  # "RadCtrFt" has three, and mW and dBW stay whole.
+    if found := [word for word in (_meaning(name)[1], *_words(name), *words) if word in units]:
+        return found[0]
+    # "RADCTRFT" is in feet, and "SHAFT" is not.
+    ending = max((u for u in units if any(w.endswith(u) for w in words)), key=len, default="")
+    if len(ending) > 1 and units[ending] is not float:
+        raise InputError(
+            f'has a column "{name}", which may be in {spelt(ending)}. Set network.sites_columns = '
+            f'["{quantity}_{ending}={name}"] or ["{quantity}_{QUANTITIES[quantity].unit}={name}"]'
+        )
+    return ""
+
+
 def _rivals(quantity: str) -> set[str]:
-    """Stating one kind of position, or the whole tilt, settles that the others are not used."""
+    """Stating one kind of position or direction, or the whole tilt, rules the others out."""
+    if quantity in DIRECTIONS:
+        return DIRECTIONS
     if quantity in ("tilt", "uptilt"):
         return {name for name in QUANTITIES if name.endswith("tilt")}
     others = {"x": "latitude", "y": "longitude", "latitude": "x", "longitude": "y"}

@@ -7,14 +7,13 @@ from statistics import median
 from typing import NamedTuple
 
 from dps_rrm.errors import InputError
-from dps_rrm.scenario.sites.columns import Column
+from dps_rrm.scenario.sites.columns import DIRECTIONS, Column
 from dps_rrm.scenario.sites.table import Table
 
 MAX_RADIUS_M = 100_000
 # Sites that all lie within so many units of each other cannot be in metres.
 _LEAST_EXTENT = 50
 _FULL_TURN_RAD = 6.3
-_WGS84_RADIUS_M, _WGS84_ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3
 
 Place = tuple[float, float]
 
@@ -54,7 +53,7 @@ def _cells(table: Table, quantity: str) -> list[list[float]]:
     """The numbers in each row. Several columns may give them if they agree."""
     columns = _of(table, quantity)
     found = [[table.values(column, row) for row in table.rows] for column in columns]
-    if quantity == "azimuth" and len({re.sub(r"\D", "", c.name) for c in columns} - {""}) > 1:
+    if quantity in DIRECTIONS and len({re.sub(r"\D", "", c.name) for c in columns} - {""}) > 1:
         # Numbered columns hold an azimuth for each of a site's sectors.
         return [list(chain(*cells)) for cells in zip(*found, strict=True)]
     tolerance = 1e-4 if quantity in ("latitude", "longitude") else 0.2
@@ -80,16 +79,18 @@ def _names(table: Table) -> list[str]:
 
 
 def _azimuths(table: Table) -> list[list[float]]:
-    cells, columns = _cells(table, "azimuth"), _of(table, "azimuth")
+    """Clockwise from north, whichever way the list counts."""
+    quantity = "yaw" if _of(table, "yaw") else "azimuth"
+    cells, columns = _cells(table, quantity), _of(table, quantity)
     angles = set(chain(*cells))
     is_small = len(angles) > 1 and max(map(abs, angles)) <= _FULL_TURN_RAD
     if is_small and not table.has_unit(columns[0]):
         name = columns[0].name
         raise InputError(
-            f'has no azimuth over 6.3 in "{name}", so they may be radians. Set '
-            f'network.sites_columns = ["azimuth_rad={name}"] or ["azimuth_deg={name}"]'
+            f'has no {quantity} over 6.3 in "{name}", so they may be radians. Set '
+            f'network.sites_columns = ["{quantity}_rad={name}"] or ["{quantity}_deg={name}"]'
         )
-    return cells
+    return [[90 - yaw for yaw in cell] for cell in cells] if quantity == "yaw" else cells
 
 
 def _tilts(table: Table) -> list[float | None]:
@@ -128,7 +129,7 @@ def _places(table: Table, names: list[str]) -> tuple[list[Place], list[str]]:
         return _within_reach(table, metres), []
     # One of the sites, which holds on the date line too, and which a stray row cannot move far.
     centre = sorted(degrees)[len(degrees) // 2]
-    projected = _within_reach(table, [_east_and_north(place, centre) for place in degrees])
+    projected = _within_reach(table, _east_and_north(degrees, centre))
     if not metres:
         return projected, [
             f"Metres count from latitude {centre[0]:.6f}, longitude {centre[1]:.6f}."
@@ -194,20 +195,9 @@ def _within_reach(table: Table, places: list[Place]) -> list[Place]:
     return places
 
 
-def _east_and_north(place: Place, centre: Place) -> Place:
-    """Metres on the plane that touches the WGS 84 ellipsoid at ``centre``."""
+def _east_and_north(places: list[Place], centre: Place) -> list[Place]:
+    """Metres that keep each place's true distance and direction from ``centre``."""
+    from pyproj import Proj  # Slow to import.
 
-    def from_earths_centre(latitude: float, longitude: float) -> tuple[float, float, float]:
-        lat, lon = math.radians(latitude), math.radians(longitude - centre[1])
-        radius = _WGS84_RADIUS_M / math.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * math.sin(lat) ** 2)
-        ring = radius * math.cos(lat)
-        up = radius * (1 - _WGS84_ECCENTRICITY_SQUARED) * math.sin(lat)
-        return ring * math.cos(lon), ring * math.sin(lon), up
-
-    here, there = from_earths_centre(*centre), from_earths_centre(*place)
-    out, east, up = (b - a for a, b in zip(here, there, strict=True))
-    lat = math.radians(centre[0])
-    north = up * math.cos(lat) - out * math.sin(lat)
-    # Stretched to the true distance, or the far side of the Earth would land near the centre.
-    stretch = math.dist(here, there) / (math.hypot(east, north) or 1)
-    return east * stretch, north * stretch
+    project = Proj(proj="aeqd", ellps="WGS84", lat_0=centre[0], lon_0=centre[1])
+    return [project(longitude, latitude) for latitude, longitude in places]

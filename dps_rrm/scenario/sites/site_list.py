@@ -15,7 +15,7 @@ from typing import NamedTuple
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.decoding import read_text
 from dps_rrm.scenario.sections.base import MAX_POINTS
-from dps_rrm.scenario.sites.columns import QUANTITIES, RELEVANT, spelt
+from dps_rrm.scenario.sites.columns import QUANTITIES, spelt
 from dps_rrm.scenario.sites.entries import Entry, read_entries
 from dps_rrm.scenario.sites.table import Table
 from dps_rrm.text import printable
@@ -66,7 +66,7 @@ class SiteList:
 def read_sites(file: str, columns: tuple[str, ...] = (), decimal: str = "auto") -> SiteList:
     """Read a CSV file, given the values of ``network.sites_columns`` and ``sites_decimal``."""
     try:
-        text, _ = read_text(Path(file).expanduser(), MAX_BYTES, "a list of sites")
+        text, _ = read_text(Path(file).expanduser(), MAX_BYTES, "a CSV file")
         listed = _parse(text, columns, decimal)
     except (InputError, csv.Error) as error:
         reason = f"is not valid CSV: {error}" if isinstance(error, csv.Error) else str(error)
@@ -77,8 +77,6 @@ def read_sites(file: str, columns: tuple[str, ...] = (), decimal: str = "auto") 
 
 @lru_cache(maxsize=8)  # Every case of a sweep reads the file.
 def _parse(text: str, columns: tuple[str, ...], decimal: str) -> SiteList:
-    if "\x00" in text:
-        raise InputError("is not plain text. Save a workbook as CSV")
     table = Table.parse(text, columns, decimal)
     _check_size(len(table.rows), "rows")
     entries, notes = read_entries(table)
@@ -154,14 +152,14 @@ def _site(number: int, mast: list[Entry]) -> Site:
 def _columns(table: Table) -> Iterator[str]:
     used = []
     for column in table.columns:
-        unit = column.unit or ("" if table.has_unit(column) else QUANTITIES[column.quantity].unit)
-        unit = spelt(unit)
-        used.append(f'{column.quantity} from "{column.name}"' + (f" in {unit}" if unit else ""))
+        kind = QUANTITIES[column.quantity]
+        unit = spelt(column.unit or ("" if table.has_unit(column) else kind.unit))
+        words = f'{column.quantity} from "{column.name}"', unit and f"in {unit}", kind.sense
+        used.append(" ".join(filter(None, words)))
     yield f"Took {', '.join(used)}."
     taken = {column.index for column in table.columns}
     if others := [name for index, name in enumerate(table.header) if name and index not in taken]:
-        others.sort(key=lambda name: not RELEVANT.search(name))
-        yield f"Left out {', '.join(others[:12])}{' and more' if others[12:] else ''}."
+        yield f"Left out {', '.join(others)}."
 
 
 def _notes(masts: list[list[Entry]]) -> Iterator[str]:

@@ -13,6 +13,7 @@ from typing import Self
 
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.sites.columns import (
+    DIRECTIONS,
     QUANTITIES,
     Column,
     doubtful,
@@ -86,7 +87,7 @@ class Table:
         if text in _EMPTY:
             return []
         try:
-            parts = self._azimuths(text) if column.quantity == "azimuth" else [text]
+            parts = self._azimuths(text) if column.quantity in DIRECTIONS else [text]
             values = [self._value(part, column) for part in parts]
             if not all(kind.low <= value <= kind.high for value in values):
                 raise InputError(f"It must be from {kind.low:g} to {kind.high:g} {kind.unit}")
@@ -213,7 +214,7 @@ def _find_header(text: str, statements: tuple[str, ...]) -> tuple[str, Row]:
     raise InputError(
         "has no header that names x_m and y_m, or latitude and longitude. "
         f"Its widest row is: {', '.join(widest)[:200] or 'empty'}. If these are its columns, say "
-        'which is which, as in network.sites_columns = ["x_m=East", "y_m=North"]'
+        'which is which, as in network.sites_columns = ["x=East", "y=North"]'
     )
 
 
