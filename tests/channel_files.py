@@ -118,8 +118,11 @@ def npy_header(shape):
     return header.getvalue()
 
 
-def mat5_bytes(shape, stored, *, order="<", field_of=None):
-    """A compressed MATLAB double ``h`` that claims ``shape`` and holds the bytes ``stored``."""
+def mat5_bytes(shape, stored, *, order="<", field_of=None, strings=()):
+    """A compressed MATLAB double ``h`` that claims ``shape`` and holds the bytes ``stored``.
+
+    ``strings`` names further variables of the class ``string``, which is stored as an object.
+    """
 
     def element(kind, data):
         return struct.pack(f"{order}II", kind, len(data)) + data + bytes(-len(data) % 8)
@@ -135,6 +138,10 @@ def mat5_bytes(shape, stored, *, order="<", field_of=None):
         variable = matrix(2, (1, 1), field_of.encode(), names + variable)
     packed = zlib.compress(variable)
     header = b"MATLAB 5.0 MAT-file".ljust(124) + struct.pack(f"{order}HH", 0x0100, 0x4D49)
+    for name in strings:
+        names = b"".join(element(1, text) for text in (name.encode(), b"MCOS", b"string"))
+        state = matrix(13, (1, 1), b"", element(6, bytes(4)))
+        header += element(14, element(6, struct.pack(f"{order}II", 17, 0)) + names + state)
     return header + struct.pack(f"{order}II", 15, len(packed)) + packed
 
 

@@ -139,7 +139,7 @@ def solve(
         raise InputError(f"--candidates is {candidates}; expected at least 1.")
 
     from dps_rrm.cli import solve_job, solve_output
-    from dps_rrm.files import inspect_channels, read_channels
+    from dps_rrm.files.channels import open_channels
     from dps_rrm.files.solution_file import check_destination, write_solution
 
     gain, *surplus = _decibels("--gain-db", gain_db)
@@ -148,37 +148,25 @@ def solve(
         raise InputError(f"--gain-db is {gain_db!r}; expected one number, with a decimal point.")
     if not all(count.is_integer() and 0 < count < 2**31 for count in counts):
         raise InputError("--antennas-per-point must be whole numbers, at least 1.")
-    reading: dict[str, Any] = {
-        "variable": variable,
-        "imag_variable": imag_variable,
-        "antennas_per_point": list(map(int, counts)) or None,
-        "fft_size": fft_size,
-        "gain_db": gain,
-    }
-    info = inspect_channels(file, axes, **reading)
-    job = solve_job.plan(
-        info,
-        sinr_db=_decibels("--sinr-db", sinr_db),
-        noise_dbm=_decibels("--noise-dbm", noise_dbm),
-        max_power_dbm=_decibels("--max-power-dbm", max_power_dbm),
-        weights=_numbers("--weights", weights),
-        awake_power=_numbers("--awake-power", awake_power),
-        serving=_numbers("--serving", serving),
-        schemes=schemes,
-        candidates=candidates,
-        objective=objective.value,
-        method=method.casefold(),
-        exact=exact,
-    )
-    if out is not None:
-        check_destination(out, file)
-    h_freq = read_channels(
-        file,
-        axes,
-        conjugate=conjugate,
-        nan="missing" if nan is Nan.MISSING else "refuse",
-        **reading,
-    )
+    description = axes, variable, imag_variable, list(map(int, counts)) or None, fft_size, gain
+    with open_channels(file, *description) as (info, read):
+        job = solve_job.plan(
+            info,
+            sinr_db=_decibels("--sinr-db", sinr_db),
+            noise_dbm=_decibels("--noise-dbm", noise_dbm),
+            max_power_dbm=_decibels("--max-power-dbm", max_power_dbm),
+            weights=_numbers("--weights", weights),
+            awake_power=_numbers("--awake-power", awake_power),
+            serving=_numbers("--serving", serving),
+            schemes=schemes,
+            candidates=candidates,
+            objective=objective.value,
+            method=method.casefold(),
+            exact=exact,
+        )
+        if out is not None:
+            check_destination(out, file)
+        h_freq = read(conjugate, nan is Nan.MISSING)
     answers = solve_job.run(job, h_freq)
     if out is not None:
         write_solution(out, solve_output.stored_values(job, answers), conjugate=conjugate)

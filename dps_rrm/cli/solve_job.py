@@ -12,10 +12,10 @@ from rich.progress import track
 
 import dps_rrm
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.cli.solve_combiners import alternate, improve
 from dps_rrm.direction import uplink_warning
 from dps_rrm.errors import InputError
 from dps_rrm.files import ChannelInfo
+from dps_rrm.solver.combiners import alternate, improve
 from dps_rrm.solver.solution import Solution, Status
 
 Answers = dict[str, np.ndarray]

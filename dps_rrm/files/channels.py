@@ -1,8 +1,10 @@
 """A channel file as the plugin's ``h_freq``."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -86,9 +88,9 @@ def inspect_channels(
     gain_db: float = 0.0,
 ) -> ChannelInfo:
     """Check a file and learn its channel's shape from the headers; see ``read_channels``."""
-    with open_file(source) as file:
-        parts, names = _choose(file, axes, variable, imag_variable)
-        return _info(file, parts, names, antennas_per_point, fft_size, gain_db)
+    description = axes, variable, imag_variable, antennas_per_point, fft_size, gain_db
+    with open_channels(source, *description) as (info, _):
+        return info
 
 
 def read_channels(
@@ -133,16 +135,26 @@ def read_channels(
     """
     if nan not in ("refuse", "missing"):
         raise InputError(f"nan must be 'refuse' or 'missing', not {nan!r}.")
+    description = axes, variable, imag_variable, antennas_per_point, fft_size, gain_db
+    with open_channels(source, *description) as (_, read):
+        return read(conjugate, nan == "missing")
+
+
+@contextmanager
+def open_channels(
+    source: Source,
+    axes: str | Sequence[str],
+    variable: str | None,
+    imag_variable: str | None,
+    antennas_per_point: int | Sequence[int] | None,
+    fft_size: int | None,
+    gain_db: float,
+) -> Iterator[tuple[ChannelInfo, Callable[[bool, bool], ComplexArray]]]:
+    """What a file holds, and a function of ``conjugate`` and ``allow_nan`` that reads it."""
     with open_file(source) as file:
         parts, names = _choose(file, axes, variable, imag_variable)
         info = _info(file, parts, names, antennas_per_point, fft_size, gain_db)
-        h = _load(file, parts, info, allow_nan=nan == "missing")
-    h_freq = _arrange(h, [name for name in names if name != PARTS_AXIS], info)
-    if nan == "missing":
-        h_freq[np.isnan(h_freq)] = 0
-    if info.scale != 1:
-        h_freq *= info.scale
-    return np.conjugate(h_freq, out=h_freq) if conjugate else h_freq
+        yield info, partial(_read, file, parts, info)
 
 
 def _choose(
@@ -215,7 +227,9 @@ def _with_points(info: ChannelInfo, antennas: int | Sequence[int]) -> ChannelInf
     return info
 
 
-def _load(file: OpenFile, parts: Parts, info: ChannelInfo, allow_nan: bool) -> np.ndarray:
+def _read(
+    file: OpenFile, parts: Parts, info: ChannelInfo, conjugate: bool, allow_nan: bool
+) -> ComplexArray:
     arrays = [file.load(part).reshape(info.file_shape) for part in parts]
     for part, array in zip(parts, arrays, strict=True):
         refused = np.isinf(array) if allow_nan else ~np.isfinite(array)
@@ -224,7 +238,12 @@ def _load(file: OpenFile, parts: Parts, info: ChannelInfo, allow_nan: bool) -> n
             raise InputError(f"{file.subject(part)} {message}")
     if PARTS_AXIS in info.axes:
         arrays = list(np.moveaxis(arrays[0], info.axes.index(PARTS_AXIS), 0))
-    return join_parts(*arrays) if len(arrays) == 2 else arrays[0]
+    h_freq = _arrange(join_parts(*arrays) if len(arrays) == 2 else arrays[0], info)
+    if allow_nan:
+        h_freq[np.isnan(h_freq)] = 0
+    if info.scale != 1:
+        h_freq *= info.scale
+    return np.conjugate(h_freq, out=h_freq) if conjugate else h_freq
 
 
 def _describe_refused(
@@ -243,7 +262,8 @@ def _describe_refused(
     return f"has NaN {place}.{gaps} {count} {advice}"
 
 
-def _arrange(h: np.ndarray, axes: list[str], info: ChannelInfo) -> ComplexArray:
+def _arrange(h: np.ndarray, info: ChannelInfo) -> ComplexArray:
+    axes = [name for name in info.axes if name != PARTS_AXIS]
     # The sort is stable, so axes with one name are joined in the file's order.
     order = sorted(range(h.ndim), key=lambda axis: H_FREQ_AXES.index(axes[axis]))
     h = np.require(h.transpose(order), info.dtype, ["C", "W"]).reshape(_arranged_shape(info))

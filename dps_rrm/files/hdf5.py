@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 
 from dps_rrm.files.conventions import ATTRIBUTES, attribute_text, with_conventions
-from dps_rrm.files.mat5 import SPARSE_MATRIX
 from dps_rrm.files.variable import (
+    MATLAB_OTHERS,
     MAX_ENTRIES,
     Container,
     Numeric,
@@ -26,7 +26,6 @@ from dps_rrm.files.variable import (
 
 _MATLAB_INTERNAL = {"#refs#", "#subsystem#"}
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
-_MATLAB_OTHERS = {"char": "text", "logical": "true/false values"}
 
 
 def hdf5_variables(file: IO[bytes], stack: ExitStack) -> Iterator[Variable]:
@@ -63,7 +62,7 @@ def _leaf(name: str, item: h5py.HLObject, from_matlab: bool) -> Variable | None:
     if isinstance(item, h5py.Dataset):
         return _variable(name, item, from_matlab)
     if "MATLAB_sparse" in item.attrs:
-        return Other(name, SPARSE_MATRIX)
+        return Other(name, MATLAB_OTHERS["sparse"])
     if isinstance(item, h5py.Group) and _matlab_class(item) == "struct":
         # A struct array keeps each field as references, which unlike a cell array have no class.
         links = (key for key in item if isinstance(item.get(key, getlink=True), h5py.HardLink))
@@ -112,7 +111,7 @@ def _variable(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
     if matlab_class == "cell" and _holds_references(dataset):
         return _container(name, {"": dataset}, is_cell=True)
     if matlab_class and not matlab_class.startswith(_MATLAB_NUMBERS):
-        return Other(name, _MATLAB_OTHERS.get(matlab_class, f"a MATLAB {matlab_class!r}"))
+        return Other(name, MATLAB_OTHERS.get(matlab_class, f"a MATLAB {matlab_class!r}"))
     dtype = number_type(dataset.dtype)
     if dtype is None:
         return Other(name, describe_type(dataset.dtype))

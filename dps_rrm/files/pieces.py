@@ -26,7 +26,11 @@ def unpack(variable: Variable) -> list[Variable]:
     try:
         return _unpack(variable, count())
     except _TooManyPieces:
-        return [Other(variable.name, f"more pieces than the limit of {MAX_PIECES:,}")]
+        return [too_many_pieces(variable.name)]
+
+
+def too_many_pieces(name: str) -> Other:
+    return Other(name, f"more pieces than the limit of {MAX_PIECES:,}")
 
 
 def with_pieces(variables: Iterable[Variable]) -> Iterator[Variable]:

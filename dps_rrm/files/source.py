@@ -15,7 +15,6 @@ from typing import IO
 import numpy as np
 
 from dps_rrm.errors import InputError
-from dps_rrm.files import mat5
 from dps_rrm.files.numpy_files import npy_variables, npz_variables
 from dps_rrm.files.pieces import unpack
 from dps_rrm.files.variable import Numeric, Variable
@@ -122,7 +121,7 @@ def _check_size(size: int, label: str) -> None:
 
 
 def _lister(file: IO[bytes], label: str) -> _Lister:
-    head = file.read(mat5.HEADER_BYTES)
+    head = file.read(128)
     if head.startswith(b"\x93NUMPY"):
         return npy_variables
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -135,8 +134,10 @@ def _lister(file: IO[bytes], label: str) -> _Lister:
         from dps_rrm.files.hdf5 import hdf5_variables  # h5py is slow to import.
 
         return hdf5_variables
-    if head[mat5.HEADER_BYTES - 4 :] in mat5.BYTE_ORDERS:
-        return mat5.mat5_variables
+    if head[124:] in (b"\x00\x01IM", b"\x01\x00MI"):  # MATLAB's version, in either byte order.
+        from dps_rrm.files.matlab import matlab_variables
+
+        return matlab_variables
     causes = (cause for pattern, cause in _FOREIGN.items() if re.match(pattern, head))
     raise InputError(
         f"{label} {next(causes, 'is in an unknown format')}. "

@@ -9,6 +9,13 @@ import numpy as np
 MAX_ENTRIES = 2**27
 """Entries in one array: 2 GiB of double-precision complex numbers."""
 
+MATLAB_OTHERS = {
+    "char": "text",
+    "logical": "true/false values",
+    "sparse": "a sparse matrix; save full(...) of it",
+}
+"""What messages call those of MATLAB's classes that cannot be a channel."""
+
 _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 

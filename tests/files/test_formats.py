@@ -64,6 +64,12 @@ def test_matlab_doubles_stored_as_bytes_in_either_byte_order(order, field_of):
     assert_array_equal(flat(content), by_scipy.get("run", by_scipy)["h"])
 
 
+@pytest.mark.filterwarnings("error")
+def test_matlab_objects_beside_the_channel_do_no_harm():
+    content = mat5_bytes((4, 3, 2), range(24), strings=("title", "author"))
+    assert_array_equal(flat(content), np.arange(24).reshape(4, 3, 2, order="F"))
+
+
 @pytest.mark.parametrize("write", [write_npy, write_hdf5])
 @pytest.mark.parametrize("fields", [("real", "imag"), ("Re", "Im"), ("i", "r")])
 def test_records_of_a_real_and_an_imaginary_part(write, fields, tmp_path):

@@ -1,0 +1,67 @@
+"""The files that MATLAB's ``save -v6`` and ``save -v7`` write, through SciPy.
+
+SciPy says what a struct holds, and whether an array is complex, only by loading it. So every
+variable whose header is within the size limits is loaded when the file is opened.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+from scipy.io.matlab import loadmat, varmats_from_mat, whosmat
+
+from dps_rrm.files.pieces import MAX_PIECES, too_many_pieces
+from dps_rrm.files.variable import (
+    MATLAB_OTHERS,
+    MAX_ENTRIES,
+    Container,
+    Numeric,
+    Other,
+    Variable,
+    describe_type,
+)
+
+
+def matlab_variables(file: IO[bytes], _: ExitStack) -> Iterator[Variable]:
+    """All variables, with the fields of structs as ``name.field``."""
+    file.seek(0)
+    for name, part in varmats_from_mat(file):
+        # SciPy calls an object "None", and MATLAB keeps the objects' state under no name.
+        if name in ("None", ""):
+            continue
+        ((_name, shape, kind),) = whosmat(part)
+        if kind in MATLAB_OTHERS:
+            yield Other(name, MATLAB_OTHERS[kind])
+        elif kind in ("cell", "struct") and math.prod(shape) > MAX_PIECES:
+            yield too_many_pieces(name)
+        elif math.prod(shape) > MAX_ENTRIES:  # Listed for the message that refuses it.
+            yield Numeric(name, shape, np.dtype(complex), partial(np.empty, 0), matlab=True)
+        else:
+            yield from _walk(name, loadmat(part)[name])
+        part.close()
+
+
+def _walk(name: str, value: Any) -> Iterator[Variable]:
+    if type(value) is not np.ndarray:
+        yield Other(name, MATLAB_OTHERS["sparse"] if hasattr(value, "nnz") else "a MATLAB object")
+    elif not value.size:
+        yield Other(name, "empty")
+    elif value.dtype.names and value.size == 1:
+        yield from _fields(name, value.flat[0])
+    elif value.dtype.hasobject:
+        is_cell = not value.dtype.names
+        contents = partial(_walk if is_cell else _fields, "")
+        elements = partial(map, contents, value.ravel(order="F"))
+        yield Container(name, shape=value.shape, is_cell=is_cell, elements=elements)
+    elif value.dtype.kind in "iufc":
+        yield Numeric(name, value.shape, value.dtype, lambda: value, matlab=True)
+    else:
+        yield Other(name, describe_type(value.dtype))
+
+
+def _fields(name: str, struct: np.void) -> Iterator[Variable]:
+    for field in struct.dtype.names or ():
+        yield from _walk(f"{name}.{field}", struct[field])
