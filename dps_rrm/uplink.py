@@ -1,1 +1,0 @@
-from dps_rrm.direction import uplink_warning  # noqa: F401
