@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.link.layer import Demand
 from dps_rrm.simulation.csi import Report
 from dps_rrm.simulation.handover import Serving
-from dps_rrm.simulation.harq import Blocks
 
 
 @dataclass(frozen=True)
@@ -20,30 +20,32 @@ class Knowledge:
         report: The newest CSI that has arrived.
         serving: The serving cells, and the long-term powers that the users have reported.
         distance: As it was when the CSI was measured, ``[num_ut, num_bs]``; a file has none.
-        backlog: Bits that wait for a first transmission, ``[scheme, num_ut]``.
-        deadline: TTIs for which the oldest bit or repeat can wait, ``[scheme, num_ut]``.
-        due: The blocks whose NACK has arrived, ``[scheme, num_ut]``.
-        offset_db: The outer loop's, ``[scheme, num_ut]``.
+        demand: The queues, the repeats that are due and the outer loop's offsets.
+        traffic_class: Each user's, ``[num_ut]``.
+        running: The scheme's drop has not ended yet, ``[scheme]``.
     """
 
     tti: int
     report: Report
     serving: Serving
     distance: FloatArray | None
-    backlog: FloatArray
-    deadline: IntArray
-    due: Blocks
-    offset_db: FloatArray
+    demand: Demand
+    traffic_class: IntArray
+    running: BoolArray
 
     def keywords(self, scheme: int) -> dict[str, Any]:
         """For a call to the scheduler of the scheme with this number."""
-        reachable, due = ~self.serving.interrupted, self.due[scheme]
-        return {
-            "backlog": np.where(reachable, self.backlog[scheme], 0),
-            "deadline": self.deadline[scheme],
-            "offset_db": self.offset_db[scheme],
-            "retransmit_mcs": np.where((due["sent"] > 0) & reachable, due["mcs"], -1),
-            "retransmit_size": due["prbs"] * reachable,
+        own = {name: values[scheme] for name, values in self.demand.keywords.items()}
+        reachable = ~self.serving.interrupted & self.running[scheme]
+        if not reachable.all():
+            idle = {"backlog": 0, "retransmit_mcs": -1, "retransmit_size": 0}
+            for name, values in own.items():
+                own[name] = np.where(
+                    reachable, values, idle.get(name.removeprefix("second_"), values)
+                )
+        return own | {
+            "traffic_class": self.traffic_class,
+            "serving_cell": self.serving.cell,
             "rsrp": self.serving.rsrp,
             "candidates": self.serving.candidates,
             "distance": self.distance,

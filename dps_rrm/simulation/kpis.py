@@ -6,8 +6,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from dps_rrm.arrays import FloatArray
-
 __all__ = ["KPIS", "Kpi", "drop_kpis"]
 
 EDGE = 0.05
@@ -24,7 +22,7 @@ class Kpi:
 
 
 KPIS = (
-    Kpi("tx_power_w", "Transmit power", "W", "lower"),
+    Kpi("tx_power_w", "Transmit power of the data", "W", "lower"),
     Kpi("throughput_mbps", "Throughput", "Mbit/s", "higher"),
     Kpi("geometric_mean_mbps", "Geometric-mean throughput", "Mbit/s", "higher"),
     Kpi("cell_edge_mbps", "Cell-edge throughput", "Mbit/s", "higher"),
@@ -36,6 +34,10 @@ KPIS = (
     Kpi("perceived_mbps", "User-perceived throughput", "Mbit/s", "higher"),
     Kpi("edge_perceived_mbps", "Cell-edge perceived throughput", "Mbit/s", "higher"),
     Kpi("utilisation", "Resource utilisation", "", None),
+    Kpi("macro_utilisation", "Resource utilisation of macro cells", "", None),
+    Kpi("node_utilisation", "Resource utilisation of pico cells", "", None),
+    Kpi("satisfied_share", "Share of satisfied users", "", "higher"),
+    Kpi("packet_loss", "Share of packets lost or late", "", "lower"),
     Kpi("delay_ms", "Delay", "ms", "lower"),
     Kpi("delay_p99_ms", "Delay, 99th percentile", "ms", "lower"),
     Kpi("fairness", "Fairness (Jain)", "", "higher"),
@@ -64,20 +66,13 @@ def drop_kpis(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
                 **_point_kpis(own["points"], totals),
             }
         )
-    kpis = pd.DataFrame(rows).assign(delay_ms=mean_delay_ms(tables["schemes"]))
-    return kpis[["scheme", *(kpi.name for kpi in KPIS)]]
-
-
-def mean_delay_ms(sums: np.ndarray | pd.DataFrame) -> FloatArray:
-    """Mean age of the window's bits when they leave or it ends; NaN if none has left."""
-    left = sums["delivered_bits"] + sums["dropped_bits"]
-    waited = sums["backlog_bit_ms"] + sums["waiting_bit_ms"]
-    return np.asarray(waited / np.where(left > 0, left + sums["queued_bits"], np.nan))
+    return pd.DataFrame(rows)[["scheme", *(kpi.name for kpi in KPIS)]]
 
 
 def _user_kpis(users: pd.DataFrame, totals: pd.Series) -> dict[str, float]:
     # An FTP user without a file has no rate to rank.
-    active = users[users["active"]]
+    active = users[users["active"] & users["counted"]]
+    timed = active[active["satisfied"].notna()]
     rate = active["throughput_mbps"]
     throughput = users["throughput_mbps"].sum()
     bandwidth = totals["bandwidth_mhz"]
@@ -92,15 +87,18 @@ def _user_kpis(users: pd.DataFrame, totals: pd.Series) -> dict[str, float]:
         "fairness": _ratio(rate.sum() ** 2, len(active) * (rate**2).sum()),
         "geometric_mean_mbps": 0.0 if (rate == 0).any() else np.exp(np.log(rate).mean()),
         "switch_rate_hz": active["switch_rate_hz"].mean(),
-        "feedback_bps": totals.get("feedback_bits", np.nan) / totals["duration_s"] / len(users),
-        "delay_p99_ms": totals.get("delay_p99_ms", np.nan),
-        "handover_rate_hz": totals.get("handovers", np.nan) / totals["duration_s"] / len(users),
-        "ping_pong_share": _ratio(totals.get("ping_pongs", 0), totals.get("handovers", 0)),
+        "feedback_bps": totals["feedback_bits"] / totals["duration_s"] / len(users),
+        "satisfied_share": timed["satisfied"].mean(),
+        "packet_loss": _ratio(timed["lost_packets"].sum(), timed["packets"].sum()),
+        "delay_ms": totals["delay_ms"],
+        "delay_p99_ms": totals["delay_p99_ms"],
+        "handover_rate_hz": totals["handovers"] / totals["duration_s"] / len(users),
+        "ping_pong_share": _ratio(totals["ping_pongs"], totals["handovers"]),
     }
 
 
 def _perceived_kpis(users: pd.DataFrame, files: pd.DataFrame | None) -> dict[str, float]:
-    rates = (users if files is None else files)["perceived_mbps"].dropna()
+    rates = (users[users["counted"]] if files is None else files)["perceived_mbps"].dropna()
     # A drop has few files, and the usual rule would put the 5th percentile of 30 at the 8th.
     method: Literal["linear", "median_unbiased"] = "linear" if files is None else "median_unbiased"
     return {
@@ -116,6 +114,10 @@ def _point_kpis(points: pd.DataFrame, totals: pd.Series) -> dict[str, float]:
         "consumed_power_w": consumed,
         "bits_per_joule": totals["delivered_bits"] / totals["duration_s"] / consumed,
         "utilisation": points["load"].mean(),
+        **{
+            f"{kind}_utilisation": points["load"][points["kind"] == kind].mean()
+            for kind in ("macro", "node")
+        },
     }
 
 

@@ -1,18 +1,22 @@
-"""Running sums over the measured TTIs. Only traces and FTP's list of files grow with them."""
+"""Running sums over the measured TTIs. Only traces and the list of packets grow with them."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.radio.link import Transmission
+from dps_rrm.link.layer import Transmission
+from dps_rrm.link.queues import Pieces, Queues
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.simulation.delays import Delays
+from dps_rrm.scheduler import Deferral
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.energy import Meter, point_models
-from dps_rrm.simulation.harq import Blocks
+from dps_rrm.simulation.knowledge import Knowledge
+from dps_rrm.simulation.packets import Ages, Packets
 from dps_rrm.simulation.tracks import Tracks
-from dps_rrm.simulation.traffic import Flow, file_bits
-from dps_rrm.simulation.transfers import Transfers
+from dps_rrm.simulation.traffic import Sources
 from dps_rrm.simulation.transmitters import Grants
+from dps_rrm.simulation.user_traces import UserTraces
 
 BIN_DB = 0.25
 BINS_DB = np.arange(-100, 100 + BIN_DB, BIN_DB)
@@ -24,6 +28,7 @@ USER_SUMS = np.dtype(
         ("offered_bits", np.int64),
         ("delivered_bits", np.int64),
         ("dropped_bits", np.int64),
+        ("late_bits", np.int64),
         ("queued_bits", np.int64),
         ("held_before_bits", np.int64),
         ("held_bits", np.int64),
@@ -48,6 +53,16 @@ TRACE = np.dtype(
 )
 
 
+@dataclass(frozen=True)
+class Flow:
+    """Bits that entered and left in one TTI, each ``[scheme, num_ut]``. Late ones are delivered."""
+
+    offered: IntArray
+    delivered: IntArray
+    late: IntArray
+    dropped: IntArray
+
+
 class Recorder:
     """Everything that the tables need; the first axis of each array is the scheme.
 
@@ -59,12 +74,12 @@ class Recorder:
         histograms: Counts on ``BINS_DB`` for each quantity, ``[scheme, bin]``.
         feedback_bits: Sent by all users; NaN with explicit CSI, ``[scheme]``.
         tracks: The users' routes, handovers and main points.
-        delays: The age of every bit.
-        transfers: The files, if the traffic is FTP.
+        bit_ages: Of the bits when they are delivered or dropped, or when the window ends.
+        packets: What became of the packets that count.
         traces: ``TRACE``, ``[scheme, tti]``; empty unless the scenario asks for them.
     """
 
-    def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
+    def __init__(self, scenario: Scenario, deployment: Deployment, sources: Sources) -> None:
         schemes = len(scenario.schemes)
         num_ut, num_bs = deployment.rsrp.shape
         self.users = np.zeros((schemes, num_ut), USER_SUMS)
@@ -79,49 +94,53 @@ class Recorder:
         self.feedback_bits = np.zeros(schemes)
         self._report_ttis = scenario.carrier.ttis(scenario.csi.period_ms)
         self.tracks = Tracks(scenario, deployment)
-        self.delays = Delays((schemes, num_ut), scenario.warmup_ttis)
+        self.sources, self.bit_ages = sources, Ages(schemes)
+        self.packets = Packets(scenario, sources)
+        self.user_traces = UserTraces(scenario)
         self.traces = np.zeros((schemes, scenario.ttis if scenario.traces else 0), TRACE)
         self._tti_ms = scenario.carrier.tti_ms
-        is_ftp = scenario.traffic.model == "ftp"
-        self.transfers = (
-            Transfers((schemes, num_ut), file_bits(scenario.traffic), self._tti_ms)
-            if is_ftp
-            else None
-        )
-        self._warmup_ttis = scenario.warmup_ttis
+        self._warmup_ttis, self._ttis = scenario.warmup_ttis, scenario.ttis
         self._last_point = np.full((schemes, num_ut), -1)
 
-    def add(
-        self,
-        tti: int,
-        grants: Grants,
-        blocks: Blocks,
-        outcome: Transmission,
-        flow: Flow,
-        queued: IntArray,
-    ) -> None:
-        """Count one TTI; ``queued`` is what remains in queues and HARQ after it."""
+    def add(self, known: Knowledge, grants: Grants, sent: Transmission) -> Flow:
+        """Count one TTI."""
+        tti, left, queued = known.tti, sent.left, sent.queued
+        flow = Flow(sent.offered, left.delivered, left.late, left.dropped)
+        self.packets.add(tti, left.ended, left.lost)
+        if (measured := tti - self._warmup_ttis) >= self._ttis:
+            return flow
         point = _main_point(grants.serving)
-        measured = tti - self._warmup_ttis
         self.tracks.add(tti, point)
         self.meter.add(measured, grants.bs_power, grants.bs_sleep)
-        self.users["held_before_bits" if measured < 0 else "held_bits"] = queued * grants.held
-        if self.transfers:
-            self.transfers.add(measured, flow)
+        held = queued * (grants.deferred[:, 0] == Deferral.HELD)
+        self.users["held_before_bits" if measured < 0 else "held_bits"] = held
         if measured < 0:
             self._carry_over(flow, queued)
         else:
             self._add_bits(flow, queued)
-            self._add_blocks(blocks, outcome)
+            self._add_ages(tti + 1, left.pieces)
+            self._add_blocks(sent)
             self._add_power(grants)
             self._add_association(point)
             self.feedback_bits += grants.feedback_bits / self._report_ttis
+            self.user_traces.add(known, grants, sent, point)
         if 0 <= measured < self.traces.shape[1]:
-            sent = blocks["sent"] > 0
-            columns = (grants.bs_power, flow.delivered, queued, sent, sent & ~outcome.ack)
+            columns = (
+                grants.bs_power,
+                flow.delivered,
+                queued,
+                grants.size > 0,
+                sent.failed.sum(axis=0),
+            )
             for name, values in zip(TRACE.names or (), columns, strict=True):
                 self.traces[name][:, measured] = values.sum(axis=-1)
         self._last_point = np.where(point >= 0, point, self._last_point)
+        return flow
+
+    def close(self, ready_in: FloatArray, queues: Queues) -> None:
+        """End the window. Bits that remain count with their age, so a scheme cannot hide them."""
+        self.meter.close(ready_in)
+        self._add_ages(self._warmup_ttis + self._ttis, queues.pieces)
 
     def _carry_over(self, flow: Flow, queued: IntArray) -> None:
         """Keep the warm-up's backlog and how long it has waited.
@@ -129,27 +148,32 @@ class Recorder:
         Bits that leave take their even share of the waiting along. That is exact for one file, and
         keeps the mean delay of a steady queue at Little's value however short the window.
         """
-        waited = self.users["backlog_bit_ms"] + (queued + flow.delivered) * self._tti_ms
-        staying = queued / np.maximum(queued + flow.delivered + flow.dropped, 1)
-        self.users["backlog_bit_ms"] = waited * staying
+        present = queued + flow.delivered + flow.dropped
+        waited = self.users["backlog_bit_ms"] + present * self._tti_ms
+        self.users["backlog_bit_ms"] = waited * (queued / np.maximum(present, 1))
         self.users["backlog_bits"] = queued
 
     def _add_bits(self, flow: Flow, queued: IntArray) -> None:
-        present = queued + flow.delivered
+        present = queued + flow.delivered + flow.dropped
         self.users["offered_bits"] += flow.offered
         self.users["delivered_bits"] += flow.delivered
         self.users["dropped_bits"] += flow.dropped
+        self.users["late_bits"] += flow.late
         self.users["queued_bits"] = queued
         self.users["waiting_bit_ms"] += present * self._tti_ms
         self.users["busy_ttis"] += present > 0
 
-    def _add_blocks(self, blocks: Blocks, outcome: Transmission) -> None:
-        sent, first = blocks["sent"] > 0, blocks["sent"] == 1
-        sinr_db = _decibels(outcome.sinr - blocks["sinr"])
-        self.users["transmissions"] += sent
-        self.users["first_transmissions"] += first
-        self.users["first_failures"] += first & ~outcome.ack
-        self.users["sinr_db"] += sinr_db * sent
+    def _add_ages(self, now: int, pieces: Pieces) -> None:
+        scheme, user = np.divmod(pieces.queue, self.users.shape[1])
+        self.bit_ages.add(scheme, now - pieces.arrival, pieces.bits * self.sources.counted[user])
+
+    def _add_blocks(self, outcome: Transmission) -> None:
+        sent, first = outcome.blocks["sent"] > 0, outcome.blocks["sent"] == 1
+        sinr_db = _decibels(outcome.sinr)
+        self.users["transmissions"] += sent.sum(axis=0)
+        self.users["first_transmissions"] += first.sum(axis=0)
+        self.users["first_failures"] += (first & outcome.failed).sum(axis=0)
+        self.users["sinr_db"] += (sinr_db * sent).sum(axis=0)
         self._count("sinr_db", sinr_db, sent)
 
     def _add_power(self, grants: Grants) -> None:
@@ -166,7 +190,7 @@ class Recorder:
 
     def _count(self, quantity: str, values_db: FloatArray, counted: BoolArray) -> None:
         bins = np.rint((values_db[counted] - BINS_DB[0]) / BIN_DB).astype(int)
-        np.add.at(self.histograms[quantity], (np.nonzero(counted)[0], bins), 1)
+        np.add.at(self.histograms[quantity], (np.nonzero(counted)[-2], bins), 1)
 
 
 def _decibels(linear: FloatArray) -> FloatArray:

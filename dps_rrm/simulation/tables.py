@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dps_rrm.arrays import BoolArray, FloatArray
+from dps_rrm.arrays import FloatArray
+from dps_rrm.link.layer import TOLERATED_PACKET_LOSS
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.deployment import Deployment
-from dps_rrm.simulation.kpis import mean_delay_ms
 from dps_rrm.simulation.parameters import bandwidth_hz
 from dps_rrm.simulation.recording import BINS_DB, Recorder
 
@@ -16,6 +16,7 @@ TOTALS = (
     "backlog_bits",
     "offered_bits",
     "delivered_bits",
+    "late_bits",
     "dropped_bits",
     "queued_bits",
     "waiting_bit_ms",
@@ -36,9 +37,8 @@ def drop_tables(
         "distributions": _distributions(scenario, recorder),
         **recorder.tracks.tables(),
     }
-    if recorder.transfers:
-        share = scenario.traffic.counted_share
-        tables["files"] = recorder.transfers.table(scenario.schemes, scenario.ttis, share)
+    tables |= recorder.packets.tables() | recorder.user_traces.tables()
+    tables["classes"] = _classes(scenario, recorder, tables["users"])
     if scenario.coordination.objective == "energy":
         point, tti = np.indices(recorder.meter.states.shape[1:]).reshape(2, -1)
         rows = pd.DataFrame({"point": point, "tti": tti})
@@ -57,6 +57,9 @@ def _for_each_scheme(scenario: Scenario, rows: pd.DataFrame, **columns: ArrayLik
 
 
 def _schemes(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd.DataFrame:
+    sums, tti_ms = recorder.users[:, recorder.sources.counted], scenario.carrier.tti_ms
+    counted = pd.DataFrame({name: sums[name].sum(axis=-1) for name in TOTALS})
+    has_left = counted["delivered_bits"] + counted["dropped_bits"] > 0
     return pd.DataFrame(
         {
             "scheme": scenario.schemes,
@@ -65,7 +68,8 @@ def _schemes(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> 
             "cells": deployment.cells,
             **{name: recorder.users[name].sum(axis=-1) for name in TOTALS},
             "feedback_bits": recorder.feedback_bits,
-            "delay_p99_ms": recorder.delays.quantile(0.99) * scenario.carrier.tti_ms,
+            "delay_ms": mean_delay_ms(counted),
+            "delay_p99_ms": np.where(has_left, recorder.bit_ages.quantile(0.99) * tti_ms, np.nan),
             **recorder.tracks.totals(),
         }
     )
@@ -74,9 +78,10 @@ def _schemes(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> 
 def _users(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd.DataFrame:
     sums = recorder.users
     duration_s = scenario.ttis * scenario.carrier.tti_s
-    is_ftp = scenario.traffic.model == "ftp"
-    busy_ttis = sums["busy_ttis"] if is_ftp else np.full(sums.shape, scenario.ttis)
-    carried_bits = sums["delivered_bits"] * (1 if is_ftp else _for_whole_bursts(sums))
+    sources, packets = recorder.sources, recorder.packets
+    busy_ttis = np.where(sources.has_files, sums["busy_ttis"], scenario.ttis)
+    carried_bits = sums["delivered_bits"] * np.where(sources.has_files, 1, _for_whole_bursts(sums))
+    loss = np.where(sources.has_deadline, _ratio(packets.lost, packets.count), np.nan)
     perceived_mbps = _ratio(carried_bits / 1e6, busy_ttis * scenario.carrier.tti_s)
     return _for_each_scheme(
         scenario,
@@ -90,8 +95,35 @@ def _users(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd
         sinr_db=_ratio(sums["sinr_db"], sums["transmissions"]),
         bler=_ratio(sums["first_failures"], sums["first_transmissions"]),
         switch_rate_hz=sums["switches"] / duration_s,
-        outage=_outage(scenario, recorder, perceived_mbps),
+        outage=np.where(
+            sources.has_deadline,
+            sums["dropped_bits"] + sums["late_bits"] > TOLERATED_LOSS * sums["offered_bits"],
+            perceived_mbps < sources.of_users("outage_mbps"),
+        ),
+        traffic_class=np.broadcast_to(sources.of_users("name"), sums.shape),
+        packets=packets.count,
+        lost_packets=packets.lost,
+        satisfied=np.where(np.isnan(loss), np.nan, loss < TOLERATED_PACKET_LOSS),
+        counted=np.broadcast_to(sources.counted, sums.shape),
     )
+
+
+def _classes(scenario: Scenario, recorder: Recorder, users: pd.DataFrame) -> pd.DataFrame:
+    groups, ages = scenario.traffic.groups, recorder.packets.ages
+    table = _for_each_scheme(
+        scenario,
+        pd.DataFrame([(x.name, x.model) for x in groups], columns=["traffic_class", "model"]),
+        **{
+            f"delay_p{p}_ms": ages.quantile(p / 100) * scenario.carrier.tti_ms for p in (50, 95, 99)
+        },
+    )
+    keys, counted = ["scheme", "traffic_class"], users[users["counted"]]
+    totals = counted.groupby(keys).agg(
+        users=("user", "size"),
+        **{name: (name, "sum") for name in ("throughput_mbps", "packets", "lost_packets")},
+        satisfied_share=("satisfied", "mean"),
+    )
+    return table.join(totals, on=keys)
 
 
 def _for_whole_bursts(sums: np.ndarray) -> FloatArray:
@@ -100,10 +132,11 @@ def _for_whole_bursts(sums: np.ndarray) -> FloatArray:
     return np.nan_to_num(_ratio(sums["offered_bits"], released), nan=1)
 
 
-def _outage(scenario: Scenario, recorder: Recorder, perceived_mbps: FloatArray) -> BoolArray:
-    if scenario.traffic.model == "constant_rate":
-        return recorder.users["dropped_bits"] > TOLERATED_LOSS * recorder.users["offered_bits"]
-    return perceived_mbps < scenario.traffic.outage_mbps
+def mean_delay_ms(sums: np.ndarray | pd.DataFrame) -> FloatArray:
+    """Mean age of the window's bits when they leave or it ends; NaN if none has left."""
+    left = sums["delivered_bits"] + sums["dropped_bits"]
+    waited = sums["backlog_bit_ms"] + sums["waiting_bit_ms"]
+    return np.asarray(waited / np.where(left > 0, left + sums["queued_bits"], np.nan))
 
 
 def _points(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd.DataFrame:

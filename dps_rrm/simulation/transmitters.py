@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import ComplexArray, FloatArray
+from dps_rrm.link.layer import blocks_at_once
 from dps_rrm.numerics.threads import map_in_threads
 from dps_rrm.radio.channel import prb_grid
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sections.csi import QUANTISED
-from dps_rrm.scheduler import SCHEMES, Decision, Deferral, RateTable, Scheme
+from dps_rrm.scheduler import SCHEMES, Decision, RateTable, Scheme
 from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.energy import point_models
@@ -25,7 +27,6 @@ from dps_rrm.simulation.parameters import (
     mcs_table,
     noise_per_prb_w,
     radio_of,
-    raises_rates,
     subband_size,
 )
 from dps_rrm.sionna import DPSScheduler, rate_table
@@ -36,31 +37,23 @@ TIMED_EVERY = 11
 
 @dataclass(frozen=True)
 class Grants:
-    """What every scheme sends in one TTI.
+    """What every scheme sends in one TTI. It also has the decisions' fields, scheme by scheme.
 
     Attributes:
-        serving: ``[scheme, subband, num_ut]``; -1 where not scheduled.
-        mcs: ``[scheme, num_ut]``.
-        prbs: Counted once for each stream, ``[scheme, num_ut]``.
-        repeated: The block is the repeat that was due, ``[scheme, num_ut]``.
-        bs_power: W, ``[scheme, num_bs]``.
-        bs_load: Share of the band, ``[scheme, num_bs]``.
-        bs_sleep: ``[scheme, num_bs]``.
-        held: The user's bits wait for a burst, ``[scheme, num_ut]``.
-        sinr: On the true channel, ``[scheme, prb, num_ut, stream]``.
+        decisions: One for each scheme.
+        sinr: On the true channel, ``[scheme, 1, prb, num_ut, stream]``.
         feedback_bits: Of the codebook reports in force, all users'; else NaN, ``[scheme]``.
     """
 
-    serving: IntArray
-    mcs: IntArray
-    prbs: IntArray
-    repeated: BoolArray
-    bs_power: FloatArray
-    bs_load: FloatArray
-    bs_sleep: IntArray
-    held: BoolArray
+    decisions: tuple[Decision, ...]
     sinr: FloatArray
     feedback_bits: FloatArray
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        if name not in Decision.__annotations__:
+            raise AttributeError(name)
+        joined = vars(self)[name] = np.concatenate([getattr(x, name) for x in self.decisions])
+        return joined
 
 
 class Transmitters:
@@ -74,6 +67,7 @@ class Transmitters:
             scheduler_of(scenario, deployment, own[name] if name in own else _named(scenario, name))
             for name in self._names
         ]
+        self.slots = max(blocks_at_once(block.scheme) for block in self._blocks)
         self._deployment, self._noise = deployment, noise_per_prb_w(scenario)
         self._timed = range(scenario.warmup_ttis, scenario.warmup_ttis + scenario.ttis, TIMED_EVERY)
         self._seconds: list[list[float]] = [[] for _ in self._names]
@@ -84,18 +78,16 @@ class Transmitters:
 
         def grants_of(scheme: int) -> tuple[Any, ...]:
             block, decision = self._blocks[scheme], self._decide(scheme, known)
-            sinr = block.sinr(h_freq, decision, self._noise, link_gain=gain)[:, 0]
-            grant = (decision.serving, decision.mcs, decision.size, decision.retransmission)
-            points = (decision.bs_power, decision.bs_load, decision.bs_sleep)
-            held = decision.deferred[:, 0] == Deferral.HELD
-            return *grant, *points, held, sinr, [known.report.bits(block.scheme)]
+            sinr = block.sinr(h_freq, decision, self._noise, link_gain=gain)
+            return decision, sinr, known.report.bits(block.scheme)
 
         # A scheme is timed with the machine to itself. The caller's own, which come last, need
         # not be safe in threads.
         at_once = 0 if known.tti in self._timed else len(self._names) - len(self._own)
         rows = map_in_threads(grants_of, at_once)
         rows += map(grants_of, range(at_once, len(self._names)))
-        return Grants(*map(np.concatenate, zip(*rows, strict=True)))
+        decisions, sinr, bits = zip(*rows, strict=True)
+        return Grants(decisions, np.concatenate(sinr), np.array(bits))
 
     def ready_in(self) -> FloatArray:
         """TTIs until each point could send if it were woken now, ``[scheme, num_bs]``."""
@@ -120,7 +112,7 @@ def rates_of(scenario: Scenario) -> RateTable:
     """For a block of one subband."""
     carrier = scenario.carrier
     elements = subband_size(carrier) * data_res_per_prb(carrier)
-    return rate_table(elements, scenario.link.bler_target, mcs_table(scenario))
+    return rate_table(elements, scenario.link.bler_target, mcs_table(scenario)).extended
 
 
 def _named(scenario: Scenario, name: str) -> Scheme:
@@ -147,7 +139,7 @@ def scheduler_of(scenario: Scenario, deployment: Deployment, scheme: OwnScheme) 
         bias_db=deployment.bias_db,
         switching_penalty_db=coordination.hysteresis_db,
         rate_table=rates_of(scenario),
-        raise_targets=raises_rates(scenario),
+        raise_targets=scenario.traffic.raises_rates,
         resource_elements=data_res_per_prb(carrier),
         max_streams=scenario.users.max_streams,
         max_layers=scenario.link.max_layers,
@@ -155,5 +147,6 @@ def scheduler_of(scenario: Scenario, deployment: Deployment, scheme: OwnScheme) 
         backhaul_ttis=carrier.ttis(coordination.backhaul_ms),
         power_model=point_models(scenario, deployment.is_node, deployment.antennas),
         tti_ms=carrier.tti_ms,
-        round_trip_ttis=carrier.ttis(scenario.link.round_trip_ms),
+        round_trip_ttis=scenario.round_trip_ttis,
+        effort=coordination.effort,
     )

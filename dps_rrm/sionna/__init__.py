@@ -1,16 +1,22 @@
-"""The Sionna plugin. Sionna itself loads only when ``DPSScheduler`` or ``rate_table`` is used."""
+"""The Sionna plugin. Sionna itself loads only when one of its blocks or tables is used."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dps_rrm.sionna.block import DPSScheduler
+    from dps_rrm.sionna.link import LinkLayer
     from dps_rrm.sionna.rates import rate_table
     from dps_rrm.sionna.raytracing import from_paths
 
-__all__ = ["DPSScheduler", "from_paths", "rate_table"]
+__all__ = ["DPSScheduler", "LinkLayer", "from_paths", "rate_table"]
 
-_HOME = {"DPSScheduler": "block", "from_paths": "raytracing", "rate_table": "rates"}
+_HOME = {
+    "DPSScheduler": "block",
+    "LinkLayer": "link",
+    "from_paths": "raytracing",
+    "rate_table": "rates",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -127,26 +127,6 @@ def uncompiled(function: Function) -> Function:
     return torch.compiler.disable(function)
 
 
-def on_arrays(function: Callable[..., Sequence[Tensor]], *, xla: bool) -> Callable[..., list]:
-    """Let a function of tensors take and give arrays; compile it where that pays (TensorFlow).
-
-    Whatever it draws leaves the user's random stream where it was.
-    """
-
-    def run(*tensors: Tensor) -> Sequence[Tensor]:
-        with own_random_stream():
-            return function(*tensors)
-
-    compiled = tf.function(run, jit_compile=xla, autograph=False) if TENSORFLOW else run
-
-    def call(*arrays: np.ndarray) -> list[np.ndarray]:
-        tensors = to_tensors(arrays)
-        with _STREAM_LOCK:  # A graph saves and restores the stream, but holds no lock.
-            return [np.array(to_numpy(x)) for x in compiled(*tensors)]
-
-    return call
-
-
 @contextmanager
 def own_random_stream(seed: int | None = None) -> Iterator[None]:
     """Draw from Sionna's stream, seeded if asked, then put the user's stream back where it was."""

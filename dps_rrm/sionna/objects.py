@@ -18,6 +18,11 @@ _FOR_EACH_USER = (
     "retransmit_size",
     "rate_weight",
     "deadline",
+    "serving_cell",
+    "age",
+    "traffic_class",
+    "failed",
+    "priority",
 )
 _DEEPMIMO = "DeepMIMO scales its channels, so pass them through dps_rrm.files.from_deepmimo"
 

@@ -41,13 +41,9 @@ def test_a_missing_sionna_names_the_extras():
 
 
 @pytest.mark.sionna
-def test_sionna_loads_and_compiles_in_silence():
-    result = run(
-        "import numpy as np\n"
-        "from dps_rrm.sionna import backend\n"
-        "print(backend.on_arrays(lambda x: (x + 1,), xla=True)(np.ones(1))[0])"
-    )
-    assert (result.stdout, result.stderr) == ("[2.]\n", "")
+def test_sionna_loads_in_silence():
+    result = run("from dps_rrm.sionna import rate_table\nprint(rate_table(480).mcs[0])")
+    assert (result.stdout, result.stderr) == ("3\n", "")
 
 
 @pytest.mark.sionna

@@ -18,6 +18,13 @@ PRBS = 12
 NOISE_W = 10 ** ((-174 + 9 - 30) / 10) * PRBS * 180e3
 CAP_W = 10**1.6
 WITHOUT_POSITIONS = ["dps", "cscb-channel", "cscb-rsrp", "uncoordinated", "jt"]
+UNDEFINED = [
+    "feedback_bps",
+    "ping_pong_share",
+    "node_utilisation",
+    "satisfied_share",
+    "packet_loss",
+]
 
 
 def kpis_of(tables):
@@ -101,7 +108,7 @@ def test_chase_combining_delivers_what_one_transmission_cannot(replay):
     def delivered(max_transmissions):
         link = {"max_transmissions": max_transmissions}
         keys = {"schemes": ["uncoordinated"], "traffic": {"model": "full_buffer"}, "link": link}
-        tables = simulate_drop(replay(lone_link(-6), **keys), 0)
+        tables = simulate_drop(replay(lone_link(-10), **keys), 0)
         return tables["schemes"]["delivered_bits"].item()
 
     assert delivered(1) == 0 < delivered(4)
@@ -112,7 +119,8 @@ def test_chase_combining_delivers_what_one_transmission_cannot(replay):
     [
         {"model": "constant_rate", "rate_mbps": 1.5},
         {"model": "full_buffer"},
-        {"model": "ftp", "file_mb": 0.01, "files_per_s": 50},
+        {"model": "frames", "rate_mbps": 1},
+        {"model": "ftp", "file_mb": 0.01, "files_per_s": 50, "run_on_ms": 0},
     ],
     ids=lambda traffic: traffic["model"],
 )
@@ -182,6 +190,7 @@ def test_arrays_do_not_pile_up_over_the_ttis(keys, monkeypatch):
 
     # The scheduler's spare memory is bounded, but would take longer than this to fill.
     monkeypatch.setattr("dps_rrm.scheduler.state.SPARE_BYTES", 0)
+    monkeypatch.setattr("dps_rrm.simulation.packets.MAX_LISTED", 0)
     arrays = [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]
     keys = keys | {"users": {"per_sector": 34} | keys.get("users", {})}
     keys |= {"schemes": ["dps"], "traffic": {"rate_mbps": 0.02}, "ttis": 10_000, "warmup_ttis": 0}
@@ -215,7 +224,7 @@ def test_dps_needs_less_power_than_cscb_for_the_same_traffic():
 @pytest.mark.parametrize("name", ["quickstart", "lte-comp-2", "lte-comp-4"])
 def test_a_single_tti_gives_finite_kpis_where_a_bit_arrived(name):
     kpis = kpis_of(simulate_drop(small(name, ttis=1, warmup_ttis=0, users={"per_sector": 3}), 0))
-    arrived = kpis[kpis["throughput_mbps"] > 0].drop(columns=["feedback_bps", "ping_pong_share"])
+    arrived = kpis[kpis["throughput_mbps"] > 0].drop(columns=UNDEFINED)
     assert np.isfinite(arrived.to_numpy()).all()
     assert (kpis["throughput_mbps"] > 0).any()
     assert (kpis["tx_power_w"] > 0).all()

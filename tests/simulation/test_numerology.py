@@ -6,13 +6,10 @@ import pytest
 from pydantic import ValidationError
 
 from dps_rrm.scenario.schema import Scenario, scenario_keys
-from dps_rrm.scenario.sections.carrier import Carrier
-from dps_rrm.scenario.sections.service import Traffic
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
-from dps_rrm.simulation.traffic import Queues, file_rates
 
 PRBS = 12
 NOISE_W = 10 ** ((-174 + 9 - 30) / 10) * PRBS * 360e3
@@ -115,26 +112,11 @@ def test_reports_and_a_files_samples_last_their_milliseconds(replay):
     assert used == [1, 1, 1, 1, 3, 3, 3, 3, 5]
 
 
-def test_less_than_a_bit_a_slot_arrives_in_full_and_waits_until_its_deadline():
-    traffic, none = Traffic(rate_mbps=0.003, deadline_ms=2), np.zeros((1, 1), int)
-    queues = Queues(traffic, Carrier(subcarrier_spacing_khz=120), (1, 1), np.ones(1), seed=0)
-    offered, dropped = np.zeros((2, 80), int)
-    for tti in range(80):
-        queues.arrive()
-        flow = queues.settle(none, none, none)
-        offered[tti], dropped[tti] = flow.offered.item(), flow.dropped.item()
-    assert offered.sum() == 30
-    assert dropped.tolist() == [0] * 16 + offered[:-16].tolist()
-
-
-def test_files_arrive_at_their_rate_a_second():
-    traffic = Traffic(model="ftp", files_per_s=1000, file_mb=0.5)
-    carrier, rates = Carrier(subcarrier_spacing_khz=30), file_rates(traffic, 10, np.zeros(4, bool))
-    queues = Queues(traffic, carrier, (1, 4), rates, seed=0)
-    for _ in range(2000):
-        queues.arrive()
-    files = queues.waiting.sum() / 4e6
-    assert files == pytest.approx(10_000, rel=0.04, abs=0)
+@pytest.mark.parametrize(("khz", "ms"), [(15, 8), (30, 8), (60, 4), (120, 2)])
+def test_the_default_round_trip_fits_sixteen_harq_processes(khz, ms):
+    scenario = Scenario(carrier={"subcarrier_spacing_khz": khz})
+    assert scenario.link.round_trip_ms == ms
+    assert Scenario().link.round_trip_ms == 8
 
 
 @pytest.mark.parametrize("name", [name for name in scenario_keys() if name.endswith("_ms")])

@@ -37,3 +37,11 @@ class Section(BaseModel):
     """A table of a scenario file."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def given(self) -> dict[str, Any]:
+        """The keys that were not left out, as nested tables."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+    def _derive(self, **values: Any) -> None:
+        """Fill in those of these keys that were left out. They stay out of ``given``."""
+        vars(self).update({k: x for k, x in values.items() if k not in self.model_fields_set})

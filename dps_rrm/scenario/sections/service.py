@@ -1,4 +1,4 @@
-"""How users are served: their traffic, link adaptation and coordination."""
+"""How users are served: link adaptation and coordination."""
 
 from typing import Annotated, Literal
 
@@ -12,33 +12,6 @@ from dps_rrm.scenario.sections.base import (
     Section,
     key,
 )
-
-
-class Traffic(Section):
-    """What the users ask for."""
-
-    model: Annotated[Literal["constant_rate", "full_buffer", "ftp"], AnyCase] = key(
-        "constant_rate", "Traffic model; `ftp` is FTP model 1"
-    )
-    rate_mbps: Float = key(1.0, "Constant rate of each user", "Mbit/s", ge=0.001, le=1000)
-    deadline_ms: Float = key(
-        30,
-        "Bits may be held so long; at a constant rate they are then dropped",
-        "ms",
-        ge=SHORTEST_TTI_MS,
-        le=1000,
-    )
-    file_mb: Float = key(0.5, "Size of an FTP file", "MB", ge=0.001, le=100)
-    files_per_s: Float = key(1.5, "FTP arrivals in each sector", "1/s", ge=0.001, le=1000)
-    busy_sector_factor: Float = key(
-        1.0, "FTP load of each site's first sector over another's; the sum stays", ge=1, le=1000
-    )
-    counted_share: Float = key(
-        1.0, "First part of the measured TTIs, whose FTP files count", ge=0.01, le=1
-    )
-    outage_mbps: Float = key(
-        0.1, "Full-buffer and FTP users below this rate are in outage", "Mbit/s", ge=0, le=1000
-    )
 
 
 class Link(Section):
@@ -59,7 +32,11 @@ class Link(Section):
     )
     max_transmissions: Int = key(4, "Transmissions of a block; 1 turns HARQ off", ge=1, le=8)
     round_trip_ms: Float = key(
-        8, "Time from a transmission to its repeat", "ms", ge=SHORTEST_TTI_MS, le=32
+        None,
+        "Time from a transmission to its repeat; left out, 8 ms, but at most 16 TTIs",
+        "ms",
+        ge=SHORTEST_TTI_MS,
+        le=32,
     )
 
 
@@ -89,4 +66,7 @@ class Coordination(Section):
     )
     objective: Annotated[Literal["power", "margin", "energy"], AnyCase] = key(
         "power", "Minimise the sum power, the largest share of a cap, or the consumed energy"
+    )
+    effort: Float = key(
+        1.0, "Restarts of the throughput search; its time grows in proportion", ge=0.01, le=1000
     )

@@ -1,41 +1,41 @@
 import numpy as np
 import pytest
 
-from dps_rrm.radio.link import Link
-from dps_rrm.scenario import schema
-from dps_rrm.simulation.harq import BLOCK
-from dps_rrm.simulation.outer_loop import OuterLoop
+from dps_rrm.link.harq import BLOCK
+from dps_rrm.link.outer_loop import OuterLoop
 from dps_rrm.sionna import rate_table
 from dps_rrm.sionna.backend import system, to_numpy, to_tensor
+from dps_rrm.sionna.rates import coding
 
 pytestmark = pytest.mark.sionna
 
 SHAPE, NUM_RE, ROW = (1, 100), 2000, 5
 
 
-def loop_of(round_trip=8, raising=False, **link):
-    return OuterLoop(SHAPE, schema.Link(**link), rate_table(NUM_RE), round_trip, raising)
+def loop_of(round_trip=8, raising=False, bler_target=0.1, step_db=None):
+    top_mcs = rate_table(NUM_RE).mcs[-1] if raising else -1
+    return OuterLoop((1, *SHAPE), bler_target, step_db, round_trip, top_mcs)
 
 
 def blocks(sent=1):
-    result = np.zeros(SHAPE, BLOCK)
+    result = np.zeros((1, *SHAPE), BLOCK)
     result["sent"], result["mcs"] = sent, rate_table(NUM_RE).mcs[ROW]
     return result
 
 
 def outcome(ack):
-    return np.broadcast_to(ack, SHAPE)
+    return np.broadcast_to(ack, (1, *SHAPE))
 
 
 def play(loop, shortfall_db, spread_db):
     """Blocks aimed at their threshold plus the offset. The failures and offsets after a warm-up."""
-    link, rng, failures, offsets = Link(*SHAPE, seed=1), np.random.default_rng(0), [], []
-    for tti in range(300):
+    link, rng, failures, offsets = coding(1, NUM_RE, 1, 1), np.random.default_rng(0), [], []
+    for _ in range(300):
         sinr_db = rate_table(NUM_RE).sinr_db[ROW] + loop.offset_db
         sinr = 10 ** ((sinr_db - rng.normal(shortfall_db, spread_db, SHAPE)) / 10)
-        sent = link.transmit(tti, sinr[:, None], blocks()["mcs"], NUM_RE)
-        loop.add(blocks(), sent.ack)
-        failures.append(~sent.ack)
+        ack = rng.random(SHAPE) >= link.error_probability(blocks()["mcs"], 1, sinr)
+        loop.add(blocks(), ack)
+        failures.append(~ack)
         offsets.append(loop.offset_db)
     return np.array(failures[150:]), np.array(offsets[150:])
 
@@ -72,7 +72,7 @@ def test_the_adaptive_step_waits_for_the_feedback_too():
 @pytest.mark.parametrize("raising", [False, True])
 def test_at_the_top_mcs_the_offset_falls_only_to_save_power(raising):
     loop, top = loop_of(round_trip=1, raising=raising), blocks()
-    top["mcs"][0, :2] = rate_table(NUM_RE).mcs[-1]
+    top["mcs"][..., :2] = rate_table(NUM_RE).mcs[-1]
     loop.add(top, outcome(np.arange(SHAPE[1]) > 0))
     assert np.sign(loop.offset_db[0, :3]).tolist() == [1, 0 if raising else -1, -1]
 

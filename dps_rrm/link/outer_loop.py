@@ -1,13 +1,12 @@
 """Outer-loop link adaptation, with feedback that takes a round trip."""
 
-from collections import deque
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dps_rrm.arrays import BoolArray, FloatArray
-from dps_rrm.scenario.sections.service import Link
-from dps_rrm.scheduler import RateTable
-from dps_rrm.simulation.harq import Blocks
+from dps_rrm.link.harq import Blocks
 
 MAX_OFFSET_DB = 10.0
 LEAST_STEP_DB, MOST_STEP_DB = 0.05, 0.5
@@ -33,56 +32,72 @@ class OuterLoop:
     SINR, so it infers the miss from the ACKs and NACKs.
 
     Args:
-        raising: Rates are raised as far as power allows. Then a block decoded at the top MCS leaves
-            the offset alone, since a lower one would buy no rate and lose blocks.
+        shape: That of a TTI's blocks, ``[slot, row, num_ut]``.
+        step_db: A fixed step, or ``None`` for one that follows the miss.
+        top_mcs: A block that is decoded at this MCS leaves the offset alone. Where rates are raised
+            as far as power allows, a lower offset would buy no rate there and lose blocks.
 
     Attributes:
-        offset_db: Positive is more careful, ``[scheme, num_ut]``.
+        offset_db: Positive is more careful, ``[row, num_ut]``.
     """
 
     def __init__(
-        self, shape: tuple[int, int], link: Link, table: RateTable, round_trip: int, raising: bool
+        self,
+        shape: tuple[int, ...],
+        bler_target: float,
+        step_db: float | None,
+        round_trip: int,
+        top_mcs: int,
     ) -> None:
-        self.offset_db = np.zeros(shape)
-        self._link, self._table, self._raising = link, table, raising
-        self._belief = _Belief(shape, link.bler_target)
-        self._under_way: deque[tuple[BoolArray, BoolArray, FloatArray]] = deque()
-        self._round_trip = round_trip
+        self.offset_db = np.zeros(shape[1:])
+        self._target, self._step_db, self._top_mcs = bler_target, step_db, top_mcs
+        self._belief = _Belief(shape[1:], bler_target)
+        # The last TTIs' blocks, the oldest first: whether each counts, its failure and its offset.
+        self._under_way = np.zeros((round_trip, 3, *shape))
 
     def add(self, blocks: Blocks, ack: BoolArray) -> None:
         """End a TTI: its feedback sets out, and the oldest arrives."""
-        at_top = self._raising & ack & (blocks["mcs"] == self._table.mcs[-1])
-        self._under_way.append(((blocks["sent"] == 1) & ~at_top, ~ack, self.offset_db))
-        if len(self._under_way) < self._round_trip:
-            return
-        counts, failed, sent_with_db = self._under_way.popleft()
-        miss_db = self._belief.learn(counts, failed[counts], sent_with_db[counts])
-        step = self._link.step_db or np.clip(STEP_PER_MISS * miss_db, LEAST_STEP_DB, MOST_STEP_DB)
-        target, moved = self._link.bler_target, self.offset_db.copy()
-        moved[counts] += step * (failed[counts] - target) / (1 - target)
+        at_top = ack & (blocks["mcs"] == self._top_mcs)
+        self._under_way[:-1] = self._under_way[1:]
+        self._under_way[-1, :2] = (blocks["sent"] == 1) & ~at_top, ~ack
+        self._under_way[-1, 2] = self.offset_db
+        for counts, failed, sent_with_db in self._under_way[0].swapaxes(0, 1):
+            if (users := counts > 0).any():
+                self._learn(users, failed[users] > 0, sent_with_db[users])
+
+    def _learn(self, users: BoolArray, failed: BoolArray, sent_with_db: FloatArray) -> None:
+        miss_db = self._belief.learn(users, failed, sent_with_db)
+        step = self._step_db or np.clip(STEP_PER_MISS * miss_db, LEAST_STEP_DB, MOST_STEP_DB)
+        moved = self.offset_db.copy()
+        moved[users] += step * (failed - self._target) / (1 - self._target)
         self.offset_db = moved.clip(-MAX_OFFSET_DB, MAX_OFFSET_DB)
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays that change between TTIs, by the names under which they are saved."""
+        belief = self._belief.probability
+        return {"offset_db": self.offset_db, "under_way": self._under_way, "belief": belief}
 
 
 class _Belief:
     """For each user, the probability of each of the links above, by Bayes' rule."""
 
-    def __init__(self, shape: tuple[int, int], bler_target: float) -> None:
+    def __init__(self, shape: tuple[int, ...], bler_target: float) -> None:
         self._odds = (1 - bler_target) / bler_target
         # A link that is predictable seldom needs much of an offset.
         density = np.exp(-abs(_RIGHT_OFFSETS_DB) / (0.1 + 2 * _SCALES_DB))
         weight = density * np.gradient(_RIGHT_OFFSETS_DB)
         self._prior = _SHARE_OF_LINKS * weight / weight.sum(axis=-1, keepdims=True)
-        self._probability = np.tile(self._prior, (*shape, 1, 1))
+        self.probability = np.tile(self._prior, (*shape, 1, 1))
 
     def learn(self, users: BoolArray, failed: BoolArray, offset_db: FloatArray) -> FloatArray:
         """Count a block of each of ``users``. Returns its miss, as expected before its feedback.
 
         A step that depended on the block's own outcome would move the BLER off its target.
         """
-        before, margin_db = self._probability[users], offset_db[:, None, None] - _RIGHT_OFFSETS_DB
+        before, margin_db = self.probability[users], offset_db[:, None, None] - _RIGHT_OFFSETS_DB
         curve = 1 / (1 + self._odds * np.exp(margin_db / _SCALES_DB))
         failure = _CHANGE + (1 - 2 * _CHANGE) * curve
         after = before * np.where(failed[:, None, None], failure, 1 - failure)
         after /= after.sum(axis=(1, 2), keepdims=True)
-        self._probability[users] = after + _CHANGE * (self._prior - after)
+        self.probability[users] = after + _CHANGE * (self._prior - after)
         return np.asarray((before * (abs(margin_db) + 2 * _SCALES_DB)).sum(axis=(1, 2)))
