@@ -47,6 +47,8 @@ KPIS = (
     Kpi("feedback_bps", "Feedback per user", "bit/s", "lower"),
     Kpi("handover_rate_hz", "Handovers per user", "1/s", None),
     Kpi("ping_pong_share", "Share of ping-pongs", "", None),
+    Kpi("link_failure_rate_hz", "Lost links per user", "1/s", "lower"),
+    Kpi("handover_failure_share", "Share of failed handovers", "", "lower"),
 )
 
 
@@ -71,18 +73,23 @@ def drop_kpis(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _user_kpis(users: pd.DataFrame, totals: pd.Series) -> dict[str, float]:
     # An FTP user without a file has no rate to rank.
-    active = users[users["active"] & users["counted"]]
+    counted = users[users["counted"]]
+    active = counted[counted["active"]]
     timed = active[active["satisfied"].notna()]
     rate = active["throughput_mbps"]
     throughput = users["throughput_mbps"].sum()
-    bandwidth = totals["bandwidth_mhz"]
+    bandwidth, failed = totals["bandwidth_mhz"], totals["failed_handovers"]
+    cells, user_seconds = (
+        totals["cells"] * len(counted) / len(users),
+        totals["duration_s"] * len(counted),
+    )
     return {
         "throughput_mbps": throughput,
         "offered_mbps": totals["offered_bits"] / totals["duration_s"] / 1e6,
         "cell_edge_mbps": rate.quantile(EDGE),
         "bler": _ratio(totals["first_failures"], totals["first_transmissions"]),
         "outage": active["outage"].mean(),
-        "spectral_efficiency": throughput / bandwidth / totals["cells"],
+        "spectral_efficiency": counted["throughput_mbps"].sum() / bandwidth / cells,
         "edge_spectral_efficiency": rate.quantile(EDGE) / bandwidth,
         "fairness": _ratio(rate.sum() ** 2, len(active) * (rate**2).sum()),
         "geometric_mean_mbps": 0.0 if (rate == 0).any() else np.exp(np.log(rate).mean()),
@@ -92,7 +99,9 @@ def _user_kpis(users: pd.DataFrame, totals: pd.Series) -> dict[str, float]:
         "packet_loss": _ratio(timed["lost_packets"].sum(), timed["packets"].sum()),
         "delay_ms": totals["delay_ms"],
         "delay_p99_ms": totals["delay_p99_ms"],
-        "handover_rate_hz": totals["handovers"] / totals["duration_s"] / len(users),
+        "handover_rate_hz": totals["handovers"] / user_seconds,
+        "link_failure_rate_hz": totals["link_failures"] / user_seconds,
+        "handover_failure_share": _ratio(failed, failed + totals["handovers"]),
         "ping_pong_share": _ratio(totals["ping_pongs"], totals["handovers"]),
     }
 

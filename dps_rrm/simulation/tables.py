@@ -104,7 +104,6 @@ def _users(scenario: Scenario, deployment: Deployment, recorder: Recorder) -> pd
         packets=packets.count,
         lost_packets=packets.lost,
         satisfied=np.where(np.isnan(loss), np.nan, loss < TOLERATED_PACKET_LOSS),
-        counted=np.broadcast_to(sources.counted, sums.shape),
     )
 
 

@@ -38,7 +38,7 @@ class Sources:
         self.budget = np.rint(self.of_users("deadline_ms") / tti_ms).astype(int)
         self.has_files, self._full = model == "ftp", model == "full_buffer"
         self.has_deadline = ~self.has_files & ~self._full
-        self.counted = getattr(deployment, "counted", np.ones(num_ut, bool))
+        self.counted = deployment.counted
 
         self._sources: list[ConstantRate | Frames | Files] = []
         for index, (group, stream) in enumerate(zip(groups, streams, strict=True)):

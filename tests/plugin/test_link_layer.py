@@ -93,7 +93,7 @@ def test_batch_entries_draw_their_own_errors_and_the_bler_meets_its_target():
 
 
 def test_a_weak_user_is_served_below_sionnas_lowest_mcs():
-    link = LinkLayer(scheduler_of(raise_targets=True))
+    link = LinkLayer(scheduler_of(raise_targets=True, subband_size=24))
     h = np.full((1, 1, 1, 1, 1, 1, 24), np.sqrt(24 * NO * 10**-0.45), complex)
     outcomes = [link(h, NO) for _ in range(5)]
     assert outcomes[0].decision.mcs.item() in (0, 1, 2)

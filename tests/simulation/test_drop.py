@@ -24,6 +24,7 @@ UNDEFINED = [
     "node_utilisation",
     "satisfied_share",
     "packet_loss",
+    "handover_failure_share",
 ]
 
 
@@ -87,9 +88,11 @@ def test_a_strong_lone_link_carries_the_top_mcs_less_overhead_at_the_power_it_ne
 def test_a_lone_file_is_perceived_at_the_links_rate(replay):
     traffic = {"model": "ftp", "file_mb": 0.02, "files_per_s": 10}
     scenario = replay(lone_link(40), traffic=traffic, link={"bler_target": 0.01}, ttis=400)
-    kpis = kpis_of(simulate_drop(scenario, 0)).loc["dps"]
-    assert kpis["perceived_mbps"] == pytest.approx(6 * 948 / 1024 * PRBS * 0.120, rel=0.1, abs=0)
-    assert 0 < kpis["utilisation"] < 0.6
+    tables = simulate_drop(scenario, 0)
+    assert tables["files"]["perceived_mbps"].max() == pytest.approx(
+        6 * 948 / 1024 * PRBS * 0.120, rel=0.1, abs=0
+    )
+    assert 0 < kpis_of(tables).loc["dps", "utilisation"] < 0.6
 
 
 def test_the_counted_share_chooses_files_and_changes_no_traffic(replay):

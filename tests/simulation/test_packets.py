@@ -95,6 +95,7 @@ def test_a_steady_queue_has_its_true_delay_in_any_window(run, ttis):
     assert kpis["delay_p99_ms"] == 10
 
 
+@pytest.mark.filterwarnings("ignore:Most users cannot be served")
 def test_delay_is_undefined_until_a_bit_leaves(run):
     kpis = drop_kpis(run({}, gain=(1e-12,), warmup_ttis=2, ttis=3)).iloc[0]
     assert kpis[["delay_ms", "delay_p99_ms", "satisfied_share"]].isna().all()
