@@ -1,26 +1,23 @@
-"""DPS beside CS/CB on a ray-traced street canyon: Sionna RT into Sionna 2's link abstraction.
+"""DPS beside CS/CB on a ray-traced street canyon: Sionna RT into the link layer.
 
 Needs the extras ``torch`` and ``rt``, and on a CPU also LLVM (on Debian, ``libllvm19``).
 """
 
 import numpy as np
-import torch
 from sionna import rt
-from sionna.phy import config
 from sionna.phy.ofdm import ResourceGrid
 from sionna.phy.utils import dbm_to_watt
-from sionna.sys import OuterLoopLinkAdaptation, PHYAbstraction
 
-from dps_rrm.sionna import DPSScheduler, from_paths
+from dps_rrm.sionna import DPSScheduler, LinkLayer, from_paths, rate_table
 
 NUM_TTIS = 50
 TTI_S = 1e-3
 NUM_UT = 8
 POINTS = [(-60.0, 7.0, 10.0), (0.0, -6.0, 10.0), (60.0, 7.0, 10.0)]
 SUBCARRIER_SPACING_HZ = 15e3
-SINR_TARGET_DB = 5.0  # All users fit at this target, so both schemes carry the same traffic.
+BITS_PER_TTI = 500  # All users fit at this rate, so both schemes carry the same traffic.
+DATA_SYMBOLS = 12
 NOISE_FIGURE_DB = 9.0
-DOWNLINK = 1  # Sionna's mcs_category defaults to the uplink.
 
 
 def trace_street(seed=0):
@@ -40,36 +37,22 @@ def trace_street(seed=0):
 
 def simulate(h_over_time, grid, scheme):
     """Return the mean transmit power in W, the throughput in Mbit/s and the BLER."""
-    config.seed = 1
     no = dbm_to_watt(-174 + NOISE_FIGURE_DB) * SUBCARRIER_SPACING_HZ
-    scheduler = DPSScheduler(
-        grid, bs_max_power_dbm=30.0, sinr_target_db=SINR_TARGET_DB, subband_size=12, scheme=scheme
-    )
-    phy = PHYAbstraction()
-    link_adaptation = OuterLoopLinkAdaptation(phy, NUM_UT, bler_target=0.1, batch_size=1)
-    harq = torch.full((1, NUM_UT), -1, dtype=torch.int32)
-    designed_sinr = torch.full((1, NUM_UT), 10 ** (SINR_TARGET_DB / 10))
+    # At walking speed one sample stands for all data symbols of a TTI.
+    rates = {"rate_table": rate_table(12 * DATA_SYMBOLS), "resource_elements": DATA_SYMBOLS}
+    link = LinkLayer(DPSScheduler(grid, 30.0, sinr_target_db=25.0, scheme=scheme, **rates))
     power = bits = blocks = errors = 0.0
-
-    for h_now in h_over_time.split(1, dim=-2):
-        # At walking speed one sample stands for all symbols of a TTI.
-        h_freq = h_now.expand(*h_now.shape[:-2], grid.num_ofdm_symbols, -1)
-        decision = scheduler(h_freq, no)
-        sinr = scheduler.sinr(h_freq, decision, no)
-        num_re = (sinr > 0).sum(dim=(1, 2, 4), dtype=torch.int32)
-        mcs = link_adaptation(num_re, harq, designed_sinr, mcs_category=DOWNLINK)
-        decoded, harq, *_ = phy(mcs, sinr=sinr, mcs_category=DOWNLINK)
-
-        power += decision.bs_power.sum().item()
-        bits += decoded.sum().item()
-        blocks += (harq >= 0).sum().item()
-        errors += (harq == 0).sum().item()
-
+    for h_freq in h_over_time.split(1, dim=-2):
+        outcome = link(h_freq, no, arrivals=BITS_PER_TTI)
+        power += outcome.decision.bs_power.sum().item()
+        bits += outcome.delivered_bits.sum().item()
+        blocks += (outcome.decision.size > 0).sum().item()
+        errors += outcome.failed.sum().item()
     return power / NUM_TTIS, bits / (NUM_TTIS * TTI_S) / 1e6, errors / blocks
 
 
 def main():
-    grid = ResourceGrid(num_ofdm_symbols=14, fft_size=72, subcarrier_spacing=SUBCARRIER_SPACING_HZ)
+    grid = ResourceGrid(num_ofdm_symbols=1, fft_size=72, subcarrier_spacing=SUBCARRIER_SPACING_HZ)
     # Unlike paths.cfr by default, this keeps the delays between the points.
     h_over_time = from_paths(
         trace_street(),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from dps_rrm.link.layer import Layer, Settings
 from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scheduler import Observation
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.heap import release_free_memory
@@ -95,6 +96,10 @@ class Drop:
             traffic_class=self._sources.traffic_class,
             running=self._running,
         )
+
+    def observe(self, known: Knowledge) -> Observation:
+        """What the first scheme's policy would see in this TTI."""
+        return self.transmitters.observe(known)
 
     def finish_tti(self, known: Knowledge) -> tuple[Grants, Flow]:
         """Schedule on what is known, send through the true channel, and count the outcome."""

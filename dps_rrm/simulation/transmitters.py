@@ -16,7 +16,7 @@ from dps_rrm.numerics.threads import map_in_threads
 from dps_rrm.radio.channel import prb_grid
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sections.csi import QUANTISED
-from dps_rrm.scheduler import SCHEMES, Decision, RateTable, Scheme
+from dps_rrm.scheduler import SCHEMES, Decision, Observation, RateTable, Scheme
 from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.energy import point_models
@@ -88,6 +88,10 @@ class Transmitters:
         rows += map(grants_of, range(at_once, len(self._names)))
         decisions, sinr, bits = zip(*rows, strict=True)
         return Grants(decisions, np.concatenate(sinr), np.array(bits))
+
+    def observe(self, known: Knowledge) -> Observation:
+        """What the first scheme's policy would see."""
+        return self._blocks[0].scheduler.observe(known.report.csi, self._noise, **known.keywords(0))
 
     def ready_in(self) -> FloatArray:
         """TTIs until each point could send if it were woken now, ``[scheme, num_bs]``."""

@@ -4,24 +4,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dps_rrm.sionna.backend import GENERATION, to_numpy, to_tensor
-
 pytestmark = pytest.mark.sionna
 INTEGRATIONS = Path(__file__).parents[2] / "integrations"
 
 
-def test_the_host_loop_of_this_generation_delivers_bits_and_dps_saves_power(capsys):
-    loop = runpy.run_path(str(INTEGRATIONS / f"sionna{GENERATION}_loop.py"))
+def test_the_loop_delivers_what_arrives_and_dps_saves_power(capsys):
+    runpy.run_path(str(INTEGRATIONS / "sionna_loop.py"))
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
-    power, throughput, bler = ({row[0]: float(row[i]) for row in rows} for i in (1, 3, 6))
-
+    power, throughput = ({row[0]: float(row[i]) for row in rows} for i in (1, 3))
     assert 0 < power["dps"] < power["cscb-rsrp"]
-    # 21 users on 864 resource elements carry 37 Mbit/s at Shannon's limit for 5 dB.
-    assert 15 < 0.95 * throughput["cscb-rsrp"] < throughput["dps"] < 37
-    assert bler["dps"] < 0.25
-    if GENERATION == 1:  # TS 38.214, 5.1.3.2: 240 bits, without the checksum's 16.
-        mcs, num_re = (to_tensor(np.array([x], np.int32)) for x in (3, 480))
-        assert to_numpy(loop["payload_bits"](mcs, num_re)) == 240
+    assert list(throughput.values()) == pytest.approx([21 * 0.4] * 2, rel=0.1, abs=0)
+
+
+def test_sionnas_own_link_decodes_the_schedulers_mcs_at_the_bler_target():
+    loop = runpy.run_path(str(INTEGRATIONS / "phy_abstraction_loop.py"))
+    assert loop["failed"] / loop["sent"] == pytest.approx(0.1, rel=0.6, abs=0)
+    assert loop["bits"] / loop["sent"] > 240  # Twice what the lowest MCS holds on a subband.
 
 
 def test_the_full_buffer_loop_compares_like_with_like(monkeypatch):
