@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dps_rrm.campaign.results import load_results
-    from dps_rrm.campaign.run import run
     from dps_rrm.scheduler import Scheduler
     from dps_rrm.solver.api import maximize_sinr, minimize_energy, minimize_margin, minimize_power
     from dps_rrm.solver.pareto import pareto_front
     from dps_rrm.solver.solution import Solution, Status
+    from dps_rrm.study import run
 
 __version__ = "0.3.0"
 __all__ = [
@@ -36,7 +36,7 @@ _HOME = {
     "minimize_margin": "solver.api",
     "minimize_power": "solver.api",
     "pareto_front": "solver.pareto",
-    "run": "campaign.run",
+    "run": "study",
 }
 
 

@@ -54,12 +54,13 @@ def write_policy(folder):
     return folder / "my_policy.py"
 
 
-def write_replay(folder, seed=0):
+def write_replay(folder, seed=0, placements=1):
     """Write a scenario that replays 3 users and 2 points, and return its path."""
     folder.mkdir(exist_ok=True)
-    parts = np.random.default_rng(seed).normal(0, 1e-6, (2, 5, 3, 2, 2))
-    np.save(folder / "h.npy", parts[0] + 1j * parts[1])
-    (folder / "tiny.toml").write_text(REPLAY)
+    parts = np.random.default_rng(seed).normal(0, 1e-6, (2, placements, 5, 3, 2, 2))
+    h, axes = parts[0] + 1j * parts[1], 'channel.axes = "batch,time,ut,bs,ant"\n'
+    np.save(folder / "h.npy", h if placements > 1 else h[0])
+    (folder / "tiny.toml").write_text(REPLAY + axes * (placements > 1))
     return folder / "tiny.toml"
 
 

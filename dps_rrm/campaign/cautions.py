@@ -14,14 +14,22 @@ LEAST_FULL_BUFFER_TTIS = 400
 _NEVER_HOLDING = {"uncoordinated", "single-user"}
 
 
-def case_cautions(keys: Mapping[str, Any], files: pd.DataFrame, drops: int) -> Iterator[str]:
+def case_cautions(
+    keys: Mapping[str, Any], files: pd.DataFrame | None, drops: int, placements: int
+) -> Iterator[str]:
     """Sentences for one case.
 
     Args:
         keys: The case's scenario, by dotted key.
-        files: The case's rows of ``Results.files``.
+        files: The case's rows of ``Results.files``, or ``None`` if it stored no files.
         drops: How many of its drops have finished.
+        placements: How many different placements of the users those have.
     """
+    if placements == 1 < drops:
+        yield (
+            "All drops replay one placement of the users, so they give no confidence interval. "
+            "For one, give channel.file a batch axis of independent placements."
+        )
     if keys.get("csi.feedback") in QUANTISED and "jt" in keys["schemes"]:
         yield (
             "Codebook reports hold no phases between points, so jt cannot send jointly and "
@@ -31,11 +39,6 @@ def case_cautions(keys: Mapping[str, Any], files: pd.DataFrame, drops: int) -> I
         yield (
             "uncoordinated and single-user hold no bits and never leave micro sleep, so a gain "
             "over them includes bundling. For point selection alone, compare with cscb-rsrp."
-        )
-    if keys.get("network.sites_file"):
-        yield (
-            "Listed sites have no wrap-around, so users at the border meet too little interference "
-            "and rates read high. Add the surrounding sites, and judge by the inner users."
         )
     model = keys["traffic.model"]
     carrier = Carrier(subcarrier_spacing_khz=keys.get("carrier.subcarrier_spacing_khz", 15))
@@ -64,11 +67,11 @@ def bler_cautions(bler: pd.Series, target: float) -> Iterator[str]:
         )
 
 
-def _file_cautions(files: pd.DataFrame, drops: int, warmup_ms: float) -> Iterator[str]:
-    if files.empty:
+def _file_cautions(files: pd.DataFrame | None, drops: int, warmup_ms: float) -> Iterator[str]:
+    if files is None:
         yield "These drops have no table of files: perceived throughput is by user, not by file."
         return
-    if files["files"].min() < LEAST_FILES_A_DROP * drops:
+    if files.empty or files["files"].min() < LEAST_FILES_A_DROP * drops:
         yield (
             f"With fewer than {LEAST_FILES_A_DROP} files a drop, the 5th percentile of perceived "
             "throughput reads high. Raise ttis."

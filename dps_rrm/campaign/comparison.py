@@ -14,6 +14,12 @@ def lead_scheme(schemes: Iterable[str]) -> str:
     return "dps" if "dps" in names else names[0]
 
 
+def plainest_scheme(schemes: Sequence[str]) -> str:
+    """The one with the least coordination, or else the first."""
+    plain = ("single-user", "uncoordinated", "cscb-rsrp", "cscb-location", "cscb-channel")
+    return next((scheme for scheme in plain if scheme in schemes), schemes[0])
+
+
 def check_baseline(baseline: object, schemes: Sequence[str]) -> None:
     if baseline is not None and baseline not in schemes:
         raise InputError(

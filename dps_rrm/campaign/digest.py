@@ -1,36 +1,32 @@
-"""A digest of a policy that is the same in every process, and changes when the policy does.
-
-A pickle will not do: it names a function without its code, and its bytes vary from run to run.
-"""
+"""A digest of a policy that is the same in every process, and changes when the policy does."""
 
 import dis
-import hashlib
 import inspect
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from joblib.hashing import NumpyHasher
 
-_PLAIN = (type(None), bool, int, float, complex, str, bytes)
+_LIBRARY_FOLDERS = sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()
 _OUR_LIBRARIES = ("dps_rrm", "sionna")
-_IGNORED_IN_A_CLASS = {"__module__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"}
-_PICKLE_PROTOCOL = 4
 
 
 def policy_digest(policy: object) -> str:
-    """SHA-256 of the policy's code, the files that define it, and all the values that it holds.
+    """SHA-256 of the source files that define the policy, and of the code and values that it uses.
 
-    Libraries count by name. The script or notebook that is running counts only by the code and
-    values that the policy uses, so that its other lines may change.
+    Libraries count by name. The script or notebook that is running counts only by what the policy
+    uses, so that its other lines may change.
     """
-    return _digest(policy, {_package(policy)}, {})
+    inner = policy
+    while callable(wrapped := getattr(inner, "func", None) or getattr(inner, "candidates", None)):
+        inner = wrapped
+    return str(_Hasher(str(getattr(inner, "__module__", "")).partition(".")[0]).hash(policy))
 
 
 def is_users_own(module: ModuleType | None) -> bool:
@@ -39,107 +35,80 @@ def is_users_own(module: ModuleType | None) -> bool:
     if module is None or not isinstance(file, str) or not file.endswith(".py"):
         return False
     is_ours = module.__name__.partition(".")[0] in _OUR_LIBRARIES
-    return not is_ours and not file.startswith(_library_folders())
+    return not is_ours and not file.startswith(_LIBRARY_FOLDERS)
 
 
-@cache
-def _library_folders() -> tuple[str, ...]:
-    return sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()
+class _Hasher(NumpyHasher):
+    """Joblib hashes a pickle, which would hold a function's name but not what it does.
 
+    The code of the policy's own ``package`` counts even if it is installed.
+    """
 
-def _package(thing: object) -> str:
-    """The top package that defines a policy. Its code counts even if it is installed."""
-    inner = getattr(thing, "func", None) or getattr(thing, "candidates", None)
-    if callable(inner):
-        return _package(inner)
-    name = str(getattr(thing, "__module__", "")).partition(".")[0]
-    return "" if name in (*_OUR_LIBRARIES, *sys.stdlib_module_names) else name
+    def __init__(self, package: str) -> None:
+        super().__init__("sha256")
+        self._package = "" if package in (*_OUR_LIBRARIES, *sys.stdlib_module_names) else package
 
+    def reducer_override(self, thing: Any) -> Any:
+        if thing is tuple or type(thing) in (type(None), bool, int, float, str, bytes, tuple, list):
+            return NotImplemented
+        return tuple, (), self._parts(thing)
 
-def _digest(root: object, packages: set[str], seen: dict[int, object]) -> str:
-    digest, todo = hashlib.sha256(), [root]
-    while todo:
-        thing = todo.pop()
-        if type(thing) in _PLAIN:
-            digest.update(ascii(thing).encode() + b"\0")
-        elif isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
-            digest.update(f"{thing.dtype}{thing.shape}".encode() + thing.tobytes())
-        elif isinstance(thing, set | frozenset):
-            todo += sorted(_digest(item, packages, dict(seen)) for item in thing)
-        elif type(thing) is tuple:
-            todo += [len(thing), *thing]
-        elif id(thing) not in seen:
-            seen[id(thing)] = thing  # It must stay alive, or another could take its id.
-            todo.append(tuple(_parts(thing, packages)))
-    return digest.hexdigest()
-
-
-def _parts(thing: Any, packages: set[str]) -> Iterator[object]:
-    if type(thing) in (list, dict):
-        yield from thing.items() if isinstance(thing, dict) else thing
-    elif isinstance(thing, CodeType):
-        yield from (thing.co_code, thing.co_consts, thing.co_names)
-    elif isinstance(thing, ModuleType):
-        yield _source(thing) if _counts(thing.__name__, packages) else thing.__name__
-    elif isinstance(thing, FunctionType | type):
-        yield thing.__qualname__
-        if _counts(thing.__module__, packages):
-            yield _source(sys.modules.get(thing.__module__))
-            yield from (
-                _class_parts(thing) if isinstance(thing, type) else _function_parts(thing, packages)
-            )
-        else:
-            yield vars(thing).get("__wrapped__")
-    elif isinstance(thing, property | cached_property):
-        yield thing.fget if isinstance(thing, property) else thing.func
-    elif (inner := inspect.getattr_static(thing, "__wrapped__", None)) is not None:
-        yield getattr(thing, "__wrapped__", inner)  # Such as a cached or a compiled function.
-    elif hasattr(type(thing), "numpy"):  # A tensor's pickle holds its address.
-        yield np.asarray(thing.detach().cpu().tolist() if hasattr(thing, "detach") else thing)
-    else:
-        yield type(thing)
+    def _parts(self, thing: Any) -> Any:
+        if isinstance(thing, dict):
+            return [*thing.items(), getattr(thing, "__dict__", None) or None]
+        if isinstance(thing, set | frozenset):
+            return sorted(_Hasher(self._package).hash(item) for item in thing)
+        if isinstance(thing, CodeType):
+            return thing.co_code, thing.co_consts, thing.co_names
+        if isinstance(thing, ModuleType):
+            return self._source(thing.__name__) or thing.__name__
+        if isinstance(thing, FunctionType | type):
+            return thing.__qualname__, self._source(thing.__module__), self._definition(thing)
+        if isinstance(thing, property | cached_property):
+            return [thing.fget if isinstance(thing, property) else thing.func]
+        if inspect.getattr_static(thing, "__wrapped__", None):  # A cached or a compiled function.
+            return [thing.__wrapped__]
+        if hasattr(type(thing), "numpy"):  # A tensor's pickle holds its address.
+            return [np.array(thing.tolist() if hasattr(thing, "detach") else thing)]
+        if hasattr(type(thing), "get_parameters") and not self._counts(type(thing).__module__):
+            return [thing.get_parameters()]  # A trained agent also holds its clock and its logs.
         with suppress(Exception):  # What cannot be pickled, such as an open file, counts by type.
-            reduced = thing.__reduce_ex__(_PICKLE_PROTOCOL)
-            yield from (list(part) if isinstance(part, Iterator) else part for part in reduced)
+            return [list(p) if hasattr(p, "__next__") else p for p in thing.__reduce_ex__(4)]
+        return [type(thing)]
 
+    def _counts(self, name: str | None) -> bool:
+        if name is None or name == "__main__" or name not in sys.modules:
+            return True
+        return name.partition(".")[0] == self._package or is_users_own(sys.modules[name])
 
-def _counts(module: str | None, packages: set[str]) -> bool:
-    if module is None or module == "__main__" or module not in sys.modules:
-        return True
-    return module.partition(".")[0] in packages or is_users_own(sys.modules[module])
-
-
-def _source(module: ModuleType | None) -> str:
-    if module is None or module.__name__ == "__main__":
-        return ""
-    try:
-        return Path(module.__file__ or "").read_text("utf-8", "replace")
-    except (AttributeError, OSError):
+    def _source(self, name: str) -> str:
+        with suppress(KeyError, OSError, TypeError):
+            if name != "__main__" and self._counts(name):
+                return inspect.getsource(sys.modules[name])
         return ""
 
+    def _definition(self, thing: FunctionType | type) -> Any:
+        """The code that runs counts too, since a file may have been edited after its import."""
+        if not self._counts(thing.__module__):
+            return vars(thing).get("__wrapped__")
+        if isinstance(thing, type):
+            # Python adds special attributes to a class as the class is used.
+            return thing.__bases__, [
+                (name, value)
+                for name, value in vars(thing).items()
+                if isinstance(value, FunctionType) or not name.startswith(("__", "_abc_"))
+            ]
+        used = [thing.__globals__.get(name) for name in _names(thing.__code__, "LOAD_GLOBAL")]
+        for module in [m for m in used if isinstance(m, ModuleType) and self._counts(m.__name__)]:
+            used += map(vars(module).get, _names(thing.__code__, "LOAD_ATTR", "LOAD_METHOD"))
+        for cell in thing.__closure__ or ():
+            with suppress(ValueError):  # The variable has no value yet.
+                used.append(cell.cell_contents)
+        return thing.__code__, thing.__defaults__, thing.__kwdefaults__, vars(thing), used
 
-def _class_parts(cls: type) -> Iterator[object]:
-    yield cls.__bases__
-    yield from (item for item in vars(cls).items() if item[0] not in _IGNORED_IN_A_CLASS)
 
-
-def _function_parts(function: FunctionType, packages: set[str]) -> Iterator[object]:
-    """The code that runs counts too, since a file may have been edited after its import."""
-    yield from (function.__code__, function.__defaults__, function.__kwdefaults__, vars(function))
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # The variable has no value yet.
-            yield cell.cell_contents
-    steps = list(_instructions(function.__code__))
-    attributes = [step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")]
-    for name in dict.fromkeys(step.argval for step in steps if step.opname == "LOAD_GLOBAL"):
-        value = function.__globals__.get(name) if name != "__file__" else None
-        yield value
-        if isinstance(value, ModuleType) and _counts(value.__name__, packages):
-            yield from map(vars(value).get, attributes)
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+def _names(code: CodeType, *operations: str) -> list[str]:
+    """The names that these operations read, also in inner functions and comprehensions."""
+    names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
+    inner = (_names(each, *operations) for each in code.co_consts if isinstance(each, CodeType))
+    return sorted(names.union(*inner) - {"__file__"})

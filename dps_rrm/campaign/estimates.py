@@ -1,17 +1,24 @@
-"""Means over drops and paired gains, with 95% confidence intervals."""
+"""Means over drops and paired gains, with 95% confidence intervals.
+
+Drops that replay the same placement of the users are not independent. So an interval rests on the
+distinct values of the column ``placement``, in which every other drop has a value of its own.
+"""
 
 from collections.abc import Sequence
 from itertools import permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from dps_rrm.arrays import FloatArray
+from dps_rrm.arrays import FloatArray, IntArray
 
 # A drop near zero adds little to a mean, and must not pass for a long tail in the logarithm.
 _LEAST_SHARE_OF_MEAN = 0.1
+PERCENTILES = {"perceived_p5_mbps": 0.05, "perceived_p50_mbps": 0.5, "perceived_p95_mbps": 0.95}
+# The jackknife finds a percentile's variance only if it leaves out many files at a time.
+_MOST_GROUPS = 10
 
 
 class Gain(NamedTuple):
@@ -25,41 +32,94 @@ class Gain(NamedTuple):
     percent_high: float
 
 
-def kpi_means(drops: pd.DataFrame, kpis: Sequence[str]) -> pd.DataFrame:
-    """A row for each case, scheme and KPI, over the drops in which the KPI is defined."""
-    rows = []
+def kpi_means(drops: pd.DataFrame, kpis: Sequence[str], files: pd.DataFrame) -> pd.DataFrame:
+    """A row for each case, scheme and KPI, over the drops in which the KPI is defined.
+
+    The ``PERCENTILES`` are those of a case's ``files``, pooled over its drops.
+    """
+    rows, pooled = [], _pooled(files)
     for (case, scheme), group in drops.groupby(["case", "scheme"], sort=False):
+        placement = group["placement"].to_numpy()
         for kpi in kpis:
             values = group[kpi].to_numpy(float)
-            values = values[np.isfinite(values)]
-            rows.append((case, scheme, kpi, *_mean_and_half_width(values), len(values)))
+            known = np.isfinite(values)
+            estimate = _mean_and_half_width(values[known], placement[known])
+            rows.append((case, scheme, kpi, *estimate, known.sum()))
+        if (case, scheme) in pooled:
+            count, percentiles = pooled[case, scheme]
+            for kpi, values in zip(PERCENTILES, percentiles, strict=True):
+                rows.append((case, scheme, kpi, values[0], _jackknife(values), count))
     return pd.DataFrame(rows, columns=["case", "scheme", "kpi", "mean", "ci95", "drops"])
 
 
-def paired_gains(drops: pd.DataFrame, kpis: Sequence[str]) -> pd.DataFrame:
+def paired_gains(drops: pd.DataFrame, kpis: Sequence[str], files: pd.DataFrame) -> pd.DataFrame:
     """A row for each case, ordered pair of schemes and KPI: scheme minus baseline.
 
     Schemes share each drop's users and channels, so the interval is that of the differences
     within drops, which is far narrower than the two means' own intervals suggest.
     """
-    rows = []
+    rows, pooled = [], _pooled(files)
     for case, group in drops.groupby("case", sort=False):
         values = {
             scheme: table.sort_values("drop")[list(kpis)].to_numpy(float).T
             for scheme, table in group.groupby("scheme", sort=False)
         }
-        for scheme, baseline in permutations(values, 2):
-            for kpi, ours, theirs in zip(kpis, values[scheme], values[baseline], strict=True):
-                rows.append((case, scheme, baseline, kpi, *_gain(ours, theirs)))
+        placement = group.groupby("drop")["placement"].first().to_numpy()
+        for pair in permutations(values, 2):
+            for kpi, ours, theirs in zip(kpis, *map(values.get, pair), strict=True):
+                rows.append((case, *pair, kpi, *_gain(ours, theirs, placement)))
+            if all((case, scheme) in pooled for scheme in pair):
+                (count, own), (_, other) = (pooled[case, scheme] for scheme in pair)
+                for kpi, ours, theirs in zip(PERCENTILES, own, other, strict=True):
+                    rows.append((case, *pair, kpi, *_percentile_gain(ours, theirs, count)))
     return pd.DataFrame(rows, columns=["case", "scheme", "baseline", "kpi", *Gain._fields])
 
 
-def _gain(ours: FloatArray, theirs: FloatArray) -> Gain:
+def _gain(ours: FloatArray, theirs: FloatArray, placement: IntArray) -> Gain:
     both = np.isfinite(ours) & np.isfinite(theirs)
-    ours, theirs = ours[both], theirs[both]
-    difference, half_width = _mean_and_half_width(ours - theirs)
+    ours, theirs, placement = ours[both], theirs[both], placement[both]
+    difference, half_width = _mean_and_half_width(ours - theirs, placement)
     percent = 100 * difference / theirs.mean() if theirs.sum() > 0 else np.nan
-    return Gain(difference, half_width, percent, len(ours), *percent_interval(ours, theirs))
+    interval = percent_interval(_sums(ours, placement), _sums(theirs, placement))
+    return Gain(difference, half_width, percent, len(ours), *interval)
+
+
+def _pooled(files: pd.DataFrame) -> dict[Any, tuple[int, FloatArray]]:
+    """For each case and scheme, its drops with a file and its percentiles, ``[kpi, 1 + group]``.
+
+    The first is of all files. Each of the others leaves out one group of placements.
+    """
+    pooled = {}
+    for (case, scheme), own in files.groupby(["case", "scheme"], sort=False):
+        rates = own["perceived_mbps"].to_numpy(float)
+        group = np.unique(own["placement"], return_inverse=True)[1] % _MOST_GROUPS
+        samples = [rates, *(rates[group != g] for g in range(group.max() + 1) if group.any())]
+        levels = list(PERCENTILES.values())
+        percentiles = [np.quantile(some, levels, method="median_unbiased") for some in samples]
+        pooled[case, scheme] = own["drop"].nunique(), np.transpose(percentiles)
+    return pooled
+
+
+def _jackknife(values: FloatArray) -> float:
+    """The half-width of Student's interval, for a row of ``_pooled`` or a function of such rows."""
+    count = len(values) - 1
+    return (
+        float(stdtrit(count - 1, 0.975) * values[1:].std() * (count - 1) ** 0.5)
+        if count
+        else np.nan
+    )
+
+
+def _percentile_gain(ours: FloatArray, theirs: FloatArray, drops: int) -> Gain:
+    percent, low, high = np.nan, np.nan, np.nan
+    if min(ours.min(), theirs.min()) > 0:
+        spread = _jackknife(np.log(ours / theirs))
+        with np.errstate(over="ignore"):
+            percent, low, high = 100 * (ours[0] / theirs[0] * np.exp([0, -spread, spread]) - 1)
+    elif theirs[0] > 0:
+        percent = 100 * (ours[0] / theirs[0] - 1)
+        low, high = (-100, np.inf) if len(ours) > 1 else (low, high)
+    return Gain(ours[0] - theirs[0], _jackknife(ours - theirs), percent, drops, low, high)
 
 
 def percent_interval(ours: FloatArray, theirs: FloatArray) -> tuple[float, float]:
@@ -94,10 +154,16 @@ def _log_normal_variance(pairs: FloatArray) -> float:
     return float(contrast @ (covariance / count + covariance**2 / (2 * (count - 1))) @ contrast)
 
 
-def _mean_and_half_width(values: FloatArray) -> tuple[float, float]:
-    """Student's t interval; NaN for what too few values leave undefined."""
-    count = len(values)
-    if count < 2:
-        return (float(values[0]) if count else np.nan), np.nan
-    standard_error = values.std(ddof=1) / np.sqrt(count)
+def _sums(values: FloatArray, placement: IntArray) -> FloatArray:
+    return np.bincount(np.unique(placement, return_inverse=True)[1], values).astype(float)
+
+
+def _mean_and_half_width(values: FloatArray, placement: IntArray) -> tuple[float, float]:
+    """Student's t interval over the placements; NaN for what too few of them leave undefined."""
+    if not len(values):
+        return np.nan, np.nan
+    residuals = _sums(values - values.mean(), placement)
+    if (count := len(residuals)) < 2:
+        return float(values.mean()), np.nan
+    standard_error = np.sqrt(count / (count - 1) * (residuals**2).sum()) / len(values)
     return float(values.mean()), float(stdtrit(count - 1, 0.975) * standard_error)

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from dps_rrm import __version__
+from dps_rrm.campaign.comparison import plainest_scheme
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sweep import Case, value_label
@@ -24,12 +25,17 @@ _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "tensorflow", "tor
 
 
 class StoredCase(BaseModel):
-    """One combination of the swept keys, with a seed for each of its drops."""
+    """One combination of the swept keys, with a seed for each of its drops.
+
+    With a target utilisation, ``files_per_s`` is the load at which ``load_scheme`` meets it.
+    """
 
     values: dict[str, Any]
     drop_seeds: list[int]
     channel_sha256: str | None
     sites_sha256: str | None = None
+    load_scheme: str | None = None
+    files_per_s: float | None = None
 
 
 class StoredPolicy(BaseModel):
@@ -73,6 +79,9 @@ class Manifest(BaseModel):
                     drop_seeds=drop_seeds(case.scenario.seed, case.scenario.drops),
                     channel_sha256=digests.get(case.scenario.channel.file),
                     sites_sha256=getattr(case.scenario.network.site_list, "digest", None),
+                    load_scheme=(baseline or plainest_scheme(case.scenario.schemes))
+                    if getattr(case.scenario.traffic, "target_utilisation", None)
+                    else None,
                 )
                 for case in cases
             ],
@@ -113,15 +122,16 @@ class Manifest(BaseModel):
         keys = {k: v for k, v in flatten(self.scenario) if not k.endswith(files)}
         # No drop depends on how many others there are.
         del keys["drops"]
-        digests = dict.fromkeys(case.channel_sha256 for case in self.cases)
-        sites = dict.fromkeys(case.sites_sha256 for case in self.cases)
-        return {
-            **{f'the digest of scheme "{own.name}"': own.sha256[:16] for own in self.policies},
-            **keys,
-            "the order of the sweep": list(self.scenario["sweep"]),
-            "the channel file's hash": [digest[:16] for digest in digests if digest],
-            "the site list's hash": [digest[:16] for digest in sites if digest],
-        }
+        identity = {f'the digest of scheme "{own.name}"': own.sha256[:16] for own in self.policies}
+        identity |= keys | {"the order of the sweep": list(self.scenario["sweep"])}
+        for number, case in enumerate(self.cases):
+            where = f" in case {number}" if number else ""
+            identity |= {
+                f"the channel file's hash{where}": (case.channel_sha256 or "none")[:16],
+                f"the site list's hash{where}": (case.sites_sha256 or "none")[:16],
+                f"the baseline that sets the load{where}": case.load_scheme or "none",
+            }
+        return identity
 
 
 def _differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:

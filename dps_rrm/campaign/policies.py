@@ -1,17 +1,18 @@
 """The caller's own schemes: checked, loaded for the command line, and packed for workers."""
 
-import copy
 import hashlib
 import importlib
+import inspect
 import io
 import marshal
 import os
 import pickle
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, is_dataclass, replace
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -21,8 +22,11 @@ import cloudpickle
 
 from dps_rrm.campaign.digest import is_users_own, policy_digest
 from dps_rrm.errors import InputError
+from dps_rrm.scenario.sweep import POLICY_PREFIX
 from dps_rrm.scheduler import SCHEMES, Scheme
+from dps_rrm.scheduler.policies.custom import copy_of
 from dps_rrm.simulation.own_schemes import OwnScheme, blaming
+from dps_rrm.text import did_you_mean, printable
 
 MAX_NAME_LENGTH = 40
 _FORM = "write NAME=FILE.py:OBJECT or NAME=MODULE:OBJECT, as in turns=my_policy.py:round_robin"
@@ -30,11 +34,15 @@ _FORM = "write NAME=FILE.py:OBJECT or NAME=MODULE:OBJECT, as in turns=my_policy.
 
 @dataclass(frozen=True)
 class Policy:
-    """One of the caller's schemes, as the object itself or as a pickle of it."""
+    """One of the caller's schemes, as the object itself or as a pickle of it.
+
+    ``attributes`` are those that a case of the sweep sets.
+    """
 
     name: str
     sha256: str
     content: OwnScheme | bytes
+    attributes: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, name: str, scheme: Any) -> Self:
@@ -73,9 +81,9 @@ class Policy:
     def for_a_drop(self) -> OwnScheme:
         """A copy in the state that the caller gave it."""
         with blaming(self.name, "while copying"):
-            if isinstance(self.content, bytes):
-                return pickle.loads(self.content)
-            return copy.deepcopy(self.content)
+            content = self.content
+            scheme = pickle.loads(content) if isinstance(content, bytes) else copy_of(content)
+            return _with_attributes(scheme, copy_of(self.attributes)) if self.attributes else scheme
 
     def leak(self) -> str | None:
         """A warning, if the drops have changed something that their copies share."""
@@ -86,6 +94,41 @@ class Policy:
             "closure. Those are not copied, so each drop saw what the earlier ones left there. "
             "If its decisions depend on them, keep that state in the attributes of an object."
         )
+
+
+def policies_of_case(policies: Sequence[Policy], values: Mapping[str, Any]) -> tuple[Policy, ...]:
+    """Each policy with the attributes that a case's swept ``schemes.NAME.FIELD`` give it."""
+    attributes: dict[str, dict[str, Any]] = {policy.name: {} for policy in policies}
+    for key in filter(lambda key: key.startswith(POLICY_PREFIX), values):
+        name, _, attribute = key.removeprefix(POLICY_PREFIX).rpartition(".")
+        if name not in attributes:
+            hint = did_you_mean(name, attributes) or " Give it with --scheme or schemes=."
+            message = f'in [sweep], {key}: "{name}" is not one of your own schemes.{hint}'
+            raise InputError(printable(message))
+        attributes[name][attribute] = values[key]
+    return tuple(replace(policy, attributes=attributes[policy.name]) for policy in policies)
+
+
+def _with_attributes(scheme: Any, values: dict[str, Any]) -> Any:
+    """Set an object's attributes, or the defaults of a function's arguments."""
+    if isinstance(scheme, Scheme):
+        return replace(scheme, candidates=_with_attributes(scheme.candidates, values))
+    is_function = inspect.isroutine(scheme) or isinstance(scheme, partial)
+    if is_function:
+        known = list(inspect.signature(scheme).parameters)[1:]
+    else:
+        members = inspect.getmembers_static(scheme, lambda value: not inspect.isroutine(value))
+        known = [name for name, _ in members if not name.startswith("_")]
+    for name in values.keys() - known:
+        hint = did_you_mean(name, known) or f" It has {', '.join(known) or 'none'}."
+        raise InputError(printable(f"[sweep] names {name}, which is no attribute of it.{hint}"))
+    if is_function:
+        return partial(scheme, **values)
+    if is_dataclass(scheme) and values.keys() <= inspect.signature(type(scheme)).parameters.keys():
+        return replace(scheme, **values)  # type: ignore[type-var]
+    for name, value in values.items():
+        setattr(scheme, name, value)
+    return scheme
 
 
 class _Pickler(cloudpickle.Pickler):

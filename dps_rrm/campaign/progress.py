@@ -20,7 +20,10 @@ from dps_rrm.text import printable
 class CampaignProgress:
     """Counts TTIs, so that a single long drop moves the bar too."""
 
-    def __init__(self, tasks: Sequence[Task], stored: int, *, shown: bool) -> None:
+    def __init__(
+        self, tasks: Sequence[Task], stored: int, *, shown: bool, what: str = "drops"
+    ) -> None:
+        self._what = what
         self._console = Console(stderr=True, quiet=not shown, markup=False, highlight=False)
         self._live = self._console.is_terminal or self._console.is_jupyter
         self._bar = Progress(
@@ -50,17 +53,17 @@ class CampaignProgress:
     def tti_done(self) -> None:
         self._bar.advance(self._row)
 
-    def drop_done(self, task: Task, failure: str | None) -> None:
+    def drop_done(self, task: Task, remark: str | None) -> None:
         self._drops_done += 1
         self._ttis_done += _ttis(task)
         self._bar.update(self._row, completed=self._ttis_done, description=self._count())
-        if failure:
-            self._say(f"{task.drop.name} failed: {failure}")
+        if remark:
+            self._say(f"{task.drop.name} {remark}")
         elif not self._live:
             self._say(f"{task.drop.name} stored ({self._count()})")
 
     def _count(self) -> str:
-        return f"{self._drops_done} of {self._drops} drops"
+        return f"{self._drops_done} of {self._drops} {self._what}"
 
     def _say(self, line: str) -> None:
         self._console.print(printable(line), emoji=False, soft_wrap=True)

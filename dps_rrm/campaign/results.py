@@ -39,7 +39,8 @@ class Results:
     Attributes:
         folder: Where the results are stored.
         manifest: The content of ``manifest.json``.
-        cases: A row for each case, with its ``planned`` and ``finished`` drops.
+        cases: A row for each case, with its ``planned`` and ``finished`` drops. With a target
+            utilisation it also has the ``files_per_s`` that were found.
         drops: A row for each finished drop and scheme, with a column for each KPI; NaN where
             the drop leaves it undefined.
         missing: A row for each drop that failed or has not run, with the ``reason``.
@@ -73,9 +74,10 @@ class Results:
         """A row for each case, ``scheme`` and ``kpi``, with ``mean``, ``ci95`` and ``drops``.
 
         ``ci95`` is the half-width of the 95% interval, NaN for a single drop. ``drops`` counts
-        those in which the KPI is defined.
+        those in which the KPI is defined. With FTP, the percentiles ``perceived_p5_mbps``,
+        ``perceived_p50_mbps`` and ``perceived_p95_mbps`` are pooled over the drops' files.
         """
-        return self._with_swept_keys(kpi_means(self.drops, self._kpi_names))
+        return self._with_swept_keys(kpi_means(*self._samples()))
 
     @cached_property
     def gains(self) -> pd.DataFrame:
@@ -85,7 +87,7 @@ class Results:
         95% interval, and ``percent`` the difference over the baseline's mean, with a 95% interval
         from ``percent_low`` to ``percent_high``.
         """
-        return self._with_swept_keys(paired_gains(self.drops, self._kpi_names))
+        return self._with_swept_keys(paired_gains(*self._samples()))
 
     @cached_property
     def files(self) -> pd.DataFrame:
@@ -95,8 +97,7 @@ class Results:
         ``transfer_ms`` is their mean time in the network.
         """
         rows = []
-        for case in dict.fromkeys(drop.case for drop in self._holding("files", self._finished)):
-            table = self.table("files", case=case)
+        for case, table in self._files.groupby("case"):
             for scheme in self._schemes(case):
                 own = table[table["scheme"] == scheme]
                 unfinished = len(own) - own["finished"].sum()
@@ -110,7 +111,7 @@ class Results:
 
         It is the median over drops. It depends on the machine, so the summary leaves it out.
         """
-        if not self._holding("timing", self._finished):
+        if not self.has_table("timing"):
             return self._with_swept_keys(pd.DataFrame(columns=["case", "scheme", "decision_ms"]))
         groups = self.table("timing").groupby(["case", "scheme"], sort=False)
         return self._with_swept_keys(groups["decision_ms"].median().reset_index())
@@ -158,13 +159,21 @@ class Results:
 
     def settings(self, case: int) -> dict[str, Any]:
         """A case's scenario by dotted key, with the keys that its release knew."""
-        return dict(flatten(self.manifest["scenario"])) | self.manifest["cases"][case]["values"]
+        stored = self.manifest["cases"][case]
+        found = {"traffic.files_per_s": stored["files_per_s"]} if stored["files_per_s"] else {}
+        return dict(flatten(self.manifest["scenario"])) | stored["values"] | found
 
     def comparison(self, case: int) -> Comparison:
         """The pairs of schemes whose gains the report shows. ``gains`` holds all pairs."""
         schemes = self._schemes(case)
         default = lead_scheme(self.settings(case)["schemes"]) if self.manifest["policies"] else None
-        return Comparison(schemes, self._baseline or default)
+        loaded = self.manifest["cases"][case]["load_scheme"]
+        return Comparison(schemes, self._baseline or loaded or default)
+
+    def has_table(self, name: str, case: int | None = None) -> bool:
+        """Whether any drop, of this case or of all, has stored such a table."""
+        drops = (drop for drop in self._finished if case in (None, drop.case))
+        return any(name in self._store.table_names(drop) for drop in drops)
 
     def _schemes(self, case: int) -> list[str]:
         own = [policy["name"] for policy in self.manifest["policies"]]
@@ -172,8 +181,10 @@ class Results:
 
     def _cautions_of(self, case: int, drops: int) -> list[str]:
         keys, own = self.settings(case), self.drops[self.drops["case"] == case]
+        files = self.files[self.files["case"] == case] if self.has_table("files", case) else None
+        placements = self._placements.loc[self._placements["case"] == case, "placement"].nunique()
         return [
-            *case_cautions(keys, self.files[self.files["case"] == case], drops),
+            *case_cautions(keys, files, drops, placements),
             *bler_cautions(own.groupby("scheme")["bler"].mean(), keys["link.bler_target"]),
         ]
 
@@ -187,14 +198,36 @@ class Results:
         totals, users = (self._store.read_table(drop, other) for other in ("schemes", "users"))
         return without_undefined(table, totals, users, self.settings(drop.case)["warmup_ttis"])
 
-    @property
-    def _kpi_names(self) -> list[str]:
+    @cached_property
+    def _files(self) -> pd.DataFrame:
+        columns = ["case", "drop", "scheme", "finished", "transfer_ms", "perceived_mbps"]
+        return (
+            self.table("files")[columns]
+            if self.has_table("files")
+            else pd.DataFrame(columns=columns)
+        )
+
+    @cached_property
+    def _placements(self) -> pd.DataFrame:
+        """Each drop's ``placement``: its own number, or the entry of the file that it replays."""
+        replays = [self.settings(case)["channel.model"] == "file" for case in self.cases["case"]]
+        rows = []
+        for drop in self._finished:
+            users = self._store.read_table(drop, "users") if replays[drop.case] else {}
+            rows.append((*drop, users["placement"][0] if "placement" in users else drop.drop))
+        return pd.DataFrame(rows, columns=["case", "drop", "placement"])
+
+    def _samples(self) -> tuple[pd.DataFrame, list[str], pd.DataFrame]:
+        """The drops, the names of their KPIs, and the files."""
         columns = list(self.drops.columns)
-        return columns[columns.index("scheme") + 1 :]
+        drops, files = (table.merge(self._placements) for table in (self.drops, self._files))
+        return drops, columns[columns.index("scheme") + 1 :], files
 
     def _count_drops(self, planned: dict[DropId, bool]) -> pd.DataFrame:
         table = pd.DataFrame({"case": [d.case for d in planned], "stored": planned.values()})
         counts = table.groupby("case")["stored"].agg(planned="size", finished="sum")
+        if any(loads := [case["files_per_s"] for case in self.manifest["cases"]]):
+            counts["files_per_s"] = pd.Series(loads, dtype=float)
         return self._with_swept_keys(counts.reset_index())
 
     def _explain(self, missing: list[DropId]) -> pd.DataFrame:

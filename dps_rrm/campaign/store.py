@@ -1,7 +1,6 @@
 """A results folder: its manifest, its lock and its drops, each written whole or not at all."""
 
 import json
-import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from filelock import FileLock, Timeout
 
+from dps_rrm.atomic import replacing, write_atomically
 from dps_rrm.campaign.manifest import Manifest
 from dps_rrm.errors import InputError
 
@@ -44,6 +44,9 @@ class Store:
             )
         return Manifest.read(self._manifest)
 
+    def write_manifest(self, manifest: Manifest) -> None:
+        write_json(self._manifest, manifest.model_dump(mode="json"))
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other writers out. The system frees the lock however its holder ends."""
@@ -61,7 +64,10 @@ class Store:
 
     @contextmanager
     def claimed(self, manifest: Manifest) -> Iterator[None]:
-        """Hold the folder for a campaign, new, resumed or extended, or refuse it untouched."""
+        """Hold the folder for a campaign, new, resumed or extended, or refuse it untouched.
+
+        The manifest is given the loads at which the folder's drops have run.
+        """
         # Locking makes a file, so look first; another run may win the lock, so look again.
         self._holds_drops_of(manifest)
         try:
@@ -72,12 +78,14 @@ class Store:
             ) from None
         with self.locked():
             if not self._holds_drops_of(manifest):
-                write_json(self._manifest, manifest.model_dump(mode="json"))
+                self.write_manifest(manifest)
                 shutil.rmtree(self._drops, ignore_errors=True)
-            elif (old := self.read_manifest()).cases != manifest.cases or (
-                old.baseline != manifest.baseline
-            ):
-                write_json(self._manifest, manifest.model_dump(mode="json"))
+            else:
+                old = self.read_manifest()
+                for then, now in zip(old.cases, manifest.cases, strict=True):
+                    now.files_per_s = then.files_per_s
+                if old.cases != manifest.cases or old.baseline != manifest.baseline:
+                    self.write_manifest(manifest)
             self._drops.mkdir(exist_ok=True)
             yield
 
@@ -121,15 +129,10 @@ class Store:
 
     def write_drop(self, drop: DropId, tables: Mapping[str, pd.DataFrame]) -> None:
         """Store a drop's tables under a temporary name, which changes once all are on disk."""
-        partial = self._drops / f".{drop.name}.partial"
-        shutil.rmtree(partial, ignore_errors=True)
-        try:
-            partial.mkdir()
+        with replacing(self._drops / drop.name) as draft:
+            draft.mkdir()
             for name, table in tables.items():
-                _write_through(partial / f"{name}.parquet", table.to_parquet(index=False))
-            partial.rename(self._drops / drop.name)
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)
+                (draft / f"{name}.parquet").write_bytes(table.to_parquet(index=False))
         self.failure_path(drop).unlink(missing_ok=True)
 
     def table_names(self, drop: DropId) -> list[str]:
@@ -164,21 +167,3 @@ class Store:
 def write_json(path: Path, content: Any) -> None:
     text = json.dumps(content, indent=2, allow_nan=False)
     write_atomically(path, f"{text}\n".encode())
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Replace a file so that a reader finds the old one or the new one, never a part."""
-    path.parent.mkdir(exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        _write_through(partial, content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def _write_through(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())

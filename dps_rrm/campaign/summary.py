@@ -46,6 +46,7 @@ def summarise(
         **numbers[0],
         "cases": [
             {"values": case["values"], "drops": int(finished), **case_numbers}
+            | ({"files_per_s": case["files_per_s"]} if case["files_per_s"] else {})
             for case, finished, case_numbers in zip(
                 manifest["cases"], cases["finished"], numbers, strict=True
             )

@@ -60,12 +60,12 @@ def run(
     # A mistake in the scenario is answered before pandas and Sionna load.
     checked = load_scenario(scenario, parse_overrides(assignments or []))
 
-    from dps_rrm.campaign import run as campaign
+    from dps_rrm import study
     from dps_rrm.campaign.policies import load_policies
     from dps_rrm.simulation.own_schemes import is_blamed
 
     try:
-        results = campaign.run(
+        results = study.run(
             checked,
             out,
             schemes=load_policies(flags or []),
@@ -74,7 +74,7 @@ def run(
             scheduler=scheduler,
             progress=progress,
         )
-    except campaign.NoDropFinished as error:
+    except study.NoDropFinished as error:
         tell(f"Error: {error}")
         raise typer.Exit(FAILED) from None
     except Exception as error:

@@ -5,8 +5,9 @@ import io
 import pandas as pd
 from matplotlib.figure import Figure
 
+from dps_rrm.atomic import write_atomically
 from dps_rrm.campaign.results import Results
-from dps_rrm.campaign.store import write_atomically, write_json
+from dps_rrm.campaign.store import write_json
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.figures import overview, plates
 from dps_rrm.report.page import render_page

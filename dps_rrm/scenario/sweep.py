@@ -1,5 +1,6 @@
 """Expand a scenario's sweep into cases: one plain scenario for each combination of values."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -12,6 +13,8 @@ from dps_rrm.scenario.validation import flatten, unknown_key, validate, with_val
 
 MAX_CASES = 1_000
 MAX_DROPS = 100_000
+POLICY_PREFIX = "schemes."
+"""``schemes.NAME.FIELD`` is no key of the scenario, but an attribute of the caller's policy."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Case:
 
 def expand(scenario: Scenario) -> list[Case]:
     """Every case of a sweep, the last key changing fastest. No sweep is one case."""
-    return expand_tables(scenario.model_dump(mode="json"))
+    return expand_tables(scenario.given())
 
 
 def expand_tables(data: Mapping[str, Any]) -> list[Case]:
@@ -56,15 +59,18 @@ def case_label(values: Mapping[str, Any]) -> str:
 def _case(data: Mapping[str, Any], values: dict[str, Any]) -> Case:
     data = {**data, "sweep": {}}
     for key, value in values.items():
-        data = with_value(data, key, value)
+        if not key.startswith(POLICY_PREFIX):
+            data = with_value(data, key, value)
     scenario = validate(data)
-    resolved = dict(flatten(scenario.model_dump(mode="json")))
+    resolved = values | dict(flatten(scenario.model_dump(mode="json")))
     return Case({key: resolved[key] for key in values}, scenario)
 
 
 def _check_sweep(sweep: Mapping[str, Any]) -> None:
     for key, values in sweep.items():
-        if key not in scenario_keys():
+        if key.startswith(POLICY_PREFIX):
+            _check_attribute(key, values)
+        elif key not in scenario_keys():
             raise InputError(f"in [sweep], {unknown_key(key)}")
         if key == "sweep":
             raise InputError("in [sweep], sweep cannot be swept. List the keys themselves.")
@@ -74,6 +80,18 @@ def _check_sweep(sweep: Mapping[str, Any]) -> None:
         raise InputError(
             f"[sweep] has {count:,} combinations and the limit is {MAX_CASES:,}. Use fewer values."
         )
+
+
+def _check_attribute(key: str, values: Any) -> None:
+    name, _, attribute = key.removeprefix(POLICY_PREFIX).rpartition(".")
+    if not name or not attribute.isidentifier():
+        raise InputError(f"in [sweep], {key!r}: write schemes.NAME.FIELD for your own scheme NAME.")
+    try:
+        json.dumps(values, allow_nan=False)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"in [sweep], {key!r} takes finite numbers, text, true, false and lists of them."
+        ) from None
 
 
 def _check_cases(cases: list[Case]) -> None:

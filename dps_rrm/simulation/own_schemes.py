@@ -1,7 +1,7 @@
 """Schemes that the caller brings to a study, and the errors that they cause."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 from dps_rrm.errors import InputError
@@ -19,18 +19,30 @@ def with_schemes(scenario: Scenario, names: Iterable[str]) -> Scenario:
     )
 
 
-@contextmanager
-def blaming(name: str, when: str) -> Iterator[None]:
-    """Add the scheme's name to any error, which keeps its type and its traceback."""
-    try:
-        yield
-    except Exception as error:
-        if isinstance(error, InputError):
-            error.args = (f'Scheme "{name}": {error}',)
-        else:
-            error.add_note(f'This happened {when} the scheme "{name}".')
-        vars(error)[_MARK] = name
-        raise
+@dataclass
+class blaming:
+    """A context that adds the scheme's name to any error, which keeps its type and traceback.
+
+    ``StopIteration`` and ``SystemExit`` would end a loop or the run in silence, so they become a
+    ``RuntimeError``.
+    """
+
+    name: str
+    when: str
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, StopIteration | SystemExit):
+            with self:
+                raise RuntimeError(f'The scheme "{self.name}" raised {error!r}.') from error
+        if isinstance(error, Exception):
+            if isinstance(error, InputError):
+                error.args = (f'Scheme "{self.name}": {error}',)
+            else:
+                error.add_note(f'This happened {self.when} the scheme "{self.name}".')
+            vars(error)[_MARK] = self.name
 
 
 def is_blamed(error: BaseException) -> bool:

@@ -19,16 +19,18 @@ FILES = pd.DataFrame({"files": [600], "unfinished": [30], "transfer_ms": [200.0]
 )
 def test_only_a_short_window_or_an_unequal_baseline_gets_a_caution(model, change, remedy):
     keys = SOUND | {"traffic.model": model}
-    assert not list(case_cautions(keys, FILES, drops=10))
-    (caution,) = case_cautions(keys | change, FILES, drops=10)
+    assert not list(case_cautions(keys, FILES, drops=10, placements=10))
+    (caution,) = case_cautions(keys | change, FILES, drops=10, placements=10)
     assert remedy in caution
 
 
 @pytest.mark.parametrize("model", ["ftp", "constant_rate"])
 def test_shorter_slots_make_a_shorter_warm_up(model):
     keys = SOUND | {"traffic.model": model, "warmup_ttis": 300, "traffic.deadline_ms": 200}
-    assert not list(case_cautions(keys, FILES, drops=10))
-    (caution,) = case_cautions(keys | {"carrier.subcarrier_spacing_khz": 30}, FILES, drops=10)
+    assert not list(case_cautions(keys, FILES, drops=10, placements=10))
+    (caution,) = case_cautions(
+        keys | {"carrier.subcarrier_spacing_khz": 30}, FILES, drops=10, placements=10
+    )
     assert "warmup_ttis" in caution
 
 

@@ -1,5 +1,6 @@
 """A policy's digest is the same in every process, and changes with whatever it may depend on."""
 
+import copy
 import os
 import subprocess
 import sys
@@ -53,6 +54,15 @@ def test_it_follows_every_value_and_function_that_the_policy_uses(old):
 
 def test_the_other_lines_of_a_notebook_may_change():
     assert digest_of("\n# More drops.\n" + NOTEBOOK.replace("50", "60")) == digest_of(NOTEBOOK)
+
+
+def test_using_and_copying_a_policy_leave_its_digest_alone():
+    names = {"__name__": "__main__"}
+    exec(NOTEBOOK, names)
+    before = policy_digest(names["policy"])
+    copy.deepcopy(names["policy"])([1])
+    assert names["Mode"].__annotations__ == {}
+    assert policy_digest(names["policy"]) == before
 
 
 def test_another_process_finds_the_same_digest():

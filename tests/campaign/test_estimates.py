@@ -6,10 +6,12 @@ from scipy import stats
 from dps_rrm.campaign.estimates import kpi_means, paired_gains, percent_interval
 from dps_rrm.report.tables import percent_text, with_interval
 
+NO_FILES = pd.DataFrame(columns=["case", "scheme"])
+
 
 def drops_table(**schemes):
     rows = [
-        {"case": 0, "drop": drop, "scheme": scheme, "power": value}
+        {"case": 0, "drop": drop, "placement": drop, "scheme": scheme, "power": value}
         for scheme, values in schemes.items()
         for drop, value in enumerate(values)
     ]
@@ -17,12 +19,12 @@ def drops_table(**schemes):
 
 
 def gain_of_a(**schemes):
-    return paired_gains(drops_table(**schemes), ["power"]).set_index("scheme").loc["a"]
+    return paired_gains(drops_table(**schemes), ["power"], NO_FILES).set_index("scheme").loc["a"]
 
 
 def test_a_mean_has_students_interval():
     values = np.random.default_rng(0).normal(5, 2, 7)
-    row = kpi_means(drops_table(a=values), ["power"]).iloc[0]
+    row = kpi_means(drops_table(a=values), ["power"], NO_FILES).iloc[0]
     expected = stats.ttest_1samp(values, 0).confidence_interval()
     assert (row["mean"] - row["ci95"], row["mean"] + row["ci95"]) == pytest.approx(
         expected, abs=0, rel=1e-9
@@ -50,6 +52,51 @@ def test_a_drop_that_leaves_either_kpi_undefined_is_left_out_of_a_gain():
     gain = gain_of_a(a=[2, np.nan, 4, 9], b=[1, 5, 2, np.nan])
     columns = ["drops", "percent", "percent_low", "percent_high"]
     assert gain[columns].tolist() == pytest.approx([2, 100, 100, 100], rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("placements", [1, 4])
+def test_repeating_a_placement_does_not_narrow_an_interval(placements):
+    a, b = np.random.default_rng(2).uniform(1, 2, (2, placements))
+    once, again = drops_table(a=a, b=b), drops_table(a=np.tile(a, 5), b=np.tile(b, 5))
+    again["placement"] %= placements
+    for estimate in kpi_means, paired_gains:
+        expected, found = (
+            estimate(table.sort_values("scheme"), ["power"], NO_FILES).drop(columns="drops")
+            for table in (once, again)
+        )
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
+        assert found["ci95"].isna().all() == (placements == 1)
+
+
+def files_of(rng, drops):
+    """Log-normal rates, of which a drop and a file share parts, and a gain of 20%."""
+    drop = np.repeat(np.arange(drops), rng.poisson(60, drops))
+    shared = rng.normal(0, 0.3, drops)[drop] + rng.normal(0, 0.9, len(drop))
+    rates = np.exp(shared + rng.normal(0, 0.1**0.5, (2, len(drop)))) * [[1.2], [1]]
+    columns = {"case": 0, "drop": np.tile(drop, 2), "placement": np.tile(drop, 2)}
+    schemes = np.repeat(["a", "b"], len(drop))
+    return pd.DataFrame(columns | {"scheme": schemes, "perceived_mbps": rates.ravel()})
+
+
+def test_percentiles_are_those_of_all_drops_files_together():
+    files = files_of(np.random.default_rng(0), 3)
+    rows = kpi_means(drops_table(b=np.ones(3)), [], files)
+    rates = files.query("scheme == 'b'")["perceived_mbps"]
+    expected = stats.mstats.mquantiles(rates, [0.05, 0.5, 0.95], alphap=1 / 3, betap=1 / 3)
+    assert rows["kpi"].tolist() == [f"perceived_p{p}_mbps" for p in (5, 50, 95)]
+    assert rows["mean"].tolist() == pytest.approx(expected.tolist(), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("drops", [3, 20])
+def test_the_intervals_of_pooled_percentiles_cover_the_truth(drops):
+    rng, cases = np.random.default_rng(0), range(150)
+    files = pd.concat(files_of(rng, drops).assign(case=case) for case in cases)
+    table = files.drop_duplicates(["case", "drop", "scheme"])
+    means = kpi_means(table, [], files).query("scheme == 'b'")
+    truth = np.tile(stats.lognorm(1).ppf([0.05, 0.5, 0.95]), len(cases))
+    assert 0.88 < (abs(means["mean"] - truth) < means["ci95"]).mean() < 0.99
+    gains = paired_gains(table, [], files).query("scheme == 'a'")
+    assert 0.88 < ((gains["percent_low"] < 20) & (gains["percent_high"] > 20)).mean() < 0.99
 
 
 def normal(means, deviations, correlation):

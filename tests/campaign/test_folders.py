@@ -66,6 +66,17 @@ def test_a_channel_file_with_other_content_is_another_scenario(scenario, begun):
     assert_refused_untouched(scenario, begun, "the channel file's hash")
 
 
+def test_a_swept_file_that_becomes_a_copy_of_another_is_another_scenario(scenario, tmp_path):
+    files = [tmp_path / f"{name}.npy" for name in "abc"]
+    for file, seed in zip(files, (1, 1, 2), strict=True):
+        shutil.copy(write_replay(tmp_path / "made", seed).with_name("h.npy"), file)
+    sweep = {"sweep.channel.file": files}
+    folder = begin(tmp_path / "out", manifest_of(scenario, sweep))
+    shutil.copy(files[2], files[1])
+    with pytest.raises(InputError, match="the channel file's hash in case 1"):
+        begin(folder, manifest_of(scenario, sweep))
+
+
 def test_a_sweep_in_another_order_is_another_scenario(scenario, tmp_path):
     folder = begin(tmp_path / "out", manifest_of(scenario, {"sweep.ttis": [1], "sweep.seed": [1]}))
     options = "--set", "sweep.seed=1", "--set", "sweep.ttis=1"

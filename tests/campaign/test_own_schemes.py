@@ -4,13 +4,15 @@ import json
 import shutil
 import sys
 from collections import Counter
+from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 import pytest
 from campaign_cases import POLICY, invoke, snapshot, stored_drops, write_policy, write_replay
 
 import dps_rrm
-from dps_rrm.campaign.policies import load_policies
+from dps_rrm.campaign.policies import Policy, load_policies, policies_of_case
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler import Scheme
 
@@ -55,6 +57,13 @@ def assert_same_kpis(results, one, other):
 
 def test_an_own_scheme_with_a_built_in_rule_gets_its_kpis_in_every_drop(finished):
     assert_same_kpis(dps_rrm.load_results(finished[0]), NAME, "cscb-rsrp")
+
+
+def test_drops_that_replay_one_placement_get_no_interval_and_say_so(finished):
+    results = dps_rrm.load_results(finished[0])
+    assert results.kpis["ci95"].isna().all()
+    assert results.gains[["ci95", "percent_low", "percent_high"]].isna().all(axis=None)
+    assert "one placement" in results.summary["cautions"][0]
 
 
 def test_every_scheme_is_shown_against_the_chosen_baseline(finished):
@@ -110,6 +119,8 @@ def test_each_drop_starts_from_a_copy_of_an_objects_state(scenario, tmp_path):
     results = dps_rrm.run(scenario, tmp_path, overrides=SHORT, schemes={"own": Scheme(rule)})
     assert_same_kpis(results, "own", "cscb-rsrp")
     assert rule.calls == 0
+    longer = SHORT | {"drops": 3}
+    dps_rrm.run(scenario, tmp_path, overrides=longer, schemes={"own": Scheme(Counting())})
     assert set(results.summary["gains"]["own"]) == {"dps"}
 
 
@@ -133,6 +144,55 @@ def test_its_own_exception_reaches_the_caller_and_finished_drops_are_kept(scenar
         dps_rrm.run(scenario, tmp_path, overrides=SHORT, schemes={"own": Scheme(fails_later)})
     assert caught.traceback[-1].name == "fails_later"
     assert len(stored_drops(tmp_path)) == 1
+
+
+@pytest.mark.usefixtures("policy")
+@pytest.mark.parametrize("leave", [partial(next, iter(())), sys.exit], ids=["next", "exit"])
+def test_a_policy_cannot_end_a_run_in_silence(scenario, tmp_path, leave):
+    with pytest.raises(RuntimeError, match=r'"own" raised (StopIteration|SystemExit)'):
+        dps_rrm.run(scenario, tmp_path, overrides=SHORT, schemes={"own": lambda seen: leave()})
+
+
+@dataclass(frozen=True)
+class Either:
+    is_fixed: bool = False
+
+    def __call__(self, links):
+        return links.best(links.rsrp) if self.is_fixed else links.allowed
+
+
+@pytest.mark.usefixtures("policy")
+def test_a_sweep_varies_an_attribute_of_a_policy(scenario, tmp_path):
+    keys = {"drops": 1, "sweep.schemes.own.is_fixed": [False, True]}
+    results = dps_rrm.run(scenario, tmp_path, overrides=keys, schemes={"own": Scheme(Either())})
+    power = results.drops.set_index(["schemes.own.is_fixed", "scheme"])["tx_power_w"]
+    assert power[False, "own"] == power[False, "dps"] != power[True, "own"]
+    assert power[True, "own"] == power[True, "cscb-rsrp"]
+
+
+def test_it_varies_a_functions_argument_and_an_objects_attribute():
+    def scaled(seen, calls=1):
+        return calls * seen
+
+    policies = Policy.of("f", scaled), Policy.of("v1.0", Counting())
+    function, counting = policies_of_case(policies, {"schemes.f.calls": 3, "schemes.v1.0.calls": 5})
+    assert (function.for_a_drop()(2), counting.for_a_drop().calls) == (6, 5)
+
+
+@pytest.mark.parametrize(
+    ("key", "message"),
+    [
+        ("schemes.owm.calls", "not one of your own schemes. Did you mean own"),
+        ("schemes.own.call", "no attribute of it. Did you mean calls"),
+        ("schemes.own.__class__", "no attribute of it"),
+        ("schemes.own", "write schemes.NAME.FIELD"),
+    ],
+)
+def test_a_wrong_attribute_is_refused_before_the_run(scenario, tmp_path, key, message):
+    options = {"overrides": {f"sweep.{key}": [1]}, "schemes": {"own": Counting()}}
+    with pytest.raises(InputError, match=message):
+        dps_rrm.run(scenario, tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
 
 
 def test_the_command_line_prints_its_traceback(scenario, policy, tmp_path):

@@ -38,7 +38,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 @pytest.fixture(scope="module")
 def scenario(tmp_path_factory):
-    return write_replay(tmp_path_factory.mktemp("input"))
+    return write_replay(tmp_path_factory.mktemp("input"), placements=4)
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +89,8 @@ def test_a_run_prints_and_writes_the_means_of_its_drops(plain_run, reference):
     )
     assert f"{DROPS} of {DROPS} drops" in plain_run.stderr
     assert (reference / "report.html").exists()
+    assert 1 < results.table("users")["placement"].nunique() < DROPS
+    assert summary_in(reference)["ci95"]["dps"]["tx_power_w"] > 0
 
 
 @pytest.mark.usefixtures("no_report")

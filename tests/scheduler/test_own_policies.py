@@ -80,6 +80,55 @@ def test_an_observation_that_is_kept_still_describes_its_own_tti():
         np.testing.assert_equal({name: getattr(seen, name) for name in FIELDS}, at_once[-1])
 
 
+@pytest.mark.parametrize("keeps", [lambda seen: seen, lambda seen: seen.h_freq])
+def test_what_is_kept_survives_a_caller_that_reuses_its_arrays(keeps):
+    kept, h, backlog = [], channel(), np.ones(3)
+    scheduler(lambda seen: kept.append(keeps(seen)) or round_robin(seen))(h, 1e-3, backlog=backlog)
+    h[:], backlog[:] = 0, 0
+    assert np.array_equal(getattr(kept[0], "h_freq", kept[0]), channel()[0])
+    if isinstance(kept[0], Observation):
+        assert kept[0].covariance.any()
+        assert kept[0].backlog.tolist() == [1, 1, 1]
+
+
+def test_it_sees_the_queues_the_acknowledgements_and_the_last_grant():
+    inputs = {"age": [3, 0, 1], "deadline": [2, 5, 4], "traffic_class": [0, 1, 1]}
+    inputs |= {"failed": [False, True, False], "serving_cell": [1, 0, 1], "offset_db": [0, 1, -2]}
+    (first, second), (decision, _) = observed(channel(), 1e-3, 2, AIMS["most utility"], **inputs)
+    for name, values in inputs.items():
+        assert getattr(second, name) == pytest.approx(values)
+    assert (first.last_serving == -1).all()
+    assert np.array_equal(second.last_serving, decision.serving[0])
+    assert second.mean_bits == pytest.approx(decision.bits[0])
+    assert second.received_power == pytest.approx((abs(channel()[0]) ** 2).mean(axis=(1, 3, 4, 5)))
+
+
+def test_weights_alone_run_the_built_in_search_for_the_weighted_sum_rate():
+    h, weight = channel(batch=2, users=8), np.random.default_rng(1).uniform(0, 1, 8) ** 3
+    own = scheduler(lambda seen: Assignment(weight=weight), **AIMS["most utility"])(h, 1e-3)
+    built_in = scheduler("dps", **AIMS["most utility"])
+    np.testing.assert_array_equal(own.precoder, built_in(h, 1e-3, rate_weight=weight).precoder)
+    built_in.reset()
+    assert (own.bits @ weight > built_in(h, 1e-3).bits @ weight).all()
+
+
+@pytest.mark.parametrize("aim", ["least power", "most utility"])
+@pytest.mark.parametrize("favourite", [0, 5])
+def test_in_overload_the_heaviest_user_gets_the_most(aim, favourite):
+    answer = Assignment(weight=np.where(np.arange(12) == favourite, 1000, 1))
+    decision = scheduler(lambda seen: answer, **AIMS[aim])(channel(users=12), 1e-3, backlog=1e4)
+    assert decision.bits[0, favourite] == decision.bits.max()
+
+
+@every_aim
+def test_candidates_alone_give_the_scheme_that_has_them(aim):
+    def strongest(seen):
+        return Assignment(candidates=seen.serving_cell[:, None] == np.arange(seen.num_bs))
+
+    own, built_in = (scheduler(s, **aim)(channel(), 1e-3) for s in (strongest, "cscb-rsrp"))
+    np.testing.assert_array_equal(own.precoder, built_in.precoder)
+
+
 def test_an_observation_cannot_be_changed():
     (seen,), _ = observed(channel(), 1e-3)
     for name in FIELDS:
@@ -97,6 +146,7 @@ def test_with_reports_it_sees_no_channel():
     own = scheduler(lambda now: seen.append(now) or WeightedMmse()(now), **AIMS["most utility"])
     assert own(own.feedback(h, 1e-3, 1.0), 1e-3).size.any()
     assert seen[0].h_freq is None
+    assert seen[0].feedback.cqi.any()
 
 
 @every_aim
@@ -210,6 +260,11 @@ POINTS, BEAMS = np.zeros((3, 3), int), np.full((3, 3, 2), 0.01)
     ("answer", "cause"),
     [
         (POINTS, "expected an Assignment"),
+        (Assignment(weight=[1, 2]), r"weight has shape \(2,\)"),
+        (Assignment(weight=[1, -1, 1]), "weight"),
+        (Assignment(weight=[1, np.nan, 1]), "weight"),
+        (Assignment(precoder=BEAMS), "precoder needs serving"),
+        (Assignment(POINTS, candidates=True), "give one of them"),
         (Assignment(POINTS[0]), r"shape \(3,\); expected \[num_subbands, num_ut\]"),
         (Assignment([[0], [0, 0]]), "serving"),
         (Assignment(POINTS * np.nan), "serving.*nan"),

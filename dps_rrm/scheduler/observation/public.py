@@ -1,14 +1,15 @@
 """What a caller's own policy sees, and what it answers."""
 
-from copy import copy
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.feedback.reports import Feedback
 from dps_rrm.numerics.linalg import unflatten
 from dps_rrm.scheduler.observation import demand
 from dps_rrm.scheduler.observation.channel import Channel, Views
@@ -21,27 +22,38 @@ class Assignment:
 
     Attributes:
         serving: The point that serves each user on each subband, or -1, ``[num_subbands, num_ut]``.
+            With ``None`` the built-in search chooses the users, their points and their subbands.
         precoder: The policy's own beams, in √W for each subcarrier: ``[num_subbands, num_ut,
             num_bs_ant]``, or ``[num_subbands, num_ut, max_streams, num_bs_ant]`` for several
             streams. With ``None`` the scheduler designs coordinated beams.
+        weight: What a bit of each user is worth, ``[num_ut]``. The built-in search then maximises
+            ``Σ weight × bits``. Where it saves power, they rank the users in an overload.
+        candidates: In place of ``serving``, a mask of the points to which the built-in search is
+            limited, ``[num_ut, num_bs]``.
     """
 
-    serving: ArrayLike
+    serving: ArrayLike | None = None
     precoder: ArrayLike | None = None
+    _: KW_ONLY
+    weight: ArrayLike | None = None
+    candidates: ArrayLike | None = None
 
 
 class Observation:
     """What the network knows of one batch entry before a TTI, as the built-in schemes know it.
 
-    It is read-only. The covariances and the noise are computed when they are first read.
+    It is read-only, and may be kept. The covariances and the noise are computed when first read.
     """
 
     def __init__(self, shared: "SharedView", entry: int) -> None:
-        vars(self).update(_shared=shared, _tti=shared.tti, _entry=entry)
+        vars(self).update(_shared=shared, _entry=entry)
 
     _shared: "SharedView"
-    _tti: Tti
     _entry: int
+
+    @property
+    def _tti(self) -> Tti:
+        return self._shared.tti
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"an Observation is read-only, so {name} cannot be set")
@@ -87,13 +99,74 @@ class Observation:
         return self._own(self._tti.links.rsrp)
 
     @property
+    def bias_db(self) -> FloatArray:
+        """Each point's range-expansion bias, ``[num_bs]``."""
+        return _read_only(10 * np.log10(self._tti.network.bias))
+
+    @property
+    def received_power(self) -> FloatArray:
+        """By the newest CSI, the watts from one antenna at the cap, ``[num_ut, num_bs]``."""
+        return self._own(self._tti.links.gain * self._tti.network.cap)
+
+    @property
+    def distance(self) -> FloatArray | None:
+        """Each link's length, ``[num_ut, num_bs]``, or ``None`` if it is not known."""
+        distance = self._tti.inputs.distance
+        return None if distance is None else self._own(distance)
+
+    @property
+    def serving_cell(self) -> IntArray:
+        """The point to which each user is attached, ``[num_ut]``."""
+        return self._own(self._tti.serving_cell)
+
+    @property
+    def traffic_class(self) -> IntArray:
+        """The index of each user's class of traffic, ``[num_ut]``."""
+        return self._own(self._tti.inputs.traffic_class)
+
+    @property
+    def age(self) -> FloatArray:
+        """The TTIs that each user's oldest bit has waited, ``[num_ut]``."""
+        return self._own(self._tti.inputs.age)
+
+    @property
+    def deadline(self) -> FloatArray:
+        """The TTIs that this bit may still wait, ``[num_ut]``."""
+        return self._own(self._tti.inputs.deadline)
+
+    @property
+    def last_serving(self) -> IntArray:
+        """The last TTI's grant: each user's point or -1, ``[num_subbands, num_ut]``."""
+        return self._own(self._tti.state.last_serving)
+
+    @property
+    def failed(self) -> BoolArray:
+        """Whether a negative acknowledgement (NACK) has just arrived, ``[num_ut]``."""
+        return self._own(self._tti.inputs.failed)
+
+    @property
+    def retransmission(self) -> BoolArray:
+        """Whether a block is due to be sent again, ``[num_ut]``."""
+        return self._own(self._tti.inputs.retransmit_size > 0)
+
+    @property
+    def offset_db(self) -> FloatArray:
+        """The outer loop's offset, which is added to the SINR that an MCS needs, ``[num_ut]``."""
+        return self._own(10 * np.log10(self._tti.inputs.offset))
+
+    @property
+    def mean_bits(self) -> FloatArray:
+        """The new bits that each user got in a TTI, over the fairness window, ``[num_ut]``."""
+        return self._own(self._tti.state.usual_bits(self._tti.options.fairness_window))
+
+    @property
     def backlog(self) -> FloatArray:
         """Bits waiting, ``[num_ut]``. A retransmission that is due counts with its block's bits."""
         return self._own(self._shared.backlog)
 
     @property
     def weight(self) -> FloatArray:
-        """The call's ``rate_weight``, or the weight of proportional fairness, ``[num_ut]``."""
+        """What a bit of each user is worth to the built-in schemes, ``[num_ut]``."""
         return self._own(self._shared.demand["weight"].reshape(-1, self.num_ut))
 
     @property
@@ -123,10 +196,22 @@ class Observation:
     @property
     def h_freq(self) -> ComplexArray | None:
         """The call's CSI without the batch axis, or ``None`` where there are only reports."""
-        return self._own(self._tti.inputs.h) if self._tti.inputs.explicit else None
+        return self._own(self._shared.h_freq) if self._tti.inputs.explicit else None
+
+    @property
+    def feedback(self) -> Feedback | None:
+        """A copy of the terminals' reports, with the batch axis, or ``None`` with ``h_freq``."""
+        csi = self._tti.inputs.csi
+        return deepcopy(csi) if isinstance(csi, Feedback) else None
+
+    @property
+    def csi_age(self) -> int:
+        """The TTIs since the CSI was measured."""
+        return self._tti.inputs.csi_age
 
     def _own(self, array: NDArray[Any]) -> NDArray[Any]:
-        return _read_only(array[self._entry])
+        """This entry's part. A small array may be the caller's, who may write to it later."""
+        return _read_only(array[self._entry] if array.ndim > 3 else array[self._entry].copy())
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -138,10 +223,17 @@ class SharedView:
     """What the observations of a TTI's batch entries compute only once."""
 
     def __init__(self, tti: Tti) -> None:
-        # A policy may keep an observation, and first read a field after the history has moved on.
-        state = copy(tti.state)
-        state.served, state.sent = state.served.copy(), list(state.sent)
-        self.tti = replace(tti, state=state)
+        self.tti = tti
+
+    def detach(self) -> Self:
+        """Copy the call's arrays, which the caller may overwrite, so as to outlive the call."""
+        inputs, links = deepcopy((self.tti.inputs, self.tti.links))
+        self.tti = replace(self.tti, inputs=inputs, links=links)
+        return self
+
+    @cached_property
+    def h_freq(self) -> ComplexArray:
+        return self.tti.inputs.h.copy()
 
     @cached_property
     def demand(self) -> dict[str, Any]:

@@ -1,46 +1,91 @@
 """A caller's own policy: any callable from an ``Observation`` to an ``Assignment``."""
 
+import weakref
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray, IntArray, as_numpy
+from dps_rrm import checks
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray, as_numpy
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler.allocation import Allocation
+from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.observation.public import Assignment, Observation, SharedView
 from dps_rrm.scheduler.observation.tti import Tti
-from dps_rrm.scheduler.policies.base import Policy
+from dps_rrm.scheduler.policies.base import Memory, Policy, Wrapper
 from dps_rrm.scheduler.problem import ANYWHERE, NOWHERE
 
 CAP_TOLERANCE = 1e-6
 """By so much a policy's precoders may pass a cap, since they may be in single precision."""
 
 
+class Answer(NamedTuple):
+    """A checked ``Assignment``, with the users on the first axis."""
+
+    serving: IntArray | None  # [user, subband]
+    precoder: ComplexArray | None  # [user, subband, layer, ant]
+    weight: FloatArray | None  # [user]
+    candidates: BoolArray | None  # [user, num_bs]
+
+    @property
+    def serves_nobody(self) -> bool:
+        return self.serving is not None and bool((self.serving < 0).all())
+
+
+def copy_of(policy: Any) -> Any:
+    """A deep copy of a caller's policy."""
+    try:
+        return deepcopy(policy)
+    except (RuntimeError, TypeError):
+        # PyTorch will not copy the tensors that training leaves in a network, but it pickles them.
+        return cloudpickle.loads(cloudpickle.dumps(policy))
+
+
+class BeforeSleep:
+    """Marks a policy that gives only candidates or weights, and is asked before points sleep."""
+
+
+@dataclass(eq=False)
+class Copies(Memory):
+    """A copy of the policy for each batch entry."""
+
+    name = "own"
+    originals: list[Any] = field(default_factory=list)  # One, once the copies are made.
+    entries: list[Any] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
-class Custom(Policy):
+class Custom(Wrapper):
     """Serves the users that the caller's policy names, at its points and on its subbands.
 
     If the policy brings precoders, they are sent as they are. Otherwise the ``inner`` policy solves
-    its own problem with those users, points and subbands fixed, and defers whoever does not fit.
+    its own problem, with the policy's weights and within what it has named, and defers whoever does
+    not fit.
     """
 
     function: Callable[[Observation], Any]
     inner: Policy
+    copies: Copies = field(default_factory=Copies)
 
     def narrow(self, tti: Tti) -> Tti:
         if not tti.inputs.noise.size:
             return tti
-        shared = SharedView(tti)
-        answers = [
-            self._ask(own, Observation(shared, b), tti) for b, own in enumerate(self._copies(tti))
-        ]
-        serving = np.concatenate([serving for serving, _ in answers])
+        serving, precoder, weight, candidates = self._answer(tti)
+        if weight is not None:
+            weight = weight.reshape(tti.home.shape)
+            tti = replace(tti, inputs=replace(tti.inputs, rate_weight=weight, priority=None))
+        if candidates is not None:
+            allowed = tti.links.allowed & candidates.reshape(tti.links.allowed.shape)
+            home = np.where(allowed.any(axis=-1), tti.home, -1)
+            tti = replace(tti, links=replace(tti.links, allowed=allowed), home=home)
+        if serving is None:
+            return self.inner.narrow(tti)
         serving[~tti.inputs.active.ravel()] = NOWHERE
-        precoder = self._precoders(tti, answers)
         named = np.where(serving >= 0, tti.network.place[serving], NOWHERE)
         allowed = np.zeros(tti.inside.shape, np.bool_)
         allowed[np.nonzero(serving >= 0)[0], serving[serving >= 0]] = True
@@ -58,9 +103,9 @@ class Custom(Policy):
         tti = replace(tti, links=links, named=named, precoder=precoder)
         return self.inner.narrow(tti) if precoder is None else tti
 
-    def choose(self, tti: Tti) -> Allocation:
+    def choose(self, tti: Tti) -> Allocation | Decision:
         if tti.precoder is None:
-            return self.inner.choose(tti)
+            return super().choose(tti)
         assert tti.named is not None
         allocation, watts = tti.empty(), np.vecdot(tti.precoder, tti.precoder).real
         allocation.point[...] = np.where(tti.clusters.active[:, None], tti.named, NOWHERE)
@@ -73,53 +118,74 @@ class Custom(Policy):
         )
         return allocation._replace(load=allocation.loads(tti.problem), precoded=True)
 
-    def interference_prices(self, tti: Tti, allocation: Allocation) -> FloatArray:
-        return self.inner.interference_prices(tti, allocation)
+    def _answer(self, tti: Tti) -> Answer:
+        """Those of all batch entries, joined along the users."""
+        shared = SharedView(tti)
+        answers = [
+            self._ask(own, Observation(shared, b), tti) for b, own in enumerate(self._copies(tti))
+        ]
+        # Only an observation that the policy has kept needs its own copy of the CSI.
+        reference = weakref.ref(shared)
+        del shared
+        if kept := reference():
+            kept.detach()
+        if precoders := [answer.precoder for answer in answers if answer.precoder is not None]:
+            silent = 0 * precoders[0]
+            answers = [a._replace(precoder=silent) if a.serves_nobody else a for a in answers]
+        joined: list[Any] = []
+        for name, parts in zip(Answer._fields, zip(*answers, strict=True), strict=True):
+            if len({part is None for part in parts}) > 1:
+                raise InputError(f"{self._name(tti)} gave {name} for only some batch entries")
+            joined.append(None if parts[0] is None else np.concatenate(parts))
+        return Answer(*joined)
 
     def _copies(self, tti: Tti) -> list[Any]:
-        """One copy of the policy for each batch entry, made anew after a reset."""
-        state = tti.state
-        if not state.copies or state.copies[0] is not self.function:
+        if not any(original is self.function for original in self.copies.originals):
             try:
-                state.copies = [self.function, *(deepcopy(self.function) for _ in tti.home)]
+                self.copies.entries = [copy_of(self.function) for _ in tti.home]
             except Exception as error:
                 raise InputError(
                     f"{self._name(tti)} cannot be copied ({error}). Each batch entry and drop "
                     "needs its own copy: give it a __deepcopy__, or wrap it in a function"
                 ) from error
-        return state.copies[1:]
+            self.copies.originals = [self.function]
+        return self.copies.entries
 
     def _name(self, tti: Tti) -> str:
         function = self.function.func if isinstance(self.function, partial) else self.function
         name = getattr(function, "__name__", type(function).__name__)
         return f"Policy {name}, in TTI {tti.state.ttis},"
 
-    def _ask(
-        self, policy: Callable[[Observation], Any], seen: Observation, tti: Tti
-    ) -> tuple[IntArray, ComplexArray | None]:
-        """The checked points, ``[num_ut, subband]``, and precoders, with an axis of layers."""
+    def _ask(self, policy: Callable[[Observation], Any], seen: Observation, tti: Tti) -> Answer:
         answer = policy(seen)
         try:
-            if not isinstance(answer, Assignment):
-                raise InputError(f"it is a {type(answer).__name__}; expected an Assignment")
-            serving = _checked_serving(answer, seen, tti)
-            if answer.precoder is None:
-                return serving, None
-            return serving, _checked_precoder(answer, serving, seen, tti)
+            return _checked_answer(answer, seen, tti)
         except InputError as error:
             raise InputError(
                 f"{self._name(tti)} gave an answer that cannot be sent: {error}"
             ) from None
 
-    def _precoders(
-        self, tti: Tti, answers: list[tuple[IntArray, ComplexArray | None]]
-    ) -> ComplexArray | None:
-        given = [precoder for _, precoder in answers if precoder is not None]
-        if not given:
-            return None
-        if any(precoder is None and (serving >= 0).any() for serving, precoder in answers):
-            raise InputError(f"{self._name(tti)} gave precoders for only some batch entries")
-        return np.concatenate([0 * given[0] if own is None else own for _, own in answers])
+
+def _checked_answer(answer: Any, seen: Observation, tti: Tti) -> Answer:
+    if not isinstance(answer, Assignment):
+        raise InputError(f"it is a {type(answer).__name__}; expected an Assignment")
+    serving = precoder = weight = candidates = None
+    if answer.serving is not None:
+        serving = _checked_serving(answer, seen, tti)
+    if answer.precoder is not None:
+        if serving is None or answer.weight is not None:
+            raise InputError("precoder needs serving, and leaves nothing for weight to decide")
+        precoder = _checked_precoder(answer, serving, seen, tti)
+    if answer.weight is not None:
+        weight = checks.numbers("weight", answer.weight, 0, 1e100)
+        if weight.shape != (seen.num_ut,):
+            raise InputError(f"weight has shape {weight.shape}; expected ({seen.num_ut},)")
+    if answer.candidates is not None:
+        if serving is not None:
+            raise InputError("serving leaves nothing for candidates to decide; give one of them")
+        mask = checks.mask("candidates", answer.candidates)
+        candidates = checks.spread("candidates", mask, num_ut=seen.num_ut, num_bs=seen.num_bs)
+    return Answer(serving, precoder, weight, candidates)
 
 
 def _array(name: str, value: Any) -> np.ndarray:

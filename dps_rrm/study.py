@@ -2,27 +2,30 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from dps_rrm.campaign.comparison import check_baseline
+from dps_rrm.campaign.execution import Runner
+from dps_rrm.campaign.load import LoadSearch, at_load
 from dps_rrm.campaign.manifest import Manifest, StoredPolicy
 from dps_rrm.campaign.memory import check_memory
-from dps_rrm.campaign.policies import Policy, checked_policies
-from dps_rrm.campaign.progress import CampaignProgress
+from dps_rrm.campaign.policies import Policy, checked_policies, policies_of_case
 from dps_rrm.campaign.results import Results, load_results
 from dps_rrm.campaign.store import DropId, Store
-from dps_rrm.campaign.task import Failure, Outcome, Task, perform
+from dps_rrm.campaign.task import Task
 from dps_rrm.errors import InputError
+from dps_rrm.radio.channel import require_model
 from dps_rrm.scenario.file import ScenarioSource, load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sweep import Case, expand
 from dps_rrm.simulation.energy import model_misfit, power_model
 from dps_rrm.simulation.harq import excess_processes
 from dps_rrm.simulation.own_schemes import is_blamed, with_schemes
+from dps_rrm.simulation.parameters import radio_of
+from dps_rrm.simulation.placement import layout_of
 from dps_rrm.simulation.replay import file_shape
 from dps_rrm.text import folder_name
 
@@ -83,7 +86,8 @@ def run(
         for misfit in dict.fromkeys(filter(None, _misfits(cases))):
             warnings.warn(misfit, stacklevel=2)
         try:
-            _simulate(_tasks(cases, manifest, policies), store, workers, scheduler, progress)
+            with Runner(workers, scheduler, shown=progress) as runner:
+                _simulate(cases, manifest, policies, store, runner)
             for leak in filter(None, (policy.leak() for policy in policies)):
                 warnings.warn(leak, stacklevel=2)
             return _publish(store)
@@ -127,8 +131,13 @@ def _check_cases(
     for case in cases:
         whole = with_schemes(case.scenario, (policy.name for policy in policies))
         check_baseline(baseline, whole.schemes)
+        for policy in policies_of_case(policies, case.values):
+            if policy.attributes:
+                policy.for_a_drop()
         if case.scenario.channel.file:
             file_shape(case.scenario.channel)
+        elif not is_remote:
+            require_model(layout_of(case.scenario), radio_of(case.scenario))
         for points in (case.scenario.network, case.scenario.nodes):
             power_model(points, points.antennas)
         if not is_remote:
@@ -146,52 +155,32 @@ def _misfits(cases: Sequence[Case]) -> Iterator[str | None]:
             yield model_misfit(nodes, nodes.antennas)
 
 
-def _tasks(cases: Sequence[Case], manifest: Manifest, policies: tuple[Policy, ...]) -> list[Task]:
-    versions = manifest.versions
-    tasks = [
-        Task(DropId(number, drop), case.scenario, seed, versions, stored.channel_sha256, policies)
-        for number, (case, stored) in enumerate(zip(cases, manifest.cases, strict=True))
-        for drop, seed in enumerate(stored.drop_seeds)
-    ]
-    # Every case's first drop comes first, so that a run cut short still covers the whole sweep.
-    return sorted(tasks, key=lambda task: task.drop.drop)
-
-
 def _simulate(
-    tasks: Sequence[Task], store: Store, workers: int | None, scheduler: str | None, shown: bool
+    cases: Sequence[Case],
+    manifest: Manifest,
+    policies: Sequence[Policy],
+    store: Store,
+    runner: Runner,
 ) -> None:
-    todo = [task for task in tasks if not store.has(task.drop)]
-    if not todo:
-        return
-    progress = CampaignProgress(todo, len(tasks) - len(todo), shown=shown)
-    if workers or scheduler:
-        from dps_rrm.campaign.workers import joined_cluster, local_cluster, outcomes
-
-        connection: AbstractContextManager[Any] = (
-            joined_cluster(scheduler) if scheduler else local_cluster(min(workers or 1, len(todo)))
+    """Find the loads that the manifest still lacks, and then run the drops."""
+    tasks, versions = [], manifest.versions
+    for number, (case, stored) in enumerate(zip(cases, manifest.cases, strict=True)):
+        own, file = policies_of_case(policies, case.values), stored.channel_sha256
+        seeds = enumerate(stored.drop_seeds)
+        tasks.append(
+            [Task(DropId(number, n), case.scenario, seed, versions, file, own) for n, seed in seeds]
         )
-        with connection as client, progress:
-            _collect(outcomes(client, todo), store, progress)
-    else:
-        with progress:
-            _collect(((task, perform(task, progress.tti_done)) for task in todo), store, progress)
-
-
-def _collect(
-    outcomes: Iterable[tuple[Task, Outcome]], store: Store, progress: CampaignProgress
-) -> None:
-    for task, outcome in outcomes:
-        if not isinstance(outcome, Failure):
-            store.write_drop(task.drop, outcome)
-            progress.drop_done(task, failure=None)
-        elif outcome.is_bad_input and store.is_empty() and outcome.error is None:
-            raise InputError(outcome.reason)
-        else:
-            reason = " ".join(outcome.reason.split())[:500]
-            store.write_failure(task.drop, reason, outcome.details)
-            if outcome.error is not None:  # The next drop would most likely meet the same fault.
-                raise outcome.error
-            progress.drop_done(task, failure=reason)
+    unknown = {
+        number: (stored.load_scheme, tasks[number])
+        for number, stored in enumerate(manifest.cases)
+        if stored.load_scheme and stored.files_per_s is None
+    }
+    if unknown:
+        for number, load in LoadSearch(runner, store).find(unknown).items():
+            manifest.cases[number].files_per_s = load
+        store.write_manifest(manifest)
+    loads = [stored.files_per_s for stored in manifest.cases]
+    runner.simulate([at_load(t, loads[t.drop.case]) for some in tasks for t in some], store)
 
 
 def _publish(store: Store) -> Results:

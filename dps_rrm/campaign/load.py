@@ -1,0 +1,143 @@
+"""The FTP load at which a baseline uses a given share of the band."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dps_rrm.campaign.execution import Runner
+from dps_rrm.campaign.progress import CampaignProgress
+from dps_rrm.campaign.store import Store, write_json
+from dps_rrm.campaign.task import Failure, Task
+from dps_rrm.errors import InputError
+
+SEARCHED_DROPS = 5
+"""The search runs the baseline on at most so many of a case's first drops."""
+MOST_TRIALS = 12
+TOLERANCE = 0.01
+"""The search ends within this of the target, or within a tenth of a target below 0.1."""
+LAST_TOLERANCE = 0.05
+"""After the last trial the nearest one is taken, unless it misses by more than this."""
+_LOADS = 0.001, 1000.0  # The range of `traffic.files_per_s`.
+_LONGEST_STEP = 4.0
+# Utilisation grows faster than the load, since more interference also lowers the rates.
+_EXPONENT = 1.3
+
+
+def next_load(target: float, trials: Mapping[float, float]) -> tuple[float, bool]:
+    """The next load to try or the answer, and whether it is the answer.
+
+    Args:
+        target: The utilisation to reach.
+        trials: The utilisation at each load that has been tried.
+    """
+    load = min(trials, key=lambda load: abs(trials[load] - target))
+    miss = abs(trials[load] - target)
+    if miss <= min(TOLERANCE, target / 10):
+        return load, True
+    below = max((x for x in trials if trials[x] < target), key=lambda x: (trials[x], x), default=0)
+    above = min((x for x in trials if trials[x] > target), key=lambda x: (trials[x], x), default=0)
+    if below and above:
+        share = (target - trials[below]) / (trials[above] - trials[below])
+        guess = below + min(max(share, 0.1), 0.9) * (above - below)
+    else:
+        edge = max(trials) if below else min(trials)
+        step = (target / max(trials[edge], 1e-9)) ** (1 / _EXPONENT)
+        guess = edge * min(max(step, 1 / _LONGEST_STEP), _LONGEST_STEP)
+        if below and _is_saturated(trials):
+            guess = edge
+    guess = float(f"{np.clip(guess, *_LOADS):.4g}")
+    if guess not in trials and len(trials) < MOST_TRIALS:
+        return guess, False
+    if miss <= min(LAST_TOLERANCE, target / 2) and below and above:
+        return load, True
+    if below and above:
+        advice = "A drop has too few files to come nearer: raise ttis or drops."
+    else:
+        advice = f"That is the {'most' if below else 'least'} that it reached. Aim within that."
+    raise InputError(f"uses {trials[load]:.3f} of the band at {load:g} files a second. {advice}")
+
+
+def _is_saturated(trials: Mapping[float, float]) -> bool:
+    """Whether doubling the load has brought less than 2% more utilisation."""
+    top = max(trials)
+    return any(2 * x <= top and trials[top] < 1.02 * used for x, used in trials.items())
+
+
+def at_load(task: Task, files_per_s: float | None) -> Task:
+    """The task with this load in place of its target, if it has one."""
+    if files_per_s is None:
+        return task
+    keys = {"files_per_s": files_per_s, "target_utilisation": None}
+    traffic = task.scenario.traffic.model_copy(update=keys)
+    return replace(task, scenario=task.scenario.model_copy(update={"traffic": traffic}))
+
+
+class LoadSearch:
+    """Stores each trial as it ends, so a search that was stopped repeats none."""
+
+    def __init__(self, runner: Runner, store: Store) -> None:
+        self._runner, self._path = runner, store.folder / "load-search.json"
+        self._known: dict[str, float] = {}
+        if self._path.exists():
+            try:
+                self._known = dict(json.loads(self._path.read_bytes())["utilisation"])
+            except (ValueError, KeyError, TypeError):
+                raise InputError(f"{self._path} is damaged. Delete it.") from None
+
+    def find(self, cases: Mapping[int, tuple[str, Sequence[Task]]]) -> dict[int, float]:
+        """Each case's load, from its baseline and its tasks. The cases search side by side."""
+        trials: dict[int, dict[float, float]] = {case: {} for case in cases}
+        loads = {case: tasks[0].scenario.traffic.files_per_s for case, (_, tasks) in cases.items()}
+        searching = set(cases)
+        while searching:
+            batches = {case: _trial(*cases[case], loads[case]) for case in sorted(searching)}
+            self._run([task for tasks in batches.values() for task in tasks])
+            for case, tasks in batches.items():
+                used = math.fsum(self._known[_key(task)] for task in tasks) / len(tasks)
+                trials[case][loads[case]] = used
+                scheme, (first, *_) = cases[case]
+                target = first.scenario.traffic.target_utilisation or 0
+                try:
+                    loads[case], is_found = next_load(target, trials[case])
+                except InputError as error:
+                    raise InputError(
+                        f"traffic.target_utilisation = {target:g} cannot be reached in case "
+                        f"{case}: {scheme} {error}"
+                    ) from None
+                searching -= {case} if is_found else set()
+        return loads
+
+    def _run(self, tasks: Sequence[Task]) -> None:
+        todo = list({key: t for t in tasks if (key := _key(t)) not in self._known}.values())
+        if not todo:
+            return
+        with CampaignProgress(todo, 0, shown=self._runner.shown, what="trial drops") as progress:
+            for task, outcome in self._runner.outcomes(todo, progress):
+                if isinstance(outcome, Failure):
+                    kind = InputError if outcome.is_bad_input else RuntimeError
+                    raise outcome.error or kind(f"The search for the load failed: {outcome.reason}")
+                used = self._known[_key(task)] = float(outcome["kpis"]["utilisation"].item())
+                write_json(self._path, {"format_version": 1, "utilisation": self._known})
+                load = task.scenario.traffic.files_per_s
+                progress.drop_done(task, f"uses {used:.3f} of the band at {load:g} files a second")
+
+
+def _trial(scheme: str, tasks: Sequence[Task], load: float) -> list[Task]:
+    own = tuple(policy for policy in tasks[0].policies if policy.name == scheme)
+    keys = {"schemes": () if own else (scheme,), "traces": False, "drops": 1}
+    return [
+        at_load(replace(task, scenario=task.scenario.model_copy(update=keys), policies=own), load)
+        for task in tasks[:SEARCHED_DROPS]
+    ]
+
+
+def _key(task: Task) -> str:
+    """A digest of all that a trial's utilisation depends on."""
+    sites = getattr(task.scenario.network.site_list, "digest", None)
+    policies = [(policy.sha256, policy.attributes) for policy in task.policies]
+    parts = task.scenario.model_dump_json(), task.seed, task.versions, task.channel_sha256
+    return hashlib.sha256(json.dumps([*parts, sites, policies]).encode()).hexdigest()
