@@ -45,7 +45,7 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
         The scenario. Swept keys have their first value outside the sweep too.
     """
     if isinstance(source, Scenario):
-        source = source.model_dump(mode="json")
+        source = source.given()
     if isinstance(source, Mapping):
         return _resolve(_with_flat_sweep(source), overrides or {})
     path = _find(source)
@@ -136,7 +136,7 @@ def _resolve(data: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
         data = _overridden(data, key, _plain(value))
     cases = expand_tables(data)
     sweep = {key: _distinct(case.values[key] for case in cases) for key in data["sweep"]}
-    return validate({**cases[0].scenario.model_dump(mode="json"), "sweep": sweep})
+    return validate({**cases[0].scenario.given(), "sweep": sweep})
 
 
 def _overridden(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
