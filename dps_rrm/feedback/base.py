@@ -73,6 +73,10 @@ class Codebook(ABC):
         *whole_band, each = map(bits_for, self.sizes(rank))
         return np.full(len(wideband), sum(whole_band) + subbands * each)
 
+    def rank_bits(self, most: int) -> int:
+        """The size of what tells the network how long the precoder indices are."""
+        return bits_for(most)
+
     def check(self, rank: int, wideband: IntArray) -> None:  # noqa: B027
         """Refuse wideband indices that are within ``sizes``, but together name no precoder."""
 

@@ -12,7 +12,9 @@ from dps_rrm.arrays import ComplexArray, FloatArray
 
 PORTS = (2, 4)
 MAX_POINTS = 3
-CQI_BITS = 4
+CQI_BITS, SUBBAND_CQI_BITS = 4, 2
+SUBBAND_CQI_STEPS = -1, 2
+"""How far a subband's CQI can lie below and above that of the band (TS 38.214, table 5.2.2.1-1)."""
 
 _16_QAM = 1.4766, 1.9141, 2.4063
 _64_QAM = 2.7305, 3.3223, 3.9023, 4.5234, 5.1152, 5.5547

@@ -27,7 +27,7 @@ from dps_rrm.feedback.quantisation import (
 from dps_rrm.numerics.linalg import flatten
 
 ARRAYS = (
-    *((columns, 1) for columns in (2, 4, 6, 8, 12, 16)),
+    *((columns, 1) for columns in (1, 2, 4, 6, 8, 12, 16)),
     *((columns, 2) for columns in (2, 3, 4, 6, 8)),
     (4, 3),
     (4, 4),
@@ -79,7 +79,7 @@ class Panel(Codebook):
     @property
     def oversampling(self) -> tuple[int, int]:
         """``(O1, O2)``."""
-        return OVERSAMPLING, OVERSAMPLING if self.rows > 1 else 1
+        return OVERSAMPLING if self.columns > 1 else 1, OVERSAMPLING if self.rows > 1 else 1
 
     @cached_property
     def grid(self) -> ComplexArray:

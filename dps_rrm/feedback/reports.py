@@ -1,7 +1,7 @@
 """The terminals' reports, and the channel that they stand for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.feedback.base import Codebook, bits_for
-from dps_rrm.feedback.codebook import CQI_BITS, CQI_TABLES, least_sinr
+from dps_rrm.feedback.base import Codebook
+from dps_rrm.feedback.codebook import CQI_BITS, CQI_TABLES, SUBBAND_CQI_BITS, least_sinr
 from dps_rrm.feedback.covariance import write_covariances
 from dps_rrm.feedback.lte import Lte
 from dps_rrm.numerics.linalg import unflatten
@@ -26,8 +26,8 @@ class Feedback:
 
     ``Scheduler.feedback`` makes them. A report is about one point, and holds a rank, precoding
     matrix indicators (PMIs) and channel quality indicators (CQIs). It assumes that its point sends
-    the precoder at ``density``, that the points of the user's earlier reports are silent, and that
-    all other points send ``density`` evenly in all directions.
+    the precoder at ``density``, and that the points of the user's earlier reports are silent. All
+    other points interfere with the ``power`` that they sent.
 
     ``dataclasses.replace`` puts in other indices, and checks them.
 
@@ -37,7 +37,7 @@ class Feedback:
         rank: The number of layers on the whole band, or 0 where there is no point,
             ``[batch, num_ut, report]``.
         pmi: Each subband's precoder index, ``[batch, num_ut, report, num_subbands]``.
-        cqi: Each subband's CQI from 0 to 15, which holds for all layers,
+        cqi: Each subband's CQI from 0 to 15, as the network decodes it. It holds for all layers,
             ``[batch, num_ut, report, num_subbands]``.
         gain: The long-term power gain of a pair of antennas, ``[batch, num_ut, num_bs]``.
         ports: Each point's number of antennas, ``[num_bs]``.
@@ -48,6 +48,11 @@ class Feedback:
         codebooks: Each point's ``TypeI`` or ``TypeII``, or ``None`` for LTE's codebooks.
         wideband: NR's precoder indices for the whole band, ``[batch, num_ut, report, index]``.
             ``TypeI`` and ``TypeII`` say what they mean.
+        power: What each point sent on a subcarrier during the measurement, W,
+            ``[batch, num_bs, num_subbands]``. ``None`` stands for ``density``.
+        blanking: The reports are those of ``su-dps`` and ``ncjt``. There are four, on the points
+            A, B, A and B. The other of the two sends ``density`` in the first and the last report,
+            and is silent in the second and the third.
     """
 
     point: IntArray
@@ -62,6 +67,8 @@ class Feedback:
     max_rank: int
     codebooks: tuple[Codebook, ...] | None = None
     wideband: IntArray | None = None
+    power: FloatArray | None = None
+    blanking: bool = False
 
     def __post_init__(self) -> None:
         """Callers may replace reports, as when they model an uplink that loses some."""
@@ -108,9 +115,10 @@ class Feedback:
     @cached_property
     def bits(self) -> IntArray:
         """The size of each report, with its rank and CQIs, ``[batch, num_ut, report]``."""
-        bits = self.pmi_bits.copy()
+        bits, subbands = self.pmi_bits.copy(), self.cqi.shape[-1]
+        cqis = CQI_BITS + SUBBAND_CQI_BITS * subbands * (subbands > 1)
         for book, _, these in self._groups:
-            bits[these] += bits_for(self._most(book)) + CQI_BITS * self.cqi.shape[-1]
+            bits[these] += book.rank_bits(self._most(book)) + cqis
         return bits
 
     @property
@@ -119,11 +127,63 @@ class Feedback:
 
         A precoder's layers together have unit power. Layers beyond its rank are zero.
         """
-        precoder = np.zeros((*self.pmi.shape, self._layers, self.shape[4]), np.complex128)
+        used = np.arange(self._layers) < self.rank[..., None]
+        share = used / np.sqrt(self.rank.clip(1))[..., None]
+        return self.beams(self._layers, self.point >= 0) * share[..., None, :, None]
+
+    def beams(self, layers: int, which: BoolArray) -> ComplexArray:
+        """Some reports' layers at unit length, continued beyond their rank by orthogonal beams."""
+        beams = np.zeros((*self.pmi.shape, layers, self.shape[4]), np.complex128)
+        for book, rank, group in self._groups:
+            if (these := group & which).any():
+                count, indices = min(layers, book.ports), self._wideband(book, these)
+                found = book.more_layers(rank, indices, self.pmi[these], count)
+                beams[these, :, :count, : book.ports] = found[:, :, :count]
+        return beams
+
+    def expected_sinr(
+        self, noise: FloatArray, trust: FloatArray, heard: FloatArray, layers: int
+    ) -> FloatArray:
+        """The SINR if 1 to ``layers`` of the beams are sent, ``[..., report, layers, subband]``.
+
+        Args:
+            noise: W on a subcarrier, ``[batch, num_ut]``.
+            trust: The share of each link's power that has not aged, ``[batch, num_ut, num_bs]``.
+            heard: The ``interference`` to expect.
+            layers: The most.
+        """
+        sinr = np.zeros((*self.point.shape, layers, self.cqi.shape[-1]))
+        kept = np.take_along_axis(trust, self.point, axis=-1)[..., None]
+        fresh, aged = kept * self._level(noise), (1 - kept) * self._gain[..., None]
         for book, rank, these in self._groups:
-            layers = book.layers(rank, self._wideband(book, these), self.pmi[these])
-            precoder[these, :, :rank, : book.ports] = layers / rank**0.5
-        return precoder
+            for sent in range(1, min(layers, book.ports) + 1):
+                now, later = book.gains(self.shape[2], rank, min(sent, rank))
+                gain = fresh[these] * now.signal + aged[these] * later.signal
+                sinr[these, sent - 1] = gain * self.density[self.point[these], None] / sent
+        return np.asarray(sinr / (noise[..., None, None] + heard)[..., None, :])
+
+    def interference(self, power: FloatArray, silent: IntArray, sending: IntArray) -> FloatArray:
+        """From long-term gains, W, ``[batch, num_ut, report, num_subbands]``.
+
+        Args:
+            power: As the attribute.
+            silent: Points that are muted for each report, as ``hypotheses`` gives them.
+            sending: Points that send ``density`` in place of their ``power``, likewise.
+        """
+        gain, points = self.gain[:, :, None], np.arange(self.shape[3])
+        named = np.concatenate([self.point[..., None], silent, sending], axis=-1)
+        full = (gain * (sending[..., None] == points).any(axis=-2)) @ self.density
+        rest = (gain * (named[..., None] != points).all(axis=-2)) @ power[:, None]
+        return np.asarray(full[..., None] + rest)
+
+    @cached_property
+    def one_for_each_point(self) -> "Feedback":
+        """Without the further reports of ``blanking``."""
+        if not self.blanking:
+            return self
+        names = ["point", "rank", "pmi", "cqi", *["wideband"] * (self.wideband is not None)]
+        first: dict[str, Any] = {name: getattr(self, name)[:, :, :2] for name in names}
+        return replace(self, **first)
 
     def covariance(
         self, no: ArrayLike, *, serving: ArrayLike = True, csi_correlation: ArrayLike = 1.0
@@ -233,15 +293,15 @@ class Feedback:
 
         A CQI stands for the middle of its step. Beyond the two ends, the long-term gain decides.
         """
-        disturbance, level = noise[..., None] + self._interference, np.zeros(self.cqi.shape)
+        disturbance, level = noise[..., None, None] + self._interference, np.zeros(self.cqi.shape)
         for book, rank, these in self._groups:
             sinr, half_step = least_sinr(CQI_TABLES[book.max_qam]), 10**0.1
             middle = np.sqrt(sinr[1:-1] * sinr[2:])
             lowest = np.concatenate([[0], middle, sinr[-1:] * half_step])
             highest = np.concatenate([sinr[1:2] / half_step, middle, [np.inf]])
             signal = book.gains(self.shape[2], rank, rank)[0].signal
-            per_sinr = rank * disturbance[these] / (signal * self.density[self.point[these]])
-            bounds = (per_sinr[:, None] * ends[self.cqi[these]] for ends in (lowest, highest))
+            per_sinr = rank * disturbance[these] / (signal * self.density[self.point[these], None])
+            bounds = (per_sinr * ends[self.cqi[these]] for ends in (lowest, highest))
             gain = self._gain[these][:, None]
             level[these] = np.clip(gain, *bounds) * (gain > 0)
         return level
@@ -253,9 +313,9 @@ class Feedback:
 
     @cached_property
     def _interference(self) -> FloatArray:
-        """The long-term mean of what each report assumed, W, ``[batch, num_ut, report]``."""
-        sends = (self.point[..., None] != np.arange(self.shape[3])).cumprod(axis=2)
-        return np.asarray(np.vecdot(sends, (self.gain * self.density)[:, :, None]))
+        """What each report assumed."""
+        power = self.density[None, :, None] if self.power is None else self.power
+        return self.interference(power, *hypotheses(self.point, self.blanking))
 
     @cached_property
     def _books(self) -> tuple[list[Codebook], IntArray]:
@@ -281,6 +341,15 @@ class Feedback:
         # LTE's reports have no wideband indices, and get an empty slice of any other array.
         indices = self.pmi if self.wideband is None else self.wideband
         return indices[which][:, : len(book.sizes(1)) - 1]
+
+
+def hypotheses(point: IntArray, blanking: bool) -> tuple[IntArray, IntArray]:
+    """The points that each report takes as silent, and as sending; ``[..., report, 2]`` or -1."""
+    silent, sending = [[-1, -1], [0, -1], [0, 1]], [[-1, -1]] * 3
+    if blanking:
+        silent, sending = [[-1, -1], [0, -1], [1, -1], [-1, -1]], [[1, -1], *sending[:2], [0, -1]]
+    padded = np.concatenate([point, np.full_like(point[..., :1], -1)], axis=-1)
+    return padded[..., silent[: point.shape[-1]]], padded[..., sending[: point.shape[-1]]]
 
 
 def distinct(codebooks: tuple[Codebook, ...]) -> tuple[list[Codebook], IntArray]:

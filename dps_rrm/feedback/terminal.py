@@ -3,14 +3,16 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray, as_numpy
 from dps_rrm.errors import InputError
 from dps_rrm.feedback.base import Codebook
-from dps_rrm.feedback.codebook import CQI_TABLES, MAX_POINTS, PORTS, least_sinr
+from dps_rrm.feedback.codebook import CQI_TABLES, MAX_POINTS, PORTS, SUBBAND_CQI_STEPS, least_sinr
 from dps_rrm.feedback.lte import Lte
-from dps_rrm.feedback.reports import Feedback, by_codebook, distinct
-from dps_rrm.feedback.whitening import whitened
+from dps_rrm.feedback.reports import Feedback, by_codebook, distinct, hypotheses
+from dps_rrm.feedback.search import sinr_of
+from dps_rrm.feedback.whitening import Processes, evenly, whitened
 
 
 def report(
@@ -26,38 +28,57 @@ def report(
     subband_size: int,
     max_rank: int,
     codebook: Any,
-    rsrp: FloatArray | None = None,
+    rsrp: FloatArray,
+    serving_cell: IntArray | int = -1,
+    sent: ArrayLike | None = None,
+    blanking: bool = False,
+    window_db: float | None = None,
 ) -> Feedback:
-    """What ``Scheduler.feedback`` returns, from its arguments. All but ``codebook`` are checked."""
+    """What ``Scheduler.feedback`` returns, from its arguments. It checks ``codebook`` and ``sent``.
+
+    With ``blanking``, a terminal reports on a second point only within ``window_db`` of the best.
+    """
     if points > MAX_POINTS:
         raise InputError(f"points is {points}; a terminal reports on 1 to {MAX_POINTS}")
     books = _lte_codebooks(h) if codebook is None else _own_codebooks(codebook, h)
     ports, density = np.array([book.ports for book in books]), cap / h.shape[-1]
-    strength = gain * density if rsrp is None else rsrp * (gain > 0)
-    point = _strongest_points(strength * bias * allowed, cluster, points)
+    score = rsrp * (gain > 0) * bias * allowed
+    serving = (np.expand_dims(serving_cell, -1) == np.arange(len(ports))) & (gain * allowed > 0)
+    score *= cluster == cluster[np.where(serving, np.inf, score).argmax(axis=-1, keepdims=True)]
+    if blanking and window_db is not None:
+        score *= score * 10 ** (window_db / 10) >= score.max(axis=-1, keepdims=True)
+    point = np.argsort(np.where(serving, -np.inf, -score), axis=-1, kind="stable")[..., :points]
+    point[~np.take_along_axis(serving | (score > 0), point, axis=-1)] = -1
+    if blanking := blanking and point.shape[-1] > 1:
+        point = np.concatenate(
+            [point[..., :2], np.where(point[..., 1:2] < 0, -1, point[..., :2])], -1
+        )
     edges = np.append(np.arange(0, h.shape[-1], subband_size), h.shape[-1])
-    snr, asked = (density / ports / noise[..., None]), point.reshape(-1, point.shape[-1])
+    if sent is not None:
+        sent = _checked_sent(sent, (len(h), len(ports), len(edges) - 1, h.shape[4], h.shape[4]))
+    asked = np.flatnonzero(point >= 0)
+    others = (x.reshape(-1, 2)[asked] for x in hypotheses(point, blanking))
+    processes = Processes(asked // point.shape[-1], point.flat[asked], *others)
+    weight = np.broadcast_to(1 / noise.reshape(-1, 1), (noise.size, len(ports)))
+    loaded = evenly(density, ports, h.shape[4])
 
-    rank = np.zeros(asked.shape, np.int64)
-    pmi, cqi = np.zeros((2, *asked.shape, len(edges) - 1), np.int64)
-    kinds = distinct(books)
-    wideband = np.zeros((*asked.shape, max(len(b.sizes(1)) for b in kinds[0]) - 1), np.int64)
-    needed = max((asked >= 0).any(axis=0).sum(), 1)
-    for users, links in whitened(h, edges, snr.reshape(-1, len(ports)), asked[:, :needed]):
-        for book, these in by_codebook(*kinds, asked[users]):
-            own = links[these[:, :needed]][..., : book.ports]
-            own = np.multiply(own, book.ports**0.5, order="C")  # At the point's whole power.
+    rank, kinds = np.zeros(point.size, np.int64), distinct(books)
+    pmi, cqi = np.zeros((2, point.size, len(edges) - 1), np.int64)
+    wideband = np.zeros((point.size, max(len(b.sizes(1)) for b in kinds[0]) - 1), np.int64)
+    for some, links in whitened(h, edges, weight, loaded, sent, processes):
+        for book, these in by_codebook(*kinds, processes.point[some]):
+            own = np.ascontiguousarray(links[these][..., : book.ports])
             found = _choose(book, own, book.most_layers(h.shape[2], max_rank), np.diff(edges))
-            parts = rank, wideband[..., : len(book.sizes(1)) - 1], pmi, cqi
+            parts = rank, wideband[:, : len(book.sizes(1)) - 1], pmi, cqi
             for part, values in zip(parts, found, strict=True):
-                part[users][these] = values
+                part[asked[some][these]] = values
     rank, wideband, pmi, cqi = (
-        part.reshape(*point.shape, *part.shape[2:]) for part in (rank, wideband, pmi, cqi)
+        part.reshape(*point.shape, *part.shape[1:]) for part in (rank, wideband, pmi, cqi)
     )
-    nr = () if codebook is None else (books, wideband)
-    return Feedback(
-        point, rank, pmi, cqi, gain, ports, density, h.shape, subband_size, max_rank, *nr
-    )
+    nr = (None, None) if codebook is None else (books, wideband)
+    power = None if sent is None else np.einsum("...ii->...", sent.real)
+    network = gain, ports, density, h.shape, subband_size, max_rank
+    return Feedback(point, rank, pmi, cqi, *network, *nr, power=power, blanking=blanking)
 
 
 def _lte_codebooks(h: ComplexArray) -> tuple[Codebook, ...]:
@@ -100,11 +121,14 @@ def _own_codebooks(codebook: Any, h: ComplexArray) -> tuple[Codebook, ...]:
     return books
 
 
-def _strongest_points(score: FloatArray, cluster: IntArray, count: int) -> IntArray:
-    """Those of each user's own cluster, by long-term power and bias; -1 where it has no more."""
-    score *= cluster == cluster[score.argmax(axis=-1, keepdims=True)]
-    point = np.argsort(-score, axis=-1, kind="stable")[..., :count]
-    return np.where(np.take_along_axis(score, point, axis=-1) > 0, point, -1)
+def _checked_sent(value: ArrayLike, shape: tuple[int, ...]) -> ComplexArray:
+    sent = as_numpy(value)
+    if sent.shape != shape or sent.dtype.kind not in "fc" or not np.isfinite(sent).all():
+        raise InputError(
+            f"sent has shape {sent.shape} and type {sent.dtype}; expected finite transmit "
+            f"covariances of shape {shape}, as Scheduler.sent gives them"
+        )
+    return sent
 
 
 def _choose(
@@ -116,4 +140,7 @@ def _choose(
     cqi = np.searchsorted(least_sinr(efficiency), sinr, "right") - 1
     best = (ranks[:, None] * (efficiency[cqi] * size).sum(axis=-1)).argmax(axis=0)
     link = np.arange(len(links))
-    return ranks[best], wideband[best, link], pmi[best, link], cqi[best, link]
+    band = sinr_of(1 / (1 + sinr[best, link]) @ size / size.sum())
+    whole = np.searchsorted(least_sinr(efficiency), band, "right")[:, None] - 1
+    sent = whole + np.clip(cqi[best, link] - whole, *SUBBAND_CQI_STEPS)
+    return ranks[best], wideband[best, link], pmi[best, link], sent

@@ -37,7 +37,7 @@ class TypeI(Panel):
     polarisations for each subband. A report's ``wideband`` indices are the standard's
     ``(i1,1, i1,2, i1,3)``, and its ``pmi`` is that phase's index, ``i2``.
 
-    The array has ``2 × columns × rows`` ports, from 4 to 32. They are numbered by polarisation,
+    The array has ``2 × columns × rows`` ports, from 2 to 32. They are numbered by polarisation,
     then by column, then by row, as in Sionna.
 
     Args:

@@ -49,6 +49,8 @@ class TypeII(Panel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.ports == 2:
+            raise InputError("NR has no Type II codebook for 2 ports; use TypeI(columns=1, rows=1)")
         allowed = (2,) if self.ports == 4 else (2, 3, 4)
         beams = allowed[-1] if self.beams is None else checks.count("beams", self.beams)
         if beams not in allowed:
@@ -80,6 +82,10 @@ class TypeII(Panel):
         phases = np.count_nonzero(self._levels(rank, wideband), axis=(1, 2)) - rank
         whole_band = sum(map(bits_for, beams)) + rank * amplitudes
         return np.asarray(whole_band + subbands * phases * bits_for(self.phases))
+
+    def rank_bits(self, most: int) -> int:
+        """With the count of non-zero amplitudes of each allowed layer (TS 38.212, 6.3.1.1.2)."""
+        return bits_for(most) + most * bits_for(2 * self._count - 1)
 
     def wideband_beams(self, rank: int, wideband: IntArray) -> ComplexArray:
         power = unit(AMPLITUDES[self._levels(rank, wideband)]).real ** 2

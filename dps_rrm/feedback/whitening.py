@@ -1,13 +1,14 @@
-"""What a terminal measures: each reported link, whitened against the interference it assumes."""
+"""What a terminal measures: a link, whitened against the noise and the interference."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from dps_rrm import checks
-from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.numerics.decorators import entry
-from dps_rrm.numerics.threads import run_in_slices
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.numerics import linalg
+from dps_rrm.numerics.decorators import bare, entry
 
 MAX_SAMPLES = 12
 """Samples of a subband on which a terminal measures."""
@@ -17,92 +18,147 @@ CHUNK = 2**17
 """Entries of the links that are handed on at once, so that they stay in the processor's cache."""
 
 
-def whitened(
-    h: ComplexArray, edges: IntArray, snr: FloatArray, point: IntArray
-) -> Iterator[tuple[slice, ComplexArray]]:
-    """Some users at a time, with their links, ``[user, report, subband, sample, ut_ant, ant]``.
+class Processes(NamedTuple):
+    """CSI processes: each is one point's signal under a hypothesis on up to two other points.
 
-    Each link is whitened against the noise and all other points but those reported before it.
+    The remaining points interfere with what they really send, averaged over each subband.
+    """
+
+    user: IntArray  # [process]: along batch × num_ut, in rising order
+    point: IntArray  # [process]
+    silent: IntArray  # [process, 2]: points that are taken as muted, or -1
+    sending: IntArray  # [process, 2]: points that are taken to send their full power, or -1
+
+
+def evenly(density: FloatArray, ports: IntArray, antennas: int) -> ComplexArray:
+    """The covariances of points that send ``density`` in all directions, ``[num_bs, ant, ant]``."""
+    each = (np.arange(antennas) < ports[..., None]) * (density / ports.clip(1))[..., None]
+    return each[..., None] * np.eye(antennas, dtype=np.complex128)
+
+
+def whitened(
+    h: ComplexArray,
+    edges: IntArray,
+    weight: FloatArray,
+    loaded: ComplexArray,
+    sent: ComplexArray | None,
+    processes: Processes,
+) -> Iterator[tuple[slice, ComplexArray]]:
+    """Some processes at a time, with their links, ``[process, subband, sample, ut_ant, ant]``.
+
+    A link is at its point's whole power, and its noise and interference are white and 1.
 
     Args:
         h: ``h_freq``.
         edges: Of the subbands.
-        snr: The power of each port over the user's noise, ``[batch × num_ut, num_bs]``.
-        point: What each report is about, or -1, ``[batch × num_ut, report]``.
+        weight: The factor on each link's power, 1 over the noise, ``[batch × num_ut, num_bs]``.
+        loaded: Transmit covariances at full load, from ``evenly``.
+        sent: The real ones, ``[batch, num_bs, subband, ant, ant]``, or ``None`` for full load.
+        processes: What to measure.
     """
-    samples, place = _samples(h, edges)
-    is_reported = (point[..., None] == np.arange(snr.shape[1])).any(axis=1)
-    outside = _received(samples, snr * ~is_reported)
-    checks.refuse_non_finite(h, outside.real)
-    outside = np.moveaxis(outside[..., place].sum(axis=-1), -1, 1)
-    amplitude = np.sqrt(np.take_along_axis(snr, point, axis=1)) * (point >= 0)
-    step = max(CHUNK // (point.shape[1] * place.size * h.shape[2] * h.shape[4]), 1)
-    for start in range(0, len(point), step):
-        users = slice(start, start + step)
-        own = samples[np.arange(len(point))[users, None], :, point[users]].take(place, axis=-1)
-        own = np.ascontiguousarray(own.transpose(0, 1, 4, 2, 5, 3), np.complex128)
-        own *= amplitude[users].reshape(*own.shape[:2], 1, 1, 1, 1)
-        yield users, _whiten(own, outside[users]).swapaxes(-2, -3)
-
-
-def _whiten(own: ComplexArray, outside: ComplexArray) -> ComplexArray:
-    """``[user, report, subband, ut_ant, sample, ant]`` against ``outside`` and later reports."""
-    receivers, count = own.shape[3:5]
-    rows = own.reshape(*own.shape[:4], -1)
-    later = np.vecdot(rows[:, 1:, :, None], rows[:, 1:, :, :, None])
-    heard = np.concatenate([later, outside[:, None]], axis=1)
-    heard = heard[:, ::-1].cumsum(axis=1)[:, ::-1] / count
-    floor = 1 + LOADING * np.einsum("...ii->...", heard.real)
-    lower = np.linalg.cholesky(heard + floor[..., None, None] * np.eye(receivers))
-    return np.asarray(np.linalg.inv(lower) @ rows).reshape(own.shape)
-
-
-def _samples(h: ComplexArray, edges: IntArray) -> tuple[ComplexArray, IntArray]:
-    """``h`` with one axis of users and one of samples, and the samples that each subband measures.
-
-    Their places, ``[subband, sample]``, are spread over the subband's frequencies and symbols.
-    """
-    batch, num_ut, *links, symbols, subcarriers = h.shape
+    batch, num_ut, receivers, num_bs, antennas, symbols, subcarriers = h.shape
     sample = np.arange(min(edges[1] * symbols, MAX_SAMPLES))
     offset = (2 * sample + 1) * np.diff(edges)[:, None] // (2 * len(sample))
-    used, place = np.unique(
-        sample % symbols * subcarriers + edges[:-1, None] + offset, return_inverse=True
-    )
-    samples = h.reshape(batch * num_ut, *links, symbols * subcarriers)
-    if len(used) < samples.shape[-1]:
-        samples = samples.take(used, axis=-1)
-    samples.flags.writeable = False  # So that the kernel is compiled for one type of array.
-    return samples, place
+    place = sample % symbols * subcarriers + edges[:-1, None] + offset
+    rows = h.reshape(batch * num_ut, receivers, num_bs, antennas, symbols * subcarriers)
+    rows.flags.writeable = False  # So that the kernel is compiled for one type of array.
+    weight = np.array(weight, order="C")
 
+    loaded = loaded[..., None, :, :]
+    shape = batch, num_bs, len(place), antennas, antennas
+    sent = np.broadcast_to(loaded if sent is None else sent, shape).astype(np.complex128, order="C")
+    full = sent + 1e-3 * loaded  # A point keeps its recent beams. One without any sends evenly.
+    density = np.einsum("...ii->...", loaded.real)
+    full *= (density / np.einsum("...ii->...", full.real).clip(1e-300))[..., None, None]
+    density, on_air = np.broadcast_to(density[..., 0], shape[:2]).copy(), sent.any(axis=(3, 4))
 
-def _received(samples: ComplexArray, snr: FloatArray) -> ComplexArray:
-    """``Σ snr H Hᴴ`` over the points, ``[user, ut_ant, ut_ant, sample]``."""
-    users, receivers, *_, count = samples.shape
-    total = np.zeros((users, receivers, receivers, count), np.complex128)
-
-    def work(start: int, stop: int) -> None:
-        _add_received(samples[start:stop], snr[start:stop], total[start:stop])
-
-    run_in_slices(work, users, cost_us=5e-4 * receivers * samples[:1].size)
-    return total
+    count = max(CHUNK // (place.size * receivers * antennas), 1)
+    for start in range(0, len(processes.user), count):
+        part = slice(start, start + count)
+        some = Processes(*(np.ascontiguousarray(field[part]) for field in processes))
+        links = np.empty((len(some.user), *place.shape, receivers, antennas), np.complex128)
+        total = _whiten(rows, place, weight, density, on_air, sent, full, some, links)
+        checks.refuse_non_finite(h, np.array(total))
+        yield part, links
 
 
 @entry
-def _add_received(h: ComplexArray, snr: FloatArray, total: ComplexArray) -> None:
-    link = np.empty(h.shape[4], h.dtype)
-    for user in range(len(h)):
-        for point in range(h.shape[2]):
-            for r in range(h.shape[1]):
-                for o in range(r + 1):
-                    for k in range(len(link)):
-                        link[k] = 0
-                    for port in range(h.shape[3]):
-                        first, second = h[user, r, point, port], h[user, o, point, port]
-                        for k in range(len(link)):
-                            link[k] += first[k] * second[k].conjugate()
-                    for k in range(len(link)):
-                        total[user, r, o, k] += snr[user, point] * link[k]
-        for r in range(h.shape[1]):
-            for o in range(r):
-                for k in range(len(link)):
-                    total[user, o, r, k] = total[user, r, o, k].conjugate()
+def _whiten(
+    h: ComplexArray,
+    place: IntArray,
+    weight: FloatArray,
+    density: FloatArray,
+    on_air: BoolArray,
+    sent: ComplexArray,
+    full: ComplexArray,
+    processes: Processes,
+    links: ComplexArray,
+) -> float:
+    """Fill ``links``, and return a sum that is finite if all samples that were read are."""
+    (users, receivers, num_bs, antennas, _), (subbands, samples) = h.shape, place.shape
+    heard, each = np.empty((num_bs, subbands, receivers**2)), np.empty((samples, receivers**2))
+    mean, work = np.empty(receivers**2), np.empty((receivers + 1, antennas), np.complex128)
+    factor, check = np.empty((receivers, receivers), np.complex128), 0.0
+    for n in range(len(links)):
+        user, point = processes.user[n], processes.point[n]
+        b, silent, sending = user // (users // len(sent)), processes.silent[n], processes.sending[n]
+        if n == 0 or user != processes.user[n - 1]:
+            heard[:] = 0
+            for q in range(num_bs):
+                for s in range(subbands):
+                    if on_air[b, q, s]:
+                        share = weight[user, q] / samples
+                        for k in place[s]:
+                            _hear(h[user], q, k, sent[b, q, s], share, work, heard[q, s])
+        for s in range(subbands):
+            mean[:] = 0
+            for q in range(num_bs):
+                if q not in (point, silent[0], silent[1], sending[0], sending[1]):
+                    linalg.add_scaled(mean, 1.0, heard[q, s])
+            for k in range(samples):
+                linalg.copy(each[k], mean)
+                for q in sending:
+                    if q >= 0:
+                        _hear(
+                            h[user], q, place[s, k], full[b, q, s], weight[user, q], work, each[k]
+                        )
+                floor = 1 + LOADING * linalg.trace(each[k], receivers)
+                for r in range(receivers):
+                    each[k, r * (receivers + 1)] += floor
+                if k == 0 or max(sending[0], sending[1]) >= 0:
+                    linalg.cholesky(each[k], factor, 1.0)
+                amplitude, link = np.sqrt(weight[user, point] * density[b, point]), links[n, s, k]
+                for r in range(receivers):
+                    for m in range(antennas):
+                        value = linalg.scaled(h[user, r, point, m, place[s, k]], amplitude)
+                        for o in range(r):
+                            value -= factor[r, o] * link[o, m]
+                        link[r, m] = linalg.scaled(value, factor[r, r].real)
+                        check += floor + link[r, m].real + link[r, m].imag
+    return check
+
+
+@bare
+def _hear(
+    h: ComplexArray,
+    q: int,
+    k: int,
+    sent: ComplexArray,
+    weight: float,
+    work: ComplexArray,
+    heard: FloatArray,
+) -> None:
+    """Add ``weight × H Q Hᴴ``, flat, for point ``q`` at sample ``k``."""
+    receivers, image = len(h), work[-1]
+    for r in range(receivers):
+        for m in range(len(sent)):
+            work[r, m], image[m] = h[r, q, m, k], 0
+        for m in range(len(sent)):
+            for n in range(len(sent)):
+                image[n] += work[r, m] * sent[m, n]
+        for o in range(r + 1):
+            value = 0j
+            for n in range(len(sent)):
+                value += image[n] * work[o, n].conjugate()
+            heard[r * receivers + o] += weight * (value.real + value.imag * (o < r))
+            heard[o * receivers + r] += weight * (value.real - value.imag) * (o < r)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
-import numpy as np
-
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
@@ -43,8 +41,8 @@ class Decision:
         mcs: The modulation and coding scheme of the user's transport block, ``[batch, num_ut]``. It
             is -1 if the user has no block, or if there is no rate table.
         size: Subcarriers allocated, counted once for each stream, ``[batch, num_ut]``.
-        bits: The bits that the block holds, padding included, ``[batch, num_ut]``. Without a rate
-            table they follow from Shannon's formula.
+        bits: The bits that the user's blocks hold, padding included, ``[batch, num_ut]``. Without a
+            rate table they follow from Shannon's formula.
         retransmission: Whether the block is the retransmission asked for, ``[batch, num_ut]``.
         bs_power: Each point's transmit power over the whole band, in W, ``[batch, num_bs]``.
         bs_load: Share of the band on which each point sends, ``[batch, num_bs]``.
@@ -55,6 +53,15 @@ class Decision:
         bs_sleep: 0 for a point that can send, ``[batch, num_bs]``. Otherwise it is the number of
             the point's state in its model's ``sleep_states``, counted from 1. Falling asleep and
             waking count as that state.
+        second_serving: The point that sends the user a second block under ``ncjt``, on the
+            subbands of the first, or -1, ``[batch, num_ut]``.
+        second_streams: The streams of that block, which follow those of the first,
+            ``[batch, num_ut, max_streams]``.
+        second_mcs: That block's MCS, or -1, ``[batch, num_ut]``.
+        second_size: That block's size, or 0, ``[batch, num_ut]``.
+        second_bits: That block's part of ``bits``, ``[batch, num_ut]``.
+        second_retransmission: Whether that block is the second retransmission asked for,
+            ``[batch, num_ut]``.
     """
 
     serving: IntArray
@@ -68,15 +75,18 @@ class Decision:
     retransmission: BoolArray
     bs_power: FloatArray
     bs_load: FloatArray
-    stream_precoder: ComplexArray = None  # type: ignore[assignment]
-    joint_stream_precoder: ComplexArray = None  # type: ignore[assignment]
-    bs_sleep: IntArray = None  # type: ignore[assignment]
+    stream_precoder: ComplexArray
+    joint_stream_precoder: ComplexArray
+    bs_sleep: IntArray
+    second_serving: IntArray
+    second_streams: BoolArray
+    second_mcs: IntArray
+    second_size: IntArray
+    second_bits: FloatArray
+    second_retransmission: BoolArray
 
-    def __post_init__(self) -> None:
-        """A decision that is made without its streams has one, and no point in it sleeps."""
-        if self.bs_sleep is None:
-            object.__setattr__(self, "bs_sleep", np.zeros(np.shape(self.bs_power), np.int64))
-        for name in ("precoder", "joint_precoder"):
-            streams = name.replace("precoder", "stream_precoder")
-            if getattr(self, streams) is None:
-                object.__setattr__(self, streams, getattr(self, name)[:, :, :, None])
+    @property
+    def new_bits(self) -> FloatArray:
+        """The ``bits`` of the blocks that are no retransmissions, ``[batch, num_ut]``."""
+        first = (self.bits - self.second_bits) * ~self.retransmission
+        return first + self.second_bits * ~self.second_retransmission

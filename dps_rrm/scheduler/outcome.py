@@ -10,7 +10,7 @@ from dps_rrm.scheduler.observation.tti import Tti
 
 def silence(tti: Tti) -> Decision:
     """Nobody is served."""
-    options, inputs, sleep = tti.options, tti.inputs, tti.state.sleep
+    options, inputs = tti.options, tti.inputs
     batch, num_ut, _, num_bs, antennas, *_ = inputs.csi.shape
     grid, senders = (batch, len(tti.network.size), num_ut), num_bs if options.joint else 0
     streams = (*grid, options.max_streams)
@@ -31,9 +31,13 @@ def silence(tti: Tti) -> Decision:
         bs_load=np.zeros((batch, num_bs)),
         stream_precoder=np.zeros((*streams, antennas), np.complex128),
         joint_stream_precoder=np.zeros((*streams, senders, antennas), np.complex128),
-        bs_sleep=np.zeros((batch, num_bs), np.int64)
-        if sleep is None
-        else sleep.states.depth.copy(),
+        bs_sleep=np.zeros((batch, num_bs), np.int64),
+        second_serving=np.full((batch, num_ut), -1),
+        second_streams=np.zeros((batch, num_ut, options.max_streams), np.bool_),
+        second_mcs=np.full((batch, num_ut), -1),
+        second_size=np.zeros((batch, num_ut), np.int64),
+        second_bits=np.zeros((batch, num_ut)),
+        second_retransmission=np.zeros((batch, num_ut), np.bool_),
     )
 
 

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray
 from dps_rrm.checks import choice
 from dps_rrm.errors import InputError
+
+Transmission = Literal["coordinated", "uncoordinated", "joint", "non-coherent"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,29 +38,32 @@ class Links:
 
 @dataclass(frozen=True)
 class Scheme:
-    """A way to serve users. User selection and link adaptation are the same for all schemes.
+    """A way to serve users.
 
     Attributes:
         candidates: Gives the mask of points that may serve each user, ``[batch, num_ut, num_bs]``.
             The scheduler selects among them; one for each user is CS/CB.
-        transmission: ``"coordinated"`` (one point a user, beams designed together),
-            ``"uncoordinated"`` (each point alone, RZF at full power) or ``"joint"`` (all of a
-            user's candidates, coherently).
-        single_user: An uncoordinated point serves one user on a subband, with the precoder that the
-            user reported or, from explicit CSI, on its eigenmodes.
+        transmission: ``"coordinated"`` (one point a user, and a cluster decides together),
+            ``"uncoordinated"`` (each point decides alone), ``"joint"`` (all of a user's candidates,
+            coherently) or ``"non-coherent"`` (a block from each of up to two points).
+        single_user: A point serves one user on a subband at its even power density, or stays
+            silent. It sends the precoder that the user reported or, from explicit CSI, the link's
+            eigenmodes.
     """
 
     candidates: Callable[[Links], BoolArray]
     _: KW_ONLY
-    transmission: Literal["coordinated", "uncoordinated", "joint"] = "coordinated"
+    transmission: Transmission = "coordinated"
     single_user: bool = False
 
     def __post_init__(self) -> None:
         if not callable(self.candidates):
             raise InputError(f"candidates is {self.candidates!r}; expected a function of Links")
-        choice("transmission", self.transmission, ("coordinated", "uncoordinated", "joint"))
-        if self.single_user and self.transmission != "uncoordinated":
-            raise InputError('single_user needs transmission="uncoordinated"')
+        choice("transmission", self.transmission, get_args(Transmission))
+        if self.transmission == ("joint" if self.single_user else "non-coherent"):
+            raise InputError(
+                f'transmission="{self.transmission}" needs single_user={not self.single_user}'
+            )
 
 
 def any_point(links: Links) -> BoolArray:
@@ -87,6 +92,8 @@ SCHEMES: Mapping[str, Scheme] = MappingProxyType(
         "cscb-rsrp": Scheme(strongest_rsrp),
         "uncoordinated": Scheme(strongest_rsrp, transmission="uncoordinated"),
         "single-user": Scheme(strongest_rsrp, transmission="uncoordinated", single_user=True),
+        "su-dps": Scheme(any_point, single_user=True),
+        "ncjt": Scheme(any_point, transmission="non-coherent", single_user=True),
         "jt": Scheme(any_point, transmission="joint"),
     }
 )

@@ -40,6 +40,7 @@ def terminals_of(scenario: Scenario, deployment: Deployment) -> Terminals | None
             max_rank=scenario.users.max_streams,
             codebook=codebooks,
             rsrp=serving.rsrp[None],
+            serving_cell=serving.cell[None],
         )
 
     return terminals

@@ -83,7 +83,18 @@ def test_type_one_is_the_standards(array, rank):
     np.testing.assert_allclose(ours, type_one(*array, rank), rtol=1e-12)
 
 
-@pytest.mark.parametrize("array", ARRAYS)
+def test_type_one_on_two_ports_is_the_standards_table():
+    one, two = (all_layers(TypeI(1), rank).reshape(-1, rank, 2) * 2**0.5 for rank in (1, 2))
+    np.testing.assert_allclose(one[:, 0], [[1, 1], [1, 1j], [1, -1], [1, -1j]], atol=1e-12)
+    np.testing.assert_allclose(two.mT, [[[1, 1], [1, -1]], [[1, 1], [1j, -1j]]], atol=1e-12)
+    h = gaussian(np.random.default_rng(0), 30, 2, 2, 13)
+    ours, lte = reports(h, TypeI(1), no=0.3), reports(h, None, no=0.3)
+    assert (ours.cqi.tolist(), ours.bits.tolist()) == (lte.cqi.tolist(), lte.bits.tolist())
+    with pytest.raises(InputError, match="no Type II codebook for 2 ports"):
+        TypeII(1)
+
+
+@pytest.mark.parametrize("array", ARRAYS[1:])
 def test_type_one_has_orthonormal_layers_and_as_many_precoders_as_the_standard(array):
     beams = np.prod(array) * (16 if array[1] > 1 else 4)
     above_two = {(2, 1): 1, (4, 1): 3, (2, 2): 3, (6, 1): 4, (3, 2): 4}.get(array, 4 / 2)
@@ -157,7 +168,8 @@ def test_reports_count_their_bits(book, bits):
         wideband = both.wideband * isinstance(book, TypeII)  # Type I's differ with the rank.
         feedback = replace(both, rank=np.full_like(both.rank, rank), wideband=wideband)
         assert feedback.pmi_bits.item() == expected
-        assert feedback.bits.item() == 1 + expected + 13 * 4
+        amplitude_counts = 2 * 3 * isinstance(book, TypeII)
+        assert feedback.bits.item() == 1 + amplitude_counts + expected + 4 + 13 * 2
 
 
 def test_a_weight_of_zero_needs_no_phases():

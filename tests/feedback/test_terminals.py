@@ -84,6 +84,20 @@ def test_reports_are_those_of_an_exhaustive_search(receivers):
     assert feedback.rank.max() >= min(receivers, 3)
 
 
+def test_a_subbands_cqi_is_at_most_one_below_and_two_above_that_of_the_band():
+    sinr = 1.01 * CQI_SINR[[5, 8, 9, 10, 14]]
+    h = np.sqrt(sinr / 2) * np.ones((1, 1, 1, 1, 2, 1, 1))
+    band = np.searchsorted(CQI_SINR, 1 / np.mean(1 / (1 + sinr)) - 1) - 1
+    assert band == 8
+    assert unit_density(5, subband_size=1).feedback(h, 1.0, 1.0).cqi.ravel().tolist() == [
+        7,
+        8,
+        9,
+        10,
+        10,
+    ]
+
+
 def test_users_report_on_their_own_cluster_with_its_bias_and_pay_for_each_report():
     h = np.ones((1, 1, 2, 5, 4, 1, 8))
     h[:, :, :, 1, 2:] = 0
@@ -91,7 +105,7 @@ def test_users_report_on_their_own_cluster_with_its_bias_and_pay_for_each_report
     scheduler = unit_density(8, subband_size=3, **options)
     feedback = scheduler.feedback(h, 1.0, [2, 1, 5, 4, 1], candidates=[1, 1, 1, 1, 0])
     assert feedback.point.tolist() == [[[1, 0, -1]]]
-    assert feedback.bits.tolist() == [[[1 + 3 * (2 + 4), 1 + 3 * (4 + 4), 0]]]
+    assert feedback.bits.tolist() == [[[1 + 4 + 3 * (2 + 2), 1 + 4 + 3 * (4 + 2), 0]]]
 
 
 @pytest.mark.parametrize("ports", [2, 4])

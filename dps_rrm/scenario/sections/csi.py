@@ -1,7 +1,6 @@
 """The network's knowledge of the channel."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from dps_rrm.scenario.sections.base import (
     PERFECT_ESTIMATE_DB,
@@ -13,9 +12,6 @@ from dps_rrm.scenario.sections.base import (
     Section,
     key,
 )
-
-if TYPE_CHECKING:
-    from dps_rrm.scenario.schema import Scenario
 
 QUANTISED = ("codebook", "type1", "type2")
 """The kinds of feedback in which the network gets reports in place of the channel."""
@@ -52,26 +48,6 @@ class Csi(Section):
     srs_resources: Int = key(
         32, "Users who can sound in a period without interfering with each other", ge=1, le=10_000
     )
-
-
-def csi_faults(scenario: "Scenario") -> Iterator[str]:
-    """Say why the feedback does not suit the arrays, and what would."""
-    csi, network = scenario.csi, scenario.network
-    if csi.feedback not in QUANTISED:
-        return
-    if csi.feedback != "codebook" and not network.cross_polarized:
-        yield (
-            f'csi.feedback = "{csi.feedback}" is for cross-polarized antennas; '
-            "set network.cross_polarized = true"
-        )
-    if scenario.channel.model == "file":
-        return
-    if fault := array_fault(csi, network.antennas, network.antenna_rows):
-        yield f"network.antennas is {network.antennas}{fault}"
-    if scenario.nodes.per_sector and (fault := array_fault(csi, scenario.nodes.antennas, None)):
-        yield f"nodes.antennas is {scenario.nodes.antennas}{fault}"
-    if csi.feedback == "type2" and network.antennas == 4 and csi.beams not in (None, 2):
-        yield f"csi.beams is {csi.beams}, but Type II has 2 beams with 4 antennas; leave it out"
 
 
 def array_fault(csi: Csi, antennas: int, rows: int | None) -> str | None:

@@ -7,7 +7,6 @@ import numpy as np
 from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.errors import InputError
-from dps_rrm.numerics.dispatch import typed_once
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.receiver import mmse
@@ -53,6 +52,10 @@ class Beams:
         precoder = parts[user[beam], layer[beam], part].astype(np.complex128)
         batch, subband, ut = (axis[user] for axis in index)
         bs = part if joint else serving[batch, subband, ut]
+        if (second := np.asarray(decision.second_streams)).any():
+            bs = np.where(
+                second[batch, ut, layer], np.asarray(decision.second_serving)[batch, ut], bs
+            )
         return cls(batch, subband, ut, layer.copy(), beam, bs.astype(np.int64), precoder)
 
     def transmit_covariance(self, batch: int, num_bs: int, subbands: int) -> ComplexArray:
@@ -78,9 +81,12 @@ def check_fit(decision: Decision, h: ComplexArray, subbands: int, streams: int) 
     for name, shape in expected.items():
         if (found := np.shape(getattr(decision, name))) != shape:
             raise InputError(f"decision.{name} has shape {found}; this h_freq needs {shape}")
-    highest = checks.integers("decision.serving", decision.serving).max(initial=-1)
-    if highest >= num_bs:
-        raise InputError(f"decision.serving holds point {highest}, but h_freq has {num_bs} points")
+    for name in ("serving", "second_serving"):
+        highest = checks.integers(f"decision.{name}", getattr(decision, name)).max(initial=-1)
+        if highest >= num_bs:
+            raise InputError(
+                f"decision.{name} holds point {highest}, but h_freq has {num_bs} points"
+            )
 
 
 def irc_sinr(
@@ -131,10 +137,9 @@ def irc_sinr(
         noise=noise,
     )
     sinr = np.zeros((batch, symbols, subcarriers, num_ut, streams), h.real.dtype)
-    receive = typed_once(mmse.receive)
 
     def work(start: int, stop: int) -> None:
-        receive(h, sent, sinr, mmse.new_scratch(num_ut_ant, edges[1], streams), start, stop)
+        mmse.receive(h, sent, sinr, mmse.new_scratch(num_ut_ant, edges[1], streams), start, stop)
 
     pairs = (
         len(group)

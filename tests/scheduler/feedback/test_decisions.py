@@ -135,6 +135,7 @@ def test_the_baseline_shares_time_evenly_between_steady_users():
     np.testing.assert_allclose(turns, 1 / 3, rtol=0.1)
 
 
-def test_only_an_uncoordinated_scheme_can_be_single_user():
-    with pytest.raises(InputError, match="uncoordinated"):
-        Scheme(SCHEMES["dps"].candidates, single_user=True)
+@pytest.mark.parametrize(("kind", "single_user"), [("joint", True), ("non-coherent", False)])
+def test_a_transmission_that_does_not_suit_the_scheme_is_refused(kind, single_user):
+    with pytest.raises(InputError, match=f"needs single_user={not single_user}"):
+        Scheme(SCHEMES["dps"].candidates, transmission=kind, single_user=single_user)
