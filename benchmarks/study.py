@@ -35,7 +35,7 @@ PARTS = {
     "Channel": ("radio/channel.py", ["at"]),
     "Scheduler": ("scheduler/scheduler.py", ["__call__"]),
     "True SINR": ("scheduler/scheduler.py", ["sinr"]),
-    "Sionna's link blocks": ("radio/link.py", ["block_bits", "transmit"]),
+    "Link layer": ("link/layer.py", ["begin", "finish"]),
 }
 
 
@@ -89,7 +89,7 @@ def shares(scenario: Scenario) -> dict[str, float]:
         )
         for part, (file, names) in PARTS.items()
     }
-    seconds["Traffic, HARQ and recording"] = total - sum(seconds.values())
+    seconds["Traffic and recording"] = total - sum(seconds.values())
     return {part: spent / total for part, spent in seconds.items()}
 
 
