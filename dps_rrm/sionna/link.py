@@ -96,7 +96,9 @@ class LinkLayer:
             slots=blocks_at_once(scheduler.scheme),
             paired=False,
         )
-        self._clear()
+        self._layer: Layer | None = None
+        self._loaded: dict[str, np.ndarray] = {}
+        self._fraction: FloatArray = np.zeros(())  # Of a bit, which joins the next arrival.
 
     @backend.uncompiled
     def __call__(
@@ -146,7 +148,7 @@ class LinkLayer:
         self._layer, self._fraction = layer, bits - whole
 
         left = sent.left
-        results = [
+        results: list[Any] = [
             left.delivered,
             sent.failed.any(axis=0),
             left.late,
@@ -161,7 +163,7 @@ class LinkLayer:
     def reset(self) -> None:
         """Empty the queues and forget past TTIs, the scheduler's too, as for a new drop."""
         self.scheduler.reset()
-        self._clear()
+        self._layer, self._loaded, self._fraction = None, {}, np.zeros(())
 
     def state_dict(self) -> dict[str, Any]:
         """The queues, HARQ, the outer loop and the scheduler's history, without the options.
@@ -186,11 +188,6 @@ class LinkLayer:
             {name.removeprefix(_SCHEDULER): arrays.pop(name) for name in history}
         )
         self._layer, self._fraction, self._loaded = None, arrays.pop("fraction"), arrays
-
-    def _clear(self) -> None:
-        self._layer: Layer | None = None
-        self._loaded: dict[str, np.ndarray] = {}
-        self._fraction: FloatArray = np.zeros(())  # Of a bit, which joins the next arrival.
 
     def _table_index(self) -> int:
         if self.scheduler.rate_table is None:
