@@ -1,6 +1,7 @@
 """Too many users, too little power, missing links: the answer can always be sent."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -127,8 +128,9 @@ def test_a_large_overloaded_cluster_leaves_out_few_users_that_would_fit():
 def overloaded_blocks(channels, turns):
     """Which blocks are served in each TTI, where a user tries its moves once in ``turns`` TTIs."""
     scheduler = Scheduler(46, 5, 6)
-    scheduler._policy = FixedSinr(overload=replace(FixedSinr().overload, turns=turns))
-    return np.array([scheduler(h, NOISE).serving >= 0 for h in channels])
+    policy = FixedSinr(overload=replace(FixedSinr().overload, turns=turns))
+    with mock.patch("dps_rrm.scheduler.scheduler.policy_of", return_value=policy):
+        return np.array([scheduler(h, NOISE).serving >= 0 for h in channels])
 
 
 def test_in_a_steady_overload_going_on_from_the_last_tti_serves_more_and_nobody_waits_long():

@@ -26,7 +26,7 @@ def test_own_numbers_replace_the_models():
         power_model(Nodes(energy={"sleep_w": 500}), 2)
 
 
-@pytest.mark.parametrize(("keys", "full_w"), [({}, 2 * 56 + 2.6), ({"full_load_w": 30}, 30)])
+@pytest.mark.parametrize(("keys", "full_w"), [({}, 2 * 6.8 + 4), ({"full_load_w": 30}, 30)])
 def test_tr38864_draws_the_rows_or_the_given_watts_at_the_cap(keys, full_w):
     model = power_model(Nodes(energy={"model": "tr38864"} | keys), 2)
     assert model.drawn_w([1, 0]) == pytest.approx([full_w, full_w / 4])
@@ -53,7 +53,7 @@ def test_a_window_is_billed_the_part_of_a_transition_that_falls_in_it(first, las
     """The point sleeps from TTI 2 to 20 at 1 W. It takes 10 W more for 5 TTIs at each end."""
     drawn = np.array([2] * 2 + [11] * 5 + [1] * 8 + [11] * 5 + [2] * 10)
     meter = Meter(
-        Scenario(schemes=["dps"], ttis=last - first), [PowerModel(9, 1, 2, [(1, 10, 0.1)])]
+        Scenario(schemes=["dps"], ttis=last - first), [PowerModel(9, 1, 2, [(1, 10, 0.1)], np.inf)]
     )
     for tti in range(last):
         meter.add(tti - first, np.zeros((1, 1)), np.full((1, 1), int(2 <= tti < 20)))
@@ -106,11 +106,13 @@ def test_bursts_deliver_the_same_traffic_for_less(simulate):
     power, energy = map(drop_kpis, tables.values())
     assert not tables["energy"]["schemes"]["dropped_bits"].any()
     assert energy["throughput_mbps"].tolist() == pytest.approx([0.3, 0.3], rel=0.03)
-    assert (energy["consumed_power_w"] < 0.7 * power["consumed_power_w"]).all()
+    assert (energy["consumed_power_w"] < 0.75 * power["consumed_power_w"]).all()
 
     points, states = tables["energy"]["points"], tables["energy"]["states"]
     awake = (states["state"] == 0).to_numpy().reshape(len(points), -1).mean(axis=1)
-    parts = [150 * (1 - awake), 260 * awake, 4.7 * points["tx_power_w"]]
+    idle = (states["state"] > 0).to_numpy().reshape(len(points), -1)
+    syncing = (idle & (np.arange(60, 195) % 20 == 19)).mean(axis=1)
+    parts = [150 * (1 - awake) + 110 * syncing, 260 * awake, 4.7 * points["tx_power_w"]]
     assert pytest.approx(np.array(parts)) == points[list(PARTS)].to_numpy().T
     assert points["consumed_power_w"].to_numpy() == pytest.approx(np.sum(parts, axis=0))
 

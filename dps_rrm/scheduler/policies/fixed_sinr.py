@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -29,11 +30,13 @@ class FixedSinr(Policy):
 
     Attributes:
         rounds: Of prices, which hold the caps over the whole band.
+        moves: Of users off overloaded points, before some must wait.
         overload: It values spare SINR highly. A fixed target cannot give way to a newcomer, so only
             the members' margins make room for one. It goes on from the last TTI where it can.
     """
 
     rounds: int = 40
+    moves: int = 8
     overload: MostUtility = field(default_factory=lambda: MostUtility(spare_value=0.2, turns=4))
 
     def choose(self, tti: Tti) -> Allocation:
@@ -76,11 +79,46 @@ class FixedSinr(Policy):
                 problem.sum_users((allocation.point != other).any(axis=1)) for other in tried
             ]
             tried.append(allocation.point)
-            if (new := searching & np.all(differs, axis=0)).any():
-                own = solver if tti.inputs.single_antenna else SubbandSolver(problem, allocation)
-                found = self._at_points(tti, own, own.solve(new, allocation))
-                best = found.where(problem, new & (_cost(tti, found) < _cost(tti, best)), best)
+            new = searching & np.all(differs, axis=0)
+            best = self._try(
+                tti, new, allocation, best, solver if tti.inputs.single_antenna else None
+            )
+        stuck = clusters & ~fits(best.load) & np.isfinite(free.load).all(axis=-1)
+        if tti.named is not None or not stuck.any():
+            return best
+        if candidates is not None:
+            # Prices for the free choice either prove that nothing fits, or suggest an association.
+            margin, solve = (
+                replace(objective, margin=True),
+                partial(solver.solve, candidates=candidates),
+            )
+            priced = margin.search_prices(problem, solve, solve(stuck, free), self.rounds)
+            stuck &= fits(priced.load)
+            point = np.where(start.point >= 0, _cheapest_points(tti, solver, priced), -1)
+            best = self._try(tti, stuck, priced._replace(point=point), best)
+        untried = problem.max_rank >= best.rank.clip(1)[:, None]
+        for _ in range(self.moves):
+            stuck &= ~fits(best.load) & np.isfinite(best.load).all(axis=-1)
+            if stuck.any():
+                stuck, moved = _move_one(tti, stuck, best, untried)
+                best = self._try(tti, stuck, moved, best)
         return best
+
+    def _try(
+        self,
+        tti: Tti,
+        clusters: BoolArray,
+        start: Allocation,
+        best: Allocation,
+        solver: SubbandSolver | None = None,
+    ) -> Allocation:
+        """Solve some clusters at the points of ``start``, and keep that where it beats ``best``."""
+        if not clusters.any():
+            return best
+        solver = solver or SubbandSolver(tti.problem, start)
+        start = start._replace(price=tti.cap_price)
+        found = self._at_points(tti, solver, solver.solve(clusters, start))
+        return found.where(tti.problem, clusters & (_cost(tti, found) < _cost(tti, best)), best)
 
     def _associations(
         self,
@@ -198,3 +236,28 @@ def _cheapest_points(tti: Tti, solver: SubbandSolver, free: Allocation) -> IntAr
     cost = solver.uplink_costs(free, contested) * choices.penalty[:, None]
     cost = (tti.problem.width @ cost)[:, None] if one_point else cost
     return np.where(asked, cost, np.inf).argmin(axis=-1)
+
+
+def _move_one(
+    tti: Tti, clusters: BoolArray, now: Allocation, untried: BoolArray
+) -> tuple[BoolArray, Allocation]:
+    """In each cluster, move the user of an overloaded point that another serves most cheaply.
+
+    Returns:
+        The clusters that had a move left, and the new points. The move leaves ``untried``.
+    """
+    problem = tti.problem
+    main = _main_point(tti, now)
+    leaves = (now.point == main) & clusters[problem.home, None]
+    leaves &= now.load[problem.home[:, None], main] > 1
+    own = np.arange(untried.shape[1]) == main
+    moves = untried & ~own & leaves.any(axis=1, keepdims=True)
+    asked = leaves[..., None] & (moves | own)[:, None]
+    cost = problem.width @ SubbandSolver(problem, now).uplink_costs(now, asked)
+    change = np.where(moves, cost / cost[own, None].clip(1e-100), np.inf)
+    order = np.lexsort((change.min(axis=1), problem.home))
+    user = order[(np.diff(problem.home[order], prepend=-1) > 0) & moves[order].any(axis=1)]
+    target, point = change[user].argmin(axis=1), now.point.copy()
+    point[user] = np.where(leaves[user], target[:, None], point[user])
+    untried[user, target] = False
+    return np.isin(np.arange(len(clusters)), problem.home[user]), now._replace(point=point)
