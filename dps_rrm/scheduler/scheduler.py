@@ -189,7 +189,7 @@ class Scheduler:
         """What a policy would see of the first batch entry in such a call. No TTI passes."""
         call = signature(self.__call__).bind(h_freq, no, **keywords)
         call.apply_defaults()
-        return Observation(SharedView(self._observe(call.arguments)), 0)
+        return Observation(SharedView(self._observe(call.arguments)).detach(), 0)
 
     def _observe(self, call: dict[str, Any]) -> Tti:
         """Check the arguments of a call, and set them beside the history."""

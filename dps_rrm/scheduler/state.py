@@ -50,7 +50,6 @@ class State:
     longest_age: int = 0
     prices: tuple[FloatArray, ...] = ()
     memory: dict[str, Any] = field(default_factory=dict)
-    copies: list[Any] = field(default_factory=list)
     sleep = None
 
     @classmethod

@@ -17,7 +17,7 @@ from cellular import (
 )
 
 from dps_rrm import minimize_power
-from dps_rrm.scheduler import SCHEMES, Deferral, Scheduler
+from dps_rrm.scheduler import SCHEMES, Deferral, RateTable, Scheduler
 from dps_rrm.scheduler.policies.fixed_sinr import FixedSinr
 
 
@@ -223,3 +223,26 @@ def test_any_mix_of_options_gives_blocks_that_can_be_sent(seed):
         if aim:
             failed = np.where(rng.random((2, users)) < 0.3, decision.mcs, -1)
             repeats = {"retransmit_mcs": failed, "retransmit_size": decision.size}
+
+
+def test_with_unequal_caps_users_move_off_overloaded_points_until_all_fit():
+    channels = []
+    for seed in (102, 108):
+        rng = np.random.default_rng(seed)
+        gain = 10 ** rng.uniform(-14.5, -11, (1, 8, 1, 6, 1, 1, 1))
+        channels.append(np.sqrt(gain / 2) * (rng.normal(size=(1, 8, 1, 6, 4, 1, 6, 2)) @ [1, 1j]))
+    h = np.concatenate(channels)
+    decision = Scheduler([5, 20] * 3, 5, 1)(h, 1e-15)
+    assert mean_power_sinr(h, decision, 1e-15, 1) == pytest.approx(10**0.5, rel=1e-4)
+    assert (point_power(h, decision, 1) <= np.array([10**-2.5, 0.1] * 3) * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("error", [0, 1, 12])
+@pytest.mark.parametrize("scheme", ["dps", "single-user"])
+def test_a_user_whose_best_beam_is_2_db_under_the_lowest_mcs_is_tried(scheme, error):
+    table = RateTable(sinr_db=[-2, 4, 10, 16], bits_per_re=[0.6, 1.5, 2.7, 4.5])
+    scheduler = Scheduler(30, 5, 6, scheme, rate_table=table, raise_targets=True)
+    phase = np.random.default_rng(0).random((5, 1, 1, 1, 1, 4, 1, 2)).repeat(6, axis=-1)
+    no = 1e-12 * (4 + error) / (1 + error) / 12 / 10**-0.4
+    for h in 1e-6 * np.sqrt(1 + error) * np.exp(2j * np.pi * phase):
+        assert scheduler(h, no, csi_error=error).size.all()

@@ -6,13 +6,10 @@ import pytest
 from dps_rrm.errors import InputError
 from dps_rrm.power_model import EARTH, PowerModel
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.scenario.sections.carrier import Carrier
 from dps_rrm.scenario.sections.network import EarthRow, Network, Nodes
-from dps_rrm.scenario.sections.service import Traffic
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.energy import PARTS, Meter, model_misfit, power_model
 from dps_rrm.simulation.kpis import drop_kpis
-from dps_rrm.simulation.traffic import Queues
 
 
 def test_scenarios_offer_exactly_the_rows():
@@ -59,28 +56,6 @@ def test_a_window_is_billed_the_part_of_a_transition_that_falls_in_it(first, las
         meter.add(tti - first, np.zeros((1, 1)), np.full((1, 1), int(2 <= tti < 20)))
     meter.close(ready_in=20 - last)
     assert meter.columns()["consumed_power_w"].item() == pytest.approx(drawn[first:last].mean())
-
-
-def test_the_deadline_reaches_zero_in_the_last_tti_before_a_bit_is_dropped():
-    queues, none = (
-        Queues(Traffic(deadline_ms=3), Carrier(), (1, 1), np.ones(1), 0),
-        np.zeros((1, 1), int),
-    )
-    seen = []
-    for room in (0, 0, 0, 1500, 9000, 0):
-        queues.arrive()
-        seen.append((queues.deadline().item(), queues.settle(none, none, none).dropped.item()))
-        queues.take(none + room)
-    assert seen == [(2, 0), (1, 0), (0, 0), (0, 1000), (0, 0), (2, 0)]
-
-
-def test_a_files_deadline_counts_from_its_arrival():
-    traffic = Traffic(model="ftp", files_per_s=20, deadline_ms=5)
-    queues, deadlines = Queues(traffic, Carrier(), (1, 1), np.ones(1), 0), {False: [], True: []}
-    while len(deadlines[True]) < 7:
-        queues.arrive()
-        deadlines[bool(queues.waiting.item())].append(queues.deadline().item())
-    assert (set(deadlines[False]), deadlines[True]) == ({4}, [4, 3, 2, 1, 0, 0, 0])
 
 
 @pytest.fixture

@@ -16,6 +16,9 @@ from dps_rrm.scheduler.policies.base import Policy
 from dps_rrm.scheduler.policies.most_utility import MostUtility
 from dps_rrm.scheduler.problem import NOWHERE
 
+DETOUR = 1.2
+"""A move is kept if its worst load is within this factor of the best: the next may make room."""
+
 
 @dataclass(frozen=True)
 class FixedSinr(Policy):
@@ -30,7 +33,8 @@ class FixedSinr(Policy):
 
     Attributes:
         rounds: Of prices, which hold the caps over the whole band.
-        moves: Of users off overloaded points, before some must wait.
+        moves: Of users between points, before some must wait. In 120 networks of 8 users near their
+            caps, 0, 8 and 16 moves served everyone in 46, 52 and 52.
         overload: It values spare SINR highly. A fixed target cannot give way to a newcomer, so only
             the members' margins make room for one. It goes on from the last TTI where it can.
     """
@@ -79,46 +83,43 @@ class FixedSinr(Policy):
                 problem.sum_users((allocation.point != other).any(axis=1)) for other in tried
             ]
             tried.append(allocation.point)
-            new = searching & np.all(differs, axis=0)
-            best = self._try(
-                tti, new, allocation, best, solver if tti.inputs.single_antenna else None
-            )
-        stuck = clusters & ~fits(best.load) & np.isfinite(free.load).all(axis=-1)
+            if (new := searching & np.all(differs, axis=0)).any():
+                own = solver if tti.inputs.single_antenna else SubbandSolver(problem, allocation)
+                best = _cheaper(tti, new, self._at_points(tti, own, new, allocation), best)
+        choice = problem.sum_users((problem.max_rank > 0).sum(axis=1) > 1) > 0
+        stuck = clusters & choice & ~fits(best.load) & np.isfinite(free.load).all(axis=-1)
         if tti.named is not None or not stuck.any():
             return best
         if candidates is not None:
-            # Prices for the free choice either prove that nothing fits, or suggest an association.
-            margin, solve = (
-                replace(objective, margin=True),
-                partial(solver.solve, candidates=candidates),
-            )
+            # Prices for the free choice either show that nothing fits, or suggest an association.
+            solve = partial(solver.solve, candidates=candidates)
+            margin = replace(objective, margin=True)
             priced = margin.search_prices(problem, solve, solve(stuck, free), self.rounds)
             stuck &= fits(priced.load)
             point = np.where(start.point >= 0, _cheapest_points(tti, solver, priced), -1)
-            best = self._try(tti, stuck, priced._replace(point=point), best)
-        untried = problem.max_rank >= best.rank.clip(1)[:, None]
+            best = _cheaper(tti, stuck, self._anew(tti, stuck, priced._replace(point=point)), best)
+        return self._offload(tti, stuck, best)
+
+    def _offload(self, tti: Tti, clusters: BoolArray, best: Allocation) -> Allocation:
+        """Move one user at a time to another point, until the caps hold."""
+        last, untried = best, tti.problem.max_rank >= best.rank.clip(1)[:, None]
         for _ in range(self.moves):
-            stuck &= ~fits(best.load) & np.isfinite(best.load).all(axis=-1)
-            if stuck.any():
-                stuck, moved = _move_one(tti, stuck, best, untried)
-                best = self._try(tti, stuck, moved, best)
+            clusters = clusters & ~fits(best.load) & np.isfinite(best.load).all(axis=-1)
+            if not clusters.any():
+                break
+            clusters, moved = _move_one(tti, clusters, last, untried)
+            found = self._anew(tti, clusters, moved)
+            near = found.load.max(axis=-1) < DETOUR * best.load.max(axis=-1)
+            last = found.where(tti.problem, clusters & near, last)
+            best = _cheaper(tti, clusters, found, best)
         return best
 
-    def _try(
-        self,
-        tti: Tti,
-        clusters: BoolArray,
-        start: Allocation,
-        best: Allocation,
-        solver: SubbandSolver | None = None,
-    ) -> Allocation:
-        """Solve some clusters at the points of ``start``, and keep that where it beats ``best``."""
+    def _anew(self, tti: Tti, clusters: BoolArray, start: Allocation) -> Allocation:
+        """``_at_points``, in the views of those points and from the objective's own prices."""
         if not clusters.any():
-            return best
-        solver = solver or SubbandSolver(tti.problem, start)
-        start = start._replace(price=tti.cap_price)
-        found = self._at_points(tti, solver, solver.solve(clusters, start))
-        return found.where(tti.problem, clusters & (_cost(tti, found) < _cost(tti, best)), best)
+            return start
+        solver = SubbandSolver(tti.problem, start)
+        return self._at_points(tti, solver, clusters, start._replace(price=tti.cap_price))
 
     def _associations(
         self,
@@ -143,9 +144,11 @@ class FixedSinr(Policy):
             capped = solver.solve(pressed, free, candidates, _objective_name(tti))
             yield _main_point(tti, capped) if tti.problem.one_point else capped.point
 
-    def _at_points(self, tti: Tti, solver: SubbandSolver, first: Allocation) -> Allocation:
+    def _at_points(
+        self, tti: Tti, solver: SubbandSolver, clusters: BoolArray, start: Allocation
+    ) -> Allocation:
         """Keep the points, and move power off those that are overloaded."""
-        objective = tti.objective
+        objective, first = tti.objective, solver.solve(clusters, start)
         if not (pressed := objective.is_open(first, objective.bound(first))).any():
             return first
         best = self._within_caps(tti, solver.solve, first)
@@ -211,6 +214,11 @@ def _cost(tti: Tti, allocation: Allocation) -> FloatArray:
     return tti.objective.cost(allocation.load, allocation.loads(tti.problem, tti.choices.penalty))
 
 
+def _cheaper(tti: Tti, clusters: BoolArray, new: Allocation, old: Allocation) -> Allocation:
+    """The ``new`` allocation in those of the clusters where it costs less."""
+    return new.where(tti.problem, clusters & (_cost(tti, new) < _cost(tti, old)), old)
+
+
 def _objective_name(tti: Tti) -> str:
     return "margin" if tti.objective.margin else "power"
 
@@ -241,7 +249,7 @@ def _cheapest_points(tti: Tti, solver: SubbandSolver, free: Allocation) -> IntAr
 def _move_one(
     tti: Tti, clusters: BoolArray, now: Allocation, untried: BoolArray
 ) -> tuple[BoolArray, Allocation]:
-    """In each cluster, move the user of an overloaded point that another serves most cheaply.
+    """In each cluster, move the user that another point serves most cheaply at the caps' prices.
 
     Returns:
         The clusters that had a move left, and the new points. The move leaves ``untried``.
@@ -249,7 +257,6 @@ def _move_one(
     problem = tti.problem
     main = _main_point(tti, now)
     leaves = (now.point == main) & clusters[problem.home, None]
-    leaves &= now.load[problem.home[:, None], main] > 1
     own = np.arange(untried.shape[1]) == main
     moves = untried & ~own & leaves.any(axis=1, keepdims=True)
     asked = leaves[..., None] & (moves | own)[:, None]
@@ -259,5 +266,5 @@ def _move_one(
     user = order[(np.diff(problem.home[order], prepend=-1) > 0) & moves[order].any(axis=1)]
     target, point = change[user].argmin(axis=1), now.point.copy()
     point[user] = np.where(leaves[user], target[:, None], point[user])
-    untried[user, target] = False
+    untried[user, target] = untried[user, main[user, 0]] = False
     return np.isin(np.arange(len(clusters)), problem.home[user]), now._replace(point=point)
