@@ -146,6 +146,7 @@ def checked_inputs(
     error, rsrp = read("csi_error", 0, 1e30, links, 0.0), read("rsrp", 0, 1e100, links)
     if isinstance(csi, Feedback):
         _check_feedback(csi, options)
+        csi = csi if options.rule.single_user else csi.one_for_each_point
         reported, gain = csi.links(noise)
         allowed, rsrp = allowed & reported, csi.gain * network.cap if rsrp is None else rsrp
     else:

@@ -144,7 +144,7 @@ class Options:
     @property
     def full_power(self) -> bool:
         """Whether a point sends at its full power density, on beams that follow no SINR target."""
-        return self.rule.single_user or self.uncoordinated
+        return self.rule.single_user
 
     @property
     def raising(self) -> bool:

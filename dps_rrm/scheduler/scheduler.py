@@ -18,7 +18,6 @@ from dps_rrm.scheduler.beams.design import make_beams
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.inputs import Estimate, checked_inputs, noise_power
 from dps_rrm.scheduler.network import Network
-from dps_rrm.scheduler.observation.association import serving_first
 from dps_rrm.scheduler.observation.explicit import Measurements
 from dps_rrm.scheduler.observation.public import Observation, SharedView
 from dps_rrm.scheduler.observation.tti import Tti, observe
@@ -214,11 +213,12 @@ class Scheduler:
         rsrp: ArrayLike | None = None,
         serving_cell: ArrayLike | None = None,
         codebook: Any = None,
+        sent: ArrayLike | None = None,
     ) -> Feedback:
         """What the terminals would report, for a later call to take in place of ``h_freq``.
 
-        It follows the caps, ``subband_size``, ``clusters``, ``bias_db`` and ``max_streams``, but
-        neither the scheme nor earlier TTIs.
+        It follows the caps, ``subband_size``, ``clusters``, ``bias_db`` and ``max_streams``. For
+        ``su-dps`` and ``ncjt`` a terminal sends four reports on its two strongest candidates.
 
         Args:
             h_freq: The terminals' estimate of the channel. Pad smaller arrays with zeros.
@@ -230,6 +230,8 @@ class Scheduler:
             serving_cell: As in a call. A user reports on it first.
             codebook: ``dps_rrm.feedback.TypeI`` or ``TypeII``, or a list with one for each point.
                 ``None`` is LTE's, for 2 or 4 antennas.
+            sent: The transmissions whose interference the terminals measure, as the method ``sent``
+                gives them. With ``None`` every point sends its full power in all directions.
         """
         h = checks.channel(h_freq)
         links = {"batch": h.shape[0], "num_ut": h.shape[1], "num_bs": h.shape[3]}
@@ -240,19 +242,25 @@ class Scheduler:
         cell = checks.indices(
             "serving_cell", serving_cell, -1, h.shape[3] - 1, batch=h.shape[0], num_ut=h.shape[1]
         )
+        blanking = options.rule.single_user and not options.uncoordinated
+        points = checks.count("points", points)
         return report(
             h,
             noise_power(no, h.shape, self._plausibility.warn),
             gain,
             allowed,
-            checks.count("points", points),
+            1 if blanking and options.max_candidates == 1 else points,
             cap=network.cap,
             bias=network.bias,
             cluster=network.cluster,
             subband_size=options.subband_size,
             max_rank=options.max_streams,
             codebook=codebook,
-            rsrp=serving_first(checks.spread("rsrp", rsrp, **links), cell),
+            rsrp=checks.spread("rsrp", rsrp, **links),
+            serving_cell=cell,
+            sent=sent,
+            blanking=blanking,
+            window_db=options.candidate_window_db,
         )
 
     def sinr(

@@ -50,7 +50,6 @@ class State:
     longest_age: int = 0
     prices: tuple[FloatArray, ...] = ()
     memory: dict[str, Any] = field(default_factory=dict)
-    sleep = None
 
     @classmethod
     def first(cls, shape: tuple[int, ...], subband_size: int) -> "State":
@@ -102,13 +101,14 @@ class State:
     ) -> "State":
         """The next TTI's, from this one's ``long_term_gain``, its decision and any new prices."""
         sends, serving, rank, prices = decision.size > 0, decision.serving, self.rank, self.prices
-        new_bits = np.minimum(decision.bits, inputs.backlog) * ~decision.retransmission
+        new_bits = np.minimum(decision.new_bits, inputs.backlog)
         if options.selection == "tti" and not options.joint:
             main = serving.max(axis=1)
         else:
             main = (serving[..., None] == np.arange(self.shape[3])).sum(axis=1).argmax(axis=-1)
         if options.max_streams > 1:
-            rank = np.where(sends, decision.stream_precoder.any(axis=(1, 4)).sum(axis=-1), rank)
+            streams = decision.stream_precoder.any(axis=(1, 4)) & ~decision.second_streams
+            rank = np.where(sends, streams.sum(axis=-1), rank)
         if price is not None:
             mean = prices[0] if prices else 0.0
             prices = mean + (price - mean) / PRICE_WINDOW, *prices[: options.backhaul_ttis - 1]
