@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,7 +16,8 @@ from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.direction import uplink_warning
 from dps_rrm.errors import InputError
 from dps_rrm.files import ChannelInfo
-from dps_rrm.solver.combiners import alternate, improve
+from dps_rrm.solver.combiners import Combined, alternate, improve
+from dps_rrm.solver.problem import GAP
 from dps_rrm.solver.solution import Solution, Status
 
 Answers = dict[str, np.ndarray]
@@ -31,7 +33,6 @@ _LIMITS = {
     "antennas": 256,
     "instances": 1_000_000,
 }
-_OPTIMAL_GAP = 1e-6
 _LEAST_SHARE = 1e-6  # Of the margin's prices, for a point below the highest share of its cap.
 _INSTANCE_AXES = ("batch", "time", "freq")
 _ENTRIES_PER_PIECE = 2**20
@@ -118,13 +119,17 @@ def run(job: Job, h_freq: ComplexArray) -> Answers:
         transient=True,
         disable=len(h) <= step or not console.is_terminal,
     )
-    pieces = [[_solve(job, s, h[start : start + step]) for s in job.schemes] for start in starts]
-    shape = (len(job.schemes), *(length for _, length in job.instance_axes))
-    answers = {}
-    for name in pieces[0][0]:
-        flat = np.concatenate([[one[name] for one in piece] for piece in pieces], axis=1)
-        answers[name] = flat.reshape(shape + flat.shape[2:])
-    return answers
+    answers: Answers = {}
+    for start in starts:
+        searched: dict[str, Combined] = {}
+        for number, scheme in enumerate(job.schemes):
+            for name, part in _solve(job, scheme, h[start : start + step], searched).items():
+                if name not in answers:
+                    shape = len(job.schemes), len(h), *part.shape[1:]
+                    answers[name] = np.empty(shape, part.dtype)
+                answers[name][number, start : start + step] = part
+    outer = (len(job.schemes), *(length for _, length in job.instance_axes))
+    return {name: flat.reshape(outer + flat.shape[2:]) for name, flat in answers.items()}
 
 
 def _check_shape(info: ChannelInfo) -> None:
@@ -159,7 +164,8 @@ def _instances(job: Job, h_freq: ComplexArray) -> ComplexArray:
     return np.moveaxis(h, range(len(order)), order).reshape(-1, *h.shape[-4:])
 
 
-def _solve(job: Job, scheme: str, h: ComplexArray) -> Answers:
+def _solve(job: Job, scheme: str, h: ComplexArray, searched: dict[str, Combined]) -> Answers:
+    """``searched`` keeps the combiners found for these instances: jt starts from those of dps."""
     by_gain = np.argsort(-np.linalg.matrix_norm(h.astype(np.complex128)), axis=-1, stable=True)
     rank = by_gain.argsort(axis=-1)
     fixed, candidates = rank == 0, rank < (job.candidates or h.shape[2])
@@ -168,7 +174,7 @@ def _solve(job: Job, scheme: str, h: ComplexArray) -> Answers:
     if scheme.startswith("cscb"):
         candidates = fixed
     if h.shape[-2] > 1:
-        answers = _solve_with_combiners(job, scheme, h, fixed, candidates)
+        answers = _solve_with_combiners(job, scheme, h, fixed, candidates, searched)
     else:
         problem = h[..., 0, :], np.zeros(len(h)), candidates
         solution = _minimize(job, job.noise_power, *problem, joint=scheme == "jt")
@@ -182,14 +188,21 @@ def _solve(job: Job, scheme: str, h: ComplexArray) -> Answers:
 
 
 def _solve_with_combiners(
-    job: Job, scheme: str, h: ComplexArray, fixed: BoolArray, candidates: BoolArray
+    job: Job,
+    scheme: str,
+    h: ComplexArray,
+    fixed: BoolArray,
+    candidates: BoolArray,
+    searched: dict[str, Combined],
 ) -> Answers:
     h = h / np.sqrt(job.noise_power)[:, None, None, None]
     cost, bound = _without_interference(job, h, candidates)
     cheapest = cost.argmin(axis=-1, keepdims=True) == np.arange(h.shape[2])
     stages = [fixed] if scheme.startswith("cscb") else [fixed, cheapest & candidates, candidates]
     least_price = _LEAST_SHARE / job.max_power if job.fills_caps else job.weights
-    found = alternate(partial(_minimize, job, 1.0), h, stages, least_price)
+    if (start := "dps" if scheme == "jt" else scheme) not in searched:
+        searched[start] = alternate(partial(_minimize, job, 1.0), h, stages, least_price)
+    found = deepcopy(searched[start])
     if scheme == "jt":
         improve(partial(_minimize, job, 1.0, joint=True), h, candidates, least_price, found)
         bound = _jointly_without_interference(job, h * candidates[..., None, None])
@@ -200,7 +213,7 @@ def _solve_with_combiners(
     status = np.select(
         [
             np.isinf(bound),
-            bound >= answers["objective"] * (1 - _OPTIMAL_GAP),
+            bound >= answers["objective"] * (1 - GAP),
             found.solution.feasible,
         ],
         [Status.INFEASIBLE, Status.OPTIMAL, Status.FEASIBLE],

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -25,9 +26,9 @@ def describe(job: Job) -> str:
 
 def print_json(job: Job, answers: Answers) -> None:
     """One list, an answer a line; JSON has no infinity, so that becomes ``null``."""
-    opening = "["
+    opening, encode = "[", json.JSONEncoder(allow_nan=False).encode
     for record in _records(job, answers):
-        print(opening, json.dumps(record, allow_nan=False), sep="\n", end="")
+        sys.stdout.write(f"{opening}\n{encode(record)}")
         opening = ","
     print("\n]")
 

@@ -23,6 +23,7 @@ _MOVE_BUDGET = 2**12
 _LEAST_GAIN = 1e-6
 _LOWEST_OFFSET_DB = -60.0
 _LEAST_STEP_DB = 0.01
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def _move_users(
 def _find_feasible(solve: Solver, h: ComplexArray, candidates: BoolArray, best: Combined) -> None:
     """Where the first combiners fail, let them learn the interference at lower targets."""
     unit_noise = np.broadcast_to(np.eye(h.shape[-2]), (*h.shape[:2], h.shape[-2], h.shape[-2]))
-    combiner = _best_link(h @ h.conj().mT, unit_noise, candidates)
+    combiner = _best_link(h[candidates] @ h[candidates].conj().mT, unit_noise, candidates)
     reached, offset = np.full(len(h), _LOWEST_OFFSET_DB), np.zeros(len(h))
     for _ in range(MAX_ROUNDS):
         rows = np.flatnonzero(offset - reached > _LEAST_STEP_DB)
@@ -132,12 +133,12 @@ def _descend(
     for _ in range(rounds):
         if not rows.size:
             return
-        links, before = h[rows], now.objective[rows]
+        links, before, allowed = h[rows], now.objective[rows], candidates[rows]
         signal, disturbance = _received(links, best.beams[rows])
         price = np.maximum(now.bs_price[rows], least_price)
-        gain = _gain_per_cost(links, best.combiner[rows], now.uplink_power[rows], price)
-        for combiner in _mmse(signal, disturbance), _best_link(gain, disturbance, candidates[rows]):
-            found = solve(_combine(links, combiner), np.zeros(len(rows)), candidates[rows])
+        gain = _gain_per_cost(links, best.combiner[rows], now.uplink_power[rows], price, allowed)
+        for combiner in _mmse(signal, disturbance), _best_link(gain, disturbance, allowed):
+            found = solve(_combine(links, combiner), np.zeros(len(rows)), allowed)
             _keep_better(
                 best, rows, Combined(found, found.joint_precoder, combiner), found.feasible
             )
@@ -147,11 +148,12 @@ def _descend(
 def _keep_better(best: Combined, rows: np.ndarray, found: Combined, valid: BoolArray) -> None:
     best.solution.iterations[rows] += found.solution.iterations
     better = valid & (found.solution.objective < best.solution.objective[rows])
-    best.beams[rows[better]] = found.beams[better]
-    best.combiner[rows[better]] = found.combiner[better]
+    if not (kept := rows[better]).size:
+        return
+    best.beams[kept], best.combiner[kept] = found.beams[better], found.combiner[better]
     for name, array in vars(best.solution).items():
         if name not in ("iterations", "residuals"):
-            array[rows[better]] = getattr(found.solution, name)[better]
+            array[kept] = getattr(found.solution, name)[better]
 
 
 def _combine(h: ComplexArray, combiner: ComplexArray) -> ComplexArray:
@@ -160,8 +162,10 @@ def _combine(h: ComplexArray, combiner: ComplexArray) -> ComplexArray:
 
 def _received(h: ComplexArray, beams: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """At each user's antennas: its own stream, and the covariance of all else."""
-    users = np.arange(h.shape[1])
-    streams = np.einsum("nubra,njba->nurj", h, beams, optimize=True)
+    batch, num_ut, num_bs, num_ut_ant, num_bs_ant = h.shape
+    users, columns = np.arange(num_ut), num_bs * num_bs_ant
+    rows = h.swapaxes(2, 3).reshape(batch, num_ut, num_ut_ant, columns)
+    streams = rows @ beams.reshape(batch, 1, num_ut, columns).mT
     signal = streams.diagonal(axis1=1, axis2=3).mT
     others = streams * (users[:, None, None] != users)
     return signal, np.eye(h.shape[-2]) + others @ others.conj().mT
@@ -172,27 +176,41 @@ def _mmse(signal: ComplexArray, disturbance: ComplexArray) -> ComplexArray:
 
 
 def _gain_per_cost(
-    h: ComplexArray, combiner: ComplexArray, uplink_power: FloatArray, bs_price: FloatArray
+    h: ComplexArray,
+    combiner: ComplexArray,
+    uplink_power: FloatArray,
+    bs_price: FloatArray,
+    candidates: BoolArray,
 ) -> ComplexArray:
-    """``H Σ⁻¹ Hᴴ`` of each link, where ``wᴴ Σ w`` prices a beam's power and its harm to others."""
-    heard = _combine(h, combiner) * np.sqrt(uplink_power)[..., None, None]
-    cost = np.einsum("nuba,nubc->nbac", heard.conj(), heard)
-    cost += bs_price[..., None, None] * np.eye(h.shape[-1])
-    gain = h @ np.linalg.pinv(cost, hermitian=True)[:, None] @ h.conj().mT
+    """``H Σ⁻¹ Hᴴ`` of each candidate link; ``wᴴ Σ w`` prices a beam's power and harm to others."""
+    sent = combiner * np.sqrt(uplink_power)[..., None]
+    heard = _combine(h, sent).swapaxes(1, 2)
+    cost = heard.conj().mT @ heard
+    floor = _ROUNDING * np.linalg.trace(cost).real  # Keeps Σ regular at any price.
+    cost += np.maximum(bs_price, floor)[..., None, None] * np.eye(h.shape[-1])
+    instance, user, point = np.nonzero(candidates)
+    links = h[candidates]
+    gain = links @ np.linalg.inv(cost)[instance, point] @ links.conj().mT
     # Sherman-Morrison takes the user's own term out of Σ.
-    own = (combiner * np.sqrt(uplink_power)[..., None])[:, :, None, :, None]
-    column = gain @ own
-    rest = np.maximum(1 - (own.conj().mT @ column).real, np.finfo(float).eps)
-    return gain + column @ column.conj().mT / rest
+    own = sent[instance, user]
+    column = np.vecdot(own.conj()[:, None], gain)
+    rest = np.maximum(1 - np.vecdot(own, column).real, np.finfo(float).eps)
+    return gain + column[:, :, None] * (column.conj() / rest[:, None])[:, None]
 
 
 def _best_link(gain: ComplexArray, disturbance: np.ndarray, candidates: BoolArray) -> ComplexArray:
-    """The combiner for the point and beam that give each user the most SINR for their cost."""
+    """The combiner for the point and beam that give each user the most SINR for their cost.
+
+    ``gain`` has a matrix for each link in ``candidates``, in their order.
+    """
     levels, directions = np.linalg.eigh(disturbance)
     whiten = directions / np.sqrt(np.maximum(levels, 1))[..., None, :]
-    values, vectors = np.linalg.eigh(whiten.conj().mT[:, :, None] @ gain @ whiten[:, :, None])
-    point = np.where(candidates, values[..., -1], -1).argmax(axis=-1)
-    chosen = np.take_along_axis(vectors[..., -1], point[..., None, None], axis=2)
+    of_link = whiten[np.nonzero(candidates)[:2]]
+    values, vectors = np.linalg.eigh(of_link.conj().mT @ gain @ of_link)
+    top = np.full(candidates.shape, -np.inf)
+    modes = np.ones((*candidates.shape, gain.shape[-1]), complex)
+    top[candidates], modes[candidates] = values[:, -1], vectors[..., -1]
+    chosen = np.take_along_axis(modes, top.argmax(axis=-1)[..., None, None], axis=2)
     return _unit((whiten @ chosen.mT)[..., 0])
 
 
