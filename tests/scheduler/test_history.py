@@ -33,8 +33,9 @@ def test_another_clusters_interference_is_known_only_as_it_stood_in_the_csi(age)
         {},
         {"rate_table": TABLE, "exchange": "prices", "backhaul_ttis": 3},
         {"rate_table": TABLE, "raise_targets": True, "max_streams": 2},
+        {"rate_table": TABLE, "objective": "energy"},
     ],
-    ids=["fixed", "backlog", "throughput"],
+    ids=["fixed", "backlog", "throughput", "energy"],
 )
 def test_a_saved_history_continues_as_the_original_does(options):
     rng, h = np.random.default_rng(0), cellular(0, sites=2, users=14, samples=12, ut_antennas=2)
