@@ -5,15 +5,12 @@ weighs all rays, so it is compared with ``Channel.gain_at``, which is what a stu
 """
 
 import json
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.timing import print_table
-from dps_rrm.radio import rays as rays_module
 from dps_rrm.radio.antennas import Directions
 from dps_rrm.radio.channel import Channel, Radio, draw_drop
 from dps_rrm.radio.paths import Masts, sector_axes
@@ -48,22 +45,16 @@ SNAPSHOTS = {"At -9.9 s": -9_900, "At 60.15 s": 60_150}
 # UMa's standard deviation in dB and correlation distance in m (TR 38.901, table 7.5-6).
 SHADOWING = {"Indoors": (7, 7), "Outdoors without a line of sight": (6, 50)}
 LAGS = np.array([0.2, 0.5, 1, 2])
-# The parameters that Sionna 2 takes from TR 38.901 V16.1, as Sionna 1 does, and not from V19.2.
-OLD_PARAMETERS = {
-    "all of V16.1": lambda name: True,
-    "V16.1's azimuth spreads of departure alone": lambda name: "ASD" in name,
-    "V16.1 but for those": lambda name: "ASD" not in name,
-}
 
 
 def direct_antenna_gain(topology: Topology, masts: Masts) -> np.ndarray:
     """Each sector's gain towards each user, ``[users, sectors]``."""
     offset = (topology.ut_position[:, None] - topology.bs_image).astype(np.float32)
-    x, y, z = offset.transpose(2, 1, 0)
+    x, y, z = offset.transpose(2, 0, 1)
     towards = Directions.from_angles(np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
     axes = sector_axes(topology, masts).reshape(-1, 3, 3)
     field, _ = masts.antennas.response(towards, axes, topology.bs_tilt)
-    return np.sum(field**2, axis=(0, 1)).T
+    return np.sum(field**2, axis=(0, 1))
 
 
 def percentiles(gains: list[np.ndarray], noise_db: float) -> dict[str, np.ndarray]:
@@ -90,34 +81,20 @@ def direct_path(model: str, drops: int, users_per_sector: int = 10) -> dict[str,
     gains = []
     for seed in range(drops):
         topology = drop_topology(layout, seed)
-        for masts, users, rays in draw_drop(topology, RADIO, seed):
+        for (masts, users, _), gain in draw_drop(topology, RADIO, seed):
             antenna_gain = direct_antenna_gain(topology, masts)[users]
-            gains.append(rays.large_scale_gain.T.repeat(3, axis=1) * antenna_gain)
+            gains.append(gain.T.repeat(3, axis=1) * antenna_gain)
     return percentiles(gains, NOISE_DBM - POWER_DBM[model])
 
 
-def all_rays(drops: int, ttis: tuple[int, ...] = (0,), **keys: bool) -> list[dict[str, np.ndarray]]:
+def all_rays(
+    drops: int, ttis: tuple[int, ...] = (0,), **keys: object
+) -> list[dict[str, np.ndarray]]:
     """The percentiles of RP-180524's calibration in each TTI. ``keys`` are the radio's."""
     radio = replace(MMTC_RADIO, **keys)
     channels = (Channel(drop_topology(MMTC_LAYOUT, seed), radio, seed) for seed in range(drops))
     gains = [[channel.gain_at(tti) for tti in ttis] for channel in channels]
     return [percentiles(snapshot, MMTC_NOISE_DB) for snapshot in zip(*gains, strict=True)]
-
-
-def with_old_parameters(is_old: Callable[[str], bool]):
-    """A context in which Sionna 2's UMa has some of V16.1's parameters."""
-    newer = rays_module.sionna_scenario
-
-    def mixed(model: str, radio: Radio) -> object:
-        scenario = newer(model, radio)
-        arrays = scenario.ut_array, scenario.bs_array
-        old = type(scenario)(radio.carrier_hz, "low", *arrays, "downlink", spec_version="16.1")
-        for table in ("_params_los", "_params_nlos", "_params_o2i"):
-            values = getattr(old, table).items()
-            getattr(scenario, table).update({name: x for name, x in values if is_old(name)})
-        return scenario
-
-    return patch.object(rays_module, "sionna_scenario", mixed)
 
 
 def tilting_loss_db(cross_polarized: bool, layout: Layout) -> np.ndarray:
@@ -171,11 +148,9 @@ def print_direct_path(drops: int = 8) -> None:
 
 def print_all_rays(drops: int = 4) -> None:
     print(f"RP-180524, all rays, {570 * drops} users:\n")
-    ours = {"Tilted at random": all_rays(drops)[0], "Upright": all_rays(drops, upright=True)[0]}
+    ours = {"V16.1": all_rays(drops)[0]}
     if backend.GENERATION > 1:
-        for name, is_old in OLD_PARAMETERS.items():
-            with with_old_parameters(is_old):
-                ours[f"With {name}"] = all_rays(drops)[0]
+        ours["V19.2"] = all_rays(drops, spec_version="19.2")[0]
     print_against(ALL_RAYS["UMa-mMTC-500m"], ours)
 
 

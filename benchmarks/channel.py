@@ -9,14 +9,14 @@ import numpy as np
 import psutil
 
 from benchmarks.timing import duration, print_table
-from dps_rrm.radio.channel import Channel, Radio, draw_seeds
-from dps_rrm.radio.moving import WAYPOINT_M
+from dps_rrm.radio.channel import Channel, Radio, draw_drop, draw_seeds
+from dps_rrm.radio.draws import models, place_users, sionna_scenario
 from dps_rrm.radio.penetration import draw_penetration
-from dps_rrm.radio.rays import models, place_users, sionna_scenario
+from dps_rrm.radio.surroundings import WAYPOINT_M
 from dps_rrm.radio.topology import Layout, Topology, drop_topology
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.drop import Drop
-from dps_rrm.sionna.backend import own_random_stream, phy, to_numpy
+from dps_rrm.sionna.backend import TENSORFLOW, own_random_stream, phy, to_numpy, to_tensor
 
 TOPOLOGY = drop_topology(Layout(), seed=1)
 RADIO = Radio()
@@ -30,35 +30,59 @@ WITH_NODES = {
 }
 
 
+def sionna_model(topology: Topology, radio: Radio, seed: int, draw: int, arrays: tuple = ()):
+    """One of a study's draws, and Sionna's own model and rays from the same random numbers."""
+    ours, _ = next(islice(draw_drop(topology, radio, seed), draw, None))
+    scenario = sionna_scenario(ours.masts.model, radio)
+    if arrays:
+        scenario._ut_array, scenario._bs_array = arrays
+    model = phy.channel.tr38901.SystemLevelChannel(scenario)
+    generator = models.RaysGenerator(scenario)
+    penetration = draw_penetration(topology, radio.carrier_hz, seed)
+    if radio.upright:
+        topology = replace(topology, ut_orientation=topology.ut_orientation * (1, 0, 0))
+    with own_random_stream(next(islice(draw_seeds(seed), draw, None))):
+        place_users(scenario, topology, ours.users, ours.masts.points[:, 0], penetration)
+        model._lsp_sampler.topology_updated_callback()
+        generator.topology_updated_callback()
+        model._lsp, model._set_topology_called = model._lsp_sampler(), True
+        return ours, model, generator(model._lsp)
+
+
 def sionna_response(
     topology: Topology,
     radio: Radio,
     arrays: tuple[object, object],
-    points: np.ndarray,
     seed: int,
     ttis: range,
-    users: slice = slice(None),
     draw: int = 0,
 ) -> np.ndarray:
-    """Sionna's own ``h_freq`` from the rays of a study's draw, with TTIs for OFDM symbols.
+    """Sionna's own ``h_freq`` of each mast's first sector, with TTIs for OFDM symbols.
 
-    ``arrays`` are Sionna's, of a user and of a point.
+    It takes only the rays within each cluster from the study. ``arrays`` are Sionna's, of a user
+    and of a point.
     """
-    tr38901 = phy.channel.tr38901
+    (masts, users, clusters), model, rays = sionna_model(topology, radio, seed, draw, arrays)
+    scenario, scattered = model._scenario, clusters.rows(np.flatnonzero(clusters.direct == 0))
+    live = to_numpy(rays.powers).swapaxes(1, 2) > 0
+
+    def dense(values: np.ndarray) -> object:
+        whole = np.ones((*live.shape, *values.T.shape[1:]), np.float32)
+        whole[live] = values.T
+        return to_tensor(whole.swapaxes(1, 2))
+
+    coupling = scattered.coupling(0).reshape(4, 20, -1)
+    rays.zod, rays.aod, rays.zoa, rays.aoa = map(dense, scattered.ray_angles())
+    rays.xpr = dense(np.abs(coupling[0] / coupling[1]) ** 2)
+    del model._ray_sampler
+    model._ray_sampler = lambda _lsp: rays
+    model._cir_sampler._step_10 = lambda _shape: dense(np.angle(coupling))
+    # Single precision loses the phase of a long direct path, and Sionna 1 gives it the other sign.
+    path = topology.ut_position[users, None] - topology.bs_image[users][:, masts.points[:, 0]]
+    rest = np.linalg.vector_norm(path, axis=-1).T % radio.wavelength_m * (-1 if TENSORFLOW else 1)
+    scenario._distance_3d = to_tensor(rest[None].astype(np.float32))
+    a, tau = model(len(ttis), 1 / (ttis.step * radio.tti_s))
     penetration = draw_penetration(topology, radio.carrier_hz, seed)
-    scenario = sionna_scenario(
-        "umi" if topology.is_node[points[0]] else topology.layout.model, radio
-    )
-    scenario._ut_array, scenario._bs_array = arrays
-    model = tr38901.SystemLevelChannel(scenario, always_generate_lsp=True)
-    model._ray_sampler = models.RaysGenerator(scenario)
-    with own_random_stream(next(islice(draw_seeds(seed), draw, None))):
-        upright = replace(topology, ut_orientation=topology.ut_orientation * (1, 0, 0))
-        place_users(scenario, upright if radio.upright else topology, users, points, penetration)
-        model._lsp_sampler.topology_updated_callback()
-        model._ray_sampler.topology_updated_callback()
-        model._set_topology_called = True
-        a, tau = model(len(ttis), 1 / (ttis.step * radio.tti_s))
     frequencies = phy.channel.subcarrier_frequencies(radio.num_prb, radio.prb_hz)
     frames = [
         to_numpy(phy.channel.cir_to_ofdm_channel(frequencies, a[..., index : index + 1], tau))
@@ -77,7 +101,7 @@ def channel_errors_db() -> tuple[float, float]:
         phy.channel.tr38901.PanelArray(1, columns, "single", "V", pattern, RADIO.carrier_hz)
         for columns, pattern in [(1, "omni"), (4, "38.901")]
     )
-    plain = sionna_response(TOPOLOGY, RADIO, arrays, first_sectors, 1, ttis)
+    plain = sionna_response(TOPOLOGY, RADIO, arrays, 1, ttis)
     error, power = (np.sum(np.abs(h) ** 2, axis=(0, 2, 4, 5, 6)) for h in (ours - plain, plain))
     return 10 * np.log10(np.mean(error / power)), 10 * np.log10(np.max(error / power))
 

@@ -22,7 +22,7 @@ def phasor(phase: FloatArray) -> ComplexArray:
 
 @dataclass(frozen=True)
 class Directions:
-    """Directions of rays, each ``[3, clusters, rays]``: along the ray, and its θ and φ axes."""
+    """Directions of rays, each ``[3, rays, clusters]``: along the ray, and its θ and φ axes."""
 
     along: FloatArray
     theta: FloatArray
@@ -40,8 +40,8 @@ class Directions:
 
 
 def project(vectors: FloatArray, axis: FloatArray) -> FloatArray:
-    """Components of ``[3, clusters, rays]`` along an axis for each cluster, ``[clusters, 3]``."""
-    x, y, z = axis.astype(np.float32).T[..., None]
+    """Components of ``[3, rays, clusters]`` along an axis for each cluster, ``[clusters, 3]``."""
+    x, y, z = np.ascontiguousarray(axis.T, np.float32)
     return vectors[0] * x + vectors[1] * y + vectors[2] * z
 
 
@@ -106,13 +106,13 @@ class AntennaArray:
                 ``[clusters]``, rad.
 
         Returns:
-            The field ``[polarizations, 2 (θ, φ), clusters, rays]`` and each place's phasor
-            ``[columns × rows, clusters, rays]``.
+            The field ``[polarizations, 2 (θ, φ), rays, clusters]`` and each place's phasor
+            ``[columns × rows, rays, clusters]``.
         """
         x, y, z = (project(rays.along, axes[..., index]) for index in range(3))
         # The array's own θ axis is the part of its downward axis that is across the ray.
         cos, sin = -project(rays.theta, axes[..., 2]), -project(rays.phi, axes[..., 2])
-        above_tilt = z + np.sin(stack_tilt).astype(np.float32)[..., None]
+        above_tilt = z + np.sin(stack_tilt).astype(np.float32)
         amplitude = self._element_gain(x, y, z) * _line_gain(self._columns, self._spacing[0] * y)
         amplitude *= _line_gain(self.stack, self._spacing[1] * above_tilt)
         scale = amplitude / np.maximum(np.sqrt(cos**2 + sin**2), 1e-12)

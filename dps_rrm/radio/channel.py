@@ -23,6 +23,7 @@ from dps_rrm.sionna.versions import installed_version, require_channel_models
 if TYPE_CHECKING:
     from dps_rrm.radio.fading import StandingUsers
     from dps_rrm.radio.moving import MovingUsers
+    from dps_rrm.radio.paths import Draw
 
 __all__ = ["Channel", "Radio", "channel_memory", "prb_grid", "require_model"]
 
@@ -126,27 +127,26 @@ def _standing_users(
     topology: Topology, radio: Radio, seed: int, power: FloatArray | None, frame: ComplexArray
 ) -> "StandingUsers":
     from dps_rrm.radio.fading import StandingUsers
-    from dps_rrm.radio.paths import weigh_rays
 
-    drawn = []
-    for masts, users, rays in draw_drop(topology, radio, seed):
-        drawn += weigh_rays(rays, topology, radio, masts, users)
-        del rays  # Makes room for the next draw.
-    return StandingUsers(drawn, topology, radio, power, frame)
+    draws = [
+        draw._replace(clusters=draw.clusters.times(gain))
+        for draw, gain in draw_drop(topology, radio, seed)
+    ]
+    return StandingUsers(draws, topology, radio, power, frame)
 
 
 def _moving_users(
     routes: Routes, radio: Radio, seed: int, power: FloatArray | None
 ) -> "list[MovingUsers]":
-    """Groups of users that have one speed, and are few enough for one of Sionna's draws."""
+    """Groups of users of one speed, all indoors or all outdoors, and few enough for one draw."""
     from dps_rrm.radio.moving import MovingUsers
     from dps_rrm.radio.paths import masts_of
 
-    speeds = speeds_of(routes.start)
+    kinds = np.column_stack([speeds_of(routes.start), routes.start.indoor])
     masts = max(len(kind.points) for kind in masts_of(routes.start, radio))
     seeds, groups = draw_seeds(seed), []
-    for speed in np.unique(speeds):
-        alike = np.flatnonzero(speeds == speed)
+    for kind in np.unique(kinds, axis=0):
+        alike = np.flatnonzero((kinds == kind).all(axis=1))
         for users in _user_slices(len(alike), masts):
             groups.append(MovingUsers(routes, alike[users], radio, seed, seeds, power))
     return groups
@@ -166,17 +166,19 @@ def require_model(layout: Layout, radio: Radio) -> None:
             )
 
 
-def draw_drop(topology: Topology, radio: Radio, seed: int) -> Iterator[tuple[Any, slice, Any]]:
-    """Draw a drop's rays: the ``Masts``, the users and the ``Rays`` of each draw."""
-    from dps_rrm.radio.paths import masts_of
-    from dps_rrm.radio.rays import draw_rays
+def draw_drop(topology: Topology, radio: Radio, seed: int) -> "Iterator[tuple[Draw, FloatArray]]":
+    """Draw a drop's clusters in parts, each with its large-scale gain ``[masts, users]``."""
+    from dps_rrm.radio.draws import draw_clusters
+    from dps_rrm.radio.paths import Draw, masts_of
 
     seeds = draw_seeds(seed)
     penetration = draw_penetration(topology, radio.carrier_hz, seed)
     for masts in masts_of(topology, radio):
-        for users in _user_slices(topology.num_ut, len(masts.points)):
-            draw = masts.model, users, masts.points, next(seeds), penetration
-            yield masts, users, draw_rays(topology, radio, *draw)
+        for part in _user_slices(topology.num_ut, len(masts.points)):
+            users = np.arange(topology.num_ut)[part]
+            links = masts.model, users, masts.points, next(seeds), penetration
+            clusters, gain = draw_clusters(topology, radio, *links)
+            yield Draw(masts, users, clusters), gain
 
 
 def draw_seeds(seed: int) -> Iterator[int]:

@@ -1,26 +1,28 @@
-"""Clusters that Sionna draws once, and that then follow their user.
+"""Clusters that follow their user, and are renewed along its route.
 
 TR 38.901 places a link's clusters around its direct path, so they turn with that path. Their
 zeniths of departure also have an offset and a spread that depend on the distance.
 """
 
-from dataclasses import replace
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.radio import draws
 from dps_rrm.radio.carrier import Radio
+from dps_rrm.radio.draws import unbatched
 from dps_rrm.radio.paths import Masts
 from dps_rrm.radio.penetration import Penetration
-from dps_rrm.radio.rays import Rays, draw_rays, place_users, sionna_scenario, unbatched
+from dps_rrm.radio.rays import Clusters
+from dps_rrm.radio.recent import Recent
 from dps_rrm.radio.topology import Topology
 from dps_rrm.sionna.backend import own_random_stream
 
-# Their places among Sionna's large-scale parameters.
-_SHADOWING, _ZENITH_SPREAD = 3, 6
-# A link's mean gain is estimated from every fifth ray of each cluster.
-_THINNING = 5
+# Clusters' correlation distances without and with a line of sight (TR 38.901, table 7.6.3.1-2).
+_CORRELATION_M = {"uma": (50, 40), "umi": (15, 12), "rma": (60, 50), "inh": (10, 10)}
+_THROUGH_A_WALL_M = 15
 
 
 class Geometry(NamedTuple):
@@ -44,13 +46,17 @@ class Geometry(NamedTuple):
     arrival: FloatArray
 
 
-class Clusters:
-    """The rays from masts of one kind to some users, all with or all without a line of sight.
+class RouteClusters:
+    """The clusters from masts of one kind to some users, all with or all without a line of sight.
 
-    Each link's rays have a total power of 1.
+    Each link takes a new draw at even distances, from a random start. The distance is such that
+    1/e of the links keep their clusters over TR 38.901's correlation distance.
+
+    Args:
+        users: All indoors, or all outdoors.
 
     Attributes:
-        shadowing_m: The correlation distance of each user's shadowing, ``[users]``.
+        shadowing_m: The correlation distance of their shadowing.
     """
 
     def __init__(
@@ -63,86 +69,54 @@ class Clusters:
         penetration: Penetration,
         los: bool,
     ) -> None:
-        self._points, self._users, self._wavelength_m = masts.points, users, radio.wavelength_m
+        self._start, self._radio, self._masts, self._users = start, radio, masts, users
         self._seed, self._penetration, self._los = seed, penetration, los
-        rays = draw_rays(start, radio, masts.model, users, masts.points, seed, penetration, los)
-        level = np.sqrt(rays.large_scale_gain[rays.mast, rays.user, None])
-        self._direct = rays.amplitude[:, 1] == 0
-        # Co-sited sectors share these phases, so that the estimate errs alike for all of them.
-        phase = rays.phase[:1, :, ::_THINNING].copy()
-        self._rays = replace(
-            rays,
-            amplitude=(rays.amplitude / level).astype(np.float32),
-            phase=np.broadcast_to(phase, (masts.points.shape[1], *phase.shape[1:])),
-        )
-        self._scenario = sionna_scenario(masts.model, radio)
+        self._scenario = draws.sionna_scenario(masts.model, radio)
         self._drawn_at = self.geometry(start)
-        self.shadowing_m = unbatched(self._scenario.get_param("corrDistSF"))[0].copy()
+        self.shadowing_m = float(unbatched(self._scenario.get_param("corrDistSF"))[0, 0])
+        indoor = start.indoor[users[0]]
+        correlation_m = _THROUGH_A_WALL_M if indoor else _CORRELATION_M[masts.model][los]
+        self._lifetime_m = correlation_m / (1 - 1 / math.e)
+        self._age = np.random.default_rng(seed).random((len(masts.points), len(users)))
+        self._draws: Recent[Clusters] = Recent(4)
 
     def geometry(self, topology: Topology) -> Geometry:
         """Ask Sionna about the links, with the users where ``topology`` has them."""
-        scenario, users = self._scenario, self._users
+        scenario, users, points = self._scenario, self._users, self._masts.points[:, 0]
         # The same seed, because UMa draws the height of the surroundings of high users.
         with own_random_stream(self._seed):
-            place_users(scenario, topology, users, self._points[:, 0], self._penetration, self._los)
+            draws.place_users(scenario, topology, users, points, self._penetration, self._los)
         zenith = np.deg2rad(unbatched(scenario.los_zod))
         return Geometry(
             loss_db=unbatched(scenario.basic_pathloss) + self._penetration.loss_db[users],
-            shadowing_db=10 * unbatched(scenario.lsp_log_std)[..., _SHADOWING],
+            shadowing_db=10 * unbatched(scenario.lsp_log_std)[..., draws.SHADOWING],
             los_probability=unbatched(scenario.los_probability).clip(0, 1),
             azimuth=np.deg2rad(unbatched(scenario.los_aod)),
             departure=zenith + np.deg2rad(unbatched(scenario.zod_offset)),
-            departure_spread=10 ** unbatched(scenario.lsp_log_mean)[..., _ZENITH_SPREAD],
+            departure_spread=10 ** unbatched(scenario.lsp_log_mean)[..., draws.ZENITH_SPREAD],
             arrival=np.where(topology.indoor[users], np.pi / 2, np.pi - zenith),
         )
 
-    def few_rays(self, geometry: Geometry) -> Rays:
-        """Enough of every link's rays to tell its mean gain."""
-        rays = self._turned(geometry, slice(None), slice(None, None, _THINNING))
-        share = np.where(self._direct, 1, _THINNING**0.5).astype(np.float32)
-        return replace(rays, amplitude=rays.amplitude * share[:, None])
-
-    def rays(
-        self, topology: Topology, geometry: Geometry, links: BoolArray, rng: np.random.Generator
-    ) -> Rays:
-        """All rays of the ``[masts, users]`` links that are asked for, with new phases.
-
-        The phase of a direct ray is not random: it is that of the distance.
-        """
-        chosen = np.flatnonzero(links[self._rays.mast, self._rays.user])
-        rays = self._turned(geometry, chosen, slice(None))
-        phase = rng.random((self._points.shape[1], *rays.amplitude.shape, 4), np.float32)
-        phase *= np.float32(2 * np.pi)
-        direct = self._direct[chosen]
-        user, point = self._users[rays.user[direct]], self._points[rays.mast[direct], 0]
-        path = topology.ut_position[user] - topology.bs_image[user, point]
-        turns = np.linalg.vector_norm(path, axis=-1) / self._wavelength_m % 1
-        phase[:, direct] = -2 * np.pi * turns[:, None, None] + [0, 0, 0, np.pi]
-        return replace(rays, phase=phase)
-
-    def _turned(self, geometry: Geometry, clusters: IntArray | slice, kept: slice) -> Rays:
-        rays = self._rays
-        mast, user = rays.mast[clusters], rays.user[clusters]
+    def at(self, metres: float, geometry: Geometry) -> Clusters:
+        """After the users have travelled so far, to this geometry. Each link has a power of 1."""
+        number = np.floor(self._age + metres / self._lifetime_m).astype(int)
+        clusters = Clusters.joined(
+            self._draws.get(n, self._draw).of(number == n) for n in np.unique(number).tolist()
+        )
         then, now = (
-            Geometry(*(x[mast, user, None].astype(np.float32) for x in moment))
+            Geometry(*(x[clusters.mast, clusters.user] for x in moment))
             for moment in (self._drawn_at, geometry)
         )
-        departure, arrival = (x[:, clusters, kept].copy() for x in (rays.departure, rays.arrival))
-        departure[0] -= then.departure
-        departure[0] *= now.departure_spread / then.departure_spread
-        departure[0] += now.departure
-        arrival[0] += now.arrival - then.arrival
-        for zenith, azimuth in (departure, arrival):
-            zenith[:] = np.arccos(np.cos(zenith))  # TR 38.901 reflects zeniths at the poles.
-            azimuth += now.azimuth - then.azimuth
-        return replace(
-            rays,
-            user=user,
-            mast=mast,
-            delay=rays.delay[clusters],
-            delay_spread=rays.delay_spread[clusters],
-            departure=departure,
-            arrival=arrival,
-            amplitude=rays.amplitude[clusters, kept],
-            cross_polar=rays.cross_polar[clusters, kept],
-        )
+        angles, widening = clusters.angles, now.departure_spread / then.departure_spread
+        angles[:, 0] = (angles[:, 0] - then.departure) * widening + now.departure
+        angles[:, 2] += now.arrival - then.arrival
+        angles[:, 1::2] += (now.azimuth - then.azimuth)[:, None]
+        clusters.spreads[:, 0] *= widening
+        return clusters
+
+    def _draw(self, number: int) -> Clusters:
+        seed = int(np.random.default_rng([self._seed, number % 2**64]).integers(2**63))
+        links = self._masts.model, self._users, self._masts.points
+        return draws.draw_clusters(
+            self._start, self._radio, *links, seed, self._penetration, self._los
+        )[0]

@@ -1,11 +1,13 @@
 """The fading of rays that were weighed at one place, and the channel of users who stay there."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.interpolation import longest_window
-from dps_rrm.radio.paths import Paths
+from dps_rrm.radio.paths import THINNING, Draw, Paths, weigh_rays
 from dps_rrm.radio.routes import speeds_of
 from dps_rrm.radio.synthesis import FadingLinks, Samples, Target, sum_paths
 from dps_rrm.radio.topology import Topology
@@ -35,42 +37,57 @@ def faint_links(gain: FloatArray, power: FloatArray, nearest: IntArray) -> BoolA
     return faint
 
 
-def mean_gain(drawn: list[Paths], topology: Topology) -> FloatArray:
-    """The links' power gains in their places in ``[num_ut, num_bs]``, and 0 elsewhere."""
-    gain = np.zeros((topology.num_ut, topology.num_bs))
-    for paths in drawn:
-        gain[paths.user, paths.point] = paths.gain()
-    return gain
-
-
 class Fading:
     """Links whose rays keep their amplitudes and turn at their Doppler shifts.
 
     Args:
-        drawn: Is emptied, so that the rays of faint links are freed one part after another.
+        draws: Is emptied, so that one part's rays are freed before the next is made.
+        choose_faint: From a rough ``gain`` to ``faint``. Without it all links fade.
+
+    Attributes:
+        gain: The mean power gain of the rays, and 0 for other users, ``[num_ut, num_bs]``.
         faint: The links that keep their response at time 0, ``[num_ut, num_bs]``.
     """
 
     def __init__(
-        self, drawn: list[Paths], faint: BoolArray, topology: Topology, radio: Radio
+        self,
+        draws: list[Draw],
+        choose_faint: Callable[[FloatArray], BoolArray] | None,
+        topology: Topology,
+        radio: Radio,
     ) -> None:
-        self.faint, self._tti_s = faint, radio.tti_s
+        self.gain = np.zeros((topology.num_ut, topology.num_bs))
+        self.faint, self._tti_s = np.zeros(self.gain.shape, bool), radio.tti_s
         self.still: list[Samples] = []
         self.links: list[FadingLinks] = []
         self._correlations: dict[int, FloatArray] = {}
-        speeds = speeds_of(topology)
-        while drawn:
-            paths = drawn.pop()
-            is_faint = faint[paths.user, paths.point]
-            if is_faint.any():
-                still = paths.select(is_faint)
-                self.still.append(Samples.blank(still, 1, radio.num_prb))
-                links, response = np.arange(len(still.user)), self.still[-1].response
-                sum_paths(still, links, np.zeros(1), radio.frequencies_hz, response)
-            for speed in np.unique(speeds[paths.user[~is_faint]]):
-                window = longest_window(speed / radio.wavelength_m * radio.tti_s)
-                alike = ~is_faint & (speeds[paths.user] == speed)
-                self.links.append(FadingLinks(paths.select(alike), window, radio))
+        if choose_faint:
+            rough = [part for draw in draws for part in weigh_rays(draw, topology, radio, THINNING)]
+            for paths in rough:
+                self.gain[paths.user, paths.point] = paths.gain()
+            self.faint = choose_faint(self.gain)
+            while rough:
+                self._add_faint(rough.pop(), radio)
+        while draws:
+            masts, users, clusters = draws.pop()
+            fades = ~self.faint[users][:, masts.points].all(axis=-1).T
+            for paths in weigh_rays(Draw(masts, users, clusters.of(fades)), topology, radio):
+                self._add_fading(paths, speeds_of(topology)[paths.user], radio)
+
+    def _add_faint(self, paths: Paths, radio: Radio) -> None:
+        if (is_faint := self.faint[paths.user, paths.point]).any():
+            still = paths.select(is_faint)
+            self.still.append(Samples.blank(still, 1, radio.num_prb))
+            links, response = np.arange(len(still.user)), self.still[-1].response
+            sum_paths(still, links, np.zeros(1), radio.frequencies_hz, response)
+
+    def _add_fading(self, paths: Paths, speeds: FloatArray, radio: Radio) -> None:
+        fades = ~self.faint[paths.user, paths.point]
+        for speed in np.unique(speeds[fades]):
+            alike = paths.select(fades & (speeds == speed))
+            self.gain[alike.user, alike.point] = alike.gain()
+            window = longest_window(speed / radio.wavelength_m * radio.tti_s)
+            self.links.append(FadingLinks(alike, window, radio))
 
     def write(self, tti: int, target: Target) -> None:
         """Put the links that fade into a frame."""
@@ -104,18 +121,17 @@ class StandingUsers:
 
     def __init__(
         self,
-        drawn: list[Paths],
+        draws: list[Draw],
         topology: Topology,
         radio: Radio,
         power: FloatArray | None,
         frame: ComplexArray,
     ) -> None:
-        self._gain = mean_gain(drawn, topology)
-        self._scale = np.ones(self._gain.shape, np.float32)
-        faint = np.zeros(self._gain.shape, bool)
-        if power is not None:
-            faint = faint_links(self._gain[None], power, topology.nearest_point())
-        self.fading = Fading(drawn, faint, topology, radio)
+        def choose_faint(gain: FloatArray) -> BoolArray:
+            return faint_links(gain[None], np.asarray(power), topology.nearest_point())
+
+        self.fading = Fading(draws, None if power is None else choose_faint, topology, radio)
+        self._scale = np.ones(self.fading.gain.shape, np.float32)
         self.fading.write_faint(Target(frame, np.ones(topology.num_ut, bool), self._scale))
         self.fading.still.clear()
 
@@ -124,7 +140,7 @@ class StandingUsers:
         return held
 
     def gain(self, tti: int) -> FloatArray:
-        return self._gain
+        return self.fading.gain
 
     def faint(self, tti: int) -> BoolArray:
         return self.fading.faint

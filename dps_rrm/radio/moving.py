@@ -12,15 +12,13 @@ import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.radio.carrier import Radio
-from dps_rrm.radio.fading import Fading, faint_links, mean_gain
+from dps_rrm.radio.fading import Fading, faint_links
 from dps_rrm.radio.paths import masts_of
 from dps_rrm.radio.recent import Recent
 from dps_rrm.radio.routes import Routes, speeds_of
-from dps_rrm.radio.surroundings import Surroundings
+from dps_rrm.radio.surroundings import WAYPOINT_M, Surroundings
 from dps_rrm.radio.synthesis import Target
 
-# Under TR 38.901's shortest correlation distance of clusters, which is 12 m.
-WAYPOINT_M = 10.0
 # Gains are computed every 0.5 m, which resolves the finest shadowing, and interpolated in dB.
 _STEPS_PER_WAYPOINT = 20
 # Long enough to widen the Doppler spectrum little, and short because it computes two fadings.
@@ -114,16 +112,19 @@ class MovingUsers:
         return self._waypoints.get(waypoint, self._weigh).fading
 
     def _weigh(self, waypoint: int) -> _Waypoint:
-        start = self._routes.start
-        faint = np.zeros(self._scale.shape, bool)
-        if self._power is not None:
+        def choose_faint(_rough: FloatArray) -> BoolArray:
             moments = waypoint + np.linspace(-0.5, 0.5, round(WAYPOINT_M) + 1)
             gain = 10 ** (np.array([self._gain_db(moment) for moment in moments]) / 10)
-            nearest = [self._routes.at(m * self._period).nearest_point() for m in moments[::5]]
-            faint[self.users] = faint_links(gain, self._power, np.array(nearest)[:, self.users])
-        drawn = [paths for links in self._surroundings for paths in links.paths(waypoint)]
-        unit = mean_gain(drawn, start)[self.users] ** -0.5
-        return _Waypoint(Fading(drawn, faint, start, self._radio), unit)
+            places = (self._routes.at(moment * self._period) for moment in moments[::5])
+            nearest = np.array([topology.nearest_point()[self.users] for topology in places])
+            faint = np.zeros(self._scale.shape, bool)
+            faint[self.users] = faint_links(gain, np.asarray(self._power), nearest)
+            return faint
+
+        draws = [links.draw(waypoint) for links in self._surroundings]
+        there = self._routes.at(waypoint * self._period)
+        fading = Fading(draws, None if self._power is None else choose_faint, there, self._radio)
+        return _Waypoint(fading, fading.gain[self.users] ** -0.5)
 
     def _between_steps(self, tti: int) -> FloatArray:
         step, rest = divmod(tti * _STEPS_PER_WAYPOINT, self._period)

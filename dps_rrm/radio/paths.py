@@ -14,11 +14,13 @@ from scipy.spatial.transform import Rotation
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.radio.antennas import AntennaArray, Directions, phasor, project
 from dps_rrm.radio.carrier import Radio
-from dps_rrm.radio.rays import Rays
+from dps_rrm.radio.rays import RAYS, Clusters
 from dps_rrm.radio.topology import Topology
 
 # Rays weighed at a time, so that the intermediate arrays stay in the processor's cache.
 _CHUNK = 20_480
+# Every fifth ray of each cluster is enough for a link's mean gain, and for a link that is faint.
+THINNING = 5
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,9 @@ class Paths(NamedTuple):
     amplitude: ComplexArray
 
     def select(self, links: BoolArray) -> "Paths":
-        """A copy of these links."""
+        """These links alone."""
+        if links.all():
+            return self
         sizes = np.diff(self.first)
         clusters = np.flatnonzero(links.repeat(sizes))
         return Paths(
@@ -125,42 +129,50 @@ def sector_axes(topology: Topology, masts: Masts) -> FloatArray:
     return Rotation.from_euler("ZY", angles).as_matrix().reshape(*masts.points.shape, 3, 3)
 
 
-def weigh_rays(
-    rays: Rays, topology: Topology, radio: Radio, masts: Masts, users: slice | IntArray
-) -> list[Paths]:
-    """Turn rays into what each pair of antennas sees: one ``Paths`` for each sector of a mast."""
+class Draw(NamedTuple):
+    """The clusters between masts of one kind and some users, which both are numbered from 0."""
+
+    masts: Masts
+    users: IntArray
+    clusters: Clusters
+
+
+def weigh_rays(draw: Draw, topology: Topology, radio: Radio, step: int = 1) -> list[Paths]:
+    """What each pair of antennas sees of every ``step``-th ray: a ``Paths`` for each sector."""
+    masts, users, clusters = draw
     terminal = terminal_antennas(radio)
     angles = topology.ut_orientation[users] * ((1, 0, 0) if radio.upright else 1)
     user_axes = Rotation.from_euler("ZYX", angles).as_matrix()
     mast_axes, tilt = sector_axes(topology, masts), topology.bs_tilt[masts.points]
     velocity = topology.ut_velocity[users] / radio.wavelength_m
 
-    link = rays.user * len(masts.points) + rays.mast
+    link = clusters.user * len(masts.points) + clusters.mast
     order = np.argsort(link, kind="stable")
-    sectors, num_rays = masts.points.shape[1], rays.amplitude.shape[-1]
+    sectors, num_rays = masts.points.shape[1], RAYS // step
     doppler = np.empty((len(order), num_rays), np.float32)
     shape = (len(order), terminal.count, masts.antennas.count, num_rays)
     amplitudes = [np.empty(shape, np.complex64) for _ in range(sectors)]
 
     for start in range(0, len(order), _CHUNK // num_rays):
         rows = slice(start, start + _CHUNK // num_rays)
-        chunk = order[rows]
-        user, mast = rays.user[chunk], rays.mast[chunk]
-        arrival = Directions.from_angles(*rays.arrival[:, chunk])
-        departure = Directions.from_angles(*rays.departure[:, chunk])
-        doppler[rows] = project(arrival.along, velocity[user])
-        receiver = terminal.response(arrival, user_axes[user])
+        chunk = clusters.rows(order[rows])
+        angles = chunk.ray_angles(step)
+        departure, arrival = (Directions.from_angles(*end) for end in (angles[:2], angles[2:]))
+        doppler[rows] = project(arrival.along, velocity[chunk.user]).T
+        receiver = terminal.response(arrival, user_axes[chunk.user])
         for sector, amplitude in enumerate(amplitudes):
-            sender = masts.antennas.response(departure, mast_axes[mast, sector], tilt[mast, sector])
-            pairs = _antenna_pairs(receiver, rays.coupling(sector, chunk), sender)
-            amplitude[rows] = np.moveaxis(pairs, 2, 0)
+            own = chunk.mast, sector
+            sender = masts.antennas.response(departure, mast_axes[own], tilt[own])
+            pairs = _antenna_pairs(receiver, chunk.coupling(sector, step), sender)
+            amplitude[rows] = np.moveaxis(pairs, -1, 0)
 
-    links, first = np.unique(link[order], return_index=True)
-    user, mast = np.divmod(links, len(masts.points))
-    user = np.arange(topology.num_ut)[users][user]
-    clusters = np.append(first, len(order)), rays.delay[order], rays.delay_spread[order], doppler
+    first = np.flatnonzero(np.diff(link[order], prepend=-1))
+    user, mast = users[clusters.user[order[first]]], clusters.mast[order[first]]
+    # A few rays cannot be split into taps.
+    delays = clusters.delay[order], clusters.delay_spread[order] * (step == 1)
+    shared = np.append(first, len(order)), *delays, doppler
     return [
-        Paths(user, masts.points[mast, sector], *clusters, amplitude)
+        Paths(user, masts.points[mast, sector], *shared, amplitude)
         for sector, amplitude in enumerate(amplitudes)
     ]
 
@@ -170,7 +182,7 @@ def _antenna_pairs(
     coupling: ComplexArray,
     sender: tuple[FloatArray, ComplexArray],
 ) -> ComplexArray:
-    """Equation (7.5-22) without its Doppler term, ``[ut_ant, bs_ant, clusters, rays]``."""
+    """Equation (7.5-22) without its Doppler term, ``[ut_ant, bs_ant, rays, clusters]``."""
     (ut_field, ut_places), (bs_field, bs_places) = receiver, sender
     arriving = coupling[:, 0, None] * bs_field[:, 0] + coupling[:, 1, None] * bs_field[:, 1]
     received = ut_field[:, 0, None] * arriving[0] + ut_field[:, 1, None] * arriving[1]

@@ -1,205 +1,107 @@
-"""Draws the rays of TR 38.901 with Sionna (steps 1 to 10 of its section 7.5)."""
+"""Spreads clusters into rays (steps 7 to 10 of TR 38.901, 7.5).
 
-from dataclasses import dataclass, replace
-from typing import Any
+A cluster's random numbers are columns of fixed tables, which it picks when it is drawn. Its rays
+are therefore the same whenever they are made, and whichever other clusters are made with them.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.radio.antennas import phasor
-from dps_rrm.radio.carrier import Radio
-from dps_rrm.radio.penetration import Penetration
-from dps_rrm.radio.topology import Topology
-from dps_rrm.sionna import backend
-from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
-if backend.TENSORFLOW:
-    from dps_rrm.radio import sionna1 as models
-else:
-    models = phy.channel.tr38901
+PATTERNS, RAYS = 4096, 20
+# A strong cluster arrives as three taps (table 7.5-5): their rays, and their delays in units of
+# the cluster's delay spread.
+TAP_RAYS = np.array([0, 1, 2, 3, 4, 5, 6, 7, 18, 19, 8, 9, 10, 11, 16, 17, 12, 13, 14, 15])
+TAP_START = (0, 10, 16, 20)
+TAP_DELAY = (0.0, 1.28, 2.56)
+# Each ray's angle from its cluster's, for a spread of 1 (table 7.5-3).
+_OFFSETS = np.outer(
+    [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
+).ravel()
 
 
-@dataclass(frozen=True, kw_only=True)
-class Rays:
-    """The clusters that carry power, of every link from a mast (a site or a node) to a user.
+class Clusters(NamedTuple):
+    """The clusters of links from masts (sites or nodes) to users. Each array has a row a cluster.
 
-    A line-of-sight ray appears as one more cluster, whose other rays are zero.
+    A line-of-sight ray appears as one more cluster.
 
     Attributes:
-        user: ``[clusters]``.
-        mast: ``[clusters]``.
-        delay: ``[clusters]``, s.
-        delay_spread: Within the cluster, ``[clusters]``, s. Only a link's strongest two have one.
-        departure: Zenith and azimuth at the mast, ``[2, clusters, rays]``, rad.
-        arrival: Zenith and azimuth at the user, ``[2, clusters, rays]``, rad.
-        amplitude: Path loss included, ``[clusters, rays]``.
-        cross_polar: The amplitude that changes polarization, over that which keeps it.
-        phase: Of each sector of the mast, for θθ, θφ, φθ and φφ, ``[sectors, clusters, rays, 4]``.
-        large_scale_gain: Path loss and shadowing as a power gain, ``[masts, users]``.
+        delay: In s.
+        delay_spread: Within the cluster, s. Only a link's strongest two have one.
+        angles: Zenith and azimuth at the mast, and then at the user, ``[clusters, 4]``, rad.
+        spreads: Of the rays about those angles, ``[clusters, 4]``, rad.
+        xpr_db: Mean and deviation of the cross-polarization power ratio, ``[clusters, 2]``.
+        direct: The phasor of a line-of-sight ray, and 0 for other clusters.
+        patterns: Its columns for the four angles, that ratio and the phases, ``[clusters, 6]``.
     """
 
     user: IntArray
     mast: IntArray
+    power: FloatArray
     delay: FloatArray
     delay_spread: FloatArray
-    departure: FloatArray
-    arrival: FloatArray
-    amplitude: FloatArray
-    cross_polar: FloatArray
-    phase: FloatArray
-    large_scale_gain: FloatArray
+    angles: FloatArray
+    spreads: FloatArray
+    xpr_db: FloatArray
+    direct: ComplexArray
+    patterns: IntArray
 
-    def coupling(self, sector: int, clusters: IntArray) -> ComplexArray:
-        """Gain from each field component of a sector to each of the user's, ``[2, 2, ...]``."""
-        matrix = phasor(np.moveaxis(self.phase[sector, clusters], -1, 0).copy())
-        matrix[1:3] *= self.cross_polar[clusters]
-        matrix *= self.amplitude[clusters]
+    @classmethod
+    def joined(cls, parts: "Iterable[Clusters]") -> "Clusters":
+        """Between the same masts and users."""
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def rows(self, rows: IntArray) -> "Clusters":
+        return Clusters._make(values.take(rows, axis=0) for values in self)
+
+    def of(self, links: BoolArray) -> "Clusters":
+        """Those of some links, ``[masts, users]``."""
+        return self.rows(np.flatnonzero(links[self.mast, self.user]))
+
+    def times(self, gain: FloatArray) -> "Clusters":
+        """With each link's power multiplied by its gain, ``[masts, users]``."""
+        return self._replace(power=self.power * gain[self.mast, self.user].astype(np.float32))
+
+    def ray_angles(self, step: int = 1) -> FloatArray:
+        """The angles of every ``step``-th ray, coupled at random, ``[4, rays, clusters]``."""
+        columns = self.patterns[:, :4].T + PATTERNS * (self.delay_spread > 0)
+        offsets = _tables(step)[0].take(columns, axis=-1).swapaxes(0, 1)
+        centre, spread = (np.ascontiguousarray(x.T)[:, None] for x in (self.angles, self.spreads))
+        angles = centre + spread * offsets
+        angles[::2] = np.pi - np.abs(np.pi - np.abs(angles[::2]))  # Zeniths reflect at the poles.
+        return angles
+
+    def coupling(self, sector: int, step: int = 1) -> ComplexArray:
+        """Those rays' gain from each field component of a sector to each of the user's.
+
+        The shape is ``[2, 2, rays, clusters]``, and the rays share their cluster's whole power.
+        """
+        _, normal, phasors = _tables(step)
+        mean_db, spread_db = self.xpr_db.T * np.float32(np.log(10) / -20)
+        matrix = phasors.take((self.patterns[:, 5] + sector) % PATTERNS, axis=-1)
+        matrix[1:3] *= np.exp(mean_db + spread_db * normal.take(self.patterns[:, 4], axis=-1))
+        matrix *= np.sqrt(self.power / len(normal))
+        direct = np.flatnonzero(self.direct)
+        matrix[..., direct] = 0
+        matrix[::3, 0, direct] = np.outer([1, -1], self.direct[direct] * self.power[direct] ** 0.5)
         return matrix.reshape(2, 2, *matrix.shape[1:])
 
-    def beside(self, other: "Rays") -> "Rays":
-        """These clusters, and then another's between the same masts and users."""
-        joined = {
-            name: np.concatenate([x, getattr(other, name)], axis=int(x.ndim > 2), dtype=x.dtype)
-            for name, x in vars(self).items()
-            if name != "large_scale_gain"
-        }
-        return replace(self, **joined)
 
+@cache
+def _tables(step: int) -> tuple[FloatArray, FloatArray, ComplexArray]:
+    """Shuffled offsets, normal numbers and four phasors, each ``[..., rays, columns]``.
 
-def sionna_topology(
-    topology: Topology, users: slice | IntArray, points: IntArray
-) -> dict[str, Any]:
-    """The arguments of Sionna's ``set_topology`` for these users and points."""
-    orientation = np.column_stack(
-        [topology.bs_azimuth, topology.bs_tilt, np.zeros(topology.num_bs)]
-    )
-    arrays = {
-        "ut_loc": topology.ut_position[users],
-        "bs_loc": topology.bs_position[points],
-        "ut_orientations": topology.ut_orientation[users],
-        "bs_orientations": orientation[points],
-        "ut_velocities": topology.ut_velocity[users],
-        "bs_virtual_loc": topology.bs_image[users][:, points].swapaxes(0, 1),
-    }
-    tensors = {name: to_tensor(array[None].astype(np.float32)) for name, array in arrays.items()}
-    return tensors | {"in_state": to_tensor(topology.indoor[None, users])}
-
-
-def place_users(
-    scenario: Any,
-    topology: Topology,
-    users: slice | IntArray,
-    points: IntArray,
-    penetration: Penetration,
-    los: bool | None = None,
-) -> None:
-    """Set a scenario's topology. The line of sight is drawn, unless ``los`` sets it for all."""
-    depth = to_tensor(penetration.depth_m[None, users].astype(np.float32))
-    scenario.set_topology(**sionna_topology(topology, users, points), distance_2d_in=depth, los=los)
-
-
-def draw_rays(
-    topology: Topology,
-    radio: Radio,
-    model: str,
-    users: slice | IntArray,
-    points: IntArray,
-    seed: int,
-    penetration: Penetration,
-    los: bool | None = None,
-) -> Rays:
-    """Draw the links from masts, given as their points ``[masts, sectors]``, to these users.
-
-    Sionna sees one point for each mast, because TR 38.901 gives co-sited sectors the same
-    line of sight, shadowing and clusters, and only their own phases.
+    The second half of the offsets is for strong clusters, whose rays stay within their taps.
     """
-    with backend.own_random_stream(seed):
-        scenario = sionna_scenario(model, radio)
-        place_users(scenario, topology, users, points[:, 0], penetration, los)
-        lsp_generator = phy.channel.tr38901.LSPGenerator(scenario)
-        rays_generator = models.RaysGenerator(scenario)
-        lsp_generator.topology_updated_callback()
-        rays_generator.topology_updated_callback()
-        lsp = lsp_generator()
-        rays = rays_generator(lsp)
-        shape = (*rays.aoa.shape, 4)
-        phases = [backend.random_phases(shape)[0] for _ in points[0]]
-
-    loss_db = unbatched(scenario.basic_pathloss) + penetration.loss_db[users]
-    gain = 10 ** (-loss_db / 10) * unbatched(lsp.sf)
-    k_factor = np.where(unbatched(scenario.los), unbatched(lsp.k_factor), 0.0)
-    scattered = _scattered(scenario, rays, phases, gain / (1 + k_factor))
-    direct = _direct(scenario, gain * k_factor / (1 + k_factor), points.shape[1], shape[-2])
-    return Rays(**scattered, large_scale_gain=gain).beside(Rays(**direct, large_scale_gain=gain))
-
-
-def sionna_scenario(model: str, radio: Radio) -> Any:
-    """Sionna's scenario, which draws no penetration loss of its own."""
-    # Rays do not depend on the antennas, but a scenario must be given some.
-    antenna = phy.channel.tr38901.Antenna(
-        "single", "V", "omni", radio.carrier_hz, precision="single"
-    )
-    kind = {"uma": models.UMaScenario, "umi": models.UMiScenario, "rma": models.RMaScenario}[model]
-    return kind(
-        radio.carrier_hz,
-        **({} if model == "rma" else {"o2i_model": "low"}),
-        **({} if backend.TENSORFLOW else {"spec_version": radio.spec_version}),
-        ut_array=antenna,
-        bs_array=antenna,
-        direction="downlink",
-        enable_pathloss=False,
-        precision="single",
-    )
-
-
-def _scattered(
-    scenario: Any, rays: Any, phases: list[FloatArray], gain: FloatArray
-) -> dict[str, np.ndarray]:
-    power = unbatched(rays.powers)
-    live = mast, user, _ = np.nonzero(power > 0)
-    rank = np.argsort(np.argsort(-power, axis=-1, kind="stable"), axis=-1)
-    spread = unbatched(scenario.get_param("cDS"))[mast, user] * 1e-9
-
-    cross_polar = 1 / np.sqrt(unbatched(rays.xpr)[live])
-    num_rays = cross_polar.shape[-1]
-    amplitude = np.sqrt(power[live] * gain[mast, user] / num_rays).astype(np.float32)
-    return {
-        "user": user,
-        "mast": mast,
-        "delay": unbatched(rays.delays)[live],
-        "delay_spread": np.where(rank[live] < 2, spread, 0),
-        "departure": np.stack([unbatched(rays.zod)[live], unbatched(rays.aod)[live]]),
-        "arrival": np.stack([unbatched(rays.zoa)[live], unbatched(rays.aoa)[live]]),
-        "amplitude": np.broadcast_to(amplitude[:, None], cross_polar.shape),
-        "cross_polar": cross_polar,
-        "phase": np.stack([sector[live] for sector in phases]),
-    }
-
-
-def _direct(scenario: Any, gain: FloatArray, sectors: int, num_rays: int) -> dict[str, np.ndarray]:
-    live = mast, user = np.nonzero(gain > 0)
-
-    def angles(*degrees: backend.Tensor) -> FloatArray:
-        radians = np.deg2rad([unbatched(angle)[live] for angle in degrees])
-        return radians[..., None].repeat(num_rays, axis=-1)
-
-    # Some 1e5 radians in single precision: only Sionna's own arithmetic rounds them as Sionna does.
-    wavelength = phy.SPEED_OF_LIGHT / scenario.carrier_frequency
-    phase = unbatched(backend.LOS_PHASE_SIGN * 2 * np.pi * scenario.distance_3d / wavelength)
-    phases = np.angle(phasor(phase[live]))[:, None, None] + [0, 0, 0, np.pi]
-    return {
-        "user": user,
-        "mast": mast,
-        "delay": np.zeros(len(user)),
-        "delay_spread": np.zeros(len(user)),
-        "departure": angles(scenario.los_zod, scenario.los_aod),
-        "arrival": angles(scenario.los_zoa, scenario.los_aoa),
-        "amplitude": np.sqrt(gain[live])[:, None] * (np.arange(num_rays) == 0),
-        "cross_polar": np.zeros((len(user), num_rays)),
-        "phase": np.broadcast_to(phases, (sectors, len(user), num_rays, 4)),
-    }
-
-
-def unbatched(tensor: backend.Tensor) -> np.ndarray:
-    """The only entry of a batch."""
-    return to_numpy(tensor)[0]
+    rng = np.random.default_rng(0)
+    offsets = np.tile(_OFFSETS[:, None].astype(np.float32), 2 * PATTERNS)
+    offsets[:, :PATTERNS] = rng.permuted(offsets[:, :PATTERNS], axis=0)
+    for tap in np.split(TAP_RAYS, TAP_START[1:-1]):
+        offsets[tap, PATTERNS:] = rng.permuted(offsets[tap, PATTERNS:], axis=0)
+    normal = rng.standard_normal((RAYS, PATTERNS), np.float32)
+    phasors = np.exp(2j * np.pi * rng.random((4, RAYS, PATTERNS))).astype(np.complex64)
+    return offsets[::step].copy(), normal[::step].copy(), phasors[:, ::step].copy()

@@ -71,17 +71,11 @@ class RMaScenario(_Scenario, _tr38901.RMaScenario):  # type: ignore[name-defined
 
 
 class RaysGenerator(_tr38901.RaysGenerator):  # type: ignore[name-defined]
-    """Has the ray offsets of table 7.5-3, and draws the clusters' signs for each link.
+    """Draws the clusters' signs for each link.
 
     Sionna's draws one set of signs for all users of a point, so their clusters lie to the same
     side and their beams are too much alike.
     """
-
-    def __init__(self, scenario: Any) -> None:
-        super().__init__(scenario)
-        offsets = self._ray_offsets.numpy()  # type: ignore[has-type]
-        offsets[1::2] = -offsets[::2]
-        self._ray_offsets = tf.constant(offsets)
 
     def _azimuth_angles(self, *arguments: Any) -> Tensor:
         return self._link_by_link(super()._azimuth_angles, *arguments)

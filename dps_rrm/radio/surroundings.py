@@ -10,19 +10,22 @@ from scipy.special import ndtri
 
 from dps_rrm.arrays import FloatArray, IntArray
 from dps_rrm.radio.carrier import Radio
-from dps_rrm.radio.clusters import Clusters, Geometry
+from dps_rrm.radio.clusters import Geometry, RouteClusters
+from dps_rrm.radio.draws import direct_phasors
 from dps_rrm.radio.fields import RandomFields
-from dps_rrm.radio.paths import Paths, masts_of, weigh_rays
+from dps_rrm.radio.paths import THINNING, Draw, masts_of, weigh_rays
 from dps_rrm.radio.penetration import draw_penetration
+from dps_rrm.radio.rays import PATTERNS, Clusters
 from dps_rrm.radio.recent import Recent
 from dps_rrm.radio.routes import Routes
 from dps_rrm.radio.topology import Topology
 
+# TR 38.901's shortest correlation distance of clusters.
+WAYPOINT_M = 10.0
 # The correlation distance of the line of sight (TR 38.901, table 7.6.3.1-2).
-_LOS_M = {"uma": 50.0, "umi": 50.0, "rma": 60.0}
-# The change in the line of sight's field over which a link passes from one state to the other.
-# That takes about 4 m, and is short enough to leave the distribution of the gains as it is.
-_LOS_TRANSITION = 0.3
+_LOS_M = {"uma": 50.0, "umi": 50.0, "rma": 60.0, "inh": 10.0}
+# A state of the line of sight that has less of a link's power is left out of its fading.
+_LEAST_SHARE = 0.05
 _WAYPOINTS_KEPT = 4
 
 
@@ -30,12 +33,14 @@ class _Waypoint(NamedTuple):
     """The links at a waypoint, first without a line of sight and then with one.
 
     Attributes:
-        median_db: The gain without shadowing, ``[2, users, masts, sectors]``.
+        antenna_db: The antennas' gain over the rays, ``[2, users, masts, sectors]``.
+        loss_db: Without shadowing, ``[2, users, masts]``.
         shadowing_db: Its standard deviation, ``[2, users, masts]``.
         los_probability: ``[users, masts]``.
     """
 
-    median_db: FloatArray
+    antenna_db: FloatArray
+    loss_db: FloatArray
     shadowing_db: FloatArray
     los_probability: FloatArray
     geometries: list[Geometry]
@@ -74,7 +79,7 @@ class Surroundings:
         self.points = self._masts.points
         penetration = draw_penetration(routes.start, radio.carrier_hz, seed)
         self._states = [
-            Clusters(routes.start, radio, self._masts, users, next(seeds), penetration, los)
+            RouteClusters(routes.start, radio, self._masts, users, next(seeds), penetration, los)
             for los in (False, True)
         ]
         self._phase_seed = next(seeds)
@@ -84,53 +89,67 @@ class Surroundings:
 
     def gain_db(self, moment: float) -> FloatArray:
         """The long-term gain, ``[users, masts, sectors]``."""
-        before = self._waypoints.get(math.floor(moment), self._evaluate)
-        after = self._waypoints.get(math.ceil(moment), self._evaluate)
-        median_db, shadowing_db, los_probability = (
-            a + moment % 1 * (b - a) for a, b in zip(before[:3], after[:3], strict=True)
-        )
-        places = self._routes.unwrapped(moment * self._period)[self._users]
-        blocked, clear = (
-            field.at(places / state.shadowing_m[:, None])
-            for field, state in zip(self._shadowing, self._states, strict=True)
-        )
-        # Indoors there is one shadowing, whether or not the building has a line of sight.
-        clear = np.where(self._routes.start.indoor[self._users, None], blocked, clear)
-        without, with_los = median_db + (shadowing_db * [blocked, clear])[..., None]
-        return without + self._los_share(places, los_probability)[..., None] * (with_los - without)
+        isotropic, antenna = self._state_gains(moment)
+        return np.asarray(10 * np.log10(np.sum(isotropic[..., None] * antenna, axis=0)))
 
-    def paths(self, waypoint: int) -> list[Paths]:
-        """Every link's rays at a waypoint, in its state there, without path loss or shadowing."""
-        *_, los_probability, geometries, topology = self._waypoints.get(waypoint, self._evaluate)
-        places = self._routes.unwrapped(waypoint * self._period)[self._users]
-        los = self._los_share(places, los_probability).T > 0.5
-        rng = np.random.default_rng([self._phase_seed, int(waypoint) % 2**64])
-        blocked, clear = self._states
-        rays = blocked.rays(topology, geometries[0], ~los, rng).beside(
-            clear.rays(topology, geometries[1], los, rng)
+    def draw(self, waypoint: int) -> Draw:
+        """Every link's clusters at a waypoint, with new phases and without its long-term gain."""
+        isotropic, antenna = self._state_gains(waypoint)
+        parts = isotropic[..., None] * antenna
+        matters = (parts > _LEAST_SHARE * parts.sum(axis=0)).any(axis=-1)
+        *_, geometries, topology = self._waypoints.get(waypoint, self._evaluate)
+        states = zip(self._states, geometries, matters, isotropic / isotropic.sum(0), strict=True)
+        clusters = Clusters.joined(
+            state.at(waypoint * WAYPOINT_M, geometry).of(links.T).times(share.T)
+            for state, geometry, links, share in states
         )
+        rng = np.random.default_rng([self._phase_seed, int(waypoint) % 2**64])
+        clusters.patterns[:, -1] = rng.integers(PATTERNS, size=len(clusters.user))
         # Where two waypoints are blended, their direct rays are in phase. A quarter turn between
         # them lets their powers add, as those of the other rays do.
-        rays.phase[...] += np.float32(np.pi / 2 * (waypoint % 2))
-        return weigh_rays(rays, topology, self._radio, self._masts, self._users)
+        direct = direct_phasors(topology, self._radio, self._users, self.points)
+        direct = direct[clusters.mast, clusters.user] * (1j if waypoint % 2 else 1)
+        clusters = clusters._replace(direct=direct * (clusters.direct != 0))
+        return Draw(self._masts, self._users, clusters)
 
-    def _los_share(self, places: FloatArray, probability: FloatArray) -> FloatArray:
-        """1 with a line of sight and 0 without, ``[users, masts]``."""
-        margin = ndtri(probability) + self._los_field.at(places / _LOS_M[self._masts.model])
-        return np.asarray(np.clip(0.5 + margin / _LOS_TRANSITION, 0, 1))
+    def _state_gains(self, moment: float) -> tuple[FloatArray, FloatArray]:
+        """What each state adds to the gain of isotropic antennas, and the antennas' gain in it.
+
+        The states' powers mix by the soft line of sight, equations (7.6-18) and (7.6-19).
+        """
+        before = self._waypoints.get(math.floor(moment), self._evaluate)
+        after = self._waypoints.get(math.ceil(moment), self._evaluate)
+        antenna_db, loss_db, shadowing_db, los_probability = (
+            a + moment % 1 * (b - a) for a, b in zip(before[:4], after[:4], strict=True)
+        )
+        places = self._routes.unwrapped(moment * self._period)[self._users]
+        # Indoors there is one shadowing, whether or not the building has a line of sight.
+        fields = (
+            self._shadowing[:1] * 2 if before.topology.indoor[self._users[0]] else self._shadowing
+        )
+        shadowing = [
+            field.at(places / state.shadowing_m)
+            for field, state in zip(fields, self._states, strict=True)
+        ]
+        margin = ndtri(los_probability) + self._los_field.at(places / _LOS_M[self._masts.model])
+        soft = 0.5 + np.arctan(math.sqrt(20 / self._radio.wavelength_m) * margin) / np.pi
+        gain = 10 ** ((shadowing_db * shadowing - loss_db) / 10)
+        return gain * [1 - soft**2, soft**2], 10 ** (antenna_db / 10)
 
     def _evaluate(self, waypoint: int) -> _Waypoint:
         topology, users = self._routes.at(waypoint * self._period), self._users
-        median_db = np.empty((2, len(users), *self.points.shape))
+        antenna = np.empty((2, len(users), *self.points.shape))
         geometries = [state.geometry(topology) for state in self._states]
-        for state, geometry, gain_db in zip(self._states, geometries, median_db, strict=True):
-            rays = state.few_rays(geometry)
-            sectors = weigh_rays(rays, topology, self._plain_radio, self._plain_masts, users)
-            antennas = np.column_stack([paths.gain() for paths in sectors]).reshape(gain_db.shape)
-            gain_db[:] = 10 * np.log10(antennas) - geometry.loss_db.T[..., None]
-        shadowing_db = np.array([geometry.shadowing_db.T for geometry in geometries])
-        los_probability = geometries[0].los_probability.T.astype(float)
-        return _Waypoint(median_db, shadowing_db, los_probability, geometries, topology)
+        for state, geometry, gain in zip(self._states, geometries, antenna, strict=True):
+            draw = Draw(self._plain_masts, users, state.at(waypoint * WAYPOINT_M, geometry))
+            sectors = weigh_rays(draw, topology, self._plain_radio, THINNING)
+            gain[:] = np.column_stack([paths.gain() for paths in sectors]).reshape(gain.shape)
+        loss_db, shadowing_db, los = np.array([g[:3] for g in geometries], float).transpose(
+            1, 0, 3, 2
+        )
+        return _Waypoint(
+            10 * np.log10(antenna), loss_db, shadowing_db, los[0], geometries, topology
+        )
 
 
 def _one_place(radio: Radio) -> Radio:

@@ -11,13 +11,8 @@ from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.interpolation import WINDOWS_KEPT, Window
 from dps_rrm.radio.paths import Paths
+from dps_rrm.radio.rays import TAP_DELAY, TAP_RAYS, TAP_START
 from dps_rrm.radio.recent import Recent
-
-# A strong cluster arrives as three taps (TR 38.901, table 7.5-5): their rays, and their delays in
-# units of the cluster's delay spread.
-_TAP_RAYS = np.array([0, 1, 2, 3, 4, 5, 6, 7, 18, 19, 8, 9, 10, 11, 16, 17, 12, 13, 14, 15])
-_TAP_START = (0, 10, 16, 20)
-_TAP_DELAY = (0.0, 1.28, 2.56)
 
 # Taylor series of cos(πx) and sin(πx)/x in x², highest power first; exact to 1e-7 for |x| ≤ 1/2.
 _COS = tuple(np.float32((-(np.pi**2)) ** n / math.factorial(2 * n)) for n in range(6, -1, -1))
@@ -167,13 +162,13 @@ def _sum_link(
         _cos_sin(turns, rotation)
         spread = paths.delay_spread[cluster]
         for tap in range(3 if spread > 0 else 1):
-            delay = paths.delay[cluster] + _TAP_DELAY[tap] * spread
+            delay = paths.delay[cluster] + TAP_DELAY[tap] * spread
             for prb in range(len(frequencies)):
                 delay_turns[prb] = -delay * frequencies[prb]
             _cos_sin(delay_turns, ramp)
             _interleave(ramp, basis)
-            last = _TAP_START[tap + 1] if spread > 0 else rays
-            _add_tap(amplitude[cluster], rotation, _TAP_START[tap], last, basis, response)
+            last = TAP_START[tap + 1] if spread > 0 else rays
+            _add_tap(amplitude[cluster], rotation, TAP_START[tap], last, basis, response)
 
 
 @bare
@@ -191,7 +186,7 @@ def _add_tap(
         for pair in range(pairs):
             real = imag = np.float32(0)
             for index in range(np.uintp(first), np.uintp(last)):
-                ray = np.uintp(_TAP_RAYS[index])
+                ray = np.uintp(TAP_RAYS[index])
                 value, column = amplitude[pair, ray], np.uintp(time * rays) + ray
                 cos, sin = rotation[0, column], rotation[1, column]
                 real += value.real * cos - value.imag * sin

@@ -33,8 +33,10 @@ def test_a_studys_gains_meet_the_calibration_over_all_rays_also_after_users_have
 
     # All links together have far less sampling error, and show that each gain is its place's.
     moved_db, standing_db = 10 * np.log10([moved, standing])
-    quantiles = np.percentile([moved_db, standing_db], [5, 25, 50, 75, 95], axis=(1, 2))
-    np.testing.assert_allclose(*quantiles.T, atol=0.8)
+    # The soft line of sight adds to weak links only.
+    lift_db = np.subtract(*np.percentile([moved_db, standing_db], [50, 99], axis=(1, 2)).T)
+    assert 2 < lift_db[0] < 5
+    assert abs(lift_db[1]) < 1
     at_start_db = 10 * np.log10(channel.gain)
     assert np.std(moved_db - standing_db) < 0.85 * np.std(at_start_db - standing_db)
 

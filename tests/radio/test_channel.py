@@ -3,17 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.channel import sionna_response
+from benchmarks.channel import sionna_model, sionna_response
 from dps_rrm.errors import InputError
 from dps_rrm.radio import channel as channel_module
 from dps_rrm.radio.antennas import AntennaArray, Directions
 from dps_rrm.radio.channel import Channel, Radio, channel_memory, draw_drop, prb_grid
+from dps_rrm.radio.draws import sionna_topology
 from dps_rrm.radio.noise import add_noise
 from dps_rrm.radio.paths import weigh_rays
-from dps_rrm.radio.rays import sionna_topology
 from dps_rrm.radio.synthesis import Samples, sum_paths
 from dps_rrm.radio.topology import Layout, drop_topology
-from dps_rrm.sionna.backend import GENERATION, own_random_stream, phy, random_phases, to_numpy
+from dps_rrm.sionna.backend import GENERATION, own_random_stream, phy, to_numpy
 
 pytestmark = pytest.mark.sionna
 
@@ -64,8 +64,32 @@ def test_every_link_is_sionnas_own_sum_to_minus_50_db(
     pairs = ("VH", "cross") if cross_polarized else (None, None)
     arrays = panel(ut_antennas, "omni", pairs[0]), panel(4, "38.901", pairs[1])
     first_sectors = np.arange(0, 21, 3)
-    expected = sionna_response(topology, radio, arrays, first_sectors, 3, range(0, 228, 19))
+    expected = sionna_response(topology, radio, arrays, 3, range(0, 228, 19))
     assert worst_link_error_db(ours[:, :, :, first_sectors], expected) < -50
+
+
+def test_a_clusters_rays_are_sionnas_in_another_order():
+    topology = drop_topology(replace(SMALL, users_per_sector=20), seed=1)
+    (_, _, clusters), _, rays = sionna_model(topology, NARROW, seed=1, draw=0)
+    clusters = clusters.rows(np.flatnonzero(clusters.direct == 0))
+    live = to_numpy(rays.powers)[0, 0] > 0
+    angles = clusters.ray_angles()
+    for ours, name in zip(angles, ["zod", "aod", "zoa", "aoa"], strict=True):
+        theirs = to_numpy(getattr(rays, name))[0, 0][live]
+        distance = np.abs(np.exp(1j * ours.T)[..., None] - np.exp(1j * theirs)[:, None])
+        # Sionna 1 misplaces one ray.
+        assert (np.sum(distance.min(axis=-1) < 1e-4, axis=-1) >= 18 + GENERATION).all()
+
+    offsets = (angles[1::2] - clusters.angles.T[1::2, None]) / clusters.spreads.T[1::2, None]
+    strong = clusters.delay_spread > 0
+    assert abs(np.mean(offsets[0] * offsets[1])) < 0.03
+    assert np.std(offsets[:, 0, ~strong]) == pytest.approx(1, rel=0.1)
+    np.testing.assert_allclose(np.abs(offsets[:, 12:16, strong]).mean(axis=1), 1.01625, rtol=1e-3)
+    coupling = clusters.coupling(0)
+    xpr_db = 20 * np.log10(np.abs(coupling[0, 0] / coupling[0, 1]))
+    theirs = 10 * np.log10(to_numpy(rays.xpr)[0, 0][live])
+    assert [xpr_db.mean(), xpr_db.std()] == pytest.approx([theirs.mean(), theirs.std()], rel=0.03)
+    assert abs(np.mean(coupling * clusters.coupling(1).conj())) < 0.03 * np.mean(abs(coupling) ** 2)
 
 
 def test_node_links_are_sionnas_umi_over_the_same_users():
@@ -73,7 +97,7 @@ def test_node_links_are_sionnas_umi_over_the_same_users():
     ours = response(Channel(topology, replace(NARROW, node_antennas=2), seed=5), range(3))
 
     arrays = panel(1, "omni"), panel(2, "omni")
-    expected = sionna_response(topology, NARROW, arrays, np.arange(3, 9), 5, range(3), draw=1)
+    expected = sionna_response(topology, NARROW, arrays, 5, range(3), draw=1)
     assert worst_link_error_db(ours[:, :, :, 3:, :2], expected) < -50
     assert not ours[:, :, :, 3:, 2:].any()
 
@@ -86,19 +110,21 @@ def test_a_tti_is_a_slot_and_a_prb_widens_with_nrs_subcarrier_spacing(spacing_kh
     )
     topology, ttis = drop_topology(replace(SMALL, speed_kmh=30), seed=1), range(0, 300, 101)
     arrays = panel(1, "omni"), panel(4, "38.901")
-    expected = sionna_response(topology, radio, arrays, np.array([0]), 1, ttis)
+    expected = sionna_response(topology, radio, arrays, 1, ttis)
     ours = response(Channel(topology, radio, seed=1), ttis)
     assert worst_link_error_db(ours[:, :, :, :1], expected) < -50
 
 
-def test_dense_urbans_ports_are_sionnas_128_elements_summed_in_tilted_columns():
+@pytest.mark.parametrize("columns", [1, 2])
+def test_dense_urbans_ports_are_sionnas_128_elements_summed_in_tilted_columns(columns):
     layout = replace(
         SMALL, downtilt_deg=12, cars=True, outdoor_speed_kmh=30, high_loss_fraction=0.2
     )
     radio = Radio(
         carrier_hz=4e9,
         num_prb=6,
-        bs_antennas=32,
+        bs_antennas=32 // columns,
+        columns_per_port=columns,
         bs_rows=2,
         elements_per_port=4,
         horizontal_spacing=0.6,
@@ -118,10 +144,12 @@ def test_dense_urbans_ports_are_sionnas_128_elements_summed_in_tilted_columns():
         array(8, 8, "dual", "cross", "38.901", 4e9, **spacings),
     )
     upright = replace(topology, layout=replace(layout, downtilt_deg=0))
-    elements = sionna_response(upright, radio, arrays, np.array([0]), 1, ttis)
+    elements = sionna_response(upright, radio, arrays, 1, ttis)
     # Equation (7.3-1), about the middle of a port; Sionna counts a column's elements downwards.
     weights = np.exp(2j * np.pi * 0.8 * (np.arange(4) - 1.5) * np.cos(np.deg2rad(102))) / 2
     ports = np.moveaxis(elements.reshape(1, 12, 4, 1, 32, 4, 3, 6), 5, -1) @ weights
+    ports = ports.reshape(1, 12, 4, 1, -1, columns, 2, 3, 6).sum(axis=5) / columns**0.5
+    ports = ports.reshape(ours.shape)
     assert worst_link_error_db(ours, ports) < -50
 
 
@@ -197,8 +225,8 @@ def test_interpolation_holds_before_the_start_and_hours_after_it(small):
     topology, channel = small
     ttis = [-170, -1, 10**7, 10**7 + 80]
     exact = np.zeros((1, 12, 1, 3, 4, len(ttis), 6), complex)
-    [(masts, users, rays)] = draw_drop(topology, NARROW, seed=1)
-    for paths in weigh_rays(rays, topology, NARROW, masts, users):
+    [(draw, gain)] = draw_drop(topology, NARROW, seed=1)
+    for paths in weigh_rays(draw._replace(clusters=draw.clusters.times(gain)), topology, NARROW):
         sums, links = Samples.blank(paths, len(ttis), 6).response, np.arange(len(paths.user))
         sum_paths(paths, links, 1e-3 * np.array(ttis), NARROW.frequencies_hz, sums)
         exact[0, paths.user, :, paths.point] = np.moveaxis(sums, 1, -2)
@@ -215,14 +243,18 @@ def test_a_large_drop_is_drawn_in_slices_of_users(monkeypatch):
     topology = drop_topology(SMALL, seed=1)
     ours = Channel(topology, NARROW, seed=1).at(0)
 
-    arrays, second_half = (panel(1, "omni"), panel(4, "38.901")), slice(6, None)
-    expected = sionna_response(topology, NARROW, arrays, np.array([0]), 1, range(1), second_half, 1)
+    arrays = panel(1, "omni"), panel(4, "38.901")
+    expected = sionna_response(topology, NARROW, arrays, 1, range(1), draw=1)
     assert worst_link_error_db(ours[:, 6:, :, :1], expected) < -50
 
 
 def test_building_a_channel_leaves_the_users_random_streams_alone(small):
     def next_numbers():
-        return [*random_phases((3,)), phy.config.np_rng.random(), phy.config.py_rng.random()]
+        return [
+            *to_numpy(phy.utils.complex_normal([3])),
+            phy.config.np_rng.random(),
+            phy.config.py_rng.random(),
+        ]
 
     phy.config.seed = 7
     expected = next_numbers(), next_numbers()
@@ -235,11 +267,11 @@ def test_building_a_channel_leaves_the_users_random_streams_alone(small):
 
 def test_ten_stacked_elements_give_18_dbi_at_their_tilt_and_a_null_beside_it():
     tilt = np.deg2rad(12)
-    below_horizon = np.array([[tilt, np.arcsin(np.sin(tilt) + 0.2)]], np.float32)
+    below_horizon = np.array([[tilt, np.arcsin(np.sin(tilt) + 0.2)]], np.float32).T
     rays = Directions.from_angles(np.pi / 2 + below_horizon, 0 * below_horizon)
     array = AntennaArray(NARROW, 1, "38.901", "cross", stack=10)
     field, _ = array.response(rays, np.eye(3)[None], tilt)
-    peak, null = np.sum(field**2, axis=(0, 1, 2))
+    peak, null = np.sum(field**2, axis=(0, 1, 3))
     assert 10 * np.log10(peak) == pytest.approx(18 - 12 * (12 / 65) ** 2, rel=1e-5, abs=0)
     assert null < 1e-8 * peak
 

@@ -27,12 +27,16 @@ def test_the_mean_sinr_moves_by_under_a_tenth_of_a_db(network, silent):
     assert np.abs(np.mean(ours - exact, axis=(0, 2))).mean() < 0.1
 
 
-def test_faint_links_keep_their_first_fading_and_the_others_move(network):
+def test_faint_links_stand_still_at_their_gain_and_the_others_are_unchanged(network):
     full, short, _ = network
     faint = short.faint[:, None, :, None, None, None]
-    error = np.abs(short.at(500) - np.where(faint, full.at(0), full.at(500)))
-    assert (error < 0.02 * np.sqrt(full.gain)[:, None, :, None, None, None]).all()
-    np.testing.assert_array_equal(short.gain, full.gain)
+    np.testing.assert_array_equal(short.at(500), np.where(faint, short.at(0), full.at(500)))
+    np.testing.assert_array_equal(short.gain[~short.faint], full.gain[~short.faint])
+    ratio = (short.gain / full.gain)[short.faint]
+    assert ratio.mean() == pytest.approx(1, rel=0.02)
+    assert np.std(10 * np.log10(ratio)) < 0.5
+    nodes = np.mean(np.abs(short.at(0)[0, :, :, 21:, :2]) ** 2, axis=(1, 3, 4, 5))
+    assert np.mean((nodes / short.gain[:, 21:])[short.faint[:, 21:]]) == pytest.approx(1, rel=0.05)
 
 
 def test_faint_links_are_not_said_to_be_known_better_than_the_others(network):

@@ -8,6 +8,9 @@ from scipy.signal import periodogram
 
 from benchmarks.calibration import LAGS, shadowing_correlation
 from dps_rrm.radio.channel import Channel, Radio
+from dps_rrm.radio.clusters import RouteClusters
+from dps_rrm.radio.paths import masts_of
+from dps_rrm.radio.penetration import draw_penetration
 from dps_rrm.radio.topology import Layout, drop_topology
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.parameters import radio_of
@@ -52,10 +55,26 @@ def test_shadowing_has_the_spread_and_correlation_distance_of_table_7_5_6():
         np.testing.assert_allclose(correlation, np.exp(-LAGS), atol=0.12)
 
 
+def test_clusters_last_for_their_correlation_distance_and_are_then_renewed():
+    topology = drop_topology(Layout(sites=19, users_per_sector=1, indoor_fraction=0), seed=1)
+    users, penetration = np.arange(57), draw_penetration(topology, 2e9, 1)
+    route = RouteClusters(
+        topology, RADIO, masts_of(topology, RADIO)[0], users, 1, penetration, True
+    )
+
+    def log_delay(metres):
+        clusters = route.at(metres, route.geometry(topology))
+        link = 57 * clusters.mast + clusters.user
+        return np.log(np.bincount(link, clusters.power * clusters.delay))
+
+    correlation = np.corrcoef([log_delay(metres) for metres in (0, 10, 40, 2000)])[0, 1:]
+    np.testing.assert_allclose(correlation, np.exp(-np.array([10, 40, 2000]) / 40), atol=0.1)
+
+
 def test_gains_change_by_tens_of_db_without_a_jump(drive):
     gain_db = 10 * np.log10(drive[1])
     assert np.ptp(gain_db, axis=0).max() > 25
-    assert np.abs(np.diff(gain_db, axis=0)).max() < 1.5
+    assert np.abs(np.diff(gain_db, axis=0)).max() < 0.7
 
 
 def test_the_long_term_gain_is_the_mean_power_also_where_waypoints_blend(drive):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy import log10
 
-from dps_rrm.radio import rays as rays_module
 from dps_rrm.radio.channel import Radio, draw_drop
+from dps_rrm.radio.draws import sionna_topology
 from dps_rrm.radio.penetration import draw_penetration
 from dps_rrm.radio.topology import Layout, drop_topology
 from dps_rrm.sionna.backend import GENERATION, own_random_stream, phy, to_numpy
@@ -52,7 +52,7 @@ def los_probability(model, outside):
 
 @pytest.fixture(scope="module", params=["uma", "umi", "rma"])
 def drop(request):
-    """A drop with nodes, and each draw's model, points, rays, scenario and shadowing."""
+    """A drop with nodes, and each draw's model, points, clusters, scenario and median gain."""
     layout = Layout(
         model=request.param, isd_m=2500 if request.param == "rma" else 400, users_per_sector=3
     )
@@ -68,8 +68,8 @@ def drop(request):
         patch.setattr(phy.channel.tr38901.LSPGenerator, "__call__", watch)
         draws = list(draw_drop(topology, Radio(), SEED))
     return topology, [
-        (masts.model, masts.points[:, 0], rays, scenario, to_numpy(lsp.sf)[0])
-        for (masts, _, rays), (scenario, lsp) in zip(draws, seen, strict=True)
+        (masts.model, masts.points[:, 0], clusters, scenario, gain / to_numpy(lsp.sf)[0])
+        for ((masts, _, clusters), gain), (scenario, lsp) in zip(draws, seen, strict=True)
     ]
 
 
@@ -77,13 +77,13 @@ def test_the_loss_is_the_tables_plus_one_penetration_loss_towards_sites_and_node
     topology, draws = drop
     penetration_db = draw_penetration(topology, GHZ * 1e9, SEED).loss_db
     assert not penetration_db[~topology.indoor].any()
-    for model, points, rays, scenario, shadowing in draws:
+    for model, points, _, scenario, gain in draws:
         ground = topology.distance().T[points]
         mast, user = topology.bs_position[points, 2:], topology.ut_position[:, 2]
         geometry = ground, np.hypot(ground, mast - user), mast, user
         los, nlos = rural_loss(*geometry) if model == "rma" else urban_loss(model, *geometry)
         expected = np.where(to_numpy(scenario.outdoor_los)[0], los, np.maximum(los, nlos))
-        actual = -10 * log10(rays.large_scale_gain / shadowing)
+        actual = -10 * log10(gain)
         np.testing.assert_allclose(actual, expected + penetration_db, rtol=1e-5)
 
 
@@ -102,8 +102,8 @@ def test_users_and_buildings_have_a_line_of_sight_as_often_as_the_table_says(dro
 
 def test_the_direct_ray_arrives_from_the_mast(drop):
     topology, [(_, points, rays, *_), _] = drop
-    direct = np.flatnonzero(rays.amplitude[:, 1] == 0)
-    zenith, azimuth = rays.arrival[:, direct, 0]
+    direct = np.flatnonzero(rays.direct)
+    zenith, azimuth = rays.ray_angles()[2:, 0, direct]
     ray = [np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)]
     user = rays.user[direct]
     towards = topology.bs_image[user, points[rays.mast[direct]]] - topology.ut_position[user]
@@ -114,7 +114,7 @@ def test_the_direct_ray_arrives_from_the_mast(drop):
 def test_rays_lie_evenly_about_their_cluster_and_users_choose_its_side_independently(drop):
     topology, [(_, points, rays, *_), _] = drop
     offset = topology.ut_position[rays.user] - topology.bs_image[rays.user, points[rays.mast]]
-    turn = np.exp(1j * (rays.departure[1] - np.arctan2(offset[:, 1], offset[:, 0])[:, None]))
+    turn = np.exp(1j * (rays.ray_angles()[1].T - np.arctan2(offset[:, 1], offset[:, 0])[:, None]))
     about_centre = np.sort(np.angle(turn / turn.mean(axis=1, keepdims=True)))
     np.testing.assert_allclose(about_centre, -about_centre[:, ::-1], atol=1e-4)
 
@@ -152,7 +152,7 @@ def test_quirk_sionna_1_ignores_the_masts_height_and_a_buildings_line_of_sight()
     antenna = phy.channel.tr38901.Antenna("single", "V", "omni", 2e9)
     with own_random_stream(SEED):
         plain = phy.channel.tr38901.UMaScenario(2e9, "low", antenna, antenna, "downlink")
-        plain.set_topology(**rays_module.sionna_topology(topology, slice(None), [0]), los=True)
+        plain.set_topology(**sionna_topology(topology, slice(None), [0]), los=True)
     ground = topology.distance()[:, 0]
     direct = np.hypot(ground, 23.5)
     los, nlos = urban_loss("uma", ground, direct if GENERATION > 1 else ground, 25, 1.5)

@@ -17,6 +17,7 @@ from dps_rrm.scenario.sections.base import (
 from dps_rrm.scenario.sites import SiteList, read_sites
 
 EarthRow = Annotated[Literal["macro", "rrh", "micro", "pico", "femto"], AnyCase]
+_POWER_MODEL = "Row of the EARTH power model; left out, the one that fits the cap"
 
 
 class Energy(Section):
@@ -35,6 +36,9 @@ class Energy(Section):
     sleep_w: Float | None = key(None, "Own draw in a TTI without data", "W", ge=0, le=10**6)
     sleep_states: tuple[tuple[Float, ...], ...] | None = key(
         None, "Own deeper states, each `[W, transition in ms, transition in J]`"
+    )
+    sync_ms: Float | None = key(
+        None, "Period of the synchronisation signal; left out, 20", "ms", ge=1, le=10**9
     )
 
     @model_validator(mode="after")
@@ -83,7 +87,7 @@ class Network(Section):
         0.5, "Between elements above each other", "wavelengths", ge=0.1, le=4
     )
     cross_polarized: bool = key(False, "Antennas of all points and users are crossed pairs")
-    power_model: EarthRow = key("macro", "Row of the EARTH power model")
+    power_model: EarthRow | None = key(None, _POWER_MODEL)
     energy: Energy = key(Energy(), "Power model of a sector")
 
     @cached_property
@@ -105,5 +109,5 @@ class Nodes(Section):
     power_dbm: Float = key(30.0, "Cap of a node over the whole band", "dBm", ge=-30, le=70)
     antennas: Int = key(2, "Antennas of a node", ge=1, le=64)
     bias_db: Float = key(0.0, "Range expansion in association by RSRP", "dB", ge=0, le=30)
-    power_model: EarthRow = key("micro", "Row of the EARTH power model")
+    power_model: EarthRow | None = key(None, _POWER_MODEL)
     energy: Energy = key(Energy(), "Power model of a node")
