@@ -6,6 +6,7 @@ all subbands, ties them together: it rises where the point is overloaded.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,11 @@ _OVERLOADED = 1e100
 def fits(load: FloatArray) -> BoolArray:
     """The clusters that keep within their caps."""
     return np.asarray((load <= 1 + ROUNDING).all(axis=-1))
+
+
+def reprice(price: Any, load: Any, step: Any, most: float) -> Any:
+    """Move a price towards where its point's load is 1, by a factor of at most ``most``."""
+    return price * np.minimum(np.maximum(load**step, 1 / most), most)
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,8 @@ class PowerObjective:
             # Loads answer to prices weakly and unevenly, so each point learns its own step.
             step *= np.where(excess * trend < 0, 0.4, 1.8)
             step = np.minimum(step, 1.5 / np.maximum(np.abs(excess), 1e-9))
-            start = last._replace(price=self._within_range(last.price * np.exp(step * excess)))
+            price = reprice(last.price, np.exp(excess), step, np.inf)
+            start = last._replace(price=self._within_range(price))
             last, trend = solve(searching, start).where(problem, searching, last), excess
             bound = np.where(searching, np.maximum(bound, self.bound(last)), bound)
             best = last.where(problem, self.cost(last.load) < self.cost(best.load), best)

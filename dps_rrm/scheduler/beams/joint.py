@@ -5,6 +5,7 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
 from dps_rrm.numerics.linalg import flatten, unflatten
 from dps_rrm.scheduler.allocation import Allocation, better
+from dps_rrm.scheduler.beams.caps import PowerObjective, reprice
 from dps_rrm.scheduler.beams.power_control import fit_levels
 from dps_rrm.scheduler.beams.slots import Slots
 from dps_rrm.scheduler.observation.channel import Channel
@@ -30,12 +31,11 @@ def joint_beams(tti: Tti, channel: Channel, allocation: Allocation) -> Allocatio
     for _ in range(RAISING_ROUNDS if raising else 1):
         if raising:
             new = solver.solve(busy, best._replace(price=price), max_steps=1)
-            price = price * np.sqrt(np.nan_to_num(new.load, posinf=1).clip(0.1, 10))
+            price = reprice(price, np.nan_to_num(new.load, posinf=1), 0.5, 3.0)
         else:
-            rounds = MARGIN_ROUNDS if tti.objective.margin else CAP_ROUNDS
-            new = tti.objective.search_prices(
-                problem, solver.solve, solver.solve(busy, best), rounds
-            )
+            objective = PowerObjective(tti.cap_price, tti.options.minimises_margin)
+            rounds = MARGIN_ROUNDS if objective.margin else CAP_ROUNDS
+            new = objective.search_prices(problem, solver.solve, solver.solve(busy, best), rounds)
         fit_levels(problem, new, busy, solver.gains(new), new.harm(problem))
         best = better(problem, new, best, busy, raising)
     return best

@@ -1,20 +1,34 @@
-"""The policy around the search for most utility: its prices, its handicaps and its MCSs."""
+"""The policy around the search for most utility: its tuning values, its prices and its MCSs."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray, FloatArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.allocation import Allocation
-from dps_rrm.scheduler.beams import single_point
+from dps_rrm.scheduler.beams import group, single_point
 from dps_rrm.scheduler.beams.design import refit
 from dps_rrm.scheduler.beams.power_control import fit_levels
 from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.observation.tti import Tti
-from dps_rrm.scheduler.policies.base import Policy
-from dps_rrm.scheduler.policies.most_utility import resuming, toll
-from dps_rrm.scheduler.policies.most_utility.passes import UtilitySearch
-from dps_rrm.scheduler.problem import Problem
+from dps_rrm.scheduler.policies.base import UNSET, Memory, Policy
+from dps_rrm.scheduler.policies.last_blocks import Blocks
+from dps_rrm.scheduler.policies.most_utility import leakage, warm_start
+from dps_rrm.scheduler.policies.most_utility.balance import IDLE_PRICE
+from dps_rrm.scheduler.policies.most_utility.search import search_clusters
+from dps_rrm.scheduler.policies.most_utility.search_state import new_search
+from dps_rrm.scheduler.policies.most_utility.utility import Rules, rate_curve
+from dps_rrm.scheduler.problem import ANYWHERE, Problem
+
+
+@dataclass(eq=False)
+class History(Memory):
+    """What the search keeps for the next TTI."""
+
+    name = "utility"
+    price: FloatArray = UNSET  # [batch, num_bs]: μ over ``Rules.marginal``
+    busy: FloatArray = UNSET  # See ``leakage.how_busy``.
+    conditions: FloatArray = UNSET  # See ``warm_start.conditions``.
 
 
 @dataclass(frozen=True)
@@ -29,86 +43,100 @@ class MostUtility(Policy):
     which its point spends just its cap. The next TTI starts from those prices.
 
     Attributes:
-        search: The tuning values of the search.
-        first_price: Without a history, a cap's price is this share of what an e-fold of power would
-            be worth to the point's keenest user.
-        backoff: MCSs start this factor below the search's SINRs, and compete for the rest.
-        toll_factor: A change of point pays this multiple of the harm that ``toll`` estimates. That
-            estimate leaves out that slowed users keep their own points sending for longer. With a
-            factor of 1, point selection still slows file transfers among low-power nodes.
-        turns: If this is above 1, a large cluster that is steady goes on from its last answer, and
-            each user tries its moves once in so many TTIs. It has been measured only for
-            fixed targets, so only ``FixedSinr`` uses it.
-        steady: A cluster is steady if the logarithms of a user's weight, backlog and beam gain have
-            together changed by less than this in the mean. A new channel changes them by over 1.
-        fresh_ttis: Even a steady cluster starts afresh once in so many TTIs. Otherwise a user who
-            needs several others to leave could wait for a hundred TTIs.
+        restarts: In each cluster, for each unit of ``effort``.
     """
 
-    search: UtilitySearch = field(default_factory=UtilitySearch)
-    first_price: float = 0.3
-    backoff: float = 1.2
-    toll_factor: float = 4.0
+    restarts: int = 16
+    rivals: int = 6
+    balances: int = 3
+    power_step: float = 0.7
+    price_step: float = 0.8
+    least_price: float = 0.03
+    peak_power: float = 2.0
+    spare_value: float = 0.02
+    spare_sinr: float = 4.0
+    leakage_weight: float = 4.0
     turns: int = 1
-    steady: float = 0.4
-    fresh_ttis: int = 12
-    spare_value: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.spare_value is not None:
-            object.__setattr__(self, "search", UtilitySearch(spare_value=self.spare_value))
+    history: History = field(default_factory=History)
+    blocks: Blocks = field(default_factory=Blocks)
 
     def choose(self, tti: Tti) -> Allocation:
-        return self._decide(tti, tti.problem, tti.problem.counts > 0)
+        return self._decide(tti, tti.problem, tti.problem.counts > 0, None)
 
-    def share(self, tti: Tti, clusters: BoolArray) -> Allocation:
-        """Decide for overloaded clusters of another policy, whose prices are not in utility."""
-        return self._decide(tti, tti.problem._replace(outside=tti.problem.outside[:0]), clusters)
+    def share(self, tti: Tti, clusters: BoolArray, start: Allocation | None = None) -> Allocation:
+        """Decide for overloaded clusters of another policy, whose prices are not in utility.
 
-    def _decide(self, tti: Tti, problem: Problem, clusters: BoolArray) -> Allocation:
-        rules = self.search.rules(tti, self._handicap(tti), full_power=False, single_user=False)
-        memory, batch, bs = tti.state.memory, tti.clusters.batch, tti.clusters.bs
-        relative = memory.get("price", np.full(tti.inputs.gain.shape[::2], self.first_price)).copy()
-        state = tti.empty()
+        Clusters that have users in ``start`` go on from its blocks, beams and ratios of prices.
+        """
+        problem = tti.problem._replace(outside=tti.problem.outside[:0])
+        return self._decide(tti, problem, clusters, start)
+
+    def _decide(
+        self, tti: Tti, problem: Problem, clusters: BoolArray, start: Allocation | None
+    ) -> Allocation:
+        history, batch, bs = self.history, tti.clusters.batch, tti.clusters.bs
+        if not np.ndim(history.price):
+            history.price = np.full(tti.inputs.gain.shape[::2], IDLE_PRICE)
+        rules, state = self._rules(tti), tti.empty()
         if self.turns > 1:
-            going_on = clusters & ~rules.thorough & ~resuming.due_afresh(tti, self.fresh_ttis)
-            state = resuming.steady_blocks(tti, going_on, self.steady)
-            rules = rules._replace(moving=resuming.whose_turn(tti, state, self.turns))
-        state.price[...] = rules.worth * relative[batch[:, None], bs]
+            state = warm_start.steady_blocks(tti, self.blocks.recall(tti), history.conditions)
+            rules.moving[...] = warm_start.whose_turn(tti, state, self.turns)
+        state.price[...] = rules.marginal * history.price[batch[:, None], bs]
+        if start is not None:
+            scale = (state.price.sum(axis=-1) / start.price.sum(axis=-1))[:, None]
+            uplink, given = start.uplink * scale[problem.home, None], problem.sum_users(start.rank)
+            start = start._replace(price=start.price * scale, uplink=uplink)
+            state = start.where(problem, given > 0, state).copy()
+            rules.moving[given[problem.home] > 0] = True
+        self._search(tti, problem, rules, state, clusters)
 
-        def finish(found: Allocation, some: BoolArray) -> Allocation:
-            self._fit_levels(problem, found, some)
-            # Where combiners will follow the beams, ``make_beams`` designs them again anyway.
-            return found if tti.combining else refit(problem, found, some, raising=True)
-
-        allocation = self.search.run(tti, problem, rules, state, clusters, finish)
         # An idle point keeps its old price, unless it is some user's strongest. Its price must
         # then be free to fall, or that user might never be served again.
         wanted = state.load > 0
         wanted[problem.home[problem.users], tti.choices.anchor[problem.users]] = True
         c, q = np.nonzero((bs >= 0) & clusters[:, None] & wanted)
-        relative[batch[c], bs[c, q]] = np.minimum(state.price / rules.worth, 10)[c, q]
-        memory["price"] = relative
+        history.price[batch[c], bs[c, q]] = np.minimum(state.price / rules.marginal, 10)[c, q]
         if self.turns > 1:
-            resuming.remember(tti, state)
-        return allocation
+            self.blocks.remember(tti, state.copy())
+            history.conditions = warm_start.conditions(tti, state)
+        _fit_levels(problem, state, clusters)
+        # Where combiners will follow the beams, ``make_beams`` designs them again anyway.
+        return state if tti.combining else refit(problem, state, clusters, raising=True)
 
-    def _fit_levels(self, problem: Problem, found: Allocation, clusters: BoolArray) -> None:
-        """Give the search's beams the MCSs that the caps allow, in place."""
-        excess = np.maximum(found.load[problem.home[:, None], found.point], 1)
-        sinr = single_point.mean_sinr(problem, found, found.sinr / excess[..., None])
-        found.level[...] = problem.level_below(sinr / self.backoff)
-        gain = single_point.steer(problem, found, clusters, single_point.UNCHANGED)
-        fit_levels(problem, found, clusters, gain, found.harm(problem))
+    def _rules(self, tti: Tti) -> Rules:
+        problem, penalty = tti.problem, np.log2(tti.choices.penalty)
+        if _leaks(tti) and np.ndim(self.history.busy):
+            penalty = penalty + self.leakage_weight * leakage.extra_loss(tti, self.history.busy)
+        # A retransmission, or a block that a caller's policy has named, outweighs any other.
+        priority = (problem.repeat > 0) * 80 + (problem.named[:, 0] != ANYWHERE) * 20
+        most = (problem.weight * problem.elements * problem.bits[problem.top])[problem.users].max()
+        return Rules(
+            curve=rate_curve(problem),
+            penalty=penalty * problem.elements[:, None],
+            priority=priority * (most or 1.0),
+            marginal=_marginal_utility(tti),
+            moving=np.ones(len(priority), np.bool_),
+            fixed_targets=tti.levels.fixed,
+            **{name: value for name, value in vars(self).items() if name in Rules._fields},
+        )
 
-    def _handicap(self, tti: Tti) -> FloatArray:
-        """The bits of a resource element that do not count on each link, ``[user, point]``."""
-        penalty = np.log2(tti.choices.penalty)
-        return penalty + self.toll_factor * toll.tolls(tti) if _pays_tolls(tti) else penalty
+    def _search(
+        self, tti: Tti, problem: Problem, rules: Rules, state: Allocation, clusters: BoolArray
+    ) -> None:
+        effort = tti.options.effort
+        restarts = np.diff(np.rint(self.restarts * np.append(np.arange(0, effort), effort)))
+        restarts, first = restarts.astype(np.int64), _first_choices(tti, problem, rules)
+        turn = tti.state.ttis * (int(restarts.sum()) + 1)
+
+        def work(todo: IntArray) -> None:
+            search_clusters(new_search(problem, rules, state), first, state, restarts, turn, todo)
+
+        shares = 1 + problem.sum_users(rules.moving)
+        group.for_each_cluster(problem, clusters, work, 50 * len(restarts), shares)
 
     def learn(self, tti: Tti, decision: Decision) -> None:
-        if _pays_tolls(tti):
-            toll.note_how_busy(tti, decision)
+        if _leaks(tti):
+            self.history.busy = leakage.how_busy(tti, decision, self.history.busy)
 
     def interference_prices(self, tti: Tti, allocation: Allocation) -> FloatArray:
         """A user loses the bits that go with its SINR or, if it has enough, pays for more power."""
@@ -117,14 +145,50 @@ class MostUtility(Policy):
         low, high = (level - 2).clip(1), (level + 2).clip(max=len(problem.bits) - 1)
         span = np.maximum(np.log(problem.sinr[high] / problem.sinr[low]), 1e-9)
         slope = problem.elements * (problem.bits[high] - problem.bits[low]) / span
-        worth = slope * problem.size.sum() * problem.weight / (1 + problem.curvature * bits)
-        price = worth[:, None, None] / single_point.disturbances(problem, allocation)
+        marginal = slope * problem.size.sum() * problem.weight / (1 + problem.curvature * bits)
+        price = marginal[:, None, None] / single_point.disturbances(problem, allocation)
         content = ((bits >= problem.backlog) | (level >= problem.top))[:, None, None]
         return np.where(content, np.minimum(price, allocation.uplink), price) * (
             allocation.power > 0
         )
 
 
-def _pays_tolls(tti: Tti) -> bool:
-    """Whether there is harm outside a cluster that no exchanged price covers."""
+def _leaks(tti: Tti) -> bool:
+    """Whether a change of point does harm outside its cluster that no exchanged price covers."""
     return min(tti.network.table.shape) > 1 and not tti.exchanging
+
+
+def _marginal_utility(tti: Tti) -> FloatArray:
+    """``Rules.marginal``, for a user that has the point's whole band."""
+    problem, snr = tti.problem, tti.strength @ tti.problem.width
+    bits = problem.elements * problem.size.sum()
+    weight = problem.weight / (1 + problem.curvature * bits / problem.counts[problem.home].clip(1))
+    slope = np.minimum(snr * problem.bits[0] / (problem.offset * problem.sinr[0])[:, None], 1.44)
+    marginal = np.zeros(tti.clusters.bs.shape)
+    np.maximum.at(marginal, problem.home, (weight * bits)[:, None] * slope)
+    most = marginal.max(axis=-1, keepdims=True)
+    return np.where(most > 0, np.maximum(marginal, 1e-3 * most), 1.0)
+
+
+def _first_choices(tti: Tti, problem: Problem, rules: Rules) -> Problem:
+    """The problem of the first fill, in which a user's first subband fixes its point and rank.
+
+    Users therefore join at their strongest points, as in CS/CB. With explicit CSI they take one
+    layer, since a second would take the room of a better first. A reported rank is open at once,
+    since the report's precoders and CQIs were chosen for it.
+    """
+    bits = np.log2(tti.choices.received + 1e-300) - rules.penalty / problem.elements[:, None]
+    strongest = bits.argmax(axis=-1, keepdims=True) == np.arange(bits.shape[1])
+    ranks = problem.max_rank * (strongest | (tti.named is not None))
+    if tti.inputs.explicit:
+        ranks = np.minimum(ranks, problem.repeat_rank[:, None])
+    return problem._replace(max_rank=ranks)
+
+
+def _fit_levels(problem: Problem, found: Allocation, clusters: BoolArray) -> None:
+    """Give the search's beams the MCSs that the caps allow, in place."""
+    excess = np.maximum(found.load[problem.home[:, None], found.point], 1)
+    sinr = single_point.mean_sinr(problem, found, found.sinr / excess[..., None])
+    found.level[...] = problem.level_below(sinr / 1.2)  # The MCSs compete for the last 0.8 dB.
+    gain = single_point.steer(problem, found, clusters, single_point.UNCHANGED)
+    fit_levels(problem, found, clusters, gain, found.harm(problem))

@@ -1,107 +1,117 @@
 """Local search for the most utility, in the dual uplink.
 
-Users join greedily, the greatest gain first. Every move takes something back, fills the place
-again, and is undone unless the objective has risen (but see ``UtilitySearch.trial_loss``):
+Users first join greedily, the greatest gain first. Rounds of moves follow. A move takes something
+back, fills the place again, and is undone unless the objective has risen:
 
-- One user leaves one subband. It may return with another power, or others take its place.
-- One user gives up its whole block, and returns with another rank or from another point.
-- In a small cluster, a subband or the whole band is built anew around one user. That user starts
-  alone, at its best rank and from each point in turn. So this move includes single-user
-  transmission.
-- There too, one point's whole band is built anew around one user, while the other points go on.
-  At a lone point, only the subbands that the user holds are emptied.
-- In a pass that tries bold moves, the band is also shared out anew with one user on each subband,
-  while one user is held at each of its points in turn.
+- A user gives up its block, and returns with another rank or from another point.
+- With fixed targets, a user also leaves one subband, and competes for it again.
+- A restart empties a subband and builds it anew around one user. That user starts alone, so this
+  move includes single-user transmission. Between two rounds, the whole band is built anew.
 
-A pass tries these for each user, and ends by balancing the powers and the prices. In a small
-cluster it begins with one more move, which fills the empty band greedily at the present prices.
+The first fill and each round end with steps of the powers and the prices.
 """
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray, IntArray
+from dps_rrm.arrays import IntArray
 from dps_rrm.numerics import linalg
 from dps_rrm.numerics.decorators import bare, bare_entry
 from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams import group
-from dps_rrm.scheduler.beams.group import Groups
 from dps_rrm.scheduler.policies.most_utility import balance, filling, joining, moves
-from dps_rrm.scheduler.policies.most_utility import uplink as state
-from dps_rrm.scheduler.policies.most_utility.moves import EVERY_POINT
-from dps_rrm.scheduler.policies.most_utility.uplink import Blocks, Rules, Uplink
+from dps_rrm.scheduler.policies.most_utility import search_state as state
+from dps_rrm.scheduler.policies.most_utility.search_state import Search
 from dps_rrm.scheduler.problem import Problem
 
 
 @bare_entry
 def search_clusters(
-    problem: Problem,
+    search: Search,
+    first: Problem,
     allocation: Allocation,
-    rules: Rules,
-    groups: Groups,
-    blocks: Blocks,
-    uplink: Uplink,
-    moved: BoolArray,
+    restarts: IntArray,
+    turn: int,
     clusters: IntArray,
 ) -> None:
-    """Improve the allocation and its prices in place by one pass. Loads may exceed the caps."""
-    subbands = len(problem.size)
+    """Improve the allocation and its prices in place. Loads may exceed the caps.
+
+    Args:
+        search: The problem, and room to work in.
+        first: The same problem with only the points and ranks that the first fill may use.
+        allocation: An empty cluster starts with that fill.
+        restarts: The number of restarts in each round.
+        turn: Restarts take the subbands and the users in rotation, from this count on.
+        clusters: Their indices.
+    """
+    start = Search(first, search.rules, search.groups, search.blocks, search.uplink, search.queue)
     for c in clusters:
-        users = problem.users[problem.first[c] : problem.first[c + 1]]
-        group.gather(problem, allocation, c, groups)
-        served = 0
-        for s in range(subbands):
-            state.restart(problem, rules, groups, blocks, uplink, s)
-            served += groups.members[s]
-        moved[c] = not served
-        if served and rules.thorough[c]:
-            moved[c] = moves.start_afresh(problem, rules, groups, blocks, uplink, c, False)
-        for user in users[: len(users) if served else 0]:
-            moved[c] |= rules.moving[user] and _move_user(
-                problem, rules, groups, blocks, uplink, user
-            )
-        for s in range(subbands):
-            uplink.touched[s] = True
-        # In a small cluster, the moves have already offered each subband to each user.
-        if not (served and rules.thorough[c]):
-            filling.fill_with_anyone(problem, rules, groups, blocks, uplink, c)
-        for _ in range(rules.balances):
-            balance.step(problem, rules, groups, blocks, uplink, c, True)
-        linalg.copy(allocation.price[c], groups.least_price)
-        for s in range(subbands):
-            uplink.touched[s] = False
-            if not rules.full_power:
-                balance.find_downlink(problem, groups, s, np.inf)
-        for s in range(0 if rules.full_power else subbands):
-            for user in users:
-                if blocks.size[user] < 0.5 * problem.least[user] * blocks.total[user]:
-                    group.leave(groups, s, user)
-            balance.shed(problem, rules, groups, s)
-        group.scatter(problem, allocation, c, groups)
+        group.gather(search.problem, allocation, c, search.groups)
+        served, done = 0, 0
+        for s in range(len(search.problem.size)):
+            state.recompute(search, s)
+            served += search.groups.members[s]
+        if not served:
+            _fill_band(start, c)
+        for number in range(len(restarts)):
+            _move_users(search, c)
+            _restart(search, c, turn + done, restarts[number])
+            _fill_band(search, c)
+            done += restarts[number]
+            if number + 1 < len(restarts):
+                user = _rotation(search, c, turn + number)
+                moves.rebuild(search, user, 0, len(search.problem.size))
+        _write(search, allocation, c)
 
 
 @bare
-def _move_user(
-    problem: Problem, rules: Rules, groups: Groups, blocks: Blocks, uplink: Uplink, user: int
-) -> bool:
-    """Try each move that starts with this user. Returns whether any gained much."""
-    subbands, c = len(problem.size), problem.home[user]
-    thorough = rules.thorough[c]
-    moved = moves.vary_block(problem, rules, groups, blocks, uplink, user)
-    for s in range(subbands):
-        if blocks.point[user, s] >= 0:
-            moved |= moves.exchange(problem, rules, groups, blocks, uplink, user, s, s + 1)
-        elif thorough and subbands > 1 and joining.wants(problem, rules, blocks, s, user):
-            moved |= moves.rebuild(
-                problem, rules, groups, blocks, uplink, user, s, s + 1, EVERY_POINT
-            )
-    for q in range(len(groups.least_price) if thorough else 0):
-        if problem.max_rank[user, q]:
-            uplink.pinned[0], uplink.pinned[1], uplink.pinned[2] = user, q, 0
-            for emptied in (EVERY_POINT, q):
-                moved |= moves.rebuild(
-                    problem, rules, groups, blocks, uplink, user, 0, subbands, emptied
-                )
-            if rules.trial_loss and subbands > 1:
-                moved |= moves.start_afresh(problem, rules, groups, blocks, uplink, c, True)
-            uplink.pinned[0] = -1
-    return moved
+def _fill_band(search: Search, c: int) -> None:
+    """Offer all subbands to all users, and then balance the powers and the prices."""
+    touched = search.uplink.touched
+    for s in range(len(touched)):
+        touched[s] = True
+    filling.fill_with_anyone(search, c)
+    for _ in range(search.rules.balances):
+        balance.step(search, c, True)
+    for s in range(len(touched)):
+        touched[s] = False
+        balance.find_downlink(search, s, np.inf)
+
+
+@bare
+def _move_users(search: Search, c: int) -> None:
+    for user in search.problem.users[state.span(search, c)]:
+        if search.rules.moving[user]:
+            moves.vary_block(search, user)
+            for s in range(len(search.problem.size)):
+                if search.rules.fixed_targets and search.blocks.point[user, s] >= 0:
+                    moves.exchange(search, user, s, s + 1, joining.NOBODY)
+
+
+@bare
+def _restart(search: Search, c: int, turn: int, count: int) -> None:
+    """Rebuild subbands around users. No pair of the two is tried twice in a round."""
+    problem, subbands = search.problem, len(search.problem.size)
+    for k in range(min(count, subbands * (problem.first[c + 1] - problem.first[c]))):
+        s = (turn + k) % subbands
+        user = _rotation(search, c, turn + k // subbands + s * count // subbands)
+        if search.rules.moving[user]:
+            moves.rebuild(search, user, s, s + 1)
+
+
+@bare
+def _rotation(search: Search, c: int, turn: int) -> int:
+    users = search.problem.users[state.span(search, c)]
+    return users[turn % len(users)]
+
+
+@bare
+def _write(search: Search, allocation: Allocation, c: int) -> None:
+    """Hand on the prices, and the blocks that can reach their least SINR."""
+    problem, groups, blocks = search.problem, search.groups, search.blocks
+    linalg.copy(allocation.price[c], groups.least_price)
+    for s in range(len(problem.size)):
+        for user in problem.users[state.span(search, c)]:
+            if blocks.size[user] < 0.5 * problem.least[user] * blocks.total[user]:
+                group.leave(groups, s, user)
+        balance.shed(search, s)
+    group.scatter(problem, allocation, c, groups)

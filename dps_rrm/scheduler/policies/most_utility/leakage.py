@@ -9,7 +9,7 @@ and its points send on the share ``u``, then point ``q`` takes about
 bits from each resource element. The sum runs over the other clusters' users. ``S_q`` is what such a
 user receives from ``q``, and ``I`` what it receives from all points outside its own cluster.
 
-A point that has a user with a full buffer sends anyway, so it takes no toll. Any other point sends
+A point that has a user with a full buffer sends anyway, so a move to it costs nothing. Any other point sends
 for longer with each bit that it is given.
 """
 
@@ -23,34 +23,33 @@ WINDOW = 1000
 """TTIs over which a cluster averages how busy it is. That spans several file transfers."""
 
 
-def tolls(tti: Tti) -> FloatArray:
+def extra_loss(tti: Tti, busy: FloatArray) -> FloatArray:
     """The bits that each link takes beyond those of the user's strongest one, ``[user, point]``."""
     clusters, network, candidates = tti.clusters, tti.network, tti.choices.candidates
     strongest = (clusters.links(tti.inputs.gain) * candidates).argmax(axis=-1)
     sending = np.zeros(clusters.bs.shape, np.bool_)
     endless = clusters.users[np.isinf(tti.inputs.backlog.ravel()[clusters.users])]
     sending[clusters.home[endless], strongest[endless]] = True
-    tolled = candidates & ~sending[clusters.home]
-    tolled[np.arange(len(strongest)), strongest] = False
-    if "busy" not in tti.state.memory or not tolled.any():
-        return np.zeros(tolled.shape)
+    counted = candidates & ~sending[clusters.home]
+    counted[np.arange(len(strongest)), strongest] = False
+    if not counted.any():
+        return np.zeros(counted.shape)
 
-    held, used = tti.state.memory["busy"][..., network.cluster]
+    held, used = busy[..., network.cluster]
     outside = ~tti.inside.reshape(tti.inputs.gain.shape)
     snr = outside * tti.long_term_gain * network.density / tti.inputs.noise[..., None]
     ratio = snr / (1 + used[:, None] * snr.sum(axis=-1, keepdims=True))
     taken = held * np.log2(1 + ratio).sum(axis=1)
-    toll = taken[clusters.batch[:, None], clusters.bs][clusters.home]
-    return tolled * (toll - np.take_along_axis(toll, strongest[:, None], axis=1)).clip(0)
+    loss = taken[clusters.batch[:, None], clusters.bs][clusters.home]
+    return counted * (loss - np.take_along_axis(loss, strongest[:, None], axis=1)).clip(0)
 
 
-def note_how_busy(tti: Tti, decision: Decision) -> None:
-    """Renew each cluster's ``a`` and ``u``."""
-    clusters, memory = tti.clusters, tti.state.memory
+def how_busy(tti: Tti, decision: Decision, mean: FloatArray) -> FloatArray:
+    """The ``mean`` of each cluster's ``a`` and ``u`` with this TTI counted in."""
+    clusters = tti.clusters
     count, points = len(clusters.bs), clusters.bs >= 0
     held = (tti.network.width @ (decision.serving >= 0)).ravel()
     held = np.bincount(clusters.home, held, count) / np.bincount(clusters.home, None, count).clip(1)
     used = decision.bs_load[clusters.batch[:, None], clusters.bs].mean(axis=-1, where=points)
     now = np.stack([held, used]).reshape(2, len(decision.bits), len(tti.network.table))
-    mean = memory.get("busy", now)
-    memory["busy"] = mean + (now - mean) / min(tti.state.ttis + 1, WINDOW)
+    return mean + (now - mean) / min(tti.state.ttis + 1, WINDOW)
