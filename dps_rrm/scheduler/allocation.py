@@ -122,13 +122,15 @@ def better(
 ) -> Allocation:
     """The ``new`` allocation in those of the clusters where it does no worse than the ``old``.
 
-    Retransmissions count first, then the utility, and last the cost. Where rates are ``raising``,
-    the harm to other clusters is subtracted from the utility. Otherwise it adds to the cost.
+    Retransmissions count first. Where rates are ``raising``, the utility less the harm to other
+    clusters comes next. Otherwise the utility does, and then the priced power with that harm.
     """
 
     def score(allocation: Allocation) -> tuple[FloatArray, ...]:
         repeats, utility, harm = merits(problem, allocation)
-        cost = (allocation.load * old.price).sum(axis=-1, where=clusters[:, None]) + harm
-        return repeats, utility - raising * harm, -cost
+        if raising:
+            return repeats, utility - harm
+        cost = (allocation.load * old.price).sum(axis=-1, where=clusters[:, None])
+        return repeats, utility, -cost - harm
 
     return new.where(problem, clusters & no_worse(score(new), score(old)), old)

@@ -26,7 +26,7 @@ def test_a_table_is_sorted_and_loses_rows_that_nobody_would_choose():
     assert table.sinr_db.tolist() == [0, 3, 6]
 
 
-@pytest.mark.parametrize("scheme", ["dps", "uncoordinated", "jt"])
+@pytest.mark.parametrize("scheme", ["dps", "single-user", "jt"])
 @pytest.mark.parametrize(("snr_db", "offset_db"), [(4, 0), (12, 0), (12, 3), (12, -2), (40, 0)])
 def test_a_lone_link_gets_the_mcs_of_its_link_budget(scheme, snr_db, offset_db):
     decision = rate_scheduler(scheme, raise_targets=True)(lone_link(snr_db), 1, offset_db=offset_db)
@@ -37,7 +37,7 @@ def test_a_lone_link_gets_the_mcs_of_its_link_budget(scheme, snr_db, offset_db):
     row = np.flatnonzero(TABLE.sinr_db + offset_db <= snr_db + 10 * np.log10(50 / size))[-1]
     assert decision.mcs.item() == TABLE.mcs[row]
     assert decision.bits.item() == pytest.approx(100 * size * TABLE.bits_per_re[row], rel=1e-12)
-    sinr_db = snr_db if scheme == "uncoordinated" else TABLE.sinr_db[row] + offset_db
+    sinr_db = snr_db if scheme == "single-user" else TABLE.sinr_db[row] + offset_db
     assert decision.sinr_target == pytest.approx(10 ** (sinr_db / 10), rel=1e-9, abs=0)
 
 
@@ -142,8 +142,8 @@ def test_a_retransmission_that_does_not_fit_whole_waits():
     assert (decision.deferred != Deferral.NONE).all()
 
 
-def test_uncoordinated_points_send_at_full_power():
-    decision = rate_scheduler("uncoordinated")(cellular(0, sites=1, users=15), NOISE)
+def test_single_user_points_send_at_full_power():
+    decision = rate_scheduler("single-user")(cellular(0, sites=1, users=15), NOISE)
     assert decision.bs_power == pytest.approx(10**1.6, rel=1e-9, abs=0)
     assert (decision.bs_load == 1).all()
 

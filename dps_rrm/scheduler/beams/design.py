@@ -2,53 +2,50 @@
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray
+from dps_rrm.arrays import BoolArray, FloatArray
 from dps_rrm.scheduler.allocation import Allocation, better
 from dps_rrm.scheduler.beams import single_point
 from dps_rrm.scheduler.beams.combining import follow_beams
 from dps_rrm.scheduler.beams.joint import joint_beams
+from dps_rrm.scheduler.beams.margin import sinr_margin
 from dps_rrm.scheduler.beams.power_control import fit_levels
 from dps_rrm.scheduler.beams.slots import Slots
-from dps_rrm.scheduler.observation.channel import Channel
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.problem import Problem
 
 
 def make_beams(tti: Tti, allocation: Allocation) -> Allocation:
-    """Finish a policy's choice. Under joint transmission, beams spread over all candidates."""
-    if allocation.beam.shape[3] > 1:  # The solver has served everyone jointly.
-        return allocation
-    allocation, channel = single_point_beams(tti, allocation)
-    joint = tti.options.joint and not allocation.precoded
-    return joint_beams(tti, channel, allocation) if joint else allocation
-
-
-def single_point_beams(tti: Tti, allocation: Allocation) -> tuple[Allocation, Channel]:
-    """The beams from each user's own point, and the channel through the terminals' combiners.
+    """Finish a policy's choice.
 
     Terminals with several antennas turn their combiners to the chosen beams, which are then
-    designed again. Beams that a policy has fixed stay as they are, and only get their MCSs.
+    designed again. Under joint transmission, they next spread over all candidates. Beams that a
+    policy has fixed stay as they are, and only get their MCSs.
     """
-    problem, channel, options = tti.problem, tti.channel, tti.options
+    if allocation.beam.shape[3] > 1:  # The solver has served everyone jointly.
+        return allocation
+    problem, channel, raising = tti.problem, tti.channel, tti.options.raise_targets
     if tti.combining:
         channel = follow_beams(tti, allocation)
         problem = problem._replace(covariance=channel.covariance)
     if allocation.precoded:
-        return _adapt_levels(problem, allocation), channel
-    if tti.combining:
-        allocation = refit(problem, allocation, problem.counts > 0, options.raise_targets)
-    return allocation, channel
+        return _adapt_levels(problem, allocation)
+    margin = sinr_margin(tti) if raising else None
+    if tti.combining or raising:
+        allocation = refit(problem, allocation, problem.counts > 0, raising, margin)
+    return joint_beams(tti, channel, allocation, margin) if tti.options.joint else allocation
 
 
 def refit(
-    problem: Problem, allocation: Allocation, clusters: BoolArray, raising: bool
+    problem: Problem,
+    allocation: Allocation,
+    clusters: BoolArray,
+    raising: bool,
+    margin: FloatArray | None = None,
 ) -> Allocation:
     """Design some clusters' beams for their SINRs, and fit the MCSs again. It never does worse."""
-    new = allocation.copy()
-    gain = single_point.steer(
-        problem, new, clusters, single_point.ROUGH if raising else single_point.FINE
-    )
-    fit_levels(problem, new, clusters, gain, new.harm(problem))
+    new, tolerance = allocation.copy(), single_point.ROUGH if raising else single_point.FINE
+    gain = single_point.steer(problem, new, clusters, tolerance)
+    fit_levels(problem, new, clusters, gain, margin)
     return better(problem, new, allocation, clusters, raising)
 
 

@@ -20,7 +20,9 @@ CAP_ROUNDS, MARGIN_ROUNDS = 3, 40
 """Rounds of prices: where beams within the caps are known already, and where prices decide."""
 
 
-def joint_beams(tti: Tti, channel: Channel, allocation: Allocation) -> Allocation:
+def joint_beams(
+    tti: Tti, channel: Channel, allocation: Allocation, margin: FloatArray | None
+) -> Allocation:
     """Spread the beams of single points over all candidates. That never does worse than they do."""
     problem, raising, busy = tti.problem, tti.options.raise_targets, tti.problem.counts > 0
     solver, best = JointSolver(tti, channel, allocation), spread_out(allocation)
@@ -36,7 +38,7 @@ def joint_beams(tti: Tti, channel: Channel, allocation: Allocation) -> Allocatio
             objective = PowerObjective(tti.cap_price, tti.options.minimises_margin)
             rounds = MARGIN_ROUNDS if objective.margin else CAP_ROUNDS
             new = objective.search_prices(problem, solver.solve, solver.solve(busy, best), rounds)
-        fit_levels(problem, new, busy, solver.gains(new), new.harm(problem))
+        fit_levels(problem, new, busy, solver.gains(new), margin)
         best = better(problem, new, best, busy, raising)
     return best
 

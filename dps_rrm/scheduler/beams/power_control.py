@@ -22,6 +22,9 @@ LOOK_AHEAD = 3
 """Levels that one step may climb. Real tables are uneven, so a dear level can hide cheap ones."""
 RESERVE = 0.1
 """A point's power is priced at ``1 / (RESERVE + the share of its cap that is left)``."""
+MARGIN_STEP = 10**0.1
+LITTLE_HARM = 0.01
+"""Where other clusters charge for interference, a margin may cost this share of the utility."""
 
 
 def fit_levels(
@@ -29,7 +32,7 @@ def fit_levels(
     allocation: Allocation,
     clusters: BoolArray,
     gain: FloatArray,
-    harm: FloatArray,
+    margin: FloatArray | None = None,
 ) -> None:
     """Set the levels, powers, SINRs and loads of some clusters in place.
 
@@ -42,9 +45,10 @@ def fit_levels(
         clusters: A mask.
         gain: Received by the row from the column's unit beam, ``[cluster, subband, slot, slot]``.
             Slots are filled in the order of the users, and of each one's layers.
-        harm: The utility that each unit beam takes from other clusters, ``[user, subband, layer]``.
+        margin: Power that is left then lifts each user's SINR by up to this factor, ``[user]``.
     """
     (users, subbands, _, parts, _), slots = allocation.beam.shape, gain.shape[-1]
+    harm, margin = allocation.harm(problem), np.ones(users) if margin is None else margin
     priority = np.where(problem.repeat > 0, np.inf, problem.weight)[problem.users]
     order = problem.users[np.lexsort((-priority, problem.home[problem.users]))]
 
@@ -68,7 +72,7 @@ def fit_levels(
             column=np.empty(slots),
             step=np.empty((2, LOOK_AHEAD)),
         )
-        _fit_clusters(problem, allocation, gain, harm, order, state, todo)
+        _fit_clusters(problem, allocation, gain, harm, margin, order, state, todo)
 
     for_each_cluster(problem, clusters, work, effort=20)
 
@@ -102,6 +106,7 @@ def _fit_clusters(
     allocation: Allocation,
     gain: FloatArray,
     harm: FloatArray,
+    margin: FloatArray,
     order: IntArray,
     state: State,
     clusters: IntArray,
@@ -120,6 +125,7 @@ def _fit_clusters(
                 while level > allocation.level[user]:
                     level -= not _climb(problem, allocation, state, user, level)
         _climb_by_merit(problem, allocation, state, users)
+        _add_margins(problem, allocation, state, users, margin)
         for user in users:
             _write(allocation, state, user)
         for q in range(len(state.load)):
@@ -207,6 +213,43 @@ def _climb_by_merit(
             if not _climb(problem, allocation, state, user, level):
                 state.limit[user] = level - 1
         user = _top_user(state, users)
+
+
+@bare
+def _add_margins(
+    problem: Problem, allocation: Allocation, state: State, users: IntArray, margin: FloatArray
+) -> None:
+    """Raise the targets in turns, each while it fits and does little harm to other clusters."""
+    for user in users:
+        state.merit[user] = 1.0 if state.size[user] else np.inf  # The margin so far.
+    rising = True
+    while rising:
+        rising = False
+        for user in users:
+            old, level = state.merit[user], allocation.level[user]
+            if old < margin[user]:
+                new, target = min(old * MARGIN_STEP, margin[user]), threshold(problem, user, level)
+                value = utility(problem, user, carried(problem, user, level, state.size[user]))
+                fits = _harm(state, user) <= LITTLE_HARM * value and _retarget(
+                    state,
+                    user,
+                    allocation.rank[user],
+                    0,
+                    len(problem.size),
+                    old * target,
+                    new * target,
+                )
+                state.merit[user], rising = new if fits else np.inf, rising or fits
+
+
+@inlined
+def _harm(state: State, user: int) -> float:
+    """What the user's first layer costs the other clusters."""
+    total = 0.0
+    for s in range(len(state.power)):
+        if state.slot[user, s] >= 0:
+            total += state.power[s, state.slot[user, s]] * state.harm[s, state.slot[user, s]]
+    return total
 
 
 @inlined

@@ -63,7 +63,10 @@ def fill_with_anyone(search: Search, c: int) -> None:
 @bare
 def invite(search: Search, s: int, user: int) -> None:
     """Queue the user that has left, and the most promising of those whom that has relieved."""
-    users, relieved = search.problem.users[state.span(search, search.problem.home[user])], search.uplink.relieved[s]
+    users, relieved = (
+        search.problem.users[state.span(search, search.problem.home[user])],
+        search.uplink.relieved[s],
+    )
     queue, score = search.queue, search.queue.score[s]
     for place in range(len(users)):
         score[place], near = 0.0, False

@@ -69,7 +69,9 @@ class MostUtility(Policy):
         Clusters that have users in ``start`` go on from its blocks, beams and ratios of prices.
         """
         problem = tti.problem._replace(outside=tti.problem.outside[:0])
-        return self._decide(tti, problem, clusters, start)
+        found = self._decide(tti, problem, clusters, start)
+        # Where combiners will follow the beams, ``make_beams`` designs them again anyway.
+        return found if tti.combining else refit(problem, found, clusters, raising=True)
 
     def _decide(
         self, tti: Tti, problem: Problem, clusters: BoolArray, start: Allocation | None
@@ -100,8 +102,7 @@ class MostUtility(Policy):
             self.blocks.remember(tti, state.copy())
             history.conditions = warm_start.conditions(tti, state)
         _fit_levels(problem, state, clusters)
-        # Where combiners will follow the beams, ``make_beams`` designs them again anyway.
-        return state if tti.combining else refit(problem, state, clusters, raising=True)
+        return state
 
     def _rules(self, tti: Tti) -> Rules:
         problem, penalty = tti.problem, np.log2(tti.choices.penalty)
@@ -191,4 +192,4 @@ def _fit_levels(problem: Problem, found: Allocation, clusters: BoolArray) -> Non
     sinr = single_point.mean_sinr(problem, found, found.sinr / excess[..., None])
     found.level[...] = problem.level_below(sinr / 1.2)  # The MCSs compete for the last 0.8 dB.
     gain = single_point.steer(problem, found, clusters, single_point.UNCHANGED)
-    fit_levels(problem, found, clusters, gain, found.harm(problem))
+    fit_levels(problem, found, clusters, gain)
