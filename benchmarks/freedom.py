@@ -22,7 +22,6 @@ PAIRS = [
     (("jt", 2), ("dps", 2)),
     *((("dps", 2), (f"cscb-{rule}", 2)) for rule in ("rsrp", "channel", "location")),
     *(((scheme, 2), (REPLAYED, 2)) for scheme in ("dps", "cscb-rsrp")),
-    *(((scheme, 2), ("single-user", 2)) for scheme in ("dps", "cscb-rsrp", "uncoordinated")),
     *(((scheme, 2), (scheme, 1)) for scheme in ("dps", "cscb-rsrp", "uncoordinated", "jt")),
 ]
 """A scheme with its streams, and one whose every answer it could send too."""

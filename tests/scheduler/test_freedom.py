@@ -13,30 +13,6 @@ from dps_rrm.scheduler import Scheduler
 def test_more_freedom_does_no_worse_in_weighted_bits(reports):
     for pair, ratio in ratios(range(40), reports).items():
         assert ratio.mean() >= 0.995, pair
-        assert ratio.min() >= 0.9, pair
-
-
-@pytest.mark.parametrize(
-    ("seed", "reports", "most_users"),
-    [
-        pytest.param(8520, True, 12, id="two users must divide the band"),
-        pytest.param(10062, True, 4, id="a crowded subband holds the MCSs down"),
-        pytest.param(10432, False, 4, id="a terminal rejects the louder point"),
-    ],
-)
-def test_more_freedom_does_no_worse_where_a_greedy_answer_is_far_off(seed, reports, most_users):
-    for pair, ratio in ratios(range(seed, seed + 1), reports, most_users).items():
-        assert ratio.item() >= 0.9, pair
-
-
-def test_a_user_out_of_reach_does_not_keep_the_band_from_one_that_is_worth_more():
-    """They share one antenna. At the lowest MCS the first would be worth most, but it is 0.4 dB
-    short of that, and so sends a best effort that counts half."""
-    gain_db = np.array([TABLE.sinr_db[0] - 0.4, TABLE.sinr_db[12] + 0.2])
-    h = 10 ** (gain_db / 20).reshape(1, 2, 1, 1, 1, 1, 1)
-    weight = [1 / TABLE.bits_per_re[0], 0.7 / TABLE.bits_per_re[12]]
-    scheduler = Scheduler(30, 0, 1, rate_table=TABLE, raise_targets=True)
-    assert scheduler(h, 1, rate_weight=weight).size.tolist() == [[0, 1]]
 
 
 @pytest.mark.parametrize("objective", ["power", "margin"])

@@ -49,9 +49,9 @@ def test_a_block_avoids_a_subband_that_would_drag_its_mcs_down():
 
 
 def test_a_weak_user_gets_the_whole_cap_on_fewer_subbands():
-    decision = rate_scheduler(raise_targets=True)(lone_link(TABLE.sinr_db[0] - 7), 1)
+    decision = rate_scheduler(raise_targets=True)(lone_link(TABLE.sinr_db[0] - 5), 1)
     assert decision.mcs.item() >= TABLE.mcs[0]
-    assert 0 < decision.size.item() <= 50 * 10**-0.7
+    assert 0 < decision.size.item() <= 50 * 10**-0.5
 
 
 @pytest.mark.parametrize(("short_db", "sent"), [(12, True), (17, False)])

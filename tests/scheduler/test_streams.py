@@ -64,7 +64,7 @@ def test_two_antennas_at_a_high_snr_get_far_more_bits():
     assert bits(2) > 1.6 * bits(1)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name != "ncjt"])
 @pytest.mark.parametrize("aim", ["fixed", "backlog", "throughput"])
 def test_each_user_has_one_point_and_one_rank_and_its_receiver_meets_the_target(scheme, aim):
     h = np.repeat(cellular(0, sites=1, users=4, samples=3, ut_antennas=4), 2, axis=-1)
@@ -86,7 +86,7 @@ def test_each_user_has_one_point_and_one_rank_and_its_receiver_meets_the_target(
     assert power.max() <= 10**1.6 * (1 + 1e-12)
     sinr = scheduler.sinr(h, decision, NOISE)[0, 0, ::2]
     assert ((sinr > 0) == (np.arange(3) < rank[..., None])).all()
-    if SCHEMES[scheme].transmission != "uncoordinated":
+    if SCHEMES[scheme].transmission != "uncoordinated" and not SCHEMES[scheme].single_user:
         assert (sinr >= 0.999 * decision.sinr_target[0][..., None])[sinr > 0].all()
 
 

@@ -13,10 +13,10 @@ from dps_rrm.scheduler.observation.explicit import error_shares
 from dps_rrm.scheduler.observation.tti import Tti
 
 MOST = 10.0
-"""With explicit CSI. On FTP traffic, 6 dB gain 7% in perceived throughput, and more gains nothing."""
+"""With explicit CSI. In FTP traffic's throughput, 6 dB gain 7%, and more gains nothing."""
 ON_REPORTS = 100.0
-"""A CQI holds at full power, and its top value says nothing of the weakest layer at less. Short files
-on Type I reports lose 65% of their blocks without a margin, 36% with 6 dB and 9% with 12 dB."""
+"""A CQI holds at full power, and its top value says nothing of the weakest layer at less. Short
+files on Type I reports lose 65% of their blocks without a margin, 36% with 6 dB and 9% with 12 dB."""
 
 
 def sinr_margin(tti: Tti) -> FloatArray:
@@ -24,7 +24,8 @@ def sinr_margin(tti: Tti) -> FloatArray:
 
     If a share ``d`` of the signal is unknown, two standard deviations leave ``(1 - √(2d))²`` of it.
     The CSI's age and error count in ``d``, and so does the channel's spread within a subband. Other
-    clusters may also start to send at full power. Exact CSI of a flat, lone cluster has the factor 1.
+    clusters may also start to send at full power. With exact CSI of a flat channel in a lone
+    cluster, the factor is 1.
     """
     inputs, channel, anchor = tti.inputs, tti.channel, tti.choices.anchor
     if not inputs.explicit:

@@ -67,7 +67,7 @@ def open_points(search: Search, user: int) -> tuple[int, int]:
 
 
 @inlined
-def _ranks(search: Search, s: int, user: int, q: int, pin: Pin) -> tuple[int, int]:
+def ranks(search: Search, s: int, user: int, q: int, pin: Pin) -> tuple[int, int]:
     """The least and the most layers with which the user may join at a point."""
     problem = search.problem
     most = min(problem.max_rank[user, q], problem.max_layers - search.groups.crowd[s, q])
@@ -89,7 +89,7 @@ def bound_gain(search: Search, s: int, user: int, pin: Pin) -> tuple[float, int]
     for q in range(first, stop):
         if not may_serve(problem, user, s, q):
             continue
-        (low, high), cost = _ranks(search, s, user, q, pin), 0.0
+        (low, high), cost = ranks(search, s, user, q, pin), 0.0
         for rank in range(1, high + 1):
             link = problem.covariance[problem.stream[user, q] + rank - 1, s, q]
             cost += 1 / max(linalg.dot(link, search.uplink.inverse[s, q]), 1e-100)
@@ -107,10 +107,7 @@ def _most_sinr(search: Search, s: int, user: int, q: int, rank: int, cost: float
 
     ``cost`` is the λ that a unit of SINR takes on all layers together.
     """
-    problem, power = search.problem, 0.0
-    for layer in range(rank):
-        link = problem.covariance[problem.stream[user, q] + layer, s, q]
-        power += 1 / max(linalg.trace(link, len(search.groups.vector)), 1e-100)
+    problem, power = search.problem, least_power(search, s, user, q, rank)
     least, size = problem.least[user], search.blocks.size[user] + rank * problem.size[s]
     if least * power * size * problem.width[0] > rank * problem.size[0]:
         return 0.0
@@ -119,6 +116,16 @@ def _most_sinr(search: Search, s: int, user: int, q: int, rank: int, cost: float
     level /= (1 + problem.curvature[user] * problem.elements[user] * size) * problem.width[0] * cost
     useful = search.rules.spare_sinr * threshold(problem, user, problem.top[user])
     return max(min(level, useful, _peak(search, s) / power), least * 1.05)
+
+
+@inlined
+def least_power(search: Search, s: int, user: int, q: int, rank: int) -> float:
+    """A lower bound on the downlink power for a unit of SINR on all layers."""
+    power = 0.0
+    for layer in range(rank):
+        link = search.problem.covariance[search.problem.stream[user, q] + layer, s, q]
+        power += 1 / max(linalg.trace(link, len(search.groups.vector)), 1e-100)
+    return power
 
 
 @inlined
@@ -143,7 +150,7 @@ def _own_gain(search: Search, s: int, user: int, q: int, rank: int, sinr: float)
 def best_offer(search: Search, s: int, user: int, q: int, pin: Pin) -> tuple[float, int, float]:
     """The greatest gain in the objective if the user joins at ``q``, with its rank and SINR."""
     problem, uplink, trial = search.problem, search.uplink, search.uplink.trial
-    low, high = _ranks(search, s, user, q, pin)
+    low, high = ranks(search, s, user, q, pin)
     best, best_rank, best_sinr, cost, power = 0.0, 0, 0.0, 0.0, 0.0
     for rank in range(1, high + 1):
         _add_layer(search, s, user, q, rank - 1)

@@ -9,8 +9,8 @@ and its points send on the share ``u``, then point ``q`` takes about
 bits from each resource element. The sum runs over the other clusters' users. ``S_q`` is what such a
 user receives from ``q``, and ``I`` what it receives from all points outside its own cluster.
 
-A point that has a user with a full buffer sends anyway, so a move to it costs nothing. Any other point sends
-for longer with each bit that it is given.
+A point that has a user with a full buffer sends anyway, so a move to it costs nothing. Any other
+point sends for longer with each bit that it is given.
 """
 
 import numpy as np

@@ -10,8 +10,10 @@ from dps_rrm.scheduler.policies.most_utility import search_state as state
 from dps_rrm.scheduler.policies.most_utility.joining import Pin
 from dps_rrm.scheduler.policies.most_utility.search_state import Search
 from dps_rrm.scheduler.policies.most_utility.utility import revalue
-from dps_rrm.scheduler.problem import ROUNDING
+from dps_rrm.scheduler.problem import ROUNDING, may_serve
 
+LARGE = 0.05
+"""The share of a cap from which a user's power on one subband is too coarse for a price."""
 CLOSE = 2.0
 """Another point is tried if it needs at most this multiple of the λ of the user's own."""
 
@@ -89,6 +91,33 @@ def rebuild(search: Search, user: int, low: int, high: int) -> None:
     for _ in range(search.rules.balances - 1):
         balance.step(search, c, high - low == len(search.problem.size))
     _settle(search, c, before)
+
+
+@bare
+def top_up(search: Search, user: int, s: int) -> None:
+    """Let a user join at its least SINR, whatever the price, if it fits what is left of a cap.
+
+    Where one subband takes much of a cap, no price makes the point spend just its cap.
+    """
+    problem, sinr = search.problem, 1.05 * search.problem.least[user]
+    if not joining.wants(search, s, user):
+        return
+    first, stop = joining.open_points(search, user)
+    point, least, layers = -1, np.inf, 0
+    for q in range(first, stop):
+        rank, most = joining.ranks(search, s, user, q, joining.NOBODY)
+        if may_serve(problem, user, s, q) and rank <= most:
+            load = sinr * problem.width[s] * joining.least_power(search, s, user, q, rank)
+            if load < least and (
+                load < LARGE or load + group.band_load(problem, search.groups, q) < 1.05
+            ):
+                point, least, layers = q, load, rank
+    if LARGE <= least < np.inf:
+        before = _begin(search, problem.home[user])
+        _touch(search, s)
+        joining.join(search, s, user, point, layers, sinr)
+        state.refresh(search, s)
+        _settle(search, problem.home[user], before)
 
 
 @inlined

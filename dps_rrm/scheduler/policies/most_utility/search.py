@@ -8,7 +8,8 @@ back, fills the place again, and is undone unless the objective has risen:
 - A restart empties a subband and builds it anew around one user. That user starts alone, so this
   move includes single-user transmission. Between two rounds, the whole band is built anew.
 
-The first fill and each round end with steps of the powers and the prices.
+The first fill and each round end with steps of the powers and the prices. Last, users that
+need much power may join wherever a cap still has room for them.
 """
 
 import numpy as np
@@ -60,6 +61,9 @@ def search_clusters(
             if number + 1 < len(restarts):
                 user = _rotation(search, c, turn + number)
                 moves.rebuild(search, user, 0, len(search.problem.size))
+        for user in search.problem.users[state.span(search, c)]:
+            for s in range(len(search.problem.size)):
+                moves.top_up(search, user, s)
         _write(search, allocation, c)
 
 
@@ -72,6 +76,7 @@ def _fill_band(search: Search, c: int) -> None:
     filling.fill_with_anyone(search, c)
     for _ in range(search.rules.balances):
         balance.step(search, c, True)
+    balance.step(search, c, False)  # A higher price has left members short of their least SINR.
     for s in range(len(touched)):
         touched[s] = False
         balance.find_downlink(search, s, np.inf)
