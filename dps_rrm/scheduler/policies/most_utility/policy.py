@@ -61,21 +61,16 @@ class MostUtility(Policy):
     blocks: Blocks = field(default_factory=Blocks)
 
     def choose(self, tti: Tti) -> Allocation:
-        return self._decide(tti, tti.problem, tti.problem.counts > 0, None)
+        return self._decide(tti, tti.problem, tti.problem.counts > 0)
 
-    def share(self, tti: Tti, clusters: BoolArray, start: Allocation | None = None) -> Allocation:
-        """Decide for overloaded clusters of another policy, whose prices are not in utility.
-
-        Clusters that have users in ``start`` go on from its blocks, beams and ratios of prices.
-        """
+    def share(self, tti: Tti, clusters: BoolArray) -> Allocation:
+        """Decide for overloaded clusters of another policy, whose prices are not in utility."""
         problem = tti.problem._replace(outside=tti.problem.outside[:0])
-        found = self._decide(tti, problem, clusters, start)
+        found = self._decide(tti, problem, clusters)
         # Where combiners will follow the beams, ``make_beams`` designs them again anyway.
         return found if tti.combining else refit(problem, found, clusters, raising=True)
 
-    def _decide(
-        self, tti: Tti, problem: Problem, clusters: BoolArray, start: Allocation | None
-    ) -> Allocation:
+    def _decide(self, tti: Tti, problem: Problem, clusters: BoolArray) -> Allocation:
         history, batch, bs = self.history, tti.clusters.batch, tti.clusters.bs
         if not np.ndim(history.price):
             history.price = np.full(tti.inputs.gain.shape[::2], IDLE_PRICE)
@@ -84,12 +79,6 @@ class MostUtility(Policy):
             state = warm_start.steady_blocks(tti, self.blocks.recall(tti), history.conditions)
             rules.moving[...] = warm_start.whose_turn(tti, state, self.turns)
         state.price[...] = rules.marginal * history.price[batch[:, None], bs]
-        if start is not None:
-            scale = (state.price.sum(axis=-1) / start.price.sum(axis=-1))[:, None]
-            uplink, given = start.uplink * scale[problem.home, None], problem.sum_users(start.rank)
-            start = start._replace(price=start.price * scale, uplink=uplink)
-            state = start.where(problem, given > 0, state).copy()
-            rules.moving[given[problem.home] > 0] = True
         self._search(tti, problem, rules, state, clusters)
 
         # An idle point keeps its old price, unless it is some user's strongest. Its price must
