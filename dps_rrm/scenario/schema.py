@@ -92,6 +92,10 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
+        if self.channel.model == "inh":
+            vars(self)["network"] = self.network.indoors()
+            vars(self)["coordination"] = self.coordination.model_copy()
+            self.coordination._derive(clusters="network")  # Each point is a site of its own.
         warmup_ttis, ttis = self.traffic.needed_ttis(self.carrier, self.num_sectors)
         self._derive(ttis=ttis, warmup_ttis=warmup_ttis)
         link = vars(self)["link"] = self.link.model_copy()  # Other scenarios may share the table.
