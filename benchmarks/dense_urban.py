@@ -7,29 +7,27 @@ OPENBLAS_NUM_THREADS=1 python -m benchmarks.dense_urban     # the search's cost 
 import math
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-import numpy as np
 import pandas as pd
 
 import dps_rrm
 from benchmarks.paired import paired_change
 from benchmarks.timing import duration, print_table
+from dps_rrm.feedback import TypeI, TypeII
 from dps_rrm.feedback.codebook import CQI_TABLES
-from dps_rrm.radio.link import Link
 from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation import parameters
 from dps_rrm.simulation.drop import Drop
-from dps_rrm.simulation.terminals import terminals_of
+from dps_rrm.simulation.transmitters import scheduler_of
 
 COMPANIES = {"spectral_efficiency": 11.04, "edge_spectral_efficiency": 0.37}
 CHECK = {"network.sites": 19, "drops": 5, "warmup_ttis": 100, "ttis": 400}
 CAUSES = {"drops": 3, "warmup_ttis": 100, "ttis": 200}
-PILOTS = 6
-"""Reference symbols of a layer in one resource block and OFDM symbol, in NR's first pattern."""
 
 
 def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:
@@ -57,22 +55,18 @@ def against_the_companies(folder: Path) -> None:
 def causes(folder: Path) -> None:
     """Change one thing in which the companies may differ from us, on the same drops."""
 
-    def run(name: str, schemes: list[str]) -> pd.DataFrame:
-        scenario = narrow_band("dense-urban", 8, CAUSES | {"schemes": schemes})
-        return dps_rrm.run(scenario, folder / name).drops.set_index("scheme")
+    def run(name: str, keys: dict[str, Any]) -> pd.DataFrame:
+        return dps_rrm.run(narrow_band("dense-urban", 8, CAUSES | keys), folder / name).drops
 
-    def through_an_estimate(link: Link, tti: int, sinr: np.ndarray, *block: Any) -> Any:
-        """The error of an MMSE estimate from ``PILOTS`` reference symbols acts as noise."""
-        return transmit(link, tti, PILOTS * sinr**2 / (1 + sinr + PILOTS * sinr), *block)
-
-    ideal, transmit = run("plain", ["cscb-rsrp", "uncoordinated"]), Link.transmit
-    with patch.object(Link, "transmit", through_an_estimate):
-        estimated = run("estimated", ["cscb-rsrp"])
-    changed = {"Channel estimation": estimated, "Plain transmitter": ideal.loc["uncoordinated"]}
+    plain = run("plain", {})
+    changed = {
+        "Terminals know their channel": run("known", {"csi.data_pilots": 0}),
+        "One user on a subband": run("single-user", {"schemes": ["single-user"]}),
+    }
     print_table(
         ["Change", *COMPANIES],
         (
-            [label, *(paired_change(kpis[kpi], ideal.loc["cscb-rsrp", kpi]) for kpi in COMPANIES)]
+            [label, *(paired_change(kpis[kpi], plain[kpi]) for kpi in COMPANIES)]
             for label, kpis in changed.items()
         ),
     )
@@ -87,18 +81,19 @@ def cost_of_a_report() -> None:
         for _ in range(period):
             drop.finish_tti(drop.begin_tti())
         tti = (time.process_time() - start) / period
-    h_freq, rows = drop.deployment.channel.at(0), []
-    for kind in ("type2", "type1"):
-        terminals = terminals_of(load_scenario(scenario, {"csi.feedback": kind}), drop.deployment)
+    h_freq, gain, rows = drop.deployment.channel.at(0), drop.deployment.gain_at(0), []
+    scheduler = scheduler_of(scenario, drop.deployment, "cscb-rsrp").scheduler
+    terminals = partial(scheduler.feedback, h_freq, parameters.noise_per_prb_w(scenario), gain)
+    for kind, book in (("type2", TypeII(8, 2, max_qam=256)), ("type1", TypeI(8, 2, max_qam=256))):
         for _ in range(2):
             start = time.process_time()
-            reports = terminals(h_freq, 0)
+            reports = terminals(codebook=book)
             seconds = time.process_time() - start
         rows.append([kind, duration(seconds), duration(tti), f"{seconds / tti:.2f}"])
     print_table(["Feedback", "Reports", "TTI", "Ratio"], rows)
 
     with patch("dps_rrm.feedback.type1.SHORTLIST", sys.maxsize):
-        exhaustive = terminals(h_freq, 0)
+        exhaustive = terminals(codebook=book)
     efficiency = CQI_TABLES[scenario.link.max_qam]
     ours, best = ((f.rank[..., None] * efficiency[f.cqi]).sum() for f in (reports, exhaustive))
     print(f"Type I's shortlist promises {1 - ours / best:.1%} fewer bits than an exhaustive search")

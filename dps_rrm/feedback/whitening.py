@@ -14,6 +14,8 @@ MAX_SAMPLES = 12
 """Samples of a subband on which a terminal measures."""
 LOADING = 1e-6
 """Share of the interference that no receiver rejects, since single precision cannot place it."""
+SILENT = 1e-9
+"""Share of its power below which a point is not heard. A running mean never quite reaches 0."""
 CHUNK = 2**17
 """Entries of the links that are handed on at once, so that they stay in the processor's cache."""
 
@@ -70,7 +72,8 @@ def whitened(
     full = sent + 1e-3 * loaded  # A point keeps its recent beams. One without any sends evenly.
     density = np.einsum("...ii->...", loaded.real)
     full *= (density / np.einsum("...ii->...", full.real).clip(1e-300))[..., None, None]
-    density, on_air = np.broadcast_to(density[..., 0], shape[:2]).copy(), sent.any(axis=(3, 4))
+    on_air = np.einsum("...ii->...", sent.real) > SILENT * density
+    density = np.broadcast_to(density[..., 0], shape[:2]).copy()
 
     count = max(CHUNK // (place.size * receivers * antennas), 1)
     for start in range(0, len(processes.user), count):

@@ -5,6 +5,7 @@ import pytest
 from cellular import NOISE, TABLE, by_site, cellular, gaussian, mean_power_sinr, on_grid, received
 
 from dps_rrm.scheduler import Scheduler
+from dps_rrm.scheduler.receiver.estimation import after_estimation, allowing_for_estimation
 
 
 @pytest.mark.parametrize("scheme", ["dps", "jt"])
@@ -71,3 +72,14 @@ def test_allowing_for_bad_csi_keeps_the_targets(scheme, fault):
 
     assert miss_db() < -3
     assert miss_db(**allowance) > -0.5
+
+
+@pytest.mark.parametrize("sinr", [0.3, 3, 100])
+def test_the_estimation_loss_is_that_of_an_estimate_from_drawn_pilots(sinr):
+    rng = np.random.default_rng(0)
+    h = gaussian(rng, 50_000) * sinr**0.5
+    estimate = (h[:, None] + gaussian(rng, len(h), 6)).mean(axis=1) * 6 * sinr / (1 + 6 * sinr)
+    drawn = np.mean(abs(estimate) ** 2) / (1 + np.mean(abs(h - estimate) ** 2))
+    assert after_estimation(sinr, 6) == pytest.approx(drawn, rel=0.02, abs=0)
+    needed = 10 ** (allowing_for_estimation(TABLE, 6).sinr_db / 10)
+    np.testing.assert_allclose(after_estimation(needed, 6), 10 ** (TABLE.sinr_db / 10))

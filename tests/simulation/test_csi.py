@@ -8,7 +8,8 @@ from dps_rrm.scenario.sections.csi import Csi
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.sounding import sounding_error
-from dps_rrm.simulation.terminals import terminals_of
+from dps_rrm.simulation.terminals import Terminals
+from dps_rrm.simulation.transmitters import scheduler_of
 
 
 @pytest.mark.sionna
@@ -94,9 +95,11 @@ def test_csi_follows_the_long_term_gain_as_it_stood_at_the_measurement(feedback,
     deployment = deploy(scenario, 1, 1)
     channel, first = deployment.channel, deployment.gain_at(0)
     monkeypatch.setattr(channel, "gain_at", lambda tti: np.roll(first, tti, axis=1))
-    reports = Reports(scenario.csi, deployment, 1, terminals_of(scenario, deployment))
+    reports, everyone = Reports(scenario.csi, deployment, 1), np.ones(len(first), bool)
+    terminals = Terminals(scenario, deployment, scheduler_of(scenario, deployment, "dps").scheduler)
     for tti, measured in (4, 0), (9, 5), (13, 5):
-        known, gain = reports.at(tti, channel.at(tti)).csi, channel.gain_at(measured)
+        known = terminals.csi(tti, reports.at(tti, channel.at(tti)), everyone)
+        gain = channel.gain_at(measured)
         if feedback == "codebook":
             np.testing.assert_array_equal(known.point[0, :, 0], gain.argmax(axis=1))
         else:

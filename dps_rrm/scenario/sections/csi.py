@@ -33,6 +33,9 @@ class Csi(Section):
         ge=PERFECT_ESTIMATE_DB,
         le=10,
     )
+    data_pilots: Int = key(
+        6, "Pilots from which a terminal estimates a layer on a PRB; 0 is no loss", ge=0, le=1000
+    )
     beams: Annotated[Literal[2, 3, 4], Number] | None = key(
         None, "Beams of a Type II report; left out, 4, but 2 for a point with 4 antennas"
     )
@@ -62,6 +65,8 @@ def array_fault(csi: Csi, antennas: int, rows: int | None) -> str | None:
             ", but LTE's codebooks are for 2 or 4; use one of those, "
             'or csi.feedback = "type1", "type2" or "explicit"'
         )
+    if csi.feedback == "type2" and antennas == 2 and rows:
+        return ', but Type II needs at least 4; use csi.feedback = "type1"'
     from dps_rrm.feedback.panel import nearest_array  # Loads Numba, which other scenarios spare.
 
     columns, best_rows = nearest_array(antennas, rows or 1, keep_rows=rows is None)
