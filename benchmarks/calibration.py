@@ -14,6 +14,7 @@ from benchmarks.timing import print_table
 from dps_rrm.radio.antennas import Directions
 from dps_rrm.radio.channel import Channel, Radio, draw_drop
 from dps_rrm.radio.paths import Masts, sector_axes
+from dps_rrm.radio.sites import Hall
 from dps_rrm.radio.topology import Layout, Topology, drop_topology
 from dps_rrm.sionna import backend
 
@@ -47,6 +48,10 @@ SHADOWING = {"Indoors": (7, 7), "Outdoors without a line of sight": (6, 50)}
 LAGS = np.array([0.2, 0.5, 1, 2])
 
 
+# The coupling gain and the signal to interference ratio at 5, 50 and 95%, dB (R1-165974).
+OFFICE = {"coupling_gain_db": (-71.1, -59.3, -45.0), "geometry_sinr_db": (-4.4, 3.0, 17.9)}
+
+
 def direct_antenna_gain(topology: Topology, masts: Masts) -> np.ndarray:
     """Each sector's gain towards each user, ``[users, sectors]``."""
     offset = (topology.ut_position[:, None] - topology.bs_image).astype(np.float32)
@@ -68,6 +73,15 @@ def percentiles(gains: list[np.ndarray], noise_db: float) -> dict[str, np.ndarra
     }
 
 
+def direct_gains(layout: Layout, drops: int) -> list[np.ndarray]:
+    gains = []
+    for seed in range(drops):
+        topology = drop_topology(layout, seed)
+        for (masts, users, _), gain in draw_drop(topology, RADIO, seed):
+            gains.append(gain.T.repeat(3, axis=1) * direct_antenna_gain(topology, masts)[users])
+    return gains
+
+
 def direct_path(model: str, drops: int, users_per_sector: int = 10) -> dict[str, np.ndarray]:
     """The percentiles of TR 38.901's calibration."""
     layout = Layout(
@@ -78,13 +92,22 @@ def direct_path(model: str, drops: int, users_per_sector: int = 10) -> dict[str,
         floors=True,
         high_loss_fraction=0.5,
     )
-    gains = []
-    for seed in range(drops):
-        topology = drop_topology(layout, seed)
-        for (masts, users, _), gain in draw_drop(topology, RADIO, seed):
-            antenna_gain = direct_antenna_gain(topology, masts)[users]
-            gains.append(gain.T.repeat(3, axis=1) * antenna_gain)
-    return percentiles(gains, NOISE_DBM - POWER_DBM[model])
+    return percentiles(direct_gains(layout, drops), NOISE_DBM - POWER_DBM[model])
+
+
+def office(drops: int) -> dict[str, np.ndarray]:
+    """The same for the office, at 5, 50 and 95%. Its 12 sites have three sectors each."""
+    hall = Hall(
+        origin=np.zeros(2),
+        position=np.array([(x, y, 3.0) for x in range(-50, 51, 20) for y in (-10, 10)]),
+        spacing=np.full(12, 20.0),
+        site=np.arange(12).repeat(3),
+        azimuth=np.radians([30, 150, 270] * 12),
+        tilt=np.radians(np.full(36, 20)),
+        size=np.array([120, 50]),
+    )
+    ours = percentiles(direct_gains(Layout(model="inh", own_sites=hall), drops), -np.inf)
+    return {quantity: values[::2] for quantity, values in ours.items()}
 
 
 def all_rays(
@@ -144,6 +167,9 @@ def print_direct_path(drops: int = 8) -> None:
     print(f"TR 38.901, direct path, {570 * drops} users:\n")
     for name in ("UMa", "UMi"):
         print_against(REFERENCE[f"{name}-6GHz"], {name: direct_path(name.lower(), drops)})
+    if backend.GENERATION > 1:
+        for quantity, values in office(drops).items():
+            print(f"Office, {QUANTITIES[quantity]}: {values.round(1)} against {OFFICE[quantity]}\n")
 
 
 def print_all_rays(drops: int = 4) -> None:

@@ -106,7 +106,8 @@ def sionna_topology(
         "bs_virtual_loc": topology.bs_image[users][:, points].swapaxes(0, 1),
     }
     tensors = {name: to_tensor(array[None].astype(np.float32)) for name, array in arrays.items()}
-    return tensors | {"in_state": to_tensor(topology.indoor[None, users])}
+    inside = topology.indoor | (topology.layout.model == "inh")
+    return tensors | {"in_state": to_tensor(inside[None, users])}
 
 
 def place_users(
@@ -119,7 +120,8 @@ def place_users(
 ) -> None:
     """Set a scenario's topology. The line of sight is drawn, unless ``los`` sets it for all."""
     depth = to_tensor(penetration.depth_m[None, users].astype(np.float32))
-    scenario.set_topology(**sionna_topology(topology, users, points), distance_2d_in=depth, los=los)
+    walls = {} if topology.layout.model == "inh" else {"distance_2d_in": depth}
+    scenario.set_topology(**sionna_topology(topology, users, points), **walls, los=los)
 
 
 def unbatched(tensor: backend.Tensor) -> np.ndarray:

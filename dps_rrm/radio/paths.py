@@ -99,7 +99,7 @@ def masts_of(topology: Topology, radio: Radio) -> list[Masts]:
     array = AntennaArray(
         radio,
         radio.bs_antennas,
-        "38.901",
+        "omni" if topology.is_omni[0] else "38.901",
         "cross",
         rows=radio.bs_rows,
         spacing=(radio.horizontal_spacing, radio.vertical_spacing),

@@ -12,7 +12,6 @@ from dps_rrm.radio.hexgrid import heading
 
 # TR 38.901's element has lost 16 dB at this angle from its boresight.
 SECTOR_HALF_WIDTH = np.deg2rad(75.0)
-_SPACING_LIMITS_M = (100.0, 5000.0)
 # An inner site has others on all sides: within this many spacings, with no wider gap between them.
 _NEIGHBOURHOOD, _WIDEST_GAP = 3.0, np.deg2rad(145.0)
 
@@ -26,7 +25,7 @@ class Sites:
         position: Of the antennas, ``[sites, 3]``, m.
         spacing: The distance between sites around each of them, ``[sites]``, m.
         site: Of each sector, ``[sectors]``.
-        azimuth: Counter-clockwise from the x axis, ``[sectors]``, rad.
+        azimuth: Counter-clockwise from the x axis, or NaN if omnidirectional, ``[sectors]``, rad.
         tilt: Below the horizon, ``[sectors]``, rad.
     """
 
@@ -46,6 +45,9 @@ class Sites:
         """Positions for a sector that covers nothing, because another site stands before it."""
         return self._in_front(sector, self.spacing[self.site[sector]] / np.sqrt(3), rng, count)
 
+    def covers(self, places: FloatArray) -> BoolArray:
+        return self.sector_at(places) >= 0
+
     def sector_at(self, places: FloatArray) -> IntArray:
         """The sector that covers each of ``[n, 2]`` positions, or -1.
 
@@ -55,6 +57,7 @@ class Sites:
         offset = places[:, None] - self.position[self.site, :2]
         distance = np.linalg.vector_norm(offset, axis=-1)
         facing = np.vecdot(offset, heading(self.azimuth)) / np.maximum(distance, 1e-9)
+        facing[:, np.isnan(self.azimuth)] = 1
         reach = np.where(self._between_sites(places), 1, 3**-0.5)[:, None] * self.spacing[self.site]
         covers = (facing >= np.cos(SECTOR_HALF_WIDTH)) & (distance <= reach)
         rank = np.where(covers, distance - 1e-3 * facing, np.inf)
@@ -102,9 +105,36 @@ class Sites:
             return None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hall(Sites):
+    """Points on the ceiling of a rectangular hall, whose users are uniform over all of it.
+
+    Attributes:
+        size: Along x and y, ``[2]``, m. The points' extent is centred in it.
+    """
+
+    size: FloatArray
+
+    def draw(self, sector: int, rng: np.random.Generator, count: int) -> FloatArray:
+        return self._centre + self.size * rng.uniform(-0.5, 0.5, (count, 2))
+
+    draw_in_front = draw
+
+    def covers(self, places: FloatArray) -> BoolArray:
+        return np.all(np.abs(places - self._centre) <= self.size / 2, axis=1)
+
+    def inner(self) -> BoolArray:
+        """All, since the walls are a real border."""
+        return np.ones(len(self.position), bool)
+
+    @property
+    def _centre(self) -> FloatArray:
+        return np.asarray(self.position.min(axis=0) + self.position.max(axis=0))[:2] / 2
+
+
 def site_spacing(xy: FloatArray, alone_m: float) -> FloatArray:
     """The median distance from each of ``[sites, 2]`` to its three nearest neighbours."""
     if len(xy) == 1:
         return np.array([alone_m])
     nearest = np.sort(cdist(xy, xy), axis=1)[:, 1:4]
-    return np.quantile(nearest, 0.5, axis=1, method="lower").clip(*_SPACING_LIMITS_M)
+    return np.quantile(nearest, 0.5, axis=1, method="lower")

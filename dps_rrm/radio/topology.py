@@ -17,11 +17,16 @@ from dps_rrm.radio import hexgrid
 from dps_rrm.radio.sites import Sites
 
 # Inter-site distance, height of a site and least distance to a user, in m (TR 38.901, 7.2).
-_MODEL_SIZES = {"uma": (500.0, 25.0, 35.0), "umi": (200.0, 10.0, 10.0), "rma": (1732.0, 35.0, 35.0)}
+_MODEL_SIZES = {
+    "uma": (500.0, 25.0, 35.0),
+    "umi": (200.0, 10.0, 10.0),
+    "rma": (1732.0, 35.0, 35.0),
+    "inh": (20.0, 3.0, 0.0),
+}
 _SITE_TO_NODE_M = 75.0
 _NODE_TO_NODE_M = 40.0
 NODE_TO_USER_M = 10.0
-_USER_HEIGHT_M = 1.5
+_USER_HEIGHT_M, _OFFICE_USER_HEIGHT_M = 1.5, 1.0
 _FLOOR_HEIGHT_M = 3.0
 _ATTEMPTS = (16, 4096)
 
@@ -137,7 +142,7 @@ class Topology:
         ut_position: ``[num_ut, 3]``, m.
         ut_velocity: ``[num_ut, 3]``, m/s.
         ut_orientation: Bearing, tilt and slant of each terminal, ``[num_ut, 3]``, rad.
-        indoor: ``[num_ut]``.
+        indoor: Behind an outer wall, as seen from the points, ``[num_ut]``.
         ut_sector: The sector in which each user was dropped, ``[num_ut]``.
         bs_position: ``[num_bs, 3]``, m.
         bs_azimuth: Counter-clockwise from the x axis, ``[num_bs]``, rad.
@@ -169,7 +174,11 @@ class Topology:
     @property
     def bs_tilt(self) -> FloatArray:
         """Below the horizon, ``[num_bs]``, rad."""
-        return np.where(self.is_node, 0.0, self.layout.macros.tilt[self.bs_sector])
+        return np.where(self.is_omni, 0.0, self.layout.macros.tilt[self.bs_sector])
+
+    @property
+    def is_omni(self) -> BoolArray:
+        return self.is_node | np.isnan(self.layout.macros.azimuth[self.bs_sector])
 
     @property
     def is_node(self) -> BoolArray:
@@ -202,7 +211,7 @@ class Topology:
     def covers(self, xy: FloatArray) -> BoolArray:
         """Whether each of ``[n, 2]`` positions lies in the area over which users are dropped."""
         if self.layout.own_sites is not None:
-            return self.layout.own_sites.sector_at(xy) >= 0
+            return self.layout.own_sites.covers(xy)
         sides = hexgrid.heading(np.pi / 6 + np.arange(3) * np.pi / 3)
         across = np.abs((xy[:, None] - self.site_position) @ sides.T).max(axis=-1)
         return np.asarray(across.min(axis=1) <= self.layout.sizes_m[0] / 2)
@@ -229,22 +238,25 @@ def drop_topology(layout: Layout, seed: int) -> Topology:
     macros, sectors = layout.macros, np.arange(layout.num_sectors)
     nodes = _drop_nodes(layout, rng)
     users = np.vstack([_drop_users(layout, sector, nodes, rng) for sector in range(len(sectors))])
-    indoor = rng.random(layout.num_ut) < layout.indoor_fraction
+    in_office = layout.model == "inh"
+    indoor = rng.random(layout.num_ut) < layout.indoor_fraction * (not in_office)
     course = hexgrid.heading(rng.uniform(-np.pi, np.pi, layout.num_ut))
     speed_kmh = np.full((layout.num_ut, 1), float(layout.speed_kmh))
     if layout.outdoor_speed_kmh is not None:
         speed_kmh[~indoor] = layout.outdoor_speed_kmh
+    orientation = rng.uniform(-np.pi / 2, np.pi / 2, (layout.num_ut, 3))
+    heights = _user_heights(indoor & layout.floors, rng)
     return Topology(
         layout=layout,
-        ut_orientation=rng.uniform(-np.pi / 2, np.pi / 2, (layout.num_ut, 3)),
-        ut_position=_at_height(users, _user_heights(indoor & layout.floors, rng)),
+        ut_orientation=orientation,
+        ut_position=_at_height(users, _OFFICE_USER_HEIGHT_M if in_office else heights),
         ut_velocity=_at_height(speed_kmh / 3.6 * course, 0.0),
         indoor=indoor,
         ut_sector=sectors.repeat(layout.users_per_sector),
         bs_position=np.vstack(
             [macros.position[macros.site], _at_height(nodes, layout.node_height_m)]
         ),
-        bs_azimuth=np.append(macros.azimuth, np.zeros(len(nodes))),
+        bs_azimuth=np.append(np.nan_to_num(macros.azimuth), np.zeros(len(nodes))),
         bs_sector=np.append(sectors, sectors.repeat(layout.nodes_per_sector)),
     )
 

@@ -1,5 +1,6 @@
 """What a scenario's keys demand of each other."""
 
+import math
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
 from typing import Protocol
@@ -8,13 +9,15 @@ from dps_rrm.scenario.sections.base import MAX_POINTS
 from dps_rrm.scenario.sections.carrier import Carrier
 from dps_rrm.scenario.sections.channel import Channel
 from dps_rrm.scenario.sections.csi import QUANTISED, Csi, array_fault
-from dps_rrm.scenario.sections.network import Network, Nodes
+from dps_rrm.scenario.sections.network import OFFICE_M, Network, Nodes
 from dps_rrm.scenario.sections.service import Coordination
 from dps_rrm.scenario.sections.users import Users
 
 MAX_USERS = 5_000
 # The narrowest carriers of LTE and NR fill 77% of their channel.
 LEAST_OCCUPIED_SHARE = 0.75
+LEAST_OUTDOORS_M = {"site_distance_m": 100, "min_distance_m": 10, "height_m": 10}
+OUTDOOR_KEYS = ("nodes.per_sector", "users.cars", "users.floors", "users.high_loss_fraction")
 
 
 class Scenario(Protocol):
@@ -37,6 +40,7 @@ class Scenario(Protocol):
 def faults(scenario: Scenario, keys: Iterable[str]) -> Iterator[str]:
     """Each with its remedy. ``keys`` are the dotted names of all keys."""
     yield from _site_faults(scenario)
+    yield from _hall_faults(scenario)
     yield from _size_faults(scenario)
     yield from _carrier_faults(scenario, keys)
     yield from _channel_faults(scenario)
@@ -52,12 +56,36 @@ def _site_faults(scenario: Scenario) -> Iterator[str]:
     network = scenario.network
     if network.sites_file and scenario.channel.model == "file":
         yield "a channel file brings its own points; leave out network.sites_file"
-    if not network.site_list and (network.sites_columns or network.sites_decimal != "auto"):
+    if not network.sites_file and (network.sites_columns or network.sites_decimal != "auto"):
         yield "network.sites_columns and network.sites_decimal need a network.sites_file"
     if (num_bs := _points(scenario)) > MAX_POINTS:
         yield (
-            f"nodes.per_sector gives {num_bs} points and the limit is {MAX_POINTS}; "
-            "use fewer nodes, or fewer sites in network.sites_file"
+            f"there are {num_bs} points and the limit is {MAX_POINTS}; lower nodes.per_sector or "
+            "network.ceiling_rows, or use fewer sites in network.sites_file"
+        )
+
+
+def _hall_faults(scenario: Scenario) -> Iterator[str]:
+    network = scenario.network
+    if scenario.channel.model != "inh" or not network.site_list:
+        if network.hall_m or network.ceiling_rows:
+            yield 'network.hall_m and network.ceiling_rows need channel.model = "inh"'
+        for name, least in LEAST_OUTDOORS_M.items():
+            if (value := getattr(network, name)) is not None and value < least:
+                yield f'network.{name} must be at least {least}, unless channel.model = "inh"'
+        return
+    for name in OUTDOOR_KEYS:
+        if attrgetter(name)(scenario):
+            yield f'{name} has no meaning with channel.model = "inh"; leave it out'
+    if len({math.isnan(sector.azimuth_deg) for sector in network.site_list.sectors}) > 1:
+        yield "indoors, network.sites_file must give an azimuth for every point or for none"
+    axes = zip(*((site.x_m, site.y_m) for site in network.site_list.sites), strict=True)
+    length, width = (max(axis) - min(axis) for axis in axes)
+    hall = network.hall_m or (None if network.sites_file else OFFICE_M)
+    if hall and (length > hall[0] or width > hall[1]):
+        yield (
+            f"the points span {length:g} by {width:g} m and the hall is {hall[0]:g} by "
+            f"{hall[1]:g} m; enlarge network.hall_m"
         )
 
 

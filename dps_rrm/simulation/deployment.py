@@ -148,7 +148,7 @@ def _draw(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
     channel = Channel(topology, radio_of(scenario), channel_seed, _watts(power_dbm))
     origin = topology.layout.macros.origin
     points = _places("point", topology.bs_position[:, :2] + origin).assign(
-        azimuth_deg=np.where(is_node, np.nan, np.degrees(topology.bs_azimuth)),
+        azimuth_deg=np.where(topology.is_omni, np.nan, np.degrees(topology.bs_azimuth)),
         kind=np.where(is_node, "node", "macro"),
         site=topology.bs_site,
         cluster=cluster_of_points(scenario.coordination, topology.num_bs, topology),
@@ -202,7 +202,7 @@ def _facing_distance(topology: Topology) -> FloatArray:
     """Wrap-around distance, with a site's sectors ranked by how squarely they face the user."""
     offset = topology.ut_position[:, None] - topology.bs_image
     bearing = np.arctan2(offset[..., 1], offset[..., 0]) - topology.bs_azimuth
-    millimetres = np.where(topology.is_node, 0.0, 1 - np.cos(bearing))
+    millimetres = np.where(topology.is_omni, 0.0, 1 - np.cos(bearing))
     return topology.distance() + 1e-3 * millimetres
 
 

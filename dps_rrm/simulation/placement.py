@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.radio.sites import Sites, site_spacing
+from dps_rrm.radio.sites import Hall, Sites, site_spacing
 from dps_rrm.radio.topology import Layout
 from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.sections.network import OFFICE_M, Network
 from dps_rrm.scenario.sites import SiteList
+
+_OUTDOOR_SPACING_M = (100.0, 5000.0)
 
 
 def layout_of(scenario: Scenario) -> Layout:
@@ -34,7 +37,7 @@ def layout_of(scenario: Scenario) -> Layout:
     )
     if network.site_list is None:
         return grid
-    sites = _own_sites(network.site_list, grid)
+    sites = _own_sites(network.site_list, network, grid)
     return replace(grid, sites=len(sites.position), own_sites=sites)
 
 
@@ -46,17 +49,19 @@ def sector_power_dbm(scenario: Scenario) -> FloatArray:
     return _given_or([sector.power_dbm for sector in network.site_list.sectors], network.power_dbm)
 
 
-def _own_sites(listed: SiteList, grid: Layout) -> Sites:
+def _own_sites(listed: SiteList, network: Network, grid: Layout) -> Sites:
     """What the list leaves out is as on the grid."""
     xy = np.array([(site.x_m, site.y_m) for site in listed.sites])
     # Sionna's positions have single precision, which a national grid's millions would use up.
     origin = xy.mean(axis=0).round(-4)
     isd, usual_height, _ = grid.sizes_m
     spacing = site_spacing(xy, isd) if grid.isd_m is None else np.full(len(xy), isd)
+    if grid.model != "inh":
+        spacing = spacing.clip(*_OUTDOOR_SPACING_M)
     height = _given_or([site.height_m for site in listed.sites], usual_height)
     site = np.array([sector.site for sector in listed.sectors])
     usual_tilt = np.degrees(grid.tilt_at(spacing, height))[site]
-    return Sites(
+    sites = Sites(
         origin=origin,
         position=np.column_stack([xy - origin, height]),
         spacing=spacing,
@@ -64,6 +69,10 @@ def _own_sites(listed: SiteList, grid: Layout) -> Sites:
         azimuth=np.radians([(90 - sector.azimuth_deg) % 360 for sector in listed.sectors]),
         tilt=np.radians(_given_or([sector.tilt_deg for sector in listed.sectors], usual_tilt)),
     )
+    if grid.model != "inh":
+        return sites
+    around = np.ptp(xy, axis=0) + np.median(spacing) if network.sites_file else OFFICE_M
+    return Hall(**vars(sites), size=np.array(network.hall_m or around))
 
 
 def _given_or(values: list[float | None], usual: FloatArray | float) -> FloatArray:

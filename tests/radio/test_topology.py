@@ -96,7 +96,7 @@ def test_the_seed_fixes_the_drop():
     ("keys", "message"),
     [
         ({"sites": 3}, "1, 7 or 19"),
-        ({"model": "inh"}, "uma, umi, rma"),
+        ({"model": "inf"}, "uma, umi, rma"),
         ({"model": "rma", "high_loss_fraction": 0.2}, "only low-loss"),
         ({"hotspot_fraction": 0.5}, "add nodes"),
         ({"isd_m": 100, "nodes_per_sector": 1}, "do not fit"),

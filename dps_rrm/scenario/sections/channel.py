@@ -12,8 +12,8 @@ _OneOrMany = BeforeValidator(lambda value: value if isinstance(value, list | tup
 class Channel(Section):
     """A TR 38.901 model, or a file to replay."""
 
-    model: Annotated[Literal["uma", "umi", "rma", "file"], AnyCase] = key(
-        "uma", "Model of the macro links, or `file`; nodes use UMi"
+    model: Annotated[Literal["uma", "umi", "rma", "inh", "file"], AnyCase] = key(
+        "uma", "Model of the macro links, the indoor office, or `file`; nodes use UMi"
     )
     spec_version: Annotated[Literal["16.1", "19.2"], BeforeValidator(str)] = key(
         "16.1", "Version of TR 38.901 that gives the spreads; 19.2 needs Sionna 2"

@@ -1,9 +1,10 @@
 """The points: macro sites, low-power nodes and what they draw."""
 
+import math
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from dps_rrm.scenario.sections.base import (
     SECTORS_PER_SITE,
@@ -15,8 +16,11 @@ from dps_rrm.scenario.sections.base import (
     key,
 )
 from dps_rrm.scenario.sites import SiteList, read_sites
+from dps_rrm.scenario.sites.site_list import Sector, Site
 
 EarthRow = Annotated[Literal["macro", "rrh", "micro", "pico", "femto"], AnyCase]
+OFFICE_M, OFFICE_SPACING_M, OFFICE_POWER_DBM = (120.0, 50.0), 20.0, 24.0
+_Side = Annotated[Float, Field(ge=5, le=1000)]
 _POWER_MODEL = "Row of the EARTH power model; left out, the one that fits the cap"
 
 
@@ -49,7 +53,7 @@ class Energy(Section):
 
 
 class Network(Section):
-    """Three-sector macro sites on a hexagonal grid with wrap-around, or those of a list."""
+    """Three-sector macro sites on a grid with wrap-around, points on a ceiling, or a list."""
 
     sites: Annotated[Literal[1, 7, 19], Number] = key(7, "Sites, of three sectors each")
     sites_file: str = key("", "CSV list of sites or sectors, in place of the grid")
@@ -62,19 +66,25 @@ class Network(Section):
     counted_sites: Annotated[Literal["inner", "all"], AnyCase] = key(
         "inner", "Its sites whose users count in the KPIs; all, if none is inner"
     )
+    hall_m: tuple[_Side, _Side] | None = key(
+        None, "Indoors, length and width; left out, 120 by 50, or around the list's points", "m"
+    )
+    ceiling_rows: Int | None = key(None, "Indoors, rows of points; left out, 2", ge=1, le=20)
     site_distance_m: Float | None = key(
-        None, "Distance between sites; left out, UMa 500, UMi 200, RMa 1732", "m", ge=100, le=5000
+        None, "Between sites; left out, UMa 500, UMi 200, RMa 1732, indoors 20", "m", ge=5, le=5000
     )
     min_distance_m: Float | None = key(
-        None, "Least distance from a site to a user; left out, UMi 10, else 35", "m", ge=10, le=100
+        None, "Least from a site to a user; left out, UMi 10, indoors 0, else 35", "m", ge=0, le=100
     )
     height_m: Float | None = key(
-        None, "Antenna height; left out, UMa 25, UMi 10, RMa 35", "m", ge=10, le=150
+        None, "Antenna height; left out, UMa 25, UMi 10, RMa 35, indoors 3", "m", ge=2, le=150
     )
     downtilt_deg: Float | None = key(
         None, "Downtilt; left out, towards the sector's centre", "degrees", ge=0, le=45
     )
-    power_dbm: Float = key(46.0, "Cap of a sector over the whole band", "dBm", ge=-30, le=70)
+    power_dbm: Float = key(
+        46.0, "Cap of a sector over the whole band; left out indoors, 24", "dBm", ge=-30, le=70
+    )
     antennas: Int = key(4, "Antennas of a sector", ge=1, le=64)
     antenna_rows: Int = key(1, "Rows in which they stand; over 1, a planar array", ge=1, le=16)
     elements_per_antenna: Int = key(
@@ -92,10 +102,29 @@ class Network(Section):
 
     @cached_property
     def site_list(self) -> SiteList | None:
-        """The content of ``sites_file``. It is read once, and travels with the scenario."""
-        if not self.sites_file:
+        """The content of ``sites_file``, or a ceiling's rows. It travels with the scenario."""
+        rows = self.ceiling_rows
+        if self.sites_file:
+            return read_sites(self.sites_file, self.sites_columns, self.sites_decimal, bool(rows))
+        if not rows:
             return None
-        return read_sites(self.sites_file, self.sites_columns, self.sites_decimal)
+        apart = self.site_distance_m or OFFICE_SPACING_M
+        columns = max(1, int((self.hall_m or OFFICE_M)[0] / apart))
+        x, y = ([apart * (k - (n - 1) / 2) for k in range(n)] for n in (columns, rows))
+        sites = tuple(
+            Site(str(k), x[k % columns], y[k // columns], None) for k in range(rows * columns)
+        )
+        return SiteList(
+            sites, tuple(Sector(k, math.nan, None, None) for k in range(len(sites))), ""
+        )
+
+    def indoors(self) -> "Network":
+        """With the defaults of TR 38.901's office for the keys that were left out."""
+        network = self.model_copy()
+        vars(network).pop("site_list", None)
+        vars(network)["ceiling_rows"] = self.ceiling_rows or 2
+        network._derive(power_dbm=OFFICE_POWER_DBM)
+        return network
 
     @property
     def num_sectors(self) -> int:
