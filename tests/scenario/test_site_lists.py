@@ -50,9 +50,9 @@ Nord\t1433.013\t-1800\t240\t50\t6\t100
 
 @pytest.fixture
 def read(tmp_path):
-    def sites(text, *columns, encoding="utf-8", decimal="auto"):
+    def sites(text, *columns, encoding="utf-8", decimal="auto", ceiling=False):
         (tmp_path / "sites.csv").write_text(text, encoding=encoding)
-        return read_sites(str(tmp_path / "sites.csv"), columns, decimal)
+        return read_sites(str(tmp_path / "sites.csv"), columns, decimal, ceiling)
 
     return sites
 
@@ -86,6 +86,13 @@ def test_other_forms_give_the_same_network(read, form, encoding):
 )
 def test_the_sectors_of_one_site(read, text, azimuths):
     assert [sector[:2] for sector in read(text).sectors] == [(0, a) for a in azimuths]
+
+
+def test_a_ceiling_point_without_an_azimuth_is_omnidirectional(read):
+    listed = read("x_m,y_m,height,az\n0,0,3,\n20,0,3,90", ceiling=True)
+    assert [s.azimuth_deg for s in listed.sectors] == pytest.approx([math.nan, 90], nan_ok=True)
+    assert "one omnidirectional point: 1" in listed.understood
+    assert "10 to 150 m" not in listed.understood
 
 
 def test_degrees_become_the_metres_of_the_ellipsoid(read):

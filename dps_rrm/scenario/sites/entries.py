@@ -178,7 +178,7 @@ def _check_metres(table: Table, names: list[str], places: list[Place]) -> None:
         raise InputError(
             f'has all sites within {extent:.2g} of each other in "{x.name}" and "{y.name}", which '
             f'may be degrees or km. Set network.sites_columns = ["longitude={x.name}", '
-            f'"latitude={y.name}"] or ["x_km={x.name}", "y_km={y.name}"]'
+            f'"latitude={y.name}"], ["x_km={x.name}", "y_km={y.name}"] or ["x_m={x.name}"]'
         )
 
 

@@ -63,11 +63,16 @@ class SiteList:
         return hashlib.sha256(repr(numbers).encode()).hexdigest()
 
 
-def read_sites(file: str, columns: tuple[str, ...] = (), decimal: str = "auto") -> SiteList:
-    """Read a CSV file, given the values of ``network.sites_columns`` and ``sites_decimal``."""
+def read_sites(
+    file: str, columns: tuple[str, ...] = (), decimal: str = "auto", ceiling: bool = False
+) -> SiteList:
+    """Read a CSV file, given the values of ``network.sites_columns`` and ``sites_decimal``.
+
+    On a ``ceiling``, a row without azimuths is one omnidirectional point, whose azimuth is NaN.
+    """
     try:
         text, _ = read_text(Path(file).expanduser(), MAX_BYTES, "a CSV file")
-        listed = _parse(text, columns, decimal)
+        listed = _parse(text, columns, decimal, ceiling)
     except (InputError, csv.Error) as error:
         reason = f"is not valid CSV: {error}" if isinstance(error, csv.Error) else str(error)
         raise InputError(f"network.sites_file {file} {reason.removesuffix('.')}") from None
@@ -76,7 +81,7 @@ def read_sites(file: str, columns: tuple[str, ...] = (), decimal: str = "auto") 
 
 
 @lru_cache(maxsize=8)  # Every case of a sweep reads the file.
-def _parse(text: str, columns: tuple[str, ...], decimal: str) -> SiteList:
+def _parse(text: str, columns: tuple[str, ...], decimal: str, ceiling: bool) -> SiteList:
     table = Table.parse(text, columns, decimal)
     _check_size(len(table.rows), "rows")
     entries, notes = read_entries(table)
@@ -85,14 +90,15 @@ def _parse(text: str, columns: tuple[str, ...], decimal: str) -> SiteList:
     sectors = tuple(
         Sector(site_of[entry.line], azimuth % 360, entry.tilt_deg, entry.power_dbm)
         for entry in entries
-        for azimuth in entry.azimuths_deg or DEFAULT_AZIMUTHS_DEG
+        for azimuth in entry.azimuths_deg or ((math.nan,) if ceiling else DEFAULT_AZIMUTHS_DEG)
     )
     _check_size(len(sectors), "sectors")
     sites = tuple(_site(number, mast) for number, mast in enumerate(masts))
     width, depth = (max(axis) - min(axis) for axis in zip(*(s[1:3] for s in sites), strict=True))
     size = f"{_counted(sectors, 'sector')} on {_counted(sites, 'site')}"
     size += f", over {width:.0f} m by {depth:.0f} m." if len(sites) > 1 else "."
-    return SiteList(sites, sectors, " ".join([size, *_columns(table), *notes, *_notes(masts)]))
+    sentences = size, *_columns(table), *notes, *_notes(masts, ceiling)
+    return SiteList(sites, sectors, " ".join(sentences))
 
 
 def _counted(things: Sized, noun: str) -> str:
@@ -162,15 +168,16 @@ def _columns(table: Table) -> Iterator[str]:
         yield f"Left out {', '.join(others)}."
 
 
-def _notes(masts: list[list[Entry]]) -> Iterator[str]:
+def _notes(masts: list[list[Entry]], ceiling: bool) -> Iterator[str]:
     """What had to be assumed, and for how many sites."""
+    default = "one omnidirectional point" if ceiling else "three sectors"
     assumptions = {
-        "Sites without azimuths, given three sectors": lambda m: not m[0].azimuths_deg,
+        f"Sites without azimuths, given {default}": lambda m: not m[0].azimuths_deg,
         "Sites without a height, given network.height_m": lambda m: all(
             entry.height_m is None for entry in m
         ),
         "Sites that lack a tilt, given network.downtilt_deg": lambda m: any(
-            entry.tilt_deg is None for entry in m
+            entry.tilt_deg is None and (entry.azimuths_deg or not ceiling) for entry in m
         ),
         "Sites that lack a power, given network.power_dbm": lambda m: any(
             entry.power_dbm is None for entry in m
@@ -185,7 +192,7 @@ def _notes(masts: list[list[Entry]]) -> Iterator[str]:
             len({e.xy for e in m}) > 1 or len({e.height_m for e in m} - {None}) > 1
         ),
         "Sites outside TR 38.901's heights of 10 to 150 m": lambda m: any(
-            not 10 <= (entry.height_m or 10) <= 150 for entry in m
+            not (ceiling or 10 <= (entry.height_m or 10) <= 150) for entry in m
         ),
     }
     for sentence, applies in assumptions.items():
