@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,6 +80,11 @@ class Demand:
     due: Blocks
     queues: Queues
     arrivals: Arrivals
+
+    @cached_property
+    def has_data(self) -> BoolArray:
+        """Whether bits or a repeat wait for a user, ``[row, num_ut]``."""
+        return np.asarray((self.keywords["backlog"] > 0) | (self.due["sent"] > 0).any(axis=0))
 
 
 @dataclass(frozen=True)

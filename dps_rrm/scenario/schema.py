@@ -25,7 +25,15 @@ MAX_TRACED_USERS = 100
 
 Scheme = Annotated[
     Literal[
-        "dps", "cscb-location", "cscb-channel", "cscb-rsrp", "uncoordinated", "single-user", "jt"
+        "dps",
+        "cscb-location",
+        "cscb-channel",
+        "cscb-rsrp",
+        "uncoordinated",
+        "single-user",
+        "su-dps",
+        "ncjt",
+        "jt",
     ],
     AnyCase,
 ]

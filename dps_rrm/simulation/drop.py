@@ -16,7 +16,6 @@ from dps_rrm.simulation.own_schemes import OwnScheme, with_schemes
 from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table
 from dps_rrm.simulation.recording import Flow, Recorder
 from dps_rrm.simulation.tables import drop_tables
-from dps_rrm.simulation.terminals import terminals_of
 from dps_rrm.simulation.traffic import Sources
 from dps_rrm.simulation.transmitters import Grants, Transmitters, rates_of
 from dps_rrm.sionna.rates import coding
@@ -62,9 +61,7 @@ class Drop:
         place_seed, channel_seed, csi_seed, traffic_seed, link_seed = _streams(seed, 5)
         self.deployment = deployment = deploy(scenario, place_seed, channel_seed)
         scenario.check_users(len(deployment.users))
-        self._reports = Reports(
-            scenario.csi, deployment, csi_seed, terminals_of(scenario, deployment)
-        )
+        self._reports = Reports(scenario.csi, deployment, csi_seed)
         self._sources = Sources(scenario, deployment, traffic_seed)
         self.transmitters = Transmitters(scenario, deployment, own)
         self._link = _link_layer(scenario, self._sources, self.transmitters.slots, link_seed)
@@ -81,9 +78,10 @@ class Drop:
         """Let the traffic arrive, the channel move on, and the reports come in."""
         self._tti = tti = self._tti + 1
         demand = self._link.begin(self._sources.arrivals(tti, self._link.queues))
-        self._reports.catch_up(tti)
-        self._h_freq = self.deployment.channel.at(tti)
-        report = self._reports.at(tti, self._h_freq)
+        users = self.transmitters.asked(demand.has_data)
+        self._reports.catch_up(tti, users)
+        self._h_freq = self.deployment.channel.at(tti, users)
+        report = self._reports.at(tti, self._h_freq, users)
         measured = tti - report.age
         # Event A3 has measurements and delays of its own. Without it, RSRP comes with the CSI.
         is_ideal = self._scenario.handover.model == "ideal"

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dps_rrm.arrays import ComplexArray, FloatArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
 from dps_rrm.link.layer import blocks_at_once
 from dps_rrm.numerics.threads import map_in_threads
 from dps_rrm.radio.channel import prb_grid
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sections.csi import QUANTISED
-from dps_rrm.scheduler import SCHEMES, Decision, Observation, RateTable, Scheme
+from dps_rrm.scheduler import SCHEMES, Decision, Feedback, Observation, RateTable, Scheme
+from dps_rrm.scheduler.inputs import Estimate
+from dps_rrm.scheduler.receiver.estimation import after_estimation, allowing_for_estimation
 from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.energy import point_models
@@ -29,6 +31,7 @@ from dps_rrm.simulation.parameters import (
     radio_of,
     subband_size,
 )
+from dps_rrm.simulation.terminals import Terminals
 from dps_rrm.sionna import DPSScheduler, rate_table
 
 TIMED_EVERY = 11
@@ -67,10 +70,16 @@ class Transmitters:
             scheduler_of(scenario, deployment, own[name] if name in own else _named(scenario, name))
             for name in self._names
         ]
+        self._terminals = [Terminals(scenario, deployment, x.scheduler) for x in self._blocks]
+        self._pilots = scenario.csi.data_pilots
         self.slots = max(blocks_at_once(block.scheme) for block in self._blocks)
         self._deployment, self._noise = deployment, noise_per_prb_w(scenario)
         self._timed = range(scenario.warmup_ttis, scenario.warmup_ttis + scenario.ttis, TIMED_EVERY)
         self._seconds: list[list[float]] = [[] for _ in self._names]
+
+    def asked(self, has_data: BoolArray) -> BoolArray:
+        """The users whose channel some scheme needs, from each scheme's users with data."""
+        return np.asarray(np.any(list(map(Terminals.asked, self._terminals, has_data)), axis=0))
 
     def send(self, known: Knowledge, h_freq: ComplexArray) -> Grants:
         """Schedule on what is ``known``, and send through the true channel ``h_freq``."""
@@ -79,7 +88,7 @@ class Transmitters:
         def grants_of(scheme: int) -> tuple[Any, ...]:
             block, decision = self._blocks[scheme], self._decide(scheme, known)
             sinr = block.sinr(h_freq, decision, self._noise, link_gain=gain)
-            return decision, sinr, known.report.bits(block.scheme)
+            return decision, after_estimation(sinr, self._pilots), self._terminals[scheme].bits
 
         # A scheme is timed with the machine to itself. The caller's own, which come last, need
         # not be safe in threads.
@@ -91,7 +100,8 @@ class Transmitters:
 
     def observe(self, known: Knowledge) -> Observation:
         """What the first scheme's policy would see."""
-        return self._blocks[0].scheduler.observe(known.report.csi, self._noise, **known.keywords(0))
+        scheduler = self._blocks[0].scheduler
+        return scheduler.observe(self._csi(0, known), self._noise, **known.keywords(0))
 
     def ready_in(self) -> FloatArray:
         """TTIs until each point could send if it were woken now, ``[scheme, num_bs]``."""
@@ -103,20 +113,25 @@ class Transmitters:
         times = 1e3 * np.median(self._seconds, axis=1)
         return pd.DataFrame({"scheme": self._names, "decision_ms": times})
 
+    def _csi(self, scheme: int, known: Knowledge) -> Estimate | Feedback:
+        return self._terminals[scheme].csi(known.tti, known.report, known.demand.has_data[scheme])
+
     def _decide(self, scheme: int, known: Knowledge) -> Decision:
+        csi = self._csi(scheme, known)
         name, start = self._names[scheme], time.perf_counter()
         with blaming(name, f"in TTI {known.tti} of") if name in self._own else nullcontext():
-            decision = self._blocks[scheme](known.report.csi, self._noise, **known.keywords(scheme))
+            decision = self._blocks[scheme](csi, self._noise, **known.keywords(scheme))
         if known.tti in self._timed:
             self._seconds[scheme].append(time.perf_counter() - start)
         return decision
 
 
 def rates_of(scenario: Scenario) -> RateTable:
-    """For a block of one subband."""
+    """For a block of one subband, and terminals that must estimate its channel."""
     carrier = scenario.carrier
     elements = subband_size(carrier) * data_res_per_prb(carrier)
-    return rate_table(elements, scenario.link.bler_target, mcs_table(scenario)).extended
+    table = rate_table(elements, scenario.link.bler_target, mcs_table(scenario)).extended
+    return allowing_for_estimation(table, scenario.csi.data_pilots)
 
 
 def _named(scenario: Scenario, name: str) -> Scheme:

@@ -67,16 +67,18 @@ def fading(num_ut=6):
 
 
 def test_a_lone_link_at_full_power_has_the_sinr_of_its_link_budget(replay):
-    scenario = replay(lone_link(12), schemes=["uncoordinated"], traffic={"model": "full_buffer"})
+    scenario = replay(lone_link(12), schemes=["single-user"], traffic={"model": "full_buffer"})
     tables = simulate_drop(scenario, 0)
-    assert tables["users"]["sinr_db"].item() == pytest.approx(12, rel=1e-4, abs=0)
+    estimated = 6 * 10**2.4 / (1 + 7 * 10**1.2)  # From six pilots.
+    assert 10 ** (tables["users"]["sinr_db"].item() / 10) == pytest.approx(estimated, rel=1e-4)
     assert tables["points"]["tx_power_w"].item() == pytest.approx(CAP_W, rel=1e-6, abs=0)
     shannon_mbps = np.log2(1 + 10**1.2) * PRBS * 120 / 1e3
     assert 0.6 * shannon_mbps < tables["users"]["throughput_mbps"].item() < shannon_mbps
 
 
 def test_a_strong_lone_link_carries_the_top_mcs_less_overhead_at_the_power_it_needs(replay):
-    scenario = replay(lone_link(40), traffic={"model": "full_buffer"}, link={"bler_target": 0.01})
+    keys = {"link": {"bler_target": 0.01}, "csi": {"data_pilots": 0}}
+    scenario = replay(lone_link(40), traffic={"model": "full_buffer"}, **keys)
     tables = simulate_drop(scenario, 0)
     user, point = tables["users"].iloc[0], tables["points"].iloc[0]
     top_mcs_bits = 6 * 948 / 1024  # TS 38.214, table 5.1.3.1-1
@@ -110,8 +112,8 @@ def test_the_counted_share_chooses_files_and_changes_no_traffic(replay):
 def test_chase_combining_delivers_what_one_transmission_cannot(replay):
     def delivered(max_transmissions):
         link = {"max_transmissions": max_transmissions}
-        keys = {"schemes": ["uncoordinated"], "traffic": {"model": "full_buffer"}, "link": link}
-        tables = simulate_drop(replay(lone_link(-10), **keys), 0)
+        keys = {"schemes": ["single-user"], "traffic": {"model": "full_buffer"}, "link": link}
+        tables = simulate_drop(replay(lone_link(-10), csi={"data_pilots": 0}, **keys), 0)
         return tables["schemes"]["delivered_bits"].item()
 
     assert delivered(1) == 0 < delivered(4)

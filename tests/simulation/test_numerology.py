@@ -23,7 +23,8 @@ def replay(tmp_path):
     def scenario(h, **keys):
         np.save(tmp_path / "h.npy", h)
         defaults = {
-            "schemes": ["uncoordinated"],
+            "schemes": ["single-user"],
+            "csi": {"data_pilots": 0},
             "ttis": 40,
             "warmup_ttis": 10,
             "channel": {"model": "file", "file": str(tmp_path / "h.npy")},
