@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.timing import duration, print_table
-from dps_rrm.radio.rays import sionna_topology
+from dps_rrm.radio.draws import sionna_topology
 from dps_rrm.radio.topology import drop_topology
 from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.schema import Scenario

@@ -15,6 +15,7 @@ from dps_rrm.link.harq import BLOCK, Blocks, Harq
 from dps_rrm.link.outer_loop import OuterLoop
 from dps_rrm.link.queues import NONE, Departures, Queues, among
 from dps_rrm.scheduler import Decision
+from dps_rrm.scheduler.receiver.estimation import after_estimation
 
 TOLERATED_PACKET_LOSS = 0.01
 """A user is satisfied if it loses a smaller share of its packets (TR 38.838)."""
@@ -44,6 +45,7 @@ class Settings:
     budget: ArrayLike
     expires: ArrayLike
     resend: ArrayLike
+    data_pilots: int
     slots: int
     paired: bool
 
@@ -224,7 +226,9 @@ class Layer:
         if not len(row):
             return ack, effective
         mcs, size, earlier = (blocks[name][sent] for name in ("mcs", "size", "sinr"))
-        samples = sinr[slot, row, :, :, user].reshape(len(row), -1)
+        samples = after_estimation(
+            sinr[slot, row, :, :, user].reshape(len(row), -1), self.settings.data_pilots
+        )
         effective[sent] = self.coding.effective_sinr(mcs, samples)
         error = self.coding.error_probability(mcs, size, effective[sent] + earlier)
         rng = np.random.default_rng([self.settings.seed, *b"link", self._tti])

@@ -133,6 +133,7 @@ def _link_layer(scenario: Scenario, sources: Sources, slots: int, seed: int) -> 
         budget=sources.budget,
         expires=sources.has_deadline,
         resend=sources.has_files,
+        data_pilots=scenario.csi.data_pilots,
         slots=slots,
         paired=True,
     )

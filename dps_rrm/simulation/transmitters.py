@@ -18,7 +18,7 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sections.csi import QUANTISED
 from dps_rrm.scheduler import SCHEMES, Decision, Feedback, Observation, RateTable, Scheme
 from dps_rrm.scheduler.inputs import Estimate
-from dps_rrm.scheduler.receiver.estimation import after_estimation, allowing_for_estimation
+from dps_rrm.scheduler.receiver.estimation import allowing_for_estimation
 from dps_rrm.simulation.clusters import members
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.energy import point_models
@@ -71,7 +71,6 @@ class Transmitters:
             for name in self._names
         ]
         self._terminals = [Terminals(scenario, deployment, x.scheduler) for x in self._blocks]
-        self._pilots = scenario.csi.data_pilots
         self.slots = max(blocks_at_once(block.scheme) for block in self._blocks)
         self._deployment, self._noise = deployment, noise_per_prb_w(scenario)
         self._timed = range(scenario.warmup_ttis, scenario.warmup_ttis + scenario.ttis, TIMED_EVERY)
@@ -88,7 +87,7 @@ class Transmitters:
         def grants_of(scheme: int) -> tuple[Any, ...]:
             block, decision = self._blocks[scheme], self._decide(scheme, known)
             sinr = block.sinr(h_freq, decision, self._noise, link_gain=gain)
-            return decision, after_estimation(sinr, self._pilots), self._terminals[scheme].bits
+            return decision, sinr, self._terminals[scheme].bits
 
         # A scheme is timed with the machine to itself. The caller's own, which come last, need
         # not be safe in threads.

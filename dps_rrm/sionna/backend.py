@@ -40,9 +40,6 @@ else:
     import torch
 _framework = tf if TENSORFLOW else torch
 
-# The sign with which the path's length enters the phase of the line-of-sight ray.
-LOS_PHASE_SIGN = 1 if TENSORFLOW else -1
-
 # Sionna has one random stream for the whole process.
 _STREAM_LOCK = threading.RLock()
 
@@ -145,12 +142,3 @@ def own_random_stream(seed: int | None = None) -> Iterator[None]:
             yield
         finally:
             restore(state)
-
-
-def random_phases(shape: Sequence[int]) -> np.ndarray:
-    """Draw phases from Sionna's stream, as its own step 10 of TR 38.901 does."""
-    if TENSORFLOW:
-        return to_numpy(phy.config.tf_rng.uniform(shape, -np.pi, np.pi, tf.float32))
-    generator = phy.config.torch_rng()
-    unit = torch.rand(shape, generator=generator, dtype=torch.float32, device=generator.device)
-    return to_numpy(unit * 2 * np.pi - np.pi)

@@ -12,6 +12,7 @@ from dps_rrm.arrays import FloatArray, as_numpy
 from dps_rrm.errors import InputError
 from dps_rrm.link.layer import Arrivals, Layer, Settings, blocks_at_once
 from dps_rrm.scheduler import Decision, Feedback
+from dps_rrm.scheduler.receiver.estimation import allowing_for_estimation
 from dps_rrm.sionna import backend
 from dps_rrm.sionna.block import DPSScheduler
 from dps_rrm.sionna.objects import as_array, as_channel, ungrouped
@@ -62,6 +63,8 @@ class LinkLayer:
             It is a scalar or ``[batch, num_ut]``. With ``None``, packets wait for ever.
         resend: Whether bits that HARQ gives up are queued again, as those of a file are.
         step_db: The outer loop's rise after a failure. With ``None`` it adapts.
+        data_pilots: The pilots from which a terminal estimates the channel of its data, as in a
+            study. With 0 it knows that channel exactly, as in Sionna's own blocks.
     """
 
     def __init__(
@@ -75,6 +78,7 @@ class LinkLayer:
         deadline_ttis: Any = None,
         resend: bool = False,
         step_db: float | None = None,
+        data_pilots: int = 0,
     ) -> None:
         if not isinstance(scheduler, DPSScheduler):
             raise InputError(f"scheduler is a {type(scheduler).__name__}; expected a DPSScheduler")
@@ -93,6 +97,7 @@ class LinkLayer:
             budget=budget,
             expires=deadline_ttis is not None,
             resend=bool(resend),
+            data_pilots=checks.count("data_pilots", data_pilots) if data_pilots else 0,
             slots=blocks_at_once(scheduler.scheme),
             paired=False,
         )
@@ -199,7 +204,8 @@ class LinkLayer:
 
     def _prepare_scheduler(self) -> None:
         if isinstance(self.scheduler.rate_table, SionnaRates):
-            self.scheduler.rate_table = self.scheduler.rate_table.extended
+            table, pilots = self.scheduler.rate_table.extended, self._settings.data_pilots
+            self.scheduler.rate_table = allowing_for_estimation(table, pilots)
         if self.scheduler.scheduler.round_trip_ttis != self._settings.round_trip_ttis:
             self.scheduler.round_trip_ttis = self._settings.round_trip_ttis
 

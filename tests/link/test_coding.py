@@ -6,7 +6,7 @@ import pytest
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler import RateTable
 from dps_rrm.sionna import rate_table
-from dps_rrm.sionna.backend import GENERATION, phy, random_phases, system, to_numpy, to_tensor
+from dps_rrm.sionna.backend import GENERATION, phy, system, to_numpy, to_tensor
 from dps_rrm.sionna.rates import coding, table_index_of
 
 pytestmark = pytest.mark.sionna
@@ -96,10 +96,10 @@ def test_payloads_follow_the_nr_formula():
 
 def test_reading_the_tables_leaves_the_users_random_stream_alone():
     phy.config.seed = 3
-    expected = random_phases((4,))
+    expected = to_numpy(phy.utils.complex_normal([4]))
     phy.config.seed = 3
     rate_table(123)
-    np.testing.assert_array_equal(random_phases((4,)), expected)
+    np.testing.assert_array_equal(to_numpy(phy.utils.complex_normal([4])), expected)
 
 
 def test_a_table_of_other_rates_has_no_curves():

@@ -17,7 +17,11 @@ GOOD, BAD = 2.0, 1e-3
 def layer_of(shape=(1, 1), **changes):
     settings = {"bler_target": 0.1, "step_db": None, "max_transmissions": 4, "round_trip_ttis": 8}
     settings |= {"seed": 0, "top_mcs": -1, "budget": 30, "expires": False, "resend": False}
-    return Layer(shape, CODING, Settings(**settings | {"slots": 1, "paired": True} | changes))
+    return Layer(
+        shape,
+        CODING,
+        Settings(**settings | {"slots": 1, "data_pilots": 0, "paired": True} | changes),
+    )
 
 
 def step(layer, bits=0, room=0, sinr=GOOD, repeats=True, full=False):

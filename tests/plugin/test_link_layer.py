@@ -59,7 +59,10 @@ def test_a_loop_on_a_studys_channels_and_seed_delivers_that_studys_bits(tmp_path
     )
     drop, no = Drop(scenario, 5, {}), 180e3 * 10 ** ((-174 + 9 - 30) / 10)
     arrivals, deadline = (None, None) if model == "full_buffer" else (2000, 6)
-    link, failures = LinkLayer(scheduler, seed=_streams(5, 5)[-1], deadline_ttis=deadline), 0
+    link, failures = (
+        LinkLayer(scheduler, seed=_streams(5, 5)[-1], deadline_ttis=deadline, data_pilots=6),
+        0,
+    )
     for tti in range(40):
         csi, h = (drop.deployment.channel.at(t).copy() for t in (tti - 2, tti))
         known = drop.begin_tti()

@@ -6,7 +6,7 @@ from plugin_cases import BATCH, NO, POINTS, USERS, channel, compiled, make_grid
 
 from dps_rrm.errors import InputError
 from dps_rrm.sionna import DPSScheduler, from_paths, rate_table
-from dps_rrm.sionna.backend import phy, random_phases, to_numpy, to_tensor
+from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
 
 pytestmark = pytest.mark.sionna
 H = channel()
@@ -88,10 +88,10 @@ def test_the_ray_tracers_objects_are_taken_as_they_come():
 
 def test_the_rate_table_takes_tensors_and_leaves_the_random_stream_alone():
     phy.config.seed = 3
-    expected = random_phases((4,))
+    expected = to_numpy(phy.utils.complex_normal([4]))
     phy.config.seed = 3
     table = rate_table(to_tensor(np.array(6000)), table_index=2)
-    np.testing.assert_array_equal(random_phases((4,)), expected)
+    np.testing.assert_array_equal(to_numpy(phy.utils.complex_normal([4])), expected)
     # TS 38.214, table 5.1.3.1-2: MCS 21 is 256-QAM at a rate of 711/1024.
     assert table.bits_per_re[table.mcs == 21].item() == pytest.approx(
         8 * 711 / 1024, rel=0.02, abs=0

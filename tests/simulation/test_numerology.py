@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from dps_rrm.scenario.schema import Scenario, scenario_keys
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
+from dps_rrm.scenario.validation import with_value
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
 
@@ -122,10 +123,10 @@ def test_the_default_round_trip_fits_sixteen_harq_processes(khz, ms):
 
 @pytest.mark.parametrize("name", [name for name in scenario_keys() if name.endswith("_ms")])
 def test_a_time_must_be_whole_ttis(name):
-    section, key = name.split(".")
+    section, key = name.split(".", 1)
     keys = {"schemes": ["dps"], "channel": {"model": "file", "file": "h.npy"}}
     keys = keys | {"coordination": {"clusters": "network"}} if section == "channel" else {}
-    keys[section] = keys.get(section, {}) | {key: 2.5}
+    keys[section] = keys.get(section, {}) | with_value({}, key, 2.5)
     Scenario(**keys, carrier={"subcarrier_spacing_khz": 30})
     with pytest.raises(ValidationError, match=f"{name} is 2.5; use a whole number of TTIs"):
         Scenario(**keys)
