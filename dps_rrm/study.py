@@ -3,13 +3,14 @@
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from dps_rrm.campaign.comparison import check_baseline
 from dps_rrm.campaign.execution import Runner
-from dps_rrm.campaign.load import LoadSearch, at_load
+from dps_rrm.campaign.load import LoadSearch, at_load, check_target
 from dps_rrm.campaign.manifest import Manifest, StoredPolicy
 from dps_rrm.campaign.memory import check_memory
 from dps_rrm.campaign.policies import Policy, checked_policies, policies_of_case
@@ -22,7 +23,6 @@ from dps_rrm.scenario.file import ScenarioSource, load_scenario
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sweep import Case, expand
 from dps_rrm.simulation.energy import model_misfit, power_model
-from dps_rrm.simulation.harq import excess_processes
 from dps_rrm.simulation.own_schemes import is_blamed, with_schemes
 from dps_rrm.simulation.parameters import radio_of
 from dps_rrm.simulation.placement import layout_of
@@ -131,11 +131,12 @@ def _check_cases(
     for case in cases:
         whole = with_schemes(case.scenario, (policy.name for policy in policies))
         check_baseline(baseline, whole.schemes)
+        check_target(case.scenario)
         for policy in policies_of_case(policies, case.values):
             if policy.attributes:
                 policy.for_a_drop()
         if case.scenario.channel.file:
-            file_shape(case.scenario.channel)
+            case.scenario.check_users(file_shape(case.scenario.channel)[1])
         elif not is_remote:
             require_model(layout_of(case.scenario), radio_of(case.scenario))
         for points in (case.scenario.network, case.scenario.nodes):
@@ -147,7 +148,6 @@ def _check_cases(
 def _misfits(cases: Sequence[Case]) -> Iterator[str | None]:
     """Warnings of keys that describe no real equipment."""
     for case in cases:
-        yield excess_processes(case.scenario)
         network, nodes, channel = case.scenario.network, case.scenario.nodes, case.scenario.channel
         antennas = file_shape(channel)[4] if channel.file else network.antennas
         yield model_misfit(network, antennas)
@@ -178,9 +178,16 @@ def _simulate(
     if unknown:
         for number, load in LoadSearch(runner, store).find(unknown).items():
             manifest.cases[number].files_per_s = load
+    loaded: list[Task] = []
+    for number, (case, stored) in enumerate(zip(cases, manifest.cases, strict=True)):
+        scenario = (
+            at_load(case.scenario, stored.files_per_s) if stored.files_per_s else case.scenario
+        )
+        manifest.derive(number, scenario)
+        loaded += (replace(task, scenario=scenario) for task in tasks[number])
+    if manifest.cases != store.read_manifest().cases:
         store.write_manifest(manifest)
-    loads = [stored.files_per_s for stored in manifest.cases]
-    runner.simulate([at_load(t, loads[t.drop.case]) for some in tasks for t in some], store)
+    runner.simulate(loaded, store)
 
 
 def _publish(store: Store) -> Results:

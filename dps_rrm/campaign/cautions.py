@@ -5,13 +5,25 @@ from typing import Any
 
 import pandas as pd
 
+from dps_rrm.scenario.schema import HARQ_PROCESSES
 from dps_rrm.scenario.sections.carrier import Carrier
 from dps_rrm.scenario.sections.csi import QUANTISED
+from dps_rrm.scenario.sections.traffic import FULL_BUFFER_TTIS
 
 LEAST_FILES_A_DROP = 20
-MOST_UNFINISHED = 0.1
-LEAST_FULL_BUFFER_TTIS = 400
-_NEVER_HOLDING = {"uncoordinated", "single-user"}
+_NEVER_HOLDING = {"single-user", "su-dps", "ncjt"}
+
+
+def traffic_classes(keys: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The ``name``, ``model`` and ``deadline_ms`` of each class in a case's stored keys."""
+    model, deadline_ms = keys["traffic.model"], keys["traffic.deadline_ms"]
+    everybody = {"name": model, "model": model, "deadline_ms": deadline_ms}
+    return keys.get("traffic.classes") or [everybody]
+
+
+def with_deadlines(keys: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Those classes whose packets are lost when they are late."""
+    return [c for c in traffic_classes(keys) if c["model"] in ("constant_rate", "frames")]
 
 
 def case_cautions(
@@ -37,23 +49,30 @@ def case_cautions(
         )
     if keys["coordination.objective"] == "energy" and _NEVER_HOLDING & set(keys["schemes"]):
         yield (
-            "uncoordinated and single-user hold no bits and never leave micro sleep, so a gain "
+            "single-user, su-dps and ncjt hold no bits and never leave micro sleep, so a gain "
             "over them includes bundling. For point selection alone, compare with cscb-rsrp."
         )
-    model = keys["traffic.model"]
     carrier = Carrier(subcarrier_spacing_khz=keys.get("carrier.subcarrier_spacing_khz", 15))
+    processes = carrier.ttis(keys["link.round_trip_ms"])
+    if processes > HARQ_PROCESSES and keys["link.max_transmissions"] > 1:
+        yield (
+            f"This round trip takes {processes} HARQ processes, and NR has {HARQ_PROCESSES}. "
+            "A real terminal would stall, so peak rates read high. Set link.round_trip_ms to "
+            f"{HARQ_PROCESSES * carrier.tti_ms:g} or less."
+        )
+    models = {group["model"] for group in traffic_classes(keys)}
     warmup_ms = keys["warmup_ttis"] * carrier.tti_ms
-    if model == "ftp":
+    if "ftp" in models:
         yield from _file_cautions(files, drops, warmup_ms)
-    elif model == "full_buffer" and keys["ttis"] < LEAST_FULL_BUFFER_TTIS:
+    if "full_buffer" in models and keys["ttis"] < FULL_BUFFER_TTIS:
         yield (
             "So short a window serves users unevenly: cell edge, fairness and geometric mean read "
-            f"low. Raise ttis to {LEAST_FULL_BUFFER_TTIS} or more."
+            f"low. Leave ttis out, or raise it to {FULL_BUFFER_TTIS}."
         )
-    elif model == "constant_rate" and warmup_ms < keys["traffic.deadline_ms"]:
+    if any(warmup_ms < group["deadline_ms"] for group in with_deadlines(keys)):
         yield (
             "Measuring starts before a bit can reach its deadline, so outage and delay can read "
-            "low. Raise warmup_ttis to cover traffic.deadline_ms."
+            "low. Leave warmup_ttis out, or raise it to cover traffic.deadline_ms."
         )
 
 
@@ -73,14 +92,13 @@ def _file_cautions(files: pd.DataFrame | None, drops: int, warmup_ms: float) -> 
         return
     if files.empty or files["files"].min() < LEAST_FILES_A_DROP * drops:
         yield (
-            f"With fewer than {LEAST_FILES_A_DROP} files a drop, the 5th percentile of perceived "
-            "throughput reads high. Raise ttis."
+            f"With fewer than {LEAST_FILES_A_DROP} files a drop, a drop's own 5th percentile, "
+            "edge_perceived_mbps, reads high. Read perceived_p5_mbps, or raise ttis."
         )
-    if (unfinished := (files["unfinished"] / files["files"]).max()) > MOST_UNFINISHED:
+    if unfinished := files["unfinished"].to_numpy().max(initial=0):
         yield (
-            f"Up to {unfinished:.0%} of a scheme's files are unfinished, and count with their rate "
-            "and delay so far, so perceived throughput reads high. Raise ttis and lower "
-            "traffic.counted_share; if the share stays, the network is overloaded."
+            f"The network is overloaded, or its drops were cut short: up to {unfinished} of a "
+            "scheme's files never finished. They count with their rate so far."
         )
     if (transfer_ms := files["transfer_ms"].max()) > warmup_ms:
         yield (

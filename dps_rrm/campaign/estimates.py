@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 
 # A drop near zero adds little to a mean, and must not pass for a long tail in the logarithm.
 _LEAST_SHARE_OF_MEAN = 0.1
@@ -48,7 +48,7 @@ def kpi_means(drops: pd.DataFrame, kpis: Sequence[str], files: pd.DataFrame) -> 
         if (case, scheme) in pooled:
             count, percentiles = pooled[case, scheme]
             for kpi, values in zip(PERCENTILES, percentiles, strict=True):
-                rows.append((case, scheme, kpi, values[0], _jackknife(values), count))
+                rows.append((case, scheme, kpi, values[0], jackknife(values), count))
     return pd.DataFrame(rows, columns=["case", "scheme", "kpi", "mean", "ci95", "drops"])
 
 
@@ -71,7 +71,7 @@ def paired_gains(drops: pd.DataFrame, kpis: Sequence[str], files: pd.DataFrame) 
             if all((case, scheme) in pooled for scheme in pair):
                 (count, own), (_, other) = (pooled[case, scheme] for scheme in pair)
                 for kpi, ours, theirs in zip(PERCENTILES, own, other, strict=True):
-                    rows.append((case, *pair, kpi, *_percentile_gain(ours, theirs, count)))
+                    rows.append((case, *pair, kpi, *jackknife_gain(ours, theirs, count)))
     return pd.DataFrame(rows, columns=["case", "scheme", "baseline", "kpi", *Gain._fields])
 
 
@@ -85,41 +85,40 @@ def _gain(ours: FloatArray, theirs: FloatArray, placement: IntArray) -> Gain:
 
 
 def _pooled(files: pd.DataFrame) -> dict[Any, tuple[int, FloatArray]]:
-    """For each case and scheme, its drops with a file and its percentiles, ``[kpi, 1 + group]``.
-
-    The first is of all files. Each of the others leaves out one group of placements.
-    """
-    pooled = {}
+    """For each case and scheme, its drops with a file, and its percentiles in each sample."""
+    pooled, levels = {}, list(PERCENTILES.values())
     for (case, scheme), own in files.groupby(["case", "scheme"], sort=False):
-        rates = own["perceived_mbps"].to_numpy(float)
-        group = np.unique(own["placement"], return_inverse=True)[1] % _MOST_GROUPS
-        samples = [rates, *(rates[group != g] for g in range(group.max() + 1) if group.any())]
-        levels = list(PERCENTILES.values())
-        percentiles = [np.quantile(some, levels, method="median_unbiased") for some in samples]
+        rates, samples = (
+            own["perceived_mbps"].to_numpy(float),
+            left_out(own["placement"].to_numpy()),
+        )
+        percentiles = [np.quantile(rates[s], levels, method="median_unbiased") for s in samples]
         pooled[case, scheme] = own["drop"].nunique(), np.transpose(percentiles)
     return pooled
 
 
-def _jackknife(values: FloatArray) -> float:
-    """The half-width of Student's interval, for a row of ``_pooled`` or a function of such rows."""
-    count = len(values) - 1
-    return (
-        float(stdtrit(count - 1, 0.975) * values[1:].std() * (count - 1) ** 0.5)
-        if count
-        else np.nan
-    )
+def left_out(placement: IntArray) -> list[BoolArray]:
+    """The jackknife's samples: all rows, and then all but each group of placements."""
+    group = np.unique(placement, return_inverse=True)[1] % _MOST_GROUPS
+    return [group >= 0, *(group != g for g in range(group.max() + 1) if group.any())]
 
 
-def _percentile_gain(ours: FloatArray, theirs: FloatArray, drops: int) -> Gain:
-    percent, low, high = np.nan, np.nan, np.nan
-    if min(ours.min(), theirs.min()) > 0:
-        spread = _jackknife(np.log(ours / theirs))
-        with np.errstate(over="ignore"):
-            percent, low, high = 100 * (ours[0] / theirs[0] * np.exp([0, -spread, spread]) - 1)
-    elif theirs[0] > 0:
-        percent = 100 * (ours[0] / theirs[0] - 1)
-        low, high = (-100, np.inf) if len(ours) > 1 else (low, high)
-    return Gain(ours[0] - theirs[0], _jackknife(ours - theirs), percent, drops, low, high)
+def jackknife(values: FloatArray) -> float:
+    """The half-width of Student's interval, from an estimate's value in each of those samples."""
+    if (count := len(values) - 1) < 2:
+        return np.nan
+    return float(stdtrit(count - 1, 0.975) * values[1:].std() * (count - 1) ** 0.5)
+
+
+def jackknife_gain(ours: FloatArray, theirs: FloatArray, drops: int) -> Gain:
+    """The gain between two estimates, from their values in the same samples."""
+    percent = 100 * (ours[0] / theirs[0] - 1) if theirs[0] > 0 else np.nan
+    with np.errstate(all="ignore"):
+        spread, half_width = jackknife(np.log(ours / theirs)), jackknife(ours - theirs)
+        low, high = (100 + percent) * np.exp([-spread, spread]) - 100
+    if len(ours) > 1 and np.isfinite(percent) and not np.isfinite(spread):
+        low, high = -100, np.inf
+    return Gain(ours[0] - theirs[0], half_width, percent, drops, low, high)
 
 
 def percent_interval(ours: FloatArray, theirs: FloatArray) -> tuple[float, float]:

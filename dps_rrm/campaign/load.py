@@ -7,12 +7,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import logit
 
 from dps_rrm.campaign.execution import Runner
 from dps_rrm.campaign.progress import CampaignProgress
 from dps_rrm.campaign.store import Store, write_json
 from dps_rrm.campaign.task import Failure, Task
 from dps_rrm.errors import InputError
+from dps_rrm.scenario.schema import Scenario
+from dps_rrm.scenario.validation import validate, with_value
 
 SEARCHED_DROPS = 5
 """The search runs the baseline on at most so many of a case's first drops."""
@@ -23,8 +26,8 @@ LAST_TOLERANCE = 0.05
 """After the last trial the nearest one is taken, unless it misses by more than this."""
 _LOADS = 0.001, 1000.0  # The range of `traffic.files_per_s`.
 _LONGEST_STEP = 4.0
-# Utilisation grows faster than the load, since more interference also lowers the rates.
-_EXPONENT = 1.3
+# The odds of a busy band grow faster than the load, since interference also lowers the rates.
+_EXPONENT = 1.5
 
 
 def next_load(target: float, trials: Mapping[float, float]) -> tuple[float, bool]:
@@ -45,7 +48,7 @@ def next_load(target: float, trials: Mapping[float, float]) -> tuple[float, bool
         guess = below + min(max(share, 0.1), 0.9) * (above - below)
     else:
         edge = max(trials) if below else min(trials)
-        step = (target / max(trials[edge], 1e-9)) ** (1 / _EXPONENT)
+        step = np.exp((logit(target) - logit(trials[edge])) / _EXPONENT)
         guess = edge * min(max(step, 1 / _LONGEST_STEP), _LONGEST_STEP)
         if below and _is_saturated(trials):
             guess = edge
@@ -62,18 +65,28 @@ def next_load(target: float, trials: Mapping[float, float]) -> tuple[float, bool
 
 
 def _is_saturated(trials: Mapping[float, float]) -> bool:
-    """Whether doubling the load has brought less than 2% more utilisation."""
+    """Whether four times the load has brought less than 2% more utilisation."""
     top = max(trials)
-    return any(2 * x <= top and trials[top] < 1.02 * used for x, used in trials.items())
+    return any(3.99 * x <= top and trials[top] < 1.02 * used for x, used in trials.items())
 
 
-def at_load(task: Task, files_per_s: float | None) -> Task:
-    """The task with this load in place of its target, if it has one."""
-    if files_per_s is None:
-        return task
-    keys = {"files_per_s": files_per_s, "target_utilisation": None}
-    traffic = task.scenario.traffic.model_copy(update=keys)
-    return replace(task, scenario=task.scenario.model_copy(update={"traffic": traffic}))
+def at_load(scenario: Scenario, files_per_s: float) -> Scenario:
+    """With this load in place of its target. A window that was left out follows the load."""
+    keys = with_value(scenario.given(), "traffic.files_per_s", files_per_s)
+    return validate(with_value(keys, "traffic.target_utilisation", None))
+
+
+def check_target(scenario: Scenario) -> None:
+    """Refuse a target that ``traffic.files_per_s`` has no hold on."""
+    traffic = scenario.traffic
+    tables = zip(traffic.groups, traffic.classes or [{}], strict=True)
+    if traffic.target_utilisation and not any(
+        group.model == "ftp" and "files_per_s" not in table for group, table in tables
+    ):
+        raise InputError(
+            "traffic.target_utilisation sets the load of FTP traffic. It needs "
+            'traffic.model = "ftp", or such a class without a files_per_s of its own.'
+        )
 
 
 class LoadSearch:
@@ -128,11 +141,12 @@ class LoadSearch:
 
 def _trial(scheme: str, tasks: Sequence[Task], load: float) -> list[Task]:
     own = tuple(policy for policy in tasks[0].policies if policy.name == scheme)
-    keys = {"schemes": () if own else (scheme,), "traces": False, "drops": 1}
-    return [
-        at_load(replace(task, scenario=task.scenario.model_copy(update=keys), policies=own), load)
-        for task in tasks[:SEARCHED_DROPS]
-    ]
+    # Only the measured TTIs count for the utilisation, so a trial need not run on for its files.
+    scenario = at_load(tasks[0].scenario, load)
+    keys = {"schemes": () if own else (scheme,), "traces": False, "trace_users": (), "drops": 1}
+    keys["traffic"] = scenario.traffic.model_copy(update={"run_on_ms": 0.0})
+    scenario = scenario.model_copy(update=keys)
+    return [replace(task, scenario=scenario, policies=own) for task in tasks[:SEARCHED_DROPS]]
 
 
 def _key(task: Task) -> str:

@@ -28,6 +28,8 @@ class StoredCase(BaseModel):
     """One combination of the swept keys, with a seed for each of its drops.
 
     With a target utilisation, ``files_per_s`` is the load at which ``load_scheme`` meets it.
+    ``derived`` has the other keys that differ from the campaign's scenario, such as a left-out
+    ``ttis`` that follows a swept key, and the traffic classes with their defaults filled in.
     """
 
     values: dict[str, Any]
@@ -36,6 +38,7 @@ class StoredCase(BaseModel):
     sites_sha256: str | None = None
     load_scheme: str | None = None
     files_per_s: float | None = None
+    derived: dict[str, Any] = {}
 
 
 class StoredPolicy(BaseModel):
@@ -80,7 +83,7 @@ class Manifest(BaseModel):
                     channel_sha256=digests.get(case.scenario.channel.file),
                     sites_sha256=getattr(case.scenario.network.site_list, "digest", None),
                     load_scheme=(baseline or plainest_scheme(case.scenario.schemes))
-                    if getattr(case.scenario.traffic, "target_utilisation", None)
+                    if case.scenario.traffic.target_utilisation
                     else None,
                 )
                 for case in cases
@@ -103,6 +106,15 @@ class Manifest(BaseModel):
             f"{path} has format version {content['format_version']}, and this release reads up "
             f"to {FORMAT_VERSION}. Upgrade dps-rrm."
         )
+
+    def derive(self, case: int, scenario: Scenario) -> None:
+        """Record the scenario with which a case runs."""
+        keys, stored = dict(flatten(scenario.model_dump(mode="json"))), self.cases[case]
+        if scenario.traffic.classes:
+            keys["traffic.classes"] = [group.model_dump() for group in scenario.traffic.groups]
+        del keys["traffic.target_utilisation"]
+        known = dict(flatten(self.scenario)) | stored.values
+        stored.derived = {key: value for key, value in keys.items() if known.get(key) != value}
 
     def differences(self, wanted: "Manifest") -> list[str]:
         """Why these drops cannot stand in for those of another campaign's scenario."""

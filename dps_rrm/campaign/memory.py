@@ -40,7 +40,8 @@ def estimate_memory(scenario: Scenario, workers: int = 1) -> float:
         node_antennas = scenario.nodes.antennas if scenario.nodes.per_sector else 1
         antennas = max(scenario.network.antennas, node_antennas)
     frame = SINGLE * num_ut * ut_antennas * num_bs * antennas * prbs
-    traces = TRACE_ROW_BYTES * scenario.ttis * len(scenario.schemes) if scenario.traces else 0
+    traces = TRACE_ROW_BYTES * scenario.ttis * len(scenario.schemes)
+    traces *= scenario.traces + len(scenario.trace_users)
     at_once = min(len(scenario.schemes), max(1, (os.cpu_count() or 1) // workers))
     schedulers = at_once * _scheduler_bytes(scenario, num_ut, num_bs, antennas)
     running = CSI_FRAMES * frame + schedulers + traces
@@ -59,8 +60,8 @@ def check_memory(scenario: Scenario, workers: int = 1) -> None:
     else:
         sites = "rows in network.sites_file" if scenario.network.sites_file else "network.sites"
         remedy = f"fewer {sites}, users.per_sector, nodes.per_sector or antennas"
-    if scenario.traces:
-        remedy = f"traces = false, or {remedy}"
+    if scenario.traces or scenario.trace_users:
+        remedy = f"traces = false, no trace_users, or {remedy}"
     if workers > 1:
         remedy = f"fewer workers than {workers}, or {remedy}"
     raise InputError(

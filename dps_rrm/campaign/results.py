@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from dps_rrm.campaign.capacity import capacities
 from dps_rrm.campaign.cautions import bler_cautions, case_cautions
-from dps_rrm.campaign.comparison import Comparison, check_baseline, lead_scheme
+from dps_rrm.campaign.comparison import Comparison, check_baseline, lead_scheme, plainest_scheme
 from dps_rrm.campaign.estimates import kpi_means, paired_gains
 from dps_rrm.campaign.first_release import FIRST_RELEASE, without_undefined
 from dps_rrm.campaign.store import DropId, Store
@@ -27,7 +28,12 @@ _OPTIONAL_TABLES = {
     "handovers": 'They need a handover.model other than "ideal", or users that change cell.',
     "timing": "The release that made this folder did not time its schemes.",
     "routes": "They need users.moving = true.",
+    "packets": "They need traffic other than full buffers, and a release that stores them.",
+    "classes": "The release that made this folder had no classes of traffic.",
+    "user_traces": "Name the users in trace_users.",
 }
+_CLASS_KPIS = ["throughput_mbps", "satisfied_share", "packet_loss"]
+_CLASS_KPIS += ["delay_p50_ms", "delay_p95_ms", "delay_p99_ms"]
 
 
 class Results:
@@ -93,7 +99,7 @@ class Results:
     def files(self) -> pd.DataFrame:
         """A row for each FTP case and ``scheme``, over all its drops.
 
-        ``files`` arrived, of which ``unfinished`` were cut off by the end of their drop.
+        ``files`` arrived, of which ``unfinished`` were still open when their drop ended.
         ``transfer_ms`` is their mean time in the network.
         """
         rows = []
@@ -104,6 +110,35 @@ class Results:
                 rows.append((case, scheme, len(own), unfinished, own["transfer_ms"].mean()))
         columns = ["case", "scheme", "files", "unfinished", "transfer_ms"]
         return self._with_swept_keys(pd.DataFrame(rows, columns=columns))
+
+    @cached_property
+    def classes(self) -> pd.DataFrame:
+        """As ``kpis``, for each ``traffic_class``: its throughput, satisfied users and delays."""
+        table = self.table("classes").merge(self._placements)
+        table["packet_loss"] = table["lost_packets"] / table["packets"]
+        means = {
+            name: kpi_means(rows, _CLASS_KPIS, self._files[:0])
+            for name, rows in table.groupby("traffic_class", sort=False)
+        }
+        rows = pd.concat(means, names=["traffic_class"]).reset_index("traffic_class")
+        rows.insert(0, "case", rows.pop("case"))
+        return self._with_swept_keys(rows.sort_values("case", kind="stable", ignore_index=True))
+
+    @cached_property
+    def capacity(self) -> pd.DataFrame:
+        """The load at which a ``scheme`` still satisfies 90% of the users with deadlines.
+
+        There are rows for each curve of a sweep of ``users.per_sector`` or ``traffic.rate_mbps``,
+        which is its ``key``. ``case`` is the curve's first. ``capacity`` is interpolated, and is
+        plus or minus infinity if it lies above or below all the swept loads. ``ci95`` is as in
+        ``kpis``, and the ``percent`` against the ``baseline`` as in ``gains``.
+        """
+        values = [case["values"] for case in self.manifest["cases"]]
+        baselines = [
+            self.comparison(case).baseline or plainest_scheme(self._schemes(case))
+            for case in range(len(values))
+        ]
+        return self._with_swept_keys(capacities(self._samples()[0], values, baselines))
 
     @cached_property
     def timing(self) -> pd.DataFrame:
@@ -140,7 +175,8 @@ class Results:
         Args:
             name: ``users``, ``points``, ``schemes``, ``distributions``, ``tracks``, ``files``
                 with FTP, ``states`` with the energy objective, ``handovers``, ``routes``,
-                ``timing``, or ``traces`` if the scenario asked for them.
+                ``classes``, ``packets``, ``timing``, and ``traces`` and ``user_traces`` if the
+                scenario asked for them.
             case: Only this case.
             drop: Only this drop of each case.
         """
@@ -160,8 +196,7 @@ class Results:
     def settings(self, case: int) -> dict[str, Any]:
         """A case's scenario by dotted key, with the keys that its release knew."""
         stored = self.manifest["cases"][case]
-        found = {"traffic.files_per_s": stored["files_per_s"]} if stored["files_per_s"] else {}
-        return dict(flatten(self.manifest["scenario"])) | stored["values"] | found
+        return dict(flatten(self.manifest["scenario"])) | stored["values"] | stored["derived"]
 
     def comparison(self, case: int) -> Comparison:
         """The pairs of schemes whose gains the report shows. ``gains`` holds all pairs."""

@@ -83,7 +83,7 @@ class Store:
             else:
                 old = self.read_manifest()
                 for then, now in zip(old.cases, manifest.cases, strict=True):
-                    now.files_per_s = then.files_per_s
+                    now.files_per_s, now.derived = then.files_per_s, then.derived
                 if old.cases != manifest.cases or old.baseline != manifest.baseline:
                     self.write_manifest(manifest)
             self._drops.mkdir(exist_ok=True)

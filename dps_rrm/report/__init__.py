@@ -39,7 +39,9 @@ def write_report(results: Results, *, case: int | None = None) -> None:
 
 
 def _tables(results: Results) -> dict[str, pd.DataFrame]:
-    return {
+    tables = {"capacity": results.capacity} if len(results.capacity) else {}
+    tables |= {"classes": results.classes} if results.has_table("classes") else {}
+    return tables | {
         "kpis": results.kpis,
         "gains": results.gains,
         "drops": results.drops,

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from dps_rrm.campaign.comparison import Comparison
 from dps_rrm.campaign.results import Results
-from dps_rrm.report.tables import KPI_BY_NAME, gain_of, headline
+from dps_rrm.report.tables import KPI_BY_NAME, gain_of, shown_kpis
 from dps_rrm.text import printable
 
 CAPTION = (
@@ -15,7 +15,7 @@ CAPTION = (
     "better, red is worse, and grey could be chance. An arrow marks an interval that leaves the "
     "picture."
 )
-CAPTION_OF_ONE_DROP = "One drop gives no interval, so any of these changes could be chance."
+CAPTION_WITHOUT_INTERVALS = "One placement gives no interval, so any change could be chance."
 _COLOURS = {"better": "#0b6b3a", "worse": "#b3261e", "": "#56626e"}
 _LEAST_REACH_PERCENT = 5.0
 _MOST_REACH = 4.0
@@ -24,10 +24,12 @@ _MOST_REACH = 4.0
 
 def answer_figure(results: Results, case: int) -> Figure:
     """A panel for each KPI, and in it a row for each pair of schemes."""
-    comparison, kpis = results.comparison(case), headline(results, case)
+    comparison = results.comparison(case)
     gains = comparison.select(results.gains[results.gains["case"] == case])
+    judged, defined = shown_kpis(results, case)[0], set(gains.dropna(subset="percent")["kpi"])
+    kpis = [kpi for kpi in judged if kpi in defined] or judged[:1]
     figure = Figure(figsize=(11, 1.1 + 0.5 * len(comparison.others)))
-    panels = figure.subplots(1, len(kpis), sharey=True)
+    panels = figure.subplots(1, len(kpis), sharey=True, squeeze=False)[0]
     for axes, name in zip(panels, kpis, strict=True):
         _draw_gains(axes, gains[gains["kpi"] == name], comparison)
         kpi = KPI_BY_NAME[name]

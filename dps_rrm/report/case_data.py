@@ -11,7 +11,7 @@ from dps_rrm.errors import InputError
 from dps_rrm.report.tables import drop_count
 from dps_rrm.scenario.sweep import case_label
 
-_FIXED_SCHEMES = ("cscb-rsrp", "uncoordinated", "cscb-location")
+_FIXED_SCHEMES = ("cscb-rsrp", "single-user", "uncoordinated", "cscb-location")
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,7 @@ class CaseData:
         drops = results.drops[results.drops["case"] == number]
         first = int(drops["drop"].min())
         values = results.manifest["cases"][number]["values"]
-        try:
-            routes = results.table("routes", case=number, drop=first)
-        except InputError:  # Nobody moved.
-            routes = pd.DataFrame()
+        moved = results.has_table("routes", number)
         return cls(
             number=number,
             label=case_label(values),
@@ -57,7 +54,7 @@ class CaseData:
             points=results.table("points", case=number),
             distributions=results.table("distributions", case=number),
             tracks=results.table("tracks", case=number, drop=first),
-            routes=routes,
+            routes=results.table("routes", case=number, drop=first) if moved else pd.DataFrame(),
         )
 
     @property

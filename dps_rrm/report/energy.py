@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from dps_rrm.campaign.results import Results
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.network_map import draw_sleep_map
-from dps_rrm.report.style import look, scheme_legend
+from dps_rrm.report.style import look, panel_grid, scheme_legend
 from dps_rrm.report.tables import with_interval
 from dps_rrm.scenario.sweep import case_label
 from dps_rrm.text import printable
@@ -23,7 +23,7 @@ MOST_CASES = 12
 _PARTS = {
     "sleep_part_w": ("asleep, with transitions", "#9db4cc"),
     "fixed_part_w": ("awake, fixed", "#E69F00"),
-    "radiated_part_w": ("for the radiated power", "#a32d00"),
+    "radiated_part_w": ("for sending the data", "#a32d00"),
 }
 _STATES = {
     "sending": "#E69F00",
@@ -71,11 +71,8 @@ def delay_figure(results: Results) -> Figure:
     for number, values in _finished_cases(results).items():
         groups.setdefault(_label(values, DEADLINE, OBJECTIVE), []).append(number)
     labels = list(groups)[:MOST_CASES]
-    columns = min(len(labels), 3)
-    rows = -(-len(labels) // columns)
-    figure = Figure(figsize=(max(3.7 * columns, 6), 2.9 * rows + 0.4))
-    for place, label in enumerate(labels, start=1):
-        axes = figure.add_subplot(rows, columns, place)
+    figure, panels = panel_grid(len(labels), height=2.9)
+    for axes, label in zip(panels, labels, strict=True):
         _draw_trade(axes, results, groups[label])
         axes.set_title(label, fontsize=8)
     scheme_legend(figure, results.drops["scheme"].unique())
@@ -118,7 +115,7 @@ def states_figure(results: Results, case: CaseData) -> Figure:
         axes.set(title=scheme, ylabel="Point")
         axes.locator_params(integer=True)
         axes.grid(False)
-    column[-1].set_xlabel("TTI")
+    column[-1].set_xlabel("Time (TTIs)")
     _legend(figure, dict(list(_STATES.items())[: states["state"].max() + 1]))
     return figure
 

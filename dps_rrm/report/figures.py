@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from dps_rrm.campaign.cautions import with_deadlines
 from dps_rrm.campaign.results import Results
-from dps_rrm.report import answer, energy, panels, tracks
+from dps_rrm.report import answer, energy, packets, panels, tracks
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.network_map import draw_map
 from dps_rrm.report.style import scheme_legend
-from dps_rrm.report.sweep_curves import sweep_figure
+from dps_rrm.report.sweep_curves import key_words, sweep_figure
 from dps_rrm.report.tables import is_about_energy
 from dps_rrm.scenario.sweep import case_label
 from dps_rrm.text import printable
@@ -18,12 +20,17 @@ from dps_rrm.text import printable
 
 @dataclass(frozen=True)
 class Plate:
-    """A figure of the report; ``name`` is the stem of its file."""
+    """A figure of the report; ``name`` is the stem of its file.
+
+    One that ``leads`` stands above the tables. One that is ``of_case`` shows a single case.
+    """
 
     name: str
     title: str
     caption: str
     figure: Figure
+    leads: bool = False
+    of_case: bool = True
 
 
 def overview(name: str, case: CaseData) -> Figure:
@@ -43,27 +50,51 @@ def overview(name: str, case: CaseData) -> Figure:
 
 
 def plates(results: Results, case: CaseData) -> Iterator[Plate]:
+    """In the page's order, without those in which nothing happens."""
+    values = results.manifest["cases"][case.number]["values"]
+    keys = [key for key, swept in results.manifest["scenario"]["sweep"].items() if len(swept) > 1]
+    for key in keys:
+        held = case_label({other: value for other, value in values.items() if other != key})
+        caption = f"The sweep of {key}. Bars are 95% intervals over drops, paired in the lower row."
+        caption += f" Held: {held}." if held else ""
+        figure = sweep_figure(results, case, key)
+        yield Plate(f"sweep-{key}", key_words(key), caption, figure, leads=True, of_case=False)
     if len(case.schemes) > 1:
         figure = answer.answer_figure(results, case.number)
-        caption = answer.CAPTION if case.kpis["drops"].max() > 1 else answer.CAPTION_OF_ONE_DROP
-        yield Plate("gains", f"Gains ({case.drop_count})", caption, figure)
-    values = results.manifest["cases"][case.number]["values"]
-    for key, swept in results.manifest["scenario"]["sweep"].items():
-        if len(swept) > 1:
-            held = case_label({other: value for other, value in values.items() if other != key})
-            caption = "Bars are 95% intervals over drops, paired in the lower row."
-            caption += f" Held: {held}." if held else ""
-            yield Plate(
-                f"sweep-{key}", f"Sweep of {key}", caption, sweep_figure(results, case, key)
-            )
+        has_intervals = case.kpis["ci95"].notna().any()
+        caption = answer.CAPTION if has_intervals else answer.CAPTION_WITHOUT_INTERVALS
+        yield Plate("gains", f"Gains ({case.drop_count})", caption, figure, leads=not keys)
+    yield from _packets(results, case)
     if is_about_energy(results):
         yield from _energy(results, case)
     if case.has_positions:
         yield _map(case)
-    yield _cdfs(case)
-    yield _load(case)
-    if not case.tracks.empty:
-        yield _tracks(case)
+    if not case.distributions.empty:
+        yield _cdfs(case)
+        yield from _load(case)
+    yield from _tracks(case)
+
+
+def _packets(results: Results, case: CaseData) -> Iterator[Plate]:
+    classes = with_deadlines(results.settings(case.number))
+    if classes and results.has_table("packets", case.number):
+        caption = (
+            f"Pooled over up to {packets.MOST_DROPS} drops. The height at which a curve passes the "
+            "deadline is the share of packets that were lost or late."
+        )
+        yield Plate("delays", "Packet delay", caption, packets.delay_figure(results, case, classes))
+    if results.has_table("user_traces", case.number):
+        traces = results.table("user_traces", case=case.number, drop=case.drop)
+        own = [policy["name"] for policy in results.manifest["policies"]]
+        schemes = list(dict.fromkeys([*own, case.lead, case.fixed, *case.schemes]))
+        caption = (
+            f"Drop {case.drop}. Quantities that never change are left out. At most "
+            f"{packets.MOST_USERS} users and {packets.MOST_SCHEMES} schemes are drawn; "
+            'table("user_traces") has all.'
+        )
+        for user, trace in list(traces.groupby("user", sort=False))[: packets.MOST_USERS]:
+            figure = packets.trace_figure(trace, schemes[: packets.MOST_SCHEMES])
+            yield Plate(f"user-{user}", f"User {user} over time", caption, figure)
 
 
 def _energy(results: Results, case: CaseData) -> Iterator[Plate]:
@@ -78,7 +109,7 @@ def _energy(results: Results, case: CaseData) -> Iterator[Plate]:
     if case.has_positions:
         caption = f"Drop {case.drop}. A blue point never sent. Users are joined to their points."
         yield Plate("sleep-map", "Who sleeps", caption, energy.sleep_map_figure(case))
-    if results.settings(case.number)[energy.OBJECTIVE] == "energy":
+    if results.has_table("states", case.number):
         caption = (
             f"Drop {case.drop}. A state includes its transitions. Of a model's own states, the "
             "first is drawn as light sleep and the others as deep."
@@ -103,30 +134,33 @@ def _cdfs(case: CaseData) -> Plate:
     panels.draw_throughput_cdf(throughput, case)
     panels.draw_power_cdf(power, case)
     scheme_legend(figure, case.schemes)
-    caption = (
-        f"Pooled over {case.drop_count}, without silent TTIs and users that had no traffic. "
-        "Sionna's effective SINR stops at 30 dB."
-    )
+    caption = f"Pooled over {case.drop_count}, without silent TTIs and users that had no traffic."
     return Plate("cdfs", "Distributions", caption, figure)
 
 
-def _load(case: CaseData) -> Plate:
-    figure = Figure(figsize=(11, 4.4))
-    load, power = figure.subplots(2, sharex=True)
-    panels.draw_by_point(load, case, "load", "Share of PRBs in use")
-    panels.draw_by_point(power, case, "tx_power_w", "Transmit power (W)")
-    power.set_xlabel("Point")
-    scheme_legend(figure, case.schemes)
-    return Plate("load", "Load of each point", f"Means over {case.drop_count}.", figure)
+def _load(case: CaseData) -> Iterator[Plate]:
+    labels = {"load": "Share of PRBs in use", "tx_power_w": "Power of the data (W)"}
+    columns = [
+        name for name in labels if np.ptp(case.points[name]) > 1e-6 * case.points[name].max()
+    ]
+    if columns:
+        figure = Figure(figsize=(11, 0.6 + 1.9 * len(columns)))
+        rows = figure.subplots(len(columns), sharex=True, squeeze=False)[:, 0]
+        for axes, name in zip(rows, columns, strict=True):
+            panels.draw_by_point(axes, case, name, labels[name])
+        rows[-1].set_xlabel("Point")
+        scheme_legend(figure, case.schemes)
+        yield Plate("load", "Load of each point", f"Means over {case.drop_count}.", figure)
 
 
-def _tracks(case: CaseData) -> Plate:
-    users = case.tracks["user"].unique()
-    figure = Figure(figsize=(11, 0.7 + 1.5 * len(users)))
-    column = figure.subplots(len(users), sharex=True, squeeze=False)[:, 0]
-    for axes, user in zip(column, users, strict=True):
-        tracks.draw_track(axes, case, user)
-    column[-1].set_xlabel("TTI")
-    scheme_legend(figure, case.schemes)
-    caption = f"Users near a cell border in drop {case.drop}. {tracks.CAPTION}"
-    return Plate("tracks", "Serving cell and sending point over time", caption, figure)
+def _tracks(case: CaseData) -> Iterator[Plate]:
+    users = [user for user, track in case.tracks.groupby("user") if len(tracks.lanes_of(track)) > 1]
+    if users:
+        figure = Figure(figsize=(11, 0.7 + 1.5 * len(users)))
+        column = figure.subplots(len(users), sharex=True, squeeze=False)[:, 0]
+        for axes, user in zip(column, users, strict=True):
+            tracks.draw_track(axes, case, user)
+        column[-1].set_xlabel("Time (TTIs)")
+        scheme_legend(figure, case.schemes)
+        caption = f"Users near a cell border in drop {case.drop}. {tracks.CAPTION}"
+        yield Plate("tracks", "Serving cell and sending point over time", caption, figure)

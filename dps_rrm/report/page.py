@@ -10,9 +10,9 @@ import jinja2
 from dps_rrm.campaign.results import Results
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.figures import Plate
+from dps_rrm.report.sheets import sheets
 from dps_rrm.report.tables import case_tables
 from dps_rrm.scenario.sweep import value_label
-from dps_rrm.scenario.validation import flatten
 from dps_rrm.text import printable
 
 MAX_MISSING_SHOWN = 20
@@ -28,22 +28,23 @@ def render_page(results: Results, case: CaseData, pictures: Sequence[tuple[Plate
         lstrip_blocks=True,
     )
     template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
-    scenario = results.manifest["scenario"]
+    scenario, tables = results.manifest["scenario"], list(case_tables(results))
     return environment.from_string(template).render(
         scenario=scenario,
         settings={
             key: "swept" if key in scenario["sweep"] else value_label(value)
-            for key, value in flatten(scenario)
+            for key, value in results.settings(case.number).items()
         },
         versions=results.manifest["versions"],
         shown=case,
-        tables=list(case_tables(results)),
+        tables=tables,
+        sheets=list(sheets(results, tables)),
         policies=results.manifest["policies"],
         missing=results.missing.head(MAX_MISSING_SHOWN).to_dict("records"),
         cautions=results.cautions.to_dict("records"),
         missing_count=len(results.missing),
         planned_count=results.cases["planned"].sum(),
-        has_intervals=results.cases["finished"].max() > 1,
+        has_intervals=results.kpis["ci95"].notna().any(),
         pictures=[(plate, base64.b64encode(png).decode()) for plate, png in pictures],
     )
 

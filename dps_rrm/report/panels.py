@@ -18,7 +18,7 @@ def draw_sinr_cdf(axes: Axes, case: CaseData) -> None:
 
 def draw_power_cdf(axes: Axes, case: CaseData) -> None:
     _draw_cdfs(axes, _histogram(case, "tx_power_dbm"), _BIN_DB)
-    axes.set(title="Network power in a TTI", xlabel="Transmit power (dBm)")
+    axes.set(title="Network power in a TTI", xlabel="Transmit power of the data (dBm)")
 
 
 def draw_throughput_cdf(axes: Axes, case: CaseData) -> None:
@@ -35,10 +35,13 @@ def draw_power_bars(axes: Axes, case: CaseData) -> None:
     for place, scheme in enumerate(case.schemes):
         power, half_width = kpis.loc[("tx_power_w", scheme), ["mean", "ci95"]].to_numpy(float)
         throughput = kpis.loc[("throughput_mbps", scheme), "mean"]
-        axes.barh(place, power, 0.36, xerr=half_width, color=look(scheme)["color"], ecolor="#333")
+        reach = [[np.minimum(half_width, power)], [half_width]]
+        axes.barh(place, power, 0.36, xerr=reach, color=look(scheme)["color"], ecolor="#333")
         label = f" {scheme}: {with_interval(power)} W for {with_interval(throughput)} Mbit/s"
         axes.text(0, place - 0.24, label, va="bottom", fontsize=8)
-    axes.set(title="Power and what it delivers", xlabel="Mean transmit power (W)", yticks=[])
+    axes.set(
+        title="Power and what it delivers", xlabel="Mean transmit power of the data (W)", yticks=[]
+    )
     axes.set(xlim=(0, None), ylim=(len(case.schemes) - 0.6, -0.75))
     axes.grid(False)
 
@@ -69,4 +72,4 @@ def _draw_cdfs(axes: Axes, samples: pd.DataFrame, bin_width: float = 0) -> None:
         axes.plot(edges.ravel(), np.column_stack([below, above]).ravel(), **look(str(scheme)))
     if samples.empty:
         say_empty(axes, "nothing was sent")
-    axes.set(ylabel="CDF", ylim=(0, 1.02))
+    axes.set(ylabel="Cumulative share", ylim=(0, 1.02))

@@ -10,10 +10,8 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib.axes import Axes
-from matplotlib.figure import FigureBase
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
-
-from dps_rrm.simulation.kpis import Kpi
 
 # Okabe and Ito's colours, with a dash each for print and for curves that coincide.
 _SCHEME_LOOKS = {
@@ -23,6 +21,8 @@ _SCHEME_LOOKS = {
     "cscb-rsrp": ("#56B4E9", "-."),
     "uncoordinated": ("#666666", (0, (3, 1, 1, 1, 1, 1))),
     "single-user": ("#E69F00", (0, (1, 2.5))),
+    "su-dps": ("#8C510A", (0, (5, 1, 1, 1))),
+    "ncjt": ("#7B3294", (0, (3, 1.5))),
     "jt": ("#CC79A7", (0, (6, 1.5))),
 }
 _OWN_LOOKS = (
@@ -77,8 +77,11 @@ def scheme_legend(figure: FigureBase, schemes: Iterable[str]) -> None:
     figure.legend(handles=handles, loc="outside lower center", ncols=columns, handlelength=3)
 
 
-def kpi_label(kpi: Kpi) -> str:
-    return f"{kpi.label} ({kpi.unit})" if kpi.unit else kpi.label
+def panel_grid(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    """A figure with so many panels, in rows of up to three."""
+    columns, rows = min(count, 3), -(-count // 3)
+    figure = Figure(figsize=(max(3.7 * columns, 6), height * rows + 0.4))
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
 def say_empty(axes: Axes, reason: str) -> None:

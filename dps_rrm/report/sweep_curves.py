@@ -8,52 +8,66 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dps_rrm.campaign.capacity import SATISFIED, cases_along
 from dps_rrm.campaign.results import Results
 from dps_rrm.report.case_data import CaseData
-from dps_rrm.report.style import kpi_label, look, scheme_legend
-from dps_rrm.report.tables import KPI_BY_NAME, headline, traffic_of
+from dps_rrm.report.style import look, scheme_legend
+from dps_rrm.report.tables import KPI_BY_NAME, shown_kpis
+from dps_rrm.scenario.schema import scenario_keys
 from dps_rrm.scenario.sweep import value_label
 from dps_rrm.text import printable
 
-# These tell whether the network still carries its load.
-_LOAD_KPIS = {"constant_rate": ["outage"], "energy": ["outage"], "ftp": ["utilisation"]}
+# Where the manual's sentence on a key does not name a quantity.
+_WORDS = {
+    "traffic.target_utilisation": "Baseline's share of the band",
+    "traffic.deadline_ms": "Deadline",
+    "coordination.objective": "Objective",
+}
 
 
 def sweep_figure(results: Results, case: CaseData, key: str) -> Figure:
     """Means above, and below them the paired differences between schemes."""
-    values = _values_along(results, case.number, key)
+    values = cases_along(
+        [stored["values"] for stored in results.manifest["cases"]], case.number, key
+    )
     kpis = results.kpis[results.kpis["case"].isin(values)]
     comparison = results.comparison(case.number)
     gains = comparison.select(results.gains[results.gains["case"].isin(values)])
-    shown = [*headline(results, case.number), *_LOAD_KPIS.get(traffic_of(results, case.number), [])]
+    judged, others = shown_kpis(results, case.number)
+    happening = set(kpis.loc[kpis["mean"] > 0, "kpi"])
+    shown = [kpi for kpi in (*judged, *others[:1]) if kpi in happening] or judged[:1]
     rows = 1 if gains.empty else 2
     figure = Figure(figsize=(11, 2.7 * rows + 0.4))
     grid = figure.subplots(rows, len(shown), sharex=True, squeeze=False)
     for column, name in zip(grid.T, shown, strict=True):
-        places = _lay_out(column[-1], key, values)
-        _draw_curves(column[0], kpis[kpis["kpi"] == name], "scheme", "mean", places)
-        column[0].set_title(kpi_label(KPI_BY_NAME[name]))
+        places, kpi = _lay_out(column[-1], values), KPI_BY_NAME[name]
+        _draw_curves(column[0], kpis[kpis["kpi"] == name], "scheme", "mean", places, kpi.unit)
+        column[0].set(title=textwrap.fill(kpi.label, 130 // len(shown)), ylabel=kpi.unit or "Share")
+        if name == "satisfied_share":
+            column[0].axhline(SATISFIED, color="#777777", linewidth=0.8)
         if not gains.empty:
             _draw_curves(column[1], gains[gains["kpi"] == name], "other", "difference", places)
             column[1].axhline(0, color="#777777", linewidth=0.8)
-            column[1].set_title(printable(comparison.label("each scheme", "minus")))
+            title = printable(comparison.label("each scheme", "minus"))
+            column[1].set_title(textwrap.fill(title, 130 // len(shown)))
+            column[1].set_ylabel(f"Difference ({kpi.unit})" if kpi.unit else "Difference")
+        column[-1].set_xlabel(textwrap.fill(key_words(key), 140 // len(shown)))
     scheme_legend(figure, kpis["scheme"].unique())
     return figure
 
 
-def _values_along(results: Results, case: int, key: str) -> dict[int, Any]:
-    """The key's value in each case that differs from this one in nothing else."""
-    cases = [stored["values"] for stored in results.manifest["cases"]]
-    return {
-        number: values[key]
-        for number, values in enumerate(cases)
-        if {**values, key: None} == {**cases[case], key: None}
-    }
+def key_words(key: str) -> str:
+    """What a swept key means, with its unit."""
+    extra = getattr(scenario_keys().get(key), "json_schema_extra", None)
+    if not extra:
+        name, _, attribute = key.partition(".")[2].rpartition(".")
+        return printable(f"{attribute} of {name}" if name else key)
+    meaning = _WORDS.get(key) or extra["meaning"].partition(";")[0].replace("`", "")
+    return f"{meaning} ({extra['unit']})" if extra["unit"] else meaning
 
 
-def _lay_out(axes: Axes, key: str, values: dict[int, Any]) -> dict[int, float]:
+def _lay_out(axes: Axes, values: dict[int, Any]) -> dict[int, float]:
     """Label the horizontal axis, and place each case on it."""
-    axes.set_xlabel(key)
     if all(type(value) in (int, float) for value in values.values()):
         axes.locator_params(axis="x", integer=all(type(v) is int for v in values.values()))
         return values
@@ -64,11 +78,19 @@ def _lay_out(axes: Axes, key: str, values: dict[int, Any]) -> dict[int, float]:
 
 
 def _draw_curves(
-    axes: Axes, table: pd.DataFrame, curve: str, height: str, places: dict[int, float]
+    axes: Axes,
+    table: pd.DataFrame,
+    curve: str,
+    height: str,
+    places: dict[int, float],
+    unit: str | None = None,
 ) -> None:
+    """A mean has a ``unit``. Its interval stops at zero, and that of a share at one too."""
+    limits = (-np.inf, np.inf) if unit is None else (0, np.inf if unit else 1)
     for scheme, rows in table.groupby(curve, sort=False):
         rows = rows.assign(x=rows["case"].map(places)).sort_values("x")
         x, y, half_width = (rows[column].to_numpy(float) for column in ("x", height, "ci95"))
         axes.plot(x, y, marker="o", markersize=3.5, **look(str(scheme)))
         if np.isfinite(half_width).any():
-            axes.vlines(x, y - half_width, y + half_width, color=look(str(scheme))["color"], lw=0.8)
+            low, high = np.clip([y - half_width, y + half_width], *limits)
+            axes.vlines(x, low, high, color=look(str(scheme))["color"], lw=0.8)

@@ -1,24 +1,40 @@
 """KPIs and gains as the text that the page and the terminal show."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import pandas as pd
 
+from dps_rrm.campaign.cautions import traffic_classes
 from dps_rrm.campaign.comparison import Comparison
+from dps_rrm.campaign.estimates import PERCENTILES
 from dps_rrm.campaign.results import Results
 from dps_rrm.scenario.sweep import case_label
 from dps_rrm.simulation.kpis import KPIS, Kpi
 
-_HEADLINES = {
-    "constant_rate": ("tx_power_w", "throughput_mbps", "delay_ms"),
-    "full_buffer": ("throughput_mbps", "geometric_mean_mbps", "cell_edge_mbps", "tx_power_w"),
-    "ftp": ("perceived_mbps", "edge_perceived_mbps", "tx_power_w"),
-    "energy": ("consumed_power_w", "throughput_mbps", "delay_ms"),
+# For each kind of study, the KPIs by which it is judged, and those that tell of its load.
+_SHOWN = {
+    "constant_rate": (("tx_power_w", "throughput_mbps", "delay_ms"), ("outage", "bler")),
+    "full_buffer": (
+        ("throughput_mbps", "geometric_mean_mbps", "cell_edge_mbps", "tx_power_w"),
+        ("outage", "bler"),
+    ),
+    "ftp": (
+        ("perceived_mbps", "perceived_p5_mbps", "perceived_p50_mbps", "tx_power_w"),
+        ("utilisation", "outage"),
+    ),
+    "frames": (("satisfied_share", "packet_loss", "delay_ms"), ("utilisation", "throughput_mbps")),
+    "energy": (("consumed_power_w", "throughput_mbps", "delay_ms"), ("outage", "tx_power_w")),
 }
-KPI_BY_NAME = {kpi.name: kpi for kpi in KPIS}
+KPI_BY_NAME: dict[str, Kpi] = {}
+for _kpi in KPIS:
+    KPI_BY_NAME[_kpi.name] = _kpi
+    if _kpi.name == "edge_perceived_mbps":
+        for _name, _share in PERCENTILES.items():
+            _label = f"Perceived throughput at {_share:.0%}"
+            KPI_BY_NAME[_name] = Kpi(_name, _label, "Mbit/s", "higher")
 # Schemes that take the same decisions still differ within the solver's tolerance.
 _ROUNDING_PERCENT = 1e-3
 # Two drops can give an upper end of dozens of digits, which says no more than infinity does.
@@ -64,15 +80,17 @@ def case_tables(results: Results) -> Iterator[CaseTable]:
         )
         comparison, finished = results.comparison(number), results.cases["finished"].iloc[number]
         defined = set(kpis.loc[kpis["drops"] > 0, "kpi"])
+        if defined & PERCENTILES.keys():  # The pooled percentile replaces the mean of the drops'.
+            defined.remove("edge_perceived_mbps")
         yield CaseTable(
             number=number,
             label=case_label(case["values"]),
             drop_count=drop_count(results, number) + _file_count(files),
             schemes=list(kpis["scheme"].unique()),
             comparison=comparison,
-            kpis=[kpi for kpi in KPIS if kpi.name in defined],
+            kpis=[kpi for kpi in KPI_BY_NAME.values() if kpi.name in defined],
             means={
-                (r.kpi, r.scheme): with_interval(r.mean, r.ci95) + _if_fewer(r.drops, finished)
+                (r.kpi, r.scheme): mean_text(r.mean, r.ci95) + _if_fewer(r.drops, finished)
                 for r in kpis.itertuples()
             },
             gains={
@@ -85,13 +103,18 @@ def case_tables(results: Results) -> Iterator[CaseTable]:
 
 
 def traffic_of(results: Results, case: int) -> str:
-    """What a case is about: its traffic model, or ``energy``."""
-    return "energy" if is_about_energy(results) else str(results.settings(case)["traffic.model"])
+    """What a case is about: its traffic model, or ``energy``. Deadlines among others are frames."""
+    models = {group["model"] for group in traffic_classes(results.settings(case))}
+    if len(models) > 1:
+        models = {"frames" if models & {"frames", "constant_rate"} else "ftp"}
+    return "energy" if is_about_energy(results) else str(models.pop())
 
 
-def headline(results: Results, case: int) -> tuple[str, ...]:
-    """The KPIs by which such a case is judged."""
-    return _HEADLINES[traffic_of(results, case)]
+def shown_kpis(results: Results, case: int) -> tuple[list[str], list[str]]:
+    """Those by which such a case is judged, and those that tell of its load, if it has them."""
+    stored = set(results.kpis.loc[results.kpis["case"] == case, "kpi"])
+    judged, others = _SHOWN[traffic_of(results, case)]
+    return [kpi for kpi in judged if kpi in stored], [kpi for kpi in others if kpi in stored]
 
 
 def is_about_energy(results: Results) -> bool:
@@ -128,6 +151,20 @@ def with_interval(value: float, half_width: float = math.nan, *, sign: str = "")
     style = f",.{decimals}f" if decimals <= 6 else ".2e"
     text = f"{value:{sign if value else ''}{style}}"
     return f"{text} ± {half_width:{style}}" if math.isfinite(half_width) else text
+
+
+def mean_text(mean: float, half_width: float) -> str:
+    """No KPI is negative, so an interval that would reach below zero is written out from zero."""
+    if mean < half_width:
+        return f"{with_interval(mean)} [0, {with_interval(mean + half_width)}]"
+    return with_interval(mean, half_width)
+
+
+def capacity_text(results: Results, row: Mapping[Any, Any]) -> str:
+    """Of a row of ``Results.capacity``."""
+    loads = results.manifest["scenario"]["sweep"][row["key"]]
+    beyond = {math.inf: f"{max(loads):g} or more", -math.inf: f"below {min(loads):g}"}
+    return beyond.get(row["capacity"]) or mean_text(row["capacity"], row["ci95"])
 
 
 def gain_of(row: Any, finished: int = 0) -> Gain:

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dps_rrm.report.case_data import CaseData
-from dps_rrm.report.style import look, say_empty
+from dps_rrm.report.style import look
 
 _SERVING, _INTERRUPTED = "#d5dce4", "#f2a9a0"
 CAPTION = (
@@ -14,11 +14,16 @@ CAPTION = (
 )
 
 
+def lanes_of(track: pd.DataFrame) -> np.ndarray:
+    """The points that sent to a user or were its serving cell. Earlier releases stored no cells."""
+    return np.setdiff1d(track.filter(["point", "cell"]), [-1])
+
+
 def draw_track(axes: Axes, case: CaseData, user: int) -> None:
-    """A lane for each point. Earlier releases stored no serving cells."""
+    """A lane for each point."""
     track = case.tracks[case.tracks["user"] == user]
     sent = track[track["point"] >= 0]
-    lanes = np.union1d(sent["point"], track.get("cell", sent["point"]))
+    lanes = lanes_of(track)
     if "cell" in track:
         _draw_serving_cell(axes, track[track["scheme"] == case.lead], lanes)
     for place, scheme in enumerate(case.schemes):
@@ -26,15 +31,13 @@ def draw_track(axes: Axes, case: CaseData, user: int) -> None:
         shift = 0.7 * ((place + 0.5) / len(case.schemes) - 0.5)
         lane = np.searchsorted(lanes, own["point"])
         axes.plot(own["tti"], lane + shift, "s", markersize=2, color=look(scheme)["color"])
-    if sent.empty:
-        say_empty(axes, "never scheduled")
     axes.set_yticks(np.arange(len(lanes)), [str(point) for point in lanes])
     axes.set_yticks(np.arange(len(lanes) + 1) - 0.5, minor=True)
     axes.grid(False)
     axes.grid(True, axis="y", which="minor")
     axes.tick_params(axis="y", which="both", length=0)
     axes.locator_params(axis="x", integer=True)
-    axes.set(title=f"User {user}", ylabel="Point", ylim=(max(len(lanes), 1) - 0.5, -0.5))
+    axes.set(title=f"User {user}", ylabel="Point", ylim=(len(lanes) - 0.5, -0.5))
 
 
 def _draw_serving_cell(axes: Axes, track: pd.DataFrame, lanes: np.ndarray) -> None:

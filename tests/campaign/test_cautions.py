@@ -5,16 +5,18 @@ from dps_rrm.campaign.cautions import bler_cautions, case_cautions
 
 SOUND = {"ttis": 2000, "warmup_ttis": 500, "traffic.deadline_ms": 30}
 SOUND |= {"coordination.objective": "energy", "schemes": ["dps"]}
-FILES = pd.DataFrame({"files": [600], "unfinished": [30], "transfer_ms": [200.0]})
+SOUND |= {"link.round_trip_ms": 8, "link.max_transmissions": 4}
+FILES = pd.DataFrame({"files": [600], "unfinished": [0], "transfer_ms": [200.0]})
 
 
 @pytest.mark.parametrize(
     ("model", "change", "remedy"),
     [
         ("ftp", {"warmup_ttis": 100}, "Raise warmup_ttis"),
-        ("ftp", {"schemes": ["dps", "uncoordinated"]}, "compare with cscb-rsrp"),
-        ("full_buffer", {"ttis": 50}, "Raise ttis"),
-        ("constant_rate", {"warmup_ttis": 10}, "Raise warmup_ttis"),
+        ("ftp", {"schemes": ["dps", "single-user"]}, "compare with cscb-rsrp"),
+        ("full_buffer", {"ttis": 50}, "Leave ttis out"),
+        ("constant_rate", {"warmup_ttis": 10}, "Leave warmup_ttis out"),
+        ("frames", {"carrier.subcarrier_spacing_khz": 60}, "32 HARQ processes"),
     ],
 )
 def test_only_a_short_window_or_an_unequal_baseline_gets_a_caution(model, change, remedy):

@@ -8,7 +8,13 @@ import dps_rrm
 
 pytestmark = pytest.mark.sionna
 
-KEYS = ["seed=2", "traffic.model=ftp", "traffic.file_mb=0.01", "sweep.traffic.files_per_s=12,0.001"]
+KEYS = [
+    "seed=2",
+    "traffic.run_on_ms=0",
+    "traffic.model=ftp",
+    "traffic.file_mb=0.01",
+    "sweep.traffic.files_per_s=8,0.001",
+]
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +53,9 @@ def test_drops_without_a_file_are_left_out_and_the_rest_are_counted(results, pri
 
 def test_without_any_file_only_the_networks_totals_are_defined(results):
     means = results.summary["cases"][1]["schemes"]["dps"]
-    assert {kpi for kpi, value in means.items() if value is not None} - {"macro_utilisation"} == {
+    assert {kpi for kpi, value in means.items() if value is not None} == {
+        "macro_utilisation",
+        "link_failure_rate_hz",
         "tx_power_w",
         "consumed_power_w",
         "throughput_mbps",
@@ -64,7 +72,7 @@ def test_no_delay_exceeds_the_run(results):
     assert 0 < np.nanmax(results.drops["delay_ms"]) <= 40
 
 
-@pytest.mark.parametrize("words", ["fewer than 20 files", "are unfinished", "still filling"])
+@pytest.mark.parametrize("words", ["fewer than 20 files", "never finished", "still filling"])
 def test_a_short_window_is_called_out_everywhere(results, printed, folder, words):
     assert words in printed.stderr
     assert words in (folder / "report.html").read_text("utf-8")

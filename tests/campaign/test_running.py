@@ -167,8 +167,7 @@ def test_nodes_draw_their_rows_power_and_unreal_equipment_is_warned_of_once(tmp_
     }
     with pytest.warns(UserWarning, match='nodes.power_model = "micro".*0.05 W.*"femto"') as caught:
         results = dps_rrm.run(scenario, tmp_path)
-    for words in ("power_model", "32 HARQ processes"):
-        assert sum(words in str(warning.message) for warning in caught) == 1
+    assert sum("power_model" in str(warning.message) for warning in caught) == 1
     drawn = results.table("points").query("kind == 'node'").set_index("nodes.power_model")
     assert drawn.loc["micro", "consumed_power_w"].between(2 * 39, 2 * 56 + 2.6 * 0.101).all()
     assert drawn.loc["femto", "consumed_power_w"].between(2 * 2.9, 2 * 4.8 + 8 * 0.101).all()

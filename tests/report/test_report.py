@@ -77,7 +77,7 @@ def case(results):
 
 def test_the_page_holds_every_figure_and_links_to_nothing(folder, page):
     names = [attrs["id"] for tag, attrs in page.tags if tag == "figure"]
-    assert names == ["gains", "sweep-description", "map", "cdfs", "load", "tracks"]
+    assert names == ["sweep-description", "gains", "map", "cdfs", "load", "tracks"]
     sources = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
     for name, source in zip(names, sources, strict=True):
         png = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
@@ -85,7 +85,8 @@ def test_the_page_holds_every_figure_and_links_to_nothing(folder, page):
         assert (folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_page_opens_with_the_picture_of_the_gains(page):
+def test_a_sweeps_page_opens_with_a_figure_and_keeps_its_long_tables_closed(page):
+    assert not any("open" in attrs for tag, attrs in page.tags if tag == "details")
     assert next(tag for tag, _ in page.tags if tag in ("figure", "table")) == "figure"
 
 
@@ -202,9 +203,23 @@ def test_the_map_joins_each_user_to_its_points_site_or_a_copy_of_it(results, cas
 def test_sweep_curves_show_the_means_above_the_gains(results, case):
     figure = sweep_figure(results, case, "traffic.rate_mbps")
     power = results.drops.groupby(["scheme", "traffic.rate_mbps"])["tx_power_w"].mean()
-    for axes, curve in ((0, power["dps"]), (4, power["dps"] - power["cscb-rsrp"])):
+    for axes, curve in (
+        (0, power["dps"]),
+        (len(figure.axes) // 2, power["dps"] - power["cscb-rsrp"]),
+    ):
         drawn = figure.axes[axes].lines[0].get_xydata()
         np.testing.assert_allclose(drawn, curve.reset_index(), rtol=1e-9)
+
+
+def test_sweep_curves_have_words_on_their_axes_and_no_negative_power_or_empty_panel(case):
+    results = dps_rrm.load_results(STORED)
+    results.kpis["ci95"] = 1e3
+    results.kpis.loc[results.kpis["kpi"] == "outage", "mean"] = 0
+    figure = sweep_figure(results, case, "traffic.rate_mbps")
+    assert [axes.get_ylabel() for axes in figure.axes[:3]] == ["W", "Mbit/s", "ms"]
+    assert {axes.get_xlabel() for axes in figure.axes[3:]} == {"Mean rate of each user (Mbit/s)"}
+    assert min(bar[0, 1] for bar in figure.axes[0].collections[0].get_segments()) == 0
+    assert " [0, 1,0" in next(case_tables(results)).means["tx_power_w", "dps"]
 
 
 def test_a_run_that_sent_nothing_still_gets_its_picture(results):
