@@ -117,3 +117,10 @@ def test_left_out_lengths_follow_the_traffic():
     # 4 Mbit take 1.11 s at 3.6 Mbit/s, and 21 sectors get 50 files in 4.76 s.
     assert lengths(model="ftp", files_per_s=0.5) == (1112, 4762)
     assert Scenario(ttis=7).given() == {"ttis": 7}
+
+
+def test_a_full_dump_gives_the_same_classes():
+    scenario = Scenario(traffic={"classes": [XR, FILES]})
+    again = Scenario(**scenario.model_dump(mode="json"))
+    assert [group.rate_mbps for group in again.traffic.groups] == [30, 1]
+    assert scenario.given() == {"traffic": {"classes": [XR, FILES]}}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ValidationError, model_validator
+from pydantic import SerializationInfo, ValidationError, field_serializer, model_validator
 
 from dps_rrm.scenario.sections.base import SHORTEST_TTI_MS, AnyCase, Float, Section, key
 from dps_rrm.scenario.sections.carrier import Carrier
@@ -105,6 +105,11 @@ class Traffic(Demand):
         defaults = self.model_dump(include=set(Demand.model_fields), exclude_unset=True)
         tables = self.classes or ({"name": self.model, "share": 1},)
         return tuple(_class_of(defaults | table) for table in tables)
+
+    @field_serializer("classes")
+    def _dump_classes(self, given: tuple[dict[str, Any], ...], info: SerializationInfo) -> Any:
+        """A full dump has the derived keys, which the classes would take for their defaults."""
+        return [x.model_dump() for x in self.groups] if given and not info.exclude_unset else given
 
     @property
     def models(self) -> set[str]:
