@@ -18,6 +18,7 @@ FORMAT_VERSION = 2
 _RENAMED_SINCE_1 = {
     "backhaul.told": "prices",
     "sleep._on_duty": "sleep.active",
+    **{f"memory.{name}": f"utility.{name}" for name in ("price", "busy", "conditions")},
 }
 
 
@@ -28,10 +29,8 @@ def save_state(state: State | None, policy: Policy) -> dict[str, NDArray[Any]]:
             is_series = (
                 isinstance(value, tuple) and value and isinstance(value[0], np.ndarray | int)
             )
-            if is_series or isinstance(value, int | float | np.ndarray):
+            if is_series or isinstance(value, int | np.ndarray):
                 arrays[prefix + name] = np.array(value)
-    if state:
-        arrays |= {f"memory.{name}": np.array(x) for name, x in state.memory.items()}
     return arrays
 
 
@@ -44,7 +43,7 @@ def load_state(saved: Mapping[str, Any], options: Options, policy: Policy) -> St
             "as Scheduler.state_dict gives"
         )
     if version == 1:
-        arrays = {_RENAMED_SINCE_1.get(k, k.replace("._", ".")): x for k, x in arrays.items()}
+        arrays = {_name_since_1(k): x for k, x in arrays.items()}
     if "shape" not in arrays:
         return None
     state = State.first(tuple(arrays.pop("shape").tolist()), options.subband_size)
@@ -54,8 +53,11 @@ def load_state(saved: Mapping[str, Any], options: Options, policy: Policy) -> St
             if (array := arrays.get(prefix + name)) is not None:
                 value = tuple(array) if isinstance(default, tuple) else array
                 vars(part)[name] = value if array.ndim else array.item()
-    state.memory |= {k[7:]: x for k, x in arrays.items() if k.startswith("memory.")}
     return state
+
+
+def _name_since_1(name: str) -> str:
+    return _RENAMED_SINCE_1.get(name, name.replace("._", ".").replace("memory.", "blocks."))
 
 
 def _parts(state: State, policy: Policy) -> list[tuple[str, object]]:
@@ -63,8 +65,8 @@ def _parts(state: State, policy: Policy) -> list[tuple[str, object]]:
 
 
 def _check_layout(arrays: Mapping[str, NDArray[Any]], subbands: int, layers: int) -> None:
-    expected = {"last_serving": (1, subbands), "sent": (3, subbands), "memory.uplink": (2, layers)}
-    expected["memory.bs"] = 1, subbands
+    expected = {"last_serving": (1, subbands), "sent": (3, subbands), "blocks.uplink": (2, layers)}
+    expected["blocks.bs"] = 1, subbands
     if any(
         name in arrays and arrays[name].shape[axis] != n for name, (axis, n) in expected.items()
     ):

@@ -1,7 +1,6 @@
 """What a scheduler knows of earlier TTIs, whatever its policy. Its size does not grow with time."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +19,7 @@ PRICE_WINDOW = 10
 """TTIs over which prices are averaged. That keeps clusters from chasing each other."""
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class State:
     """The history before one TTI. The next TTI gets a new one.
 
@@ -49,7 +48,6 @@ class State:
     sent: tuple[ComplexArray, ...] = ()
     longest_age: int = 0
     prices: tuple[FloatArray, ...] = ()
-    memory: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def first(cls, shape: tuple[int, ...], subband_size: int) -> "State":

@@ -105,7 +105,7 @@ def test_in_overload_dps_serves_about_as_many_as_cscb():
 def test_in_overload_by_power_no_point_stays_idle():
     """Each user takes a third or more of a cap on any subband, and hardly disturbs the others."""
     rng = np.random.default_rng(0)
-    h = gaussian(rng, 8, 4, 1, 3, 4, 1, 1).repeat(12, axis=-1) * 1.4e-6
+    h = gaussian(rng, 32, 4, 1, 3, 4, 1, 1).repeat(12, axis=-1) * 1.4e-6
     decision = Scheduler(5, 8, 5)(h, 1e-15)
     assert decision.deferred.any(axis=(1, 2)).all()
     assert decision.bs_power.mean() > 0.6 * 10**-2.5

@@ -81,6 +81,6 @@ def test_a_point_whose_price_has_soared_serves_its_weak_user_again():
     h = np.sqrt(np.diag([1.5] + [100] * 39))[None, :, None, :, None, None, None]
     scheduler(h, 1)
     saved = scheduler.state_dict()
-    saved["memory.price"][:] = 10
+    saved["utility.price"][:] = 10
     scheduler.load_state_dict(saved)
     assert [scheduler(h, 1).size[0, 0] for _ in range(5)][-1] > 0

@@ -8,7 +8,6 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.linalg import traces, unflatten
 from dps_rrm.scheduler.allocation import Allocation
-from dps_rrm.scheduler.beams.caps import PowerObjective
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.network import Network
 from dps_rrm.scheduler.observation import demand, prices
@@ -122,11 +121,6 @@ class Tti:
         return [self.network.place[rule.argmax(axis=-1).ravel()] for rule in baselines(links)]
 
     @cached_property
-    def objective(self) -> PowerObjective:
-        """What a policy that saves power minimises."""
-        return PowerObjective(self.cap_price, self.options.minimises_margin)
-
-    @cached_property
     def cap_price(self) -> FloatArray:
         """What each point's whole cap counts for where power is saved, ``[cluster, point]``."""
         cost = np.ones(len(self.cap_cost)) if self.options.minimises_margin else self.cap_cost
@@ -191,12 +185,12 @@ class Tti:
             stream, s = self.channel.views.stream[user, q], self.strength[user, q].argmax(axis=-1)
             own = unflatten(self.channel.covariance[stream, s, q])
             strength[user, q] = np.linalg.eigvalsh(own)[:, -1]
-        aim = strength.max(axis=-1) / demand.HEADROOM
+        best = strength.max(axis=-1)
         # Power control can gather a point's whole cap on one subband, which beats a best effort.
-        gathers = aim >= levels.sinr[0] * self.network.width[0]
+        gathers = best >= levels.sinr[0] * self.network.width[0]
         best_effort = self.precoded | self.options.raise_targets & ~gathers
         lowest = levels.sinr[0] * np.where(best_effort, demand.BEST_EFFORT, 1)
-        return np.minimum(np.maximum(aim, lowest), needed)
+        return np.minimum(np.maximum(best / demand.HEADROOM, lowest), needed)
 
     @cached_property
     def reach(self) -> FloatArray:

@@ -20,7 +20,7 @@ UNSET: Any = 0.0
 class Memory:
     """What a policy keeps from one TTI to the next.
 
-    A subclass is a dataclass whose fields all have defaults. Those that hold arrays or numbers are
+    A subclass is a dataclass whose fields all have defaults. Those that hold arrays or integers are
     saved as ``name.field``. A new drop starts from the defaults, and a change of options does not.
     """
 

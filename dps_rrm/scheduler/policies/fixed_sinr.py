@@ -8,7 +8,7 @@ import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.allocation import Allocation
-from dps_rrm.scheduler.beams.caps import Solve, fits
+from dps_rrm.scheduler.beams.caps import PowerObjective, Solve, fits
 from dps_rrm.scheduler.beams.joint import JointSolver, spread_out
 from dps_rrm.scheduler.beams.proved import SubbandSolver
 from dps_rrm.scheduler.observation.tti import Tti
@@ -20,7 +20,7 @@ DETOUR = 1.2
 """A move is kept if its worst load is within this factor of the best: the next may make room."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class FixedSinr(Policy):
     """Chooses each user's point and the beams ``w`` to
 
@@ -52,7 +52,7 @@ class FixedSinr(Policy):
             crowded &= ~(hopeful & fits(everyone.load) & _within_layers(tti, everyone))
             if not crowded.any():
                 return everyone
-        turns = self.overload.share(tti, crowded)._replace(price=tti.objective.price)
+        turns = self.overload.share(tti, crowded)._replace(price=tti.cap_price)
         if (crowded == (problem.counts > 0)).all():
             return turns
         return (spread_out(turns) if tti.options.joint else turns).where(problem, crowded, everyone)
@@ -62,7 +62,7 @@ class FixedSinr(Policy):
         return self._within_caps(tti, solve, solve(clusters, spread_out(start)))
 
     def _serve(self, tti: Tti, clusters: BoolArray, start: Allocation) -> Allocation:
-        problem, objective = tti.problem, tti.objective
+        problem, objective = tti.problem, _objective(tti)
         solver = SubbandSolver(problem, start)
         # The solver would part a user's layers, so with several it keeps the anchor.
         candidates = problem.max_rank > 0 if tti.layers == 1 and tti.named is None else None
@@ -139,7 +139,7 @@ class FixedSinr(Policy):
                 yield np.where(tti.problem.max_rank[user, point] >= free.rank, point, anchor)[
                     :, None
                 ]
-        pressed = searching & tti.objective.is_open(free, tti.objective.bound(free))
+        pressed = searching & _objective(tti).is_open(free, _objective(tti).bound(free))
         if candidates is not None and pressed.any():
             capped = solver.solve(pressed, free, candidates, _objective_name(tti))
             yield _main_point(tti, capped) if tti.problem.one_point else capped.point
@@ -148,7 +148,7 @@ class FixedSinr(Policy):
         self, tti: Tti, solver: SubbandSolver, clusters: BoolArray, start: Allocation
     ) -> Allocation:
         """Keep the points, and move power off those that are overloaded."""
-        objective, first = tti.objective, solver.solve(clusters, start)
+        objective, first = _objective(tti), solver.solve(clusters, start)
         if not (pressed := objective.is_open(first, objective.bound(first))).any():
             return first
         best = self._within_caps(tti, solver.solve, first)
@@ -158,7 +158,7 @@ class FixedSinr(Policy):
 
     def _within_caps(self, tti: Tti, solve: Solve, first: Allocation) -> Allocation:
         """Where caps barely suffice, the prices of the least margin find room more surely."""
-        problem, objective = tti.problem, tti.objective
+        problem, objective = tti.problem, _objective(tti)
         best = objective.search_prices(problem, solve, first, self.rounds)
         if (stuck := ~fits(best.load) & np.isfinite(objective.bound(best))).any():
             margin = replace(objective, margin=True)
@@ -207,11 +207,15 @@ def _within_layers(tti: Tti, allocation: Allocation) -> BoolArray:
     return np.asarray(layers.max(axis=(1, 2)) <= problem.max_layers)
 
 
+def _objective(tti: Tti) -> PowerObjective:
+    return PowerObjective(tti.cap_price, tti.options.minimises_margin)
+
+
 def _cost(tti: Tti, allocation: Allocation) -> FloatArray:
     """The objective, in which a change of point pays its penalty."""
     if not tti.options.switching_penalty_db:
-        return tti.objective.cost(allocation.load)
-    return tti.objective.cost(allocation.load, allocation.loads(tti.problem, tti.choices.penalty))
+        return _objective(tti).cost(allocation.load)
+    return _objective(tti).cost(allocation.load, allocation.loads(tti.problem, tti.choices.penalty))
 
 
 def _cheaper(tti: Tti, clusters: BoolArray, new: Allocation, old: Allocation) -> Allocation:
@@ -220,7 +224,7 @@ def _cheaper(tti: Tti, clusters: BoolArray, new: Allocation, old: Allocation) ->
 
 
 def _objective_name(tti: Tti) -> str:
-    return "margin" if tti.objective.margin else "power"
+    return "margin" if tti.options.minimises_margin else "power"
 
 
 def _main_point(tti: Tti, allocation: Allocation) -> IntArray:

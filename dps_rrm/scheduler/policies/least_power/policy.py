@@ -7,6 +7,7 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.allocation import Allocation, merits, no_worse
 from dps_rrm.scheduler.beams import group, single_point
+from dps_rrm.scheduler.beams.caps import PowerObjective
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies import last_blocks
 from dps_rrm.scheduler.policies.base import Policy
@@ -16,7 +17,7 @@ from dps_rrm.scheduler.policies.least_power.search import search_clusters
 from dps_rrm.scheduler.policies.most_utility import MostUtility
 
 
-@dataclass(frozen=True)
+@dataclass
 class LeastPower(Policy):
     """Chooses each user's point, subbands, rank and MCS, and the beams ``w``, to
 
@@ -53,6 +54,7 @@ class LeastPower(Policy):
     margin_searches: int = 8
     margin_rounds: int = 40
     overload: MostUtility = field(default_factory=MostUtility)
+    blocks: last_blocks.Blocks = field(default_factory=last_blocks.Blocks)
 
     def narrow(self, tti: Tti) -> Tti:
         """Keep part of a burst for later. A user without a history gets everything at once."""
@@ -65,19 +67,20 @@ class LeastPower(Policy):
         return replace(tti, inputs=replace(inputs, backlog=now))
 
     def choose(self, tti: Tti) -> Allocation:
-        problem, objective = tti.problem, tti.objective
-        everywhere, points = problem.counts > 0, objective.price.shape[1]
-        allocation = self._search(tti, everywhere, _start(tti), most_short=points)
+        problem, everywhere, points = tti.problem, tti.problem.counts > 0, tti.cap_price.shape[1]
+        allocation = self._search(
+            tti, everywhere, _start(tti, self.blocks.recall(tti)), most_short=points
+        )
         if (overloaded := _is_overloaded(tti, allocation)).any():
-            fair = self.overload.share(tti, overloaded)._replace(price=objective.price)
+            fair = self.overload.share(tti, overloaded)._replace(price=tti.cap_price)
             allocation = self._search(tti, overloaded, fair).where(problem, overloaded, allocation)
         for restart in range(1, round(tti.options.effort)):
             new = self._search(tti, everywhere & ~overloaded, tti.empty(), points, seed=restart)
             wins = no_worse(self._score(tti, new), self._score(tti, allocation))
             allocation = new.where(problem, wins & ~overloaded, allocation)
-        if objective.margin:
+        if tti.options.minimises_margin:
             allocation = self._balance(tti, allocation)
-        last_blocks.remember(tti, allocation)
+        self.blocks.remember(tti, allocation)
         return allocation
 
     def _score(self, tti: Tti, allocation: Allocation) -> tuple[FloatArray, ...]:
@@ -88,7 +91,7 @@ class LeastPower(Policy):
 
     def _balance(self, tti: Tti, allocation: Allocation) -> Allocation:
         """Move power off the points that use the greatest share of their caps."""
-        problem, objective = tti.problem, tti.objective
+        problem, objective = tti.problem, PowerObjective(tti.cap_price, margin=True)
 
         def search(clusters: BoolArray, start: Allocation) -> Allocation:
             return self._search(tti, clusters, start.copy())
@@ -155,9 +158,9 @@ class LeastPower(Policy):
         return np.maximum(choices.penalty, 1 + choices.switches * saving[:, None])
 
 
-def _start(tti: Tti) -> Allocation:
+def _start(tti: Tti, start: Allocation) -> Allocation:
     """The last TTI's blocks that carry the backlog at about the same MCS."""
-    problem, start = tti.problem, last_blocks.recall(tti)
+    problem = tti.problem
     level = problem.level_for(start.sizes(problem))
     kept = level <= np.minimum(problem.top, start.level + 1)
     start.level[...] = level
