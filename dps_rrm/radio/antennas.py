@@ -1,9 +1,10 @@
 """How an antenna array responds to rays (TR 38.901, 7.1 and 7.3).
 
-The pattern and the positions are Sionna's. The rotation is done here, element-wise: Sionna does it
+The pattern is Sionna's. The rotation is done here, element-wise: Sionna does it
 with a 3×3 matrix product for every ray, which is most of what its channel costs.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
+
+_SLANTS_DEG = {"cross": [-45, 45], "VH": [0, 90]}
 
 
 def phasor(phase: FloatArray) -> ComplexArray:
@@ -51,7 +54,7 @@ class AntennaArray:
     Args:
         count: Antennas, both polarizations counted.
         pattern: ``"omni"`` or ``"38.901"``.
-        pair: Sionna's name of the two polarizations, used if the radio is cross-polarized.
+        pair: ``"cross"`` or ``"VH"``, used if the radio is cross-polarized.
         rows: Of antennas.
         spacing: Between columns, and between elements above each other, in wavelengths.
         stack: Elements above each other behind each antenna.
@@ -71,29 +74,15 @@ class AntennaArray:
         columns: int = 1,
     ) -> None:
         polarizations = radio.polarizations(count)
-        paired, places = polarizations == 2, count // polarizations
-        panel = phy.channel.tr38901.PanelArray(
-            num_rows_per_panel=rows,
-            num_cols_per_panel=places // rows,
-            polarization="dual" if paired else "single",
-            polarization_type=pair if paired else "V",
-            antenna_pattern="omni",
-            carrier_frequency=radio.carrier_hz,
-            element_horizontal_spacing=columns * spacing[0],
-            element_vertical_spacing=stack * spacing[1],
-            precision="single",
-        )
         self.count, self.stack, self._columns, self._spacing = count, stack, columns, spacing
+        self._slants = np.radians(_SLANTS_DEG[pair] if polarizations == 2 else [0]).tolist()
         self._element = None
         if pattern != "omni":
             self._element = phy.channel.tr38901.AntennaElement(pattern, precision="single")
-        anywhere = to_tensor(np.zeros(1, np.float32))
-        self._slants = [
-            [to_numpy(part) for part in element.field(anywhere, anywhere)]
-            for element in [panel.ant_pol1, *([panel.ant_pol2] if paired else [])]
-        ]
-        position = to_numpy(panel.ant_pos)[:places, 1:].T[..., None, None]
-        self._phase_slope = 2 * np.pi / radio.wavelength_m * position
+        column, row = np.divmod(np.arange(count // polarizations), rows)
+        across, up = (column - column.mean()) * columns, (row.mean() - row) * stack
+        turns = np.array([across * spacing[0], up * spacing[1]], np.float32)
+        self._phase_slope = 2 * np.pi * turns[..., None, None]
 
     def response(
         self, rays: Directions, axes: FloatArray, stack_tilt: FloatArray | float = 0.0
@@ -117,7 +106,8 @@ class AntennaArray:
         amplitude *= _line_gain(self.stack, self._spacing[1] * above_tilt)
         scale = amplitude / np.maximum(np.sqrt(cos**2 + sin**2), 1e-12)
         cos, sin = cos * scale, sin * scale
-        field = [[cos * theta - sin * phi, sin * theta + cos * phi] for theta, phi in self._slants]
+        parts = ((math.cos(slant), math.sin(slant)) for slant in self._slants)
+        field = [[cos * theta - sin * phi, sin * theta + cos * phi] for theta, phi in parts]
         return np.array(field), phasor(self._phase_slope[0] * y + self._phase_slope[1] * z)
 
     def _element_gain(self, x: FloatArray, y: FloatArray, z: FloatArray) -> FloatArray | float:

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dps_rrm.arrays import FloatArray
-from dps_rrm.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0
 SUBCARRIERS_PER_PRB = 12
-SUBCARRIER_SPACINGS_HZ = (15e3, 30e3, 60e3, 120e3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,24 +46,6 @@ class Radio:
     upright: bool = True
     moving: bool = False
     spec_version: str = "16.1"
-
-    def __post_init__(self) -> None:
-        for name in ("bs_antennas", "node_antennas", "ut_antennas"):
-            count = getattr(self, name)
-            if self.cross_polarized and count not in (None, 1) and count % 2:
-                raise InputError(f"{name} is {count}, but cross-polarized antennas come in pairs.")
-        places = self.bs_antennas // self.polarizations(self.bs_antennas)
-        if self.bs_rows < 1 or places % self.bs_rows:
-            what = "antennas" if places == self.bs_antennas else "cross-polarized pairs"
-            raise InputError(f"A sector's {places} {what} do not fill {self.bs_rows} equal rows.")
-        for name in ("horizontal_spacing", "vertical_spacing"):
-            if not 0 < getattr(self, name) < np.inf:
-                raise InputError(f"{name} is {getattr(self, name)}; expected wavelengths above 0.")
-        if self.subcarrier_spacing_hz not in SUBCARRIER_SPACINGS_HZ:
-            raise InputError(
-                f"The subcarrier spacing is {self.subcarrier_spacing_hz / 1e3:g} kHz; "
-                "expected 15, 30, 60 or 120 kHz."
-            )
 
     def polarizations(self, antennas: int) -> int:
         """Of an array with this many antennas."""

@@ -16,6 +16,7 @@ from dps_rrm.errors import InputError
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, WINDOWS_KEPT
 from dps_rrm.radio.penetration import draw_penetration
+from dps_rrm.radio.rays import RAYS, THINNING
 from dps_rrm.radio.routes import Routes, speeds_of
 from dps_rrm.radio.topology import Layout, Topology
 from dps_rrm.sionna.versions import installed_version, require_channel_models
@@ -32,11 +33,9 @@ _MOST_USERS_IN_A_DRAW = 256
 _MOST_LINKS_IN_A_DRAW = 12_000
 
 _SIONNA_BYTES = 1_100_000_000
-_DRAW_BYTES_PER_LINK = 80_000
+_DRAW_BYTES_PER_LINK, _BYTES_PER_CLUSTER = 30_000, 90
 # A generous count of a user's links that are not faint.
 _FADING_SECTORS, _FADING_NODES = 30, 30
-# Of each ray of a moving user: both states of the line of sight, and a waypoint's copy.
-_BYTES_PER_KEPT_RAY = 150
 
 
 class Channel:
@@ -59,17 +58,22 @@ class Channel:
         self, topology: Topology, radio: Radio, seed: int, power: FloatArray | None = None
     ) -> None:
         require_model(topology.layout, radio)
-        self._topology = topology
+        self._topology, self.moving = topology, radio.moving
         self._routes = Routes(topology, radio.tti_s) if radio.moving else None
         self._frame = np.zeros(_frame_shape(topology.layout, radio), np.complex64)
+        self.faint = np.zeros((topology.num_ut, topology.num_bs), bool)
         self._groups: Sequence[StandingUsers | MovingUsers]
         if self._routes:
             self._groups = _moving_users(self._routes, radio, seed, power)
         else:
-            self._groups = [_standing_users(topology, radio, seed, power, self._frame)]
+            from dps_rrm.radio import fading
+
+            drawn = draw_drop(topology, radio, seed)
+            draws = [draw._replace(clusters=draw.clusters.times(gain)) for draw, gain in drawn]
+            standing = fading.StandingUsers(draws, topology, radio, power, self._frame)
+            self._groups, self.faint = [standing], standing.fading.faint
         self._spare_frames: list[tuple[ComplexArray, dict]] = [(self._frame, {})]
         self.gain = self.gain_at(0)
-        self.faint = np.zeros(self.gain.shape, bool) if radio.moving else self.faint_at(0)
 
     def at(self, tti: int, users: BoolArray | None = None) -> ComplexArray:
         """Sionna's ``h_freq`` of one TTI, ``[1, num_ut, ut_ant, num_bs, bs_ant, 1, num_prb]``.
@@ -97,10 +101,6 @@ class Channel:
         """
         return self._joined([group.gain(tti) for group in self._groups])
 
-    def faint_at(self, tti: int) -> BoolArray:
-        """The links that do not fade in ``tti``, ``[num_ut, num_bs]``."""
-        return self._joined([group.faint(tti) for group in self._groups])
-
     def correlation(self, age: int, tti: int = 0) -> FloatArray:
         """Each link's correlation between ``tti - age`` and ``tti``, ``[num_ut, num_bs]``.
 
@@ -121,18 +121,6 @@ class Channel:
         for group, part in zip(self._groups, parts, strict=True):
             whole[group.users] = part
         return whole
-
-
-def _standing_users(
-    topology: Topology, radio: Radio, seed: int, power: FloatArray | None, frame: ComplexArray
-) -> "StandingUsers":
-    from dps_rrm.radio.fading import StandingUsers
-
-    draws = [
-        draw._replace(clusters=draw.clusters.times(gain))
-        for draw, gain in draw_drop(topology, radio, seed)
-    ]
-    return StandingUsers(draws, topology, radio, power, frame)
 
 
 def _moving_users(
@@ -192,26 +180,27 @@ def channel_memory(layout: Layout, radio: Radio, beside: float = 0) -> int:
     """Peak bytes of a study's process, which holds two TTIs and, once it runs, ``beside`` more."""
     sectors, sites = layout.num_sectors, len(layout.site_position)
     nodes = layout.num_bs - sectors
-    # TR 38.901 has 12 clusters indoors and at most 20 outdoors, each of 20 rays.
-    rays = 20 * (20 - 8 * layout.indoor_fraction)
+    # TR 38.901 has 12 clusters indoors and at most 20 outdoors.
+    clusters = 20 - 8 * layout.indoor_fraction * (layout.model != "inh")
 
-    def links(sectors: int, nodes: int, values: float) -> float:
-        antennas = sectors * radio.bs_antennas + nodes * radio.antennas_at_node
-        pairs = radio.ut_antennas * antennas
-        return layout.num_ut * (8 * pairs * (rays + values) + 5 * rays * (sectors + nodes))
+    def links(sectors: int, nodes: int, rays: int, values: float) -> float:
+        pairs = radio.ut_antennas * (sectors * radio.bs_antennas + nodes * radio.antennas_at_node)
+        per_ray = 8 * pairs + 5 * (sectors + nodes)
+        return layout.num_ut * (per_ray * rays * clusters + 8 * pairs * values)
 
     masts = max(sites, nodes)
     draw = _DRAW_BYTES_PER_LINK * masts * _user_slices(layout.num_ut, masts)[0].stop
+    drawn = _BYTES_PER_CLUSTER * layout.num_ut * (sites + nodes) * clusters
     frame = 8 * math.prod(_frame_shape(layout, radio))
-    drawing = links(sectors, nodes, 0) + max(draw, frame)
     samples = WINDOWS_KEPT * SAMPLES_PER_WINDOW * radio.num_prb
-    fading = links(min(sectors, _FADING_SECTORS), min(nodes, _FADING_NODES), samples)
+    fading = links(min(sectors, _FADING_SECTORS), min(nodes, _FADING_NODES), RAYS, samples)
+    weighing = drawn + max(draw, links(sectors, nodes, RAYS // THINNING, 0) + frame)
     running = fading + 2 * frame + beside
     if not radio.moving:
-        return int(_SIONNA_BYTES + max(drawing, running))
+        return int(_SIONNA_BYTES + max(weighing, running))
     # The next waypoint is weighed while the study runs, and each holds a frame of faint links.
-    clusters = _BYTES_PER_KEPT_RAY * layout.num_ut * (sites + nodes) * rays
-    return int(_SIONNA_BYTES + clusters + running + frame + max(drawing, fading + frame))
+    kept = 2 * 4 * drawn  # Four draws of each state of the line of sight.
+    return int(_SIONNA_BYTES + kept + running + frame + max(weighing, fading + frame))
 
 
 def prb_grid(radio: Radio) -> Any:

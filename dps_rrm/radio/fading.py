@@ -7,7 +7,8 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.interpolation import longest_window
-from dps_rrm.radio.paths import THINNING, Draw, Paths, weigh_rays
+from dps_rrm.radio.paths import Draw, Paths, weigh_rays
+from dps_rrm.radio.rays import THINNING
 from dps_rrm.radio.routes import speeds_of
 from dps_rrm.radio.synthesis import FadingLinks, Samples, Target, sum_paths
 from dps_rrm.radio.topology import Topology
@@ -70,7 +71,7 @@ class Fading:
                 self._add_faint(rough.pop(), radio)
         while draws:
             masts, users, clusters = draws.pop()
-            fades = ~self.faint[users][:, masts.points].all(axis=-1).T
+            fades = np.asarray(~self.faint[users][:, masts.points].all(axis=-1)).T
             for paths in weigh_rays(Draw(masts, users, clusters.of(fades)), topology, radio):
                 self._add_fading(paths, speeds_of(topology)[paths.user], radio)
 
@@ -141,9 +142,6 @@ class StandingUsers:
 
     def gain(self, tti: int) -> FloatArray:
         return self.fading.gain
-
-    def faint(self, tti: int) -> BoolArray:
-        return self.fading.faint
 
     def correlation(self, age: int, tti: int) -> FloatArray:
         return self.fading.correlation(age)

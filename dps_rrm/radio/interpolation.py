@@ -1,5 +1,6 @@
 """Wiener interpolation of a band-limited process, one window of TTIs at a time."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -35,16 +36,12 @@ def longest_window(doppler: float) -> Window:
 
     A channel is a sum of such tones, so the bound holds for every link and every TTI.
     """
-    good, bad = SAMPLES_PER_WINDOW, _LONGEST_WINDOW + 1
-    best = Window(np.arange(good, dtype=float), np.eye(good, dtype=np.float32))
-    while bad - good > 1:
-        length = (good + bad) // 2
-        window = _wiener_window(length, doppler)
-        if _worst_error(window, doppler) <= _WORST_ERROR:
-            good, best = length, window
-        else:
-            bad = length
-    return best
+    lengths = range(SAMPLES_PER_WINDOW + 1, _LONGEST_WINDOW + 1)
+    good = bisect(lengths, _WORST_ERROR, key=lambda length: _worst_error(length, doppler))
+    if good:
+        return _wiener_window(lengths[good - 1], doppler)
+    exact = np.eye(SAMPLES_PER_WINDOW, dtype=np.float32)
+    return Window(np.arange(len(exact), dtype=float), exact)
 
 
 def _wiener_window(length: int, doppler: float) -> Window:
@@ -57,7 +54,8 @@ def _wiener_window(length: int, doppler: float) -> Window:
     return Window(instants, np.ascontiguousarray(weights.T, np.float32))
 
 
-def _worst_error(window: Window, doppler: float) -> float:
+def _worst_error(length: int, doppler: float) -> float:
+    window = _wiener_window(length, doppler)
     tones = 2j * np.pi * np.linspace(0, doppler, 33)
-    exact = np.exp(np.arange(len(window.weights))[:, None] * tones)
+    exact = np.exp(np.arange(length)[:, None] * tones)
     return float(np.abs(window.weights @ np.exp(window.instants[:, None] * tones) - exact).max())

@@ -87,9 +87,6 @@ class MovingUsers:
     def gain(self, tti: int) -> FloatArray:
         return self._gains.get(tti, self._between_steps)
 
-    def faint(self, tti: int) -> BoolArray:
-        return np.all([self._fading(w).faint[self.users] for w in self._weights(tti)], axis=0)
-
     def correlation(self, age: int, tti: int) -> FloatArray:
         """Different waypoints fade independently, so only those that weigh in both TTIs count."""
         then = self._weights(tti - age)

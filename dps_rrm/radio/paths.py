@@ -19,8 +19,6 @@ from dps_rrm.radio.topology import Topology
 
 # Rays weighed at a time, so that the intermediate arrays stay in the processor's cache.
 _CHUNK = 20_480
-# Every fifth ray of each cluster is enough for a link's mean gain, and for a link that is faint.
-THINNING = 5
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 PATTERNS, RAYS = 4096, 20
+# Every fifth ray of each cluster is enough for a link's mean gain, and for a link that is faint.
+THINNING = 5
 # A strong cluster arrives as three taps (table 7.5-5): their rays, and their delays in units of
 # the cluster's delay spread.
 TAP_RAYS = np.array([0, 1, 2, 3, 4, 5, 6, 7, 18, 19, 8, 9, 10, 11, 16, 17, 12, 13, 14, 15])

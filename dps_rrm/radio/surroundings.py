@@ -13,9 +13,9 @@ from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.clusters import Geometry, RouteClusters
 from dps_rrm.radio.draws import direct_phasors
 from dps_rrm.radio.fields import RandomFields
-from dps_rrm.radio.paths import THINNING, Draw, masts_of, weigh_rays
+from dps_rrm.radio.paths import Draw, masts_of, weigh_rays
 from dps_rrm.radio.penetration import draw_penetration
-from dps_rrm.radio.rays import PATTERNS, Clusters
+from dps_rrm.radio.rays import PATTERNS, THINNING, Clusters
 from dps_rrm.radio.recent import Recent
 from dps_rrm.radio.routes import Routes
 from dps_rrm.radio.topology import Topology

@@ -9,7 +9,7 @@ from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.decorators import bare, entry, step
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.radio.carrier import Radio
-from dps_rrm.radio.interpolation import WINDOWS_KEPT, Window
+from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, WINDOWS_KEPT, Window
 from dps_rrm.radio.paths import Paths
 from dps_rrm.radio.rays import TAP_DELAY, TAP_RAYS, TAP_START
 from dps_rrm.radio.recent import Recent
@@ -118,14 +118,14 @@ def _blend(
 ) -> None:
     for link in links:
         factor = scale[user[link], point[link]]
-        for time in range(len(weights)):
-            for ut_ant in range(samples.shape[2]):
-                weight, sample = factor * weights[time], samples[link, time, ut_ant]
-                row = frame[user[link], ut_ant, point[link]]
-                if time == 0 and not add:
-                    row[: len(sample)] = 0
-                for index in range(len(sample)):
-                    row[index] += weight * sample[index]
+        for ut_ant in range(samples.shape[2]):
+            row, sample = frame[user[link], ut_ant, point[link]], samples[link]
+            for index in range(sample.shape[2]):
+                total = weights[0] * sample[0, ut_ant, index]
+                if len(weights) > 1:  # A loop of known length is unrolled, and reads memory once.
+                    for time in range(1, SAMPLES_PER_WINDOW):
+                        total += weights[time] * sample[time, ut_ant, index]
+                row[index] = factor * total + (row[index] if add else np.float32(0))
 
 
 @entry

@@ -63,20 +63,6 @@ class Layout:
     hotspot_fraction: float = 0.0
     hotspot_radius_m: float = 40.0
 
-    def __post_init__(self) -> None:
-        if self.model not in _MODEL_SIZES:
-            raise InputError(f"model is {self.model!r}; expected one of {', '.join(_MODEL_SIZES)}.")
-        if self.own_sites is None and self.sites not in hexgrid.RINGS:
-            raise InputError(f"sites is {self.sites}; expected 1, 7 or 19.")
-        if self.users_per_sector < 1:
-            raise InputError(f"users_per_sector is {self.users_per_sector}; expected at least 1.")
-        if self.model == "rma" and self.high_loss_fraction > 0:
-            raise InputError("The rma model has only low-loss buildings: drop high_loss_fraction.")
-        if self.hotspot_fraction > 0 and self.nodes_per_sector == 0:
-            raise InputError(
-                "Hotspots lie around low-power nodes: add nodes, or drop the hotspots."
-            )
-
     @cached_property
     def macros(self) -> Sites:
         """The sites and their sectors: ``own_sites``, or those of the grid."""
@@ -89,7 +75,7 @@ class Layout:
             spacing=np.full(self.sites, isd),
             site=np.arange(self.sites).repeat(3),
             azimuth=np.tile(hexgrid.SECTOR_AZIMUTHS, self.sites),
-            tilt=np.full(3 * self.sites, self.downtilt),
+            tilt=np.full(3 * self.sites, self.tilt_at(isd, height)),
         )
 
     @property
@@ -113,11 +99,6 @@ class Layout:
             height if self.bs_height_m is None else self.bs_height_m,
             least if self.min_distance_m is None else self.min_distance_m,
         )
-
-    @property
-    def downtilt(self) -> float:
-        """The tilt of the grid's sectors, rad. ``Topology.bs_tilt`` holds for own sites too."""
-        return float(self.tilt_at(*self.sizes_m[:2]))
 
     def tilt_at(self, isd: FloatArray | float, height: FloatArray | float) -> FloatArray:
         """``downtilt_deg`` in radians; by default at the middle of the sector, as in Sionna."""

@@ -1,6 +1,6 @@
 """One drop's points, users and channel: what all schemes share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -45,14 +45,12 @@ class Deployment:
     topology: Topology | None
     bias_db: FloatArray
     handover: EventA3 | StrongestCell
+    # Every TTI until the next CSI report asks for the same distances.
+    _distances: Recent[FloatArray] = field(default_factory=lambda: Recent(1))
 
     def gain_at(self, tti: int) -> FloatArray:
         """Long-term power gain of a pair of antennas, ``[num_ut, num_bs]``."""
         return self.channel.gain_at(tti)
-
-    def rsrp_at(self, tti: int) -> FloatArray:
-        """True long-term received power at full output, W, ``[num_ut, num_bs]``."""
-        return self.gain_at(tti) * self.max_power_w
 
     def topology_at(self, tti: int) -> Topology | None:
         """With the users where they are in this TTI."""
@@ -60,26 +58,15 @@ class Deployment:
 
     def distance_at(self, tti: int) -> FloatArray | None:
         """``[num_ut, num_bs]``, for association by location; a file has none."""
-        return self._distances.get(tti, self._distance_at)
-
-    def _distance_at(self, tti: int) -> FloatArray | None:
-        topology = self.topology_at(tti)
-        if topology is None or topology is self.topology:
-            return self._first_distance
-        return _facing_distance(topology)
+        if not isinstance(channel := self.channel, Channel):
+            return None
+        return self._distances.get(
+            tti * channel.moving, lambda tti: _facing_distance(channel.topology_at(tti))
+        )
 
     def serving_at(self, tti: int) -> Serving:
         """The serving cells, and what the network knows of the users' long-term links."""
         return self.handover.at(tti)
-
-    @cached_property
-    def _distances(self) -> Recent[FloatArray | None]:
-        """Every TTI until the next CSI report asks for the same one."""
-        return Recent(1)
-
-    @cached_property
-    def _first_distance(self) -> FloatArray | None:
-        return None if self.topology is None else _facing_distance(self.topology)
 
     @property
     def counted(self) -> BoolArray:
@@ -98,20 +85,16 @@ class Deployment:
 
     @property
     def rsrp(self) -> FloatArray:
-        """``rsrp_at`` the start of the drop."""
-        return self.rsrp_at(0)
-
-    @property
-    def sector(self) -> IntArray:
-        """Each user's strongest macro point, ``[num_ut]``."""
-        return np.asarray(self.rsrp[:, : self.cells].argmax(axis=1))
+        """True long-term received power at full output in TTI 0, W, ``[num_ut, num_bs]``."""
+        return self.gain_at(0) * self.max_power_w
 
     @property
     def in_first_sector(self) -> BoolArray:
-        """Whether that point is the first of its site, or every third of a file, ``[num_ut]``."""
+        """Users whose strongest macro point is the first of its site, or every third of a file."""
+        sector = self.rsrp[:, : self.cells].argmax(axis=1)
         if self.topology is None:
-            return np.asarray(self.sector % 3 == 0)
-        return ~self.points["site"].duplicated().to_numpy()[self.sector]
+            return np.asarray(sector % 3 == 0)
+        return ~self.points["site"].duplicated().to_numpy()[sector]
 
 
 def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
@@ -134,7 +117,7 @@ def _handover(
     if scenario.handover.model == "ideal":
         return StrongestCell(scenario.handover, cells, seed)
     speed = 0.0
-    if isinstance(channel, Channel) and scenario.users.moving:
+    if isinstance(channel, Channel) and channel.moving:
         speed = speeds_of(channel.topology_at(0)).min()
     return EventA3(scenario.handover, scenario.carrier, cells, seed, speed)
 

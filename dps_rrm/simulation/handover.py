@@ -199,7 +199,7 @@ class EventA3:
         start = reported[np.arange(len(target)), target] + self._ttis(PREPARATION_MS)
         is_handover = self._identity[target] != self._identity[state.cell(state.tti)]
         pause = self._ttis(self._settings.interruption_ms) * is_handover
-        return state.changing(due.any(axis=1), target, start, pause)
+        return state.changing(due.sum(axis=1) > 0, target, start, pause)
 
     def _monitored(self, state: _State, rsrp: FloatArray) -> _State:
         """Fail the handovers whose command is not heard, and re-establish lost links."""

@@ -35,11 +35,6 @@ def mcs_table(scenario: Scenario) -> int:
     return MCS_TABLE_OF_QAM[scenario.link.max_qam]
 
 
-def raises_rates(scenario: Scenario) -> bool:
-    """Whether the aim is the most throughput, and not the least power for what arrives."""
-    return scenario.traffic.model != "constant_rate"
-
-
 def subband_size(carrier: Carrier) -> int:
     """In PRBs; a narrow carrier is one subband."""
     return min(carrier.subband_prbs, carrier.prbs)

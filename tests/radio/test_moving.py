@@ -134,9 +134,14 @@ def with_nodes():
     return topology, Channel(topology, RADIO, 1, np.where(topology.is_node, 1.0, 40.0))
 
 
+def faint_at(channel, tti):
+    fadings = [group._fading(round(tti / group._period)) for group in channel._groups]
+    return np.any([fading.faint for fading in fadings], axis=0)
+
+
 def test_faint_links_follow_the_gain_and_fade_again_once_they_matter(with_nodes):
     topology, channel = with_nodes
-    first, before, faint = links(channel, 0), channel.gain, channel.faint_at(0)
+    first, before, faint = links(channel, 0), channel.gain, faint_at(channel, 0)
     assert faint.mean() > 0.2
     assert not channel.faint.any()
     for tti in (2, 1200, -601):
@@ -144,7 +149,7 @@ def test_faint_links_follow_the_gain_and_fade_again_once_they_matter(with_nodes)
         np.testing.assert_allclose(links(channel, tti)[faint], expected[faint], rtol=0.05)
 
     for tti in (29_000, 30_000, 31_000):
-        gain, later = channel.gain_at(tti), channel.faint_at(tti)
+        gain, later = channel.gain_at(tti), faint_at(channel, tti)
         assert (gain < 0.02 * gain.max(axis=1, keepdims=True))[later].all()
         assert not later[np.arange(topology.num_ut), channel.topology_at(tti).nearest_point()].any()
     assert (faint & ~later).any()

@@ -27,7 +27,7 @@ def test_grid_and_wrap_around_are_sionnas(sites, rings):
 
     np.testing.assert_allclose(topology.bs_position, to_numpy(bs_loc)[0], atol=1e-3)
     np.testing.assert_allclose(topology.bs_azimuth, to_numpy(bs_orientation)[0, :, 0], rtol=1e-6)
-    np.testing.assert_allclose(topology.layout.downtilt, to_numpy(bs_orientation)[0, :, 1], 1e-5)
+    np.testing.assert_allclose(topology.bs_tilt, to_numpy(bs_orientation)[0, :, 1], 1e-5)
     np.testing.assert_allclose(topology.distance(), distance.min(axis=-1), rtol=1e-4)
 
 
@@ -95,10 +95,6 @@ def test_the_seed_fixes_the_drop():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"sites": 3}, "1, 7 or 19"),
-        ({"model": "inf"}, "uma, umi, rma"),
-        ({"model": "rma", "high_loss_fraction": 0.2}, "only low-loss"),
-        ({"hotspot_fraction": 0.5}, "add nodes"),
         ({"isd_m": 100, "nodes_per_sector": 1}, "do not fit"),
         ({"isd_m": 50}, "no room for users"),
     ],

@@ -10,7 +10,7 @@ from dps_rrm.simulation.kpis import drop_kpis
 
 pytestmark = pytest.mark.sionna
 
-USERS, TTIS = 4, 300
+USERS, TTIS = 4, 400
 
 
 @pytest.fixture
@@ -19,10 +19,10 @@ def drop(tmp_path):
     phase = np.random.default_rng(0).random((10, USERS, 3, 4))
     np.save(tmp_path / "h.npy", 1e-6 * np.exp(2j * np.pi * phase) * [[1], [0.999], [0.998]])
 
-    def tables(schemes, **handover):
+    def tables(schemes, ttis=TTIS, **handover):
         scenario = Scenario(
             schemes=schemes,
-            ttis=TTIS,
+            ttis=ttis,
             warmup_ttis=0,
             channel={"model": "file", "file": str(tmp_path / "h.npy")},
             carrier={"prbs": 12},
@@ -60,13 +60,37 @@ def test_all_schemes_share_the_serving_cells_and_the_interruptions(drop):
     assert later["ping_pong"].any()
 
     kpis = drop_kpis(tables)
-    assert kpis["handover_rate_hz"].to_numpy() == pytest.approx(len(handovers) / USERS / 0.3)
+    assert kpis["handover_rate_hz"].to_numpy() == pytest.approx(len(handovers) / USERS / 0.4)
     assert kpis["ping_pong_share"].to_numpy() == pytest.approx(handovers["ping_pong"].mean())
     assert (kpis["delay_p99_ms"] > 30).all()
 
 
+def test_no_scheme_reaches_a_user_under_qout_and_its_lost_links_are_no_handovers(drop):
+    # Each of the three equal points is 3 dB under the other two.
+    tables = drop(
+        ["dps", "cscb-rsrp"],
+        ttis=160,
+        model="a3",
+        qout_db=-2,
+        qin_db=0,
+        t310_ms=0,
+        reestablishment_ms=80,
+    )
+    kpis = drop_kpis(tables)
+    assert (tables["tracks"]["point"] == -1).all()
+    assert tables["tracks"].groupby("user")["cell"].nunique().max() > 1
+    assert kpis["link_failure_rate_hz"].to_numpy() == pytest.approx(1 / 0.08)
+    assert not kpis["handover_rate_hz"].any()
+
+
+def test_a_cell_within_the_margin_serves_in_the_schemes_without_selection(drop):
+    tracks = drop(["cscb-rsrp", "single-user"], ttis=20, margin_db=3)["tracks"].query("point >= 0")
+    assert (tracks["point"] == tracks["cell"]).all()
+    assert tracks["cell"].any()
+
+
 def test_the_ideal_serving_cell_of_standing_users_never_changes(drop):
-    tables = drop(["cscb-rsrp"])
+    tables = drop(["cscb-rsrp"], ttis=100)
     kpis = drop_kpis(tables).iloc[0]
     assert (kpis["handover_rate_hz"], "routes" in tables) == (0, False)
     assert np.isnan(kpis["ping_pong_share"])

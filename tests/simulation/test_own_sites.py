@@ -131,6 +131,6 @@ def test_a_study_stores_the_list_and_resumes_only_with_the_same_network(listed, 
     users, routes = results.table("users"), results.table("routes")
     offset = routes.query("tti == 4")[["x_m", "y_m"]].to_numpy() - users[["x_m", "y_m"]].to_numpy()
     assert np.hypot(*offset.T) == pytest.approx(4e-3 * 3 / 3.6, rel=1e-5, abs=0)
-    assert results.cautions["caution"].str.contains("no wrap-around").any()
+    assert users["counted"].all()
     with pytest.raises(InputError, match="site list's hash"):
         dps_rrm.run(listed(UNEVEN.replace(",43", ",44"), **keys), tmp_path / "out")
