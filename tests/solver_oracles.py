@@ -2,9 +2,11 @@
 
 import itertools
 
+import clarabel
 import cvxpy as cp
 import mpmath
 import numpy as np
+from scipy import sparse
 
 CVX_GAINS = [
     [1, 0.1, 0.2, 0.1, 0],
@@ -63,20 +65,34 @@ def socp(h, target_db, noise, serving, weights=1.0, caps=None, margin=False):
     num_ut, num_bs, num_ant = h.shape
     h = h / np.sqrt(np.broadcast_to(noise, num_ut))[:, None, None]
     target = np.broadcast_to(10 ** (np.asarray(target_db) / 10), num_ut)
-    w, root_margin = cp.Variable((num_ut, num_ant), complex=True), cp.Variable()
-    heard = cp.vstack([h[:, q] @ w[j] for j, q in enumerate(serving)])
-    rules = [
-        cp.norm(cp.hstack([heard[:, i], np.ones(1)]))
-        <= np.sqrt(1 + 1 / target[i]) * cp.real(heard[i, i])
+    # The unknowns are the beams' real and imaginary parts, and last the root of the objective.
+    # Each row of a cone holds their coefficients and then a constant. CVXPY would take far longer.
+    *parts, root, one = np.eye(2 * num_ut * num_ant + 2)
+    parts = np.reshape(parts, (num_ut, 2, num_ant, -1))
+    heard = np.einsum("ija,jax->ijx", h[:, list(serving)], parts[:, 0] + 1j * parts[:, 1])
+    cones = [
+        [np.sqrt(1 + 1 / target[i]) * heard[i, i].real, heard[i].real, heard[i].imag, one]
         for i in range(num_ut)
     ]
-    rules.append(cp.imag(cp.diag(heard)) == 0)
     for q in set(serving) if caps is not None else ():
-        used = cp.norm(w[np.flatnonzero(np.equal(serving, q))], "fro")
-        rules.append(used <= np.sqrt(caps[q]) * (root_margin if margin else 1))
-    scale = np.diag(np.sqrt(np.broadcast_to(weights, num_bs)[list(serving)]))
-    problem = cp.Problem(cp.Minimize(root_margin if margin else cp.norm(scale @ w, "fro")), rules)
-    return problem.solve(cp.CLARABEL) ** 2
+        used = parts[np.equal(serving, q)].reshape(-1, len(one))
+        cones.append([np.sqrt(caps[q]) * (root if margin else one), used])
+    if not margin:
+        scale = np.sqrt(np.broadcast_to(weights, num_bs)[list(serving)])
+        cones.append([root, (scale[:, None, None, None] * parts).reshape(-1, len(one))])
+    cones = [np.vstack(cone) for cone in cones]
+    rows, settings = np.vstack(cones), clarabel.DefaultSettings()
+    settings.verbose = False
+    answer = clarabel.DefaultSolver(
+        sparse.csc_matrix((len(one) - 1, len(one) - 1)),
+        root[:-1],
+        sparse.csc_matrix(-rows[:, :-1]),
+        rows[:, -1],
+        [clarabel.SecondOrderConeT(len(cone)) for cone in cones],
+        settings,
+    ).solve()
+    outcomes = {"Solved": answer.obj_val**2, "PrimalInfeasible": np.inf}
+    return outcomes[str(answer.status).removeprefix("Almost")]
 
 
 def enumerate_best(h, target_db, noise, candidates=None, **options):

@@ -78,7 +78,9 @@ def test_a_full_or_unreadable_cache_costs_only_a_compilation(tmp_path):
     cache, read = tmp_path / "cache", "import probe; print(probe.read())"
     # The limit on a file's size lets the cache's index through, and stops the code.
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1500, 1500));"
-    done = python(full + read, cwd=tmp_path, NUMBA_CACHE_DIR=str(cache))
+    done = python(
+        full + read, cwd=tmp_path, NUMBA_CACHE_DIR=str(cache), PYTHONDONTWRITEBYTECODE="1"
+    )
     assert (done.stdout, "cannot cache" in done.stderr) == ("7\n", True)
     (index,) = cache.rglob("*.nbi")
     index.unlink()
