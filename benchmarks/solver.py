@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 
 import numba
 import numpy as np
@@ -14,7 +15,11 @@ from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.paper.layout import MAX_POWER, NOISE_POWER, seven_cells
 from dps_rrm.solver.checks import check_problem
 from dps_rrm.solver.kernel import sum_power
-from dps_rrm.solver.reference.conic import clarabel_seconds
+from dps_rrm.solver.problem import Problem
+from dps_rrm.solver.reference.answer import with_even_prices
+from dps_rrm.solver.reference.conic.programs import Program, dual_sdp, socp
+from dps_rrm.solver.reference.conic.scaling import scale
+from dps_rrm.solver.reference.instance import instances
 
 INSTANCES = 8192
 TARGET_DB = 10.0
@@ -57,8 +62,8 @@ def _other_methods(h: np.ndarray, solution: Solution) -> dict[str, float]:
     one_point = solution.serving[some, :, None] == np.arange(h.shape[2])
     fixed, _ = check_problem(h[some], TARGET_DB, NOISE_POWER, candidates=one_point)
     free, _ = check_problem(h[some], TARGET_DB, NOISE_POWER)
-    rows["Clarabel, SOCP of one association"] = clarabel_seconds(fixed, "power_socp").mean()
-    rows["Clarabel, dual SDP (16)"] = clarabel_seconds(free, "power_dual_sdp").mean()
+    rows["Clarabel, SOCP of one association"] = _clarabel_seconds(fixed, socp)
+    rows["Clarabel, dual SDP (16)"] = _clarabel_seconds(free, dual_sdp)
     return rows
 
 
@@ -69,8 +74,20 @@ def _margins(h: np.ndarray, solution: Solution) -> dict[str, float]:
     return {
         "`minimize_margin`": best_seconds(lambda: minimize_margin(*arguments)) / len(h),
         "`exact=True`": best_seconds(lambda: minimize_margin(*arguments, exact=True)) / len(h),
-        "Clarabel, dual SDP (40)": clarabel_seconds(problem, "margin_dual_sdp").mean(),
+        "Clarabel, dual SDP (40)": _clarabel_seconds(problem, dual_sdp, margin=True),
     }
+
+
+def _clarabel_seconds(
+    problem: Problem, build: Callable[..., Program], margin: bool = False
+) -> float:
+    """Clarabel's own mean time on an instance, without CVXPY's."""
+    seconds = []
+    for instance in instances(problem):
+        program = build(scale(with_even_prices(instance) if margin else instance), margin=margin)
+        program.solve()
+        seconds.append(program.problem.solver_stats.solve_time)
+    return float(np.mean(seconds))
 
 
 def _flops(solution: Solution) -> float:

@@ -1,12 +1,12 @@
 """Solve the seven-cell drops, and keep the few numbers of each that the tables need."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.paper.layout import MAX_POWER, NOISE_POWER, SCHEMES, Drops
 from dps_rrm.solver.api import minimize_margin, minimize_power
-from dps_rrm.solver.solution import Solution, Status
+from dps_rrm.solver.solution import Status
 
 DPS_SCHEMES = ("dps", "dps-3")
 
@@ -34,30 +34,10 @@ class Outcome:
 Outcomes = dict[tuple[str, str], Outcome]
 """By method and scheme, for one set of drops at one target."""
 
-
-def _power(drops: Drops, sinr_target_db: float, scheme: str) -> Solution:
-    return minimize_power(drops.h, sinr_target_db, NOISE_POWER, candidates=drops.candidates(scheme))
-
-
-def _margin(
-    *, method: str = "newton", exact: bool = False
-) -> Callable[[Drops, float, str], Solution]:
-    return lambda drops, sinr_target_db, scheme: minimize_margin(
-        drops.h,
-        sinr_target_db,
-        NOISE_POWER,
-        MAX_POWER,
-        candidates=drops.candidates(scheme),
-        method=method,
-        exact=exact,
-    )
-
-
-_METHODS = {
-    "power": _power,
-    "margin": _margin(),
-    "exact": _margin(exact=True),
-    "relax_and_round": _margin(method="relax_and_round"),
+_MARGIN_OPTIONS: dict[str, dict[str, Any]] = {
+    "margin": {},
+    "exact": {"exact": True},
+    "relax_and_round": {"method": "relax_and_round"},
 }
 
 SCHEME_RUNS = [(method, scheme) for method in ("power", "margin") for scheme in SCHEMES]
@@ -69,7 +49,12 @@ def measure(drops: Drops, sinr_target_db: float, runs: list[tuple[str, str]]) ->
     """Run each pair of method and scheme on the same drops."""
     outcomes = {}
     for method, scheme in runs:
-        solution = _METHODS[method](drops, sinr_target_db, scheme)
+        problem, candidates = (drops.h, sinr_target_db, NOISE_POWER), drops.candidates(scheme)
+        if method == "power":
+            solution = minimize_power(*problem, candidates=candidates)
+        else:
+            options = _MARGIN_OPTIONS[method]
+            solution = minimize_margin(*problem, MAX_POWER, candidates=candidates, **options)
         peak = solution.bs_power.max(axis=-1) / MAX_POWER
         outcomes[method, scheme] = Outcome(
             solution.status, solution.objective, solution.lower_bound, peak

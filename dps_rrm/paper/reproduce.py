@@ -3,6 +3,7 @@
 import json
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from dps_rrm import __version__
+from dps_rrm.atomic import replacing
 from dps_rrm.errors import InputError
 from dps_rrm.paper import examples, tables
 from dps_rrm.paper.figures import FIGURES
@@ -48,11 +50,8 @@ def reproduce(
     """
     _prepare(folder)
     data = compute(plan, on_job)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as name:
-        staging = Path(name)
-        _write(plan, data, staging)
-        for path in staging.iterdir():
-            path.replace(folder / path.name)
+    with ExitStack() as stack:
+        _write(plan, data, lambda name: stack.enter_context(replacing(folder / name)))
 
 
 def compute(plan: Plan, on_job: Callable[[str, int, int], object]) -> dict[str, pd.DataFrame]:
@@ -115,13 +114,13 @@ def _holds_earlier_run(folder: Path) -> bool:
     return isinstance(manifest, dict) and manifest.get("format") == "dps-rrm paper"
 
 
-def _write(plan: Plan, data: dict[str, pd.DataFrame], folder: Path) -> None:
+def _write(plan: Plan, data: dict[str, pd.DataFrame], draft: Callable[[str], Path]) -> None:
     for name, table in data.items():
-        table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g")
+        table.to_csv(draft(f"{name}.csv"), index=False, float_format="%.6g")
     for name, draw in FIGURES.items():
         figure = draw(data[name])
-        figure.savefig(folder / f"{name}.png", dpi=110)
-        figure.savefig(folder / f"{name}.pdf")
+        figure.savefig(draft(f"{name}.png"), dpi=110)
+        figure.savefig(draft(f"{name}.pdf"))
     libraries = {name: version(name) for name in ("numpy", "numba", "cvxpy", "clarabel")}
     manifest = {
         "format": "dps-rrm paper",
@@ -129,4 +128,4 @@ def _write(plan: Plan, data: dict[str, pd.DataFrame], folder: Path) -> None:
         "plan": asdict(plan),
         "versions": {"dps-rrm": __version__, **libraries},
     }
-    (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+    draft(MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")

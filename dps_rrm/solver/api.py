@@ -20,13 +20,13 @@ from dps_rrm.solver.solution import Solution, publish
 _POWER_METHODS = {
     "fixed_point": "fixed_point.solve",
     "distributed": "distributed.solve",
-    "dual_sdp": "conic.power_dual_sdp",
-    "sdr": "conic.power_sdr",
+    "dual_sdp": "conic.power.power_dual_sdp",
+    "sdr": "conic.power.power_sdr",
 }
 _MARGIN_METHODS = {
-    "dual_sdp": "conic.margin_dual_sdp",
-    "sdr": "conic.margin_sdr",
-    "relax_and_round": "conic.margin_relax_and_round",
+    "dual_sdp": "conic.margin.margin_dual_sdp",
+    "sdr": "conic.margin.margin_sdr",
+    "relax_and_round": "conic.margin.margin_relax_and_round",
 }
 
 
@@ -341,5 +341,5 @@ def _solve_joint(
 
 
 def _reference(name: str, problem: Problem) -> Solution:
-    module, function = name.split(".")
+    module, function = name.rsplit(".", 1)
     return getattr(import_module(f"dps_rrm.solver.reference.{module}"), function)(problem)

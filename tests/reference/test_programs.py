@@ -9,7 +9,6 @@ from reference_cases import NETWORKS, rayleigh
 from dps_rrm import Status, minimize_margin, minimize_power
 from dps_rrm.solver.checks import check_problem
 from dps_rrm.solver.reference.answer import Answer, solve_power, with_even_prices
-from dps_rrm.solver.reference.conic import clarabel_seconds
 from dps_rrm.solver.reference.conic.programs import dual_sdp, sdr, socp
 from dps_rrm.solver.reference.conic.scaling import scale
 from dps_rrm.solver.reference.duality import best_links, interference_free
@@ -43,11 +42,6 @@ def test_margin_programs_give_the_lower_bound(build):
     assert relaxed.value == pytest.approx(bound, rel=2e-6, abs=0)
     load = (np.abs(relaxed.precoder) ** 2).sum(axis=(0, 2)) / caps
     assert load.max() == pytest.approx(bound, rel=1e-4, abs=0)
-
-
-def test_clarabel_times_each_instance():
-    problem, _ = check_problem(rayleigh(40, 2, 2, 2, 2), 0, 1.0, max_power=1.0)
-    assert (clarabel_seconds(problem, "margin_dual_sdp") > 0).tolist() == [True, True]
 
 
 @pytest.mark.parametrize(("amplitude", "status"), [(1, Status.FEASIBLE), (0.999, Status.UNDECIDED)])

@@ -20,8 +20,8 @@ from dps_rrm.numerics.lanes import (
     store,
 )
 from dps_rrm.solver.kernel.eigen import find_top_eigenpairs
-from dps_rrm.solver.kernel.four import beam_four, gain_four, whiten_four
-from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks, is_flat_four
+from dps_rrm.solver.kernel.four import whiten_four
+from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks, flat_four, is_flat_four
 
 
 @inlined
@@ -39,7 +39,10 @@ def find_best_points(work: Workspace, size: Size) -> None:
             whiten_four(h, work.row_power, rows, z, inverse_norm)
         else:
             _whiten(h, work.row_power, rows, z, inverse_norm)
-        _candidate_gains(work, size, block)
+        if is_flat_four(size):
+            _candidate_gains(work, flat_four(size), block)
+        else:
+            _candidate_gains(work, size, block)
     for user in range(size.users):
         _choose_greatest(work, user)
     if size.rank > 1:
@@ -86,14 +89,11 @@ def _candidate_gains(work: Workspace, size: Size, block: int) -> None:
     z, inverse_norm = work.whitened[block], work.inverse_norm[block]
     for listener in range(work.num_listeners[block]):
         user, gain = work.listeners[block, listener], splat(0.0)
-        if is_flat_four(size):
-            gain = gain_four(z, inverse_norm, user)
-        else:
-            for antenna in range(size.antennas):
-                heard = splat(0.0)
-                for part in range(size.rank):
-                    heard += abs2(load_complex(z, (antenna, user * size.rank + part)))
-                gain += load(inverse_norm, (antenna,)) * heard
+        for antenna in range(size.antennas):
+            heard = splat(0.0)
+            for part in range(size.rank):
+                heard += abs2(load_complex(z, (antenna, user * size.rank + part)))
+            gain += load(inverse_norm, (antenna,)) * heard
         store(work.gain, (user, block * LANES), gain)
 
 
@@ -117,10 +117,6 @@ def form_beams(work: Workspace, size: Size) -> None:
     for user in range(size.users):
         point = work.serving[user] = work.best_point[user]
         block, real = np.uintp(point) // lanes, np.uintp(point) % lanes
-        if is_flat_four(size):
-            inverse_norm, beam = work.inverse_norm[block], work.beam[user]
-            beam_four(z[block], inverse_norm, user, size.users, point % LANES, beam)
-            continue
         imag = real + lanes
         for antenna in range(size.antennas):
             share = 0j

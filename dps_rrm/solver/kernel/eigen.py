@@ -17,7 +17,6 @@ import numpy as np
 from dps_rrm.arrays import FloatArray
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.numerics.lanes import LANES, abs2, conj, load, load_complex, splat, sqrt, store
-from dps_rrm.solver.kernel.four import square_four
 from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, AnyWorkspace, Size, Workspace
 
 _ACCURACY = 1e-13
@@ -87,8 +86,8 @@ def top_eigenvalues(work: AnyWorkspace, size: Size, queued: int) -> int:
     while count < MAX_SQUARINGS:
         store(work.traces, (count,), trace)
         last, square = work.squares[count & 1], work.squares[1 - (count & 1)]
-        if size.rank == 4:
-            square_four(last, splat(1.0) / trace, square)
+        if size.rank == 4:  # As a constant, so that the compiler writes the loops out.
+            _square(last, splat(1.0) / trace, square, 4)
         else:
             _square(last, splat(1.0) / trace, square, size.rank)
         trace, count, tolerance = _trace(square, size.rank), count + 1, 2 * tolerance

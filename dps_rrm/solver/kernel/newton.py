@@ -22,7 +22,7 @@ from dps_rrm.solver.kernel.powers import (
     serve_within_limits,
     step_below,
 )
-from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks
+from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks, flat_four, is_flat_four
 
 LIMIT_SLACK = 1.001
 """``limit`` lies this far above the price that is to be proved too low."""
@@ -121,8 +121,12 @@ def newton_method(
 
 @inlined
 def _couple_best_beams(work: Workspace, size: Size) -> None:
-    form_beams(work, size)
-    couple_beams(work, size)
+    if is_flat_four(size):
+        form_beams(work, flat_four(size))
+        couple_beams(work, flat_four(size))
+    else:
+        form_beams(work, size)
+        couple_beams(work, size)
 
 
 newton = newton_method(find_best_points, _couple_best_beams)

@@ -11,13 +11,11 @@ from dps_rrm.arrays import FloatArray
 from dps_rrm.numerics import zmatrix
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.numerics.lanes import LANES, abs2, add_product, load, load_complex, splat, store
-from dps_rrm.solver.kernel.four import hear_four
 from dps_rrm.solver.kernel.workspace import (
     AnyWorkspace,
     Size,
     Workspace,
     blocks,
-    is_flat_four,
     squared_norm,
 )
 
@@ -29,9 +27,6 @@ def couple_beams(work: Workspace, size: Size) -> None:
     """Set ``coupling`` and ``noise_cost`` from what every user hears of every beam."""
     for user in range(size.users):
         point = np.uintp(work.serving[user])
-        if is_flat_four(size):
-            hear_four(work.by_user[point], work.beam[user], blocks(size.users), work.coupling[user])
-            continue
         for block in range(blocks(size.users)):
             heard = splat(0.0)
             for part in range(size.rank):

@@ -117,8 +117,14 @@ def blocks(count: int) -> int:
 
 @inlined
 def is_flat_four(size: Size) -> bool:
-    """Whether all the steps in ``four`` apply."""
+    """Whether these are channel vectors of four antennas, the commonest case."""
     return size.rank == 1 and size.antennas == 4
+
+
+@inlined
+def flat_four(size: Size) -> Size:
+    """That size with constants, for which the compiler writes an inlined step's loops out."""
+    return Size(size.users, size.points, 1, 4)
 
 
 def thread_workspace(users: int, points: int, rank: int, antennas: int) -> Workspace:

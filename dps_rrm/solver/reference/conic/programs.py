@@ -13,10 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from dps_rrm.arrays import ComplexArray, FloatArray
-from dps_rrm.solver.problem import Problem
-from dps_rrm.solver.reference.answer import with_even_prices
-from dps_rrm.solver.reference.conic.scaling import Scaled, scale
-from dps_rrm.solver.reference.instance import instances
+from dps_rrm.solver.reference.conic.scaling import Scaled
 
 
 @dataclass(frozen=True)
@@ -139,25 +136,6 @@ def socp(scaled: Scaled, *, margin: bool) -> Program:
         return _unscale(scaled, level.value**2, uplink_power, price, real + 1j * imaginary)
 
     return Program(problem, read)
-
-
-def clarabel_seconds(problem: Problem, program: str) -> FloatArray:
-    """Clarabel's own time on each instance, without CVXPY's; NaN where it fails.
-
-    Args:
-        problem: Instances in which every user has a link.
-        program: ``power_`` or ``margin_``, followed by ``dual_sdp``, ``sdr`` or ``socp``.
-    """
-    objective, name = program.split("_", 1)
-    margin = {"power": False, "margin": True}[objective]
-    build = {"dual_sdp": dual_sdp, "sdr": sdr, "socp": socp}[name]
-    seconds = []
-    for instance in instances(problem):
-        built = build(scale(with_even_prices(instance) if margin else instance), margin=margin)
-        built.solve()
-        stats = built.problem.solver_stats
-        seconds.append(stats.solve_time if stats else np.nan)
-    return np.array(seconds)
 
 
 def _real(matrices: ComplexArray) -> FloatArray:
