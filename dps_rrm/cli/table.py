@@ -7,11 +7,11 @@ from rich.console import Console
 from rich.table import Table
 
 from dps_rrm.campaign.results import Results
-from dps_rrm.report.tables import CaseTable, Gain, case_tables, traffic_of
+from dps_rrm.report.tables import CaseTable, Gain, capacity_text, case_tables, shown_kpis
 from dps_rrm.text import printable
 
 _HEADINGS = {
-    "tx_power_w": "Power\nW",
+    "tx_power_w": "Data power\nW",
     "consumed_power_w": "Consumed\nW",
     "delay_ms": "Delay\nms",
     "throughput_mbps": "Throughput\nMbit/s",
@@ -20,21 +20,15 @@ _HEADINGS = {
     "bler": "BLER",
     "outage": "Outage",
     "perceived_mbps": "Perceived\nMbit/s",
-    "edge_perceived_mbps": "5% perceived\nMbit/s",
+    "perceived_p5_mbps": "5% perceived\nMbit/s",
+    "perceived_p50_mbps": "50% perceived\nMbit/s",
+    "satisfied_share": "Satisfied\nusers",
+    "packet_loss": "Packets\nlost",
     "utilisation": "Utilisation",
-}
-# For each kind of study, the KPIs that are shown with their gains, and those without.
-_COLUMNS = {
-    "constant_rate": (("tx_power_w", "throughput_mbps", "cell_edge_mbps"), ("bler", "outage")),
-    "full_buffer": (
-        ("tx_power_w", "throughput_mbps", "geometric_mean_mbps", "cell_edge_mbps"),
-        ("bler", "outage"),
-    ),
-    "ftp": (("tx_power_w", "perceived_mbps", "edge_perceived_mbps"), ("utilisation", "outage")),
-    "energy": (("consumed_power_w", "throughput_mbps", "delay_ms"), ("outage", "tx_power_w")),
 }
 # Wider than any table: a narrow terminal then wraps lines, where Rich would cut digits off.
 _WIDTH = 200
+Shown = tuple[list[str], list[str]]
 
 
 def print_results(results: Results) -> None:
@@ -44,29 +38,34 @@ def print_results(results: Results) -> None:
         title = ", ".join(filter(None, [name, case.label, case.drop_count]))
         console.print(f"\n{printable(title)}", style="bold")
         if case.schemes:
-            console.print(_fitted_table(case, traffic_of(results, case.number), console))
+            console.print(_fitted_table(case, shown_kpis(results, case.number), console))
         if case.times:
             times = ", ".join(f"{scheme} {ms} ms" for scheme, ms in case.times.items())
             console.print(printable(f"Time to decide a TTI: {times}"))
-    if results.cases["finished"].max() > 1:
+    for row in results.capacity.to_dict("records"):
+        text = capacity_text(results, row)
+        console.print(
+            printable(f"Capacity of {row['scheme']} from case {row['case']}: {row['key']} {text}")
+        )
+    if results.kpis["ci95"].notna().any():
         console.print("± and [ ] are 95% intervals over drops. A gain in ( ) could be chance.")
-    else:
+    elif results.cases["finished"].max() == 1:
         console.print("One drop gives no confidence interval: add --set drops=10.")
     console.print(printable(f"Summary: {results.folder / 'summary.json'}"))
     console.print(printable(f"Picture: {results.folder / 'overview.png'}"))
     console.print(printable(f"Report:  {results.folder / 'report.html'}"))
 
 
-def _fitted_table(case: CaseTable, kind: str, console: Console) -> Table:
+def _fitted_table(case: CaseTable, shown: Shown, console: Console) -> Table:
     """Put each interval below its mean if the terminal is too narrow for one line."""
-    table = _table(case, kind, " ")
+    table = _table(case, shown, " ")
     if console.is_terminal and console.measure(table).maximum > get_terminal_size().columns:
-        return _table(case, kind, "\n")
+        return _table(case, shown, "\n")
     return table
 
 
-def _table(case: CaseTable, kind: str, gap: str) -> Table:
-    compared, others = _COLUMNS[kind]
+def _table(case: CaseTable, shown: Shown, gap: str) -> Table:
+    compared, others = shown
     kpis = (*compared, *others)
     table = Table("Scheme", box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for kpi in kpis:
