@@ -1,7 +1,6 @@
 """What the network knows of the channel: late, periodic and noisy reports."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,9 +32,6 @@ class Report:
     error: FloatArray | float
     age: int
 
-    def bits(self, scheme: object) -> float:
-        return float(np.sum(getattr(self.csi, "bits", np.nan)))
-
 
 class Reports:
     """All users measure together every period; a report is usable after the delay.
@@ -43,8 +39,7 @@ class Reports:
     A user's estimate is made only when it is first asked for, and does not depend on that time.
     """
 
-    def __init__(self, csi: Csi, deployment: Deployment, seed: int, terminals: Any = None) -> None:
-        self._terminals = terminals
+    def __init__(self, csi: Csi, deployment: Deployment, seed: int) -> None:
         self._csi, self._deployment, self._seed = csi, deployment, seed
         self._delay = deployment.carrier.ttis(csi.delay_ms)
         self._period = deployment.carrier.ttis(csi.period_ms)
@@ -64,8 +59,7 @@ class Reports:
             self._measure(tti, h_freq, self._everyone if users is None else users)
         correlation = self._deployment.channel.correlation(tti - measured, tti)
         correlation = np.broadcast_to(correlation, self._estimate.gain.shape)
-        report = Report(self._estimate, correlation, self._error, tti - measured)
-        return replace(report, csi=self._terminals(tti, report)) if self._terminals else report
+        return Report(self._estimate, correlation, self._error, tti - measured)
 
     def catch_up(self, tti: int, users: BoolArray | None = None) -> None:
         """Make the report for ``tti``, if it is the first or is about an earlier TTI.

@@ -1,7 +1,6 @@
 """What the terminals tell one scheme: their estimate of the channel, or codebook reports on it."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -96,14 +95,3 @@ def _codebooks(scenario: Scenario, deployment: Deployment) -> list[Codebook]:
             beams = csi.beams if ports > 4 else None
             books.append(TypeII(ports // 2 // rows, rows, beams, csi.phases, max_qam=max_qam))
     return books
-
-
-def terminals_of(scenario: Scenario, deployment: Deployment) -> Any:
-    """From a channel estimate and its TTI to fully loaded reports; None with explicit CSI."""
-    from dps_rrm.simulation.transmitters import scheduler_of
-
-    if scenario.csi.feedback not in QUANTISED:
-        return None
-    own = Terminals(scenario, deployment, scheduler_of(scenario, deployment, "dps").scheduler)
-    everyone = np.ones(len(deployment.users), bool)
-    return lambda tti, report: own.csi(tti, report, everyone)

@@ -93,7 +93,7 @@ def test_a_faulty_scenario_is_refused_with_the_cause(keys, message):
 @pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_lte_scenarios_compare_all_schemes_within_8_gb_and_scale_by_one_key(number):
     small, large = (builtin(f"lte-comp-{number}", sites=sites) for sites in (7, 19))
-    assert set(small.schemes) == set(SCHEMES) - {"single-user"}
+    assert set(small.schemes) == set(SCHEMES) - {"jt", "ncjt"}
     assert estimate_memory(small) < 8e9
     assert (large.num_ut, large.num_bs) == (small.num_ut * 19 // 7, small.num_bs * 19 // 7)
 

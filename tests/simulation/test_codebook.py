@@ -9,16 +9,18 @@ import pytest
 
 from dps_rrm.campaign.cautions import case_cautions
 from dps_rrm.errors import InputError
-from dps_rrm.feedback import TypeII
+from dps_rrm.feedback import TypeI, TypeII
 from dps_rrm.feedback.codebook import bases
+from dps_rrm.link.outer_loop import OuterLoop
+from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.schema import Scenario
-from dps_rrm.scheduler import Scheduler
+from dps_rrm.scheduler import Assignment, Scheduler
+from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
 from dps_rrm.simulation.drop import Drop, simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
-from dps_rrm.simulation.outer_loop import OuterLoop
-from dps_rrm.simulation.terminals import terminals_of
-from dps_rrm.simulation.transmitters import rates_of
+from dps_rrm.simulation.terminals import Terminals
+from dps_rrm.simulation.transmitters import rates_of, scheduler_of
 
 pytestmark = pytest.mark.sionna
 
@@ -27,9 +29,15 @@ def small(number, **keys):
     path = Path(__file__).parents[2] / "scenarios" / f"lte-comp-{number}.toml"
     scenario = tomllib.loads(path.read_text("utf-8")) | keys
     scenario["network"]["sites"], scenario["carrier"] = 1, {"prbs": 12}
-    scenario["users"] |= {"per_sector": 4, "max_streams": 2}
-    scenario["csi"]["feedback"] = "codebook"
+    scenario["users"]["per_sector"] = 4
     return Scenario(**scenario)
+
+
+def first_reports(scenario):
+    deployment = deploy(scenario, 1, 1)
+    report = Reports(scenario.csi, deployment, 1).at(0, deployment.channel.at(0))
+    terminals = Terminals(scenario, deployment, scheduler_of(scenario, deployment, "dps").scheduler)
+    return deployment, terminals.csi(0, report, np.ones(len(deployment.users), bool))
 
 
 def replay(tmp_path, h, feedback):
@@ -43,7 +51,7 @@ def replay(tmp_path, h, feedback):
         carrier={"prbs": 12},
         csi={"feedback": feedback},
         traffic={"model": "full_buffer"},
-        link={"round_trip_ms": 32},
+        link={"round_trip_ms": 16},
         coordination={"clusters": "network"},
     )
 
@@ -54,7 +62,7 @@ def kpis_and_steered_bler(scenario):
 
     def count(loop, blocks, ack):
         first, at_top = blocks["sent"] == 1, ack & (blocks["mcs"] == rates_of(scenario).mcs[-1])
-        counts.append([(first & ~ack).sum(axis=1), (first & ~at_top).sum(axis=1)])
+        counts.append([(first & ~ack).sum(axis=(0, 2)), (first & ~at_top).sum(axis=(0, 2))])
         add(loop, blocks, ack)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -65,12 +73,13 @@ def kpis_and_steered_bler(scenario):
 
 
 def test_the_outer_loop_holds_the_bler_target():
-    schemes = ["dps", "uncoordinated", "single-user"]
+    schemes = ["dps", "su-dps", "single-user"]
     keys = {"ttis": 300, "warmup_ttis": 200, "link": {"max_qam": 256}}
+    keys["coordination"] = {"candidate_window_db": 200}
     kpis, bler = kpis_and_steered_bler(small(1, schemes=schemes, **keys))
     np.testing.assert_allclose(bler, 0.1, atol=0.025)
-    report = 1 + 2 * (4 + 4)
-    np.testing.assert_allclose(kpis["feedback_bps"], np.array([3, 1, 1]) * report / 5e-3)
+    report = 1 + 4 + 2 * (4 + 2)
+    np.testing.assert_allclose(kpis["feedback_bps"], np.array([3, 4, 1]) * report / 5e-3)
 
 
 @pytest.mark.parametrize("feedback", ["type1", "type2", "srs"])
@@ -91,20 +100,19 @@ def test_the_outer_loop_holds_the_bler_target_on_a_large_array(feedback):
     assert (kpis["feedback_bps"].item() > 0) == (feedback != "srs")
 
 
-def test_nodes_get_the_codebook_of_their_own_array():
+@pytest.mark.parametrize("node", [TypeII(2, 1, 2, 4, max_qam=256), TypeI(1, max_qam=256)])
+def test_nodes_get_the_codebook_of_their_own_array(node):
     network = {"sites": 1, "antennas": 16, "antenna_rows": 2, "cross_polarized": True}
     scenario = Scenario(
         network=network,
-        nodes={"per_sector": 1, "antennas": 4},
+        nodes={"per_sector": 1, "antennas": node.ports},
         users={"per_sector": 1},
         carrier={"prbs": 6},
         csi={"feedback": "type2", "beams": 3, "phases": 4},
         link={"max_qam": 256},
     )
-    deployment = deploy(scenario, 1, 1)
-    feedback = terminals_of(scenario, deployment)(deployment.channel.at(0), 0)
-    sector, node = TypeII(4, 2, 3, 4, max_qam=256), TypeII(2, 1, 2, 4, max_qam=256)
-    assert feedback.codebooks == (sector,) * 3 + (node,) * 3
+    sector = TypeII(4, 2, 3, 4, max_qam=256)
+    assert first_reports(scenario)[1].codebooks == (sector,) * 3 + (node,) * 3
 
 
 def test_the_first_report_is_on_the_serving_cell_even_if_another_is_stronger():
@@ -115,21 +123,20 @@ def test_the_first_report_is_on_the_serving_cell_even_if_another_is_stronger():
         csi={"feedback": "codebook", "points": 1},
         handover={"model": "a3", "offset_db": 10},
     )
-    deployment = deploy(scenario, 1, 1)
-    feedback = terminals_of(scenario, deployment)(deployment.channel.at(0), 0)
+    deployment, feedback = first_reports(scenario)
     cell = deployment.serving_at(0).cell
     assert (cell != deployment.gain_at(0).argmax(axis=1)).any()
     np.testing.assert_array_equal(feedback.point[0, :, 0], cell)
 
 
 @pytest.mark.parametrize("number", [2, 4])
-def test_the_lte_scenarios_run_with_their_own_schemes(number):
-    scenario = small(number, ttis=10, warmup_ttis=0)
+def test_the_lte_scenarios_run_and_jt_repeats_dps_on_reports(number):
+    scenario = small(number, ttis=10, warmup_ttis=0, schemes=["dps", "jt", "su-dps", "ncjt"])
     kpis = drop_kpis(simulate_drop(scenario, 0)).set_index("scheme")
     assert (kpis["throughput_mbps"] > 0).all()
     assert kpis.loc["jt"].equals(kpis.loc["dps"])
     keys = {"csi.feedback": "codebook", "schemes": ["jt"], "traffic.model": "full_buffer"}
-    assert "repeats dps" in next(case_cautions(keys | {"ttis": 200}, None, drops=1))
+    assert "repeats dps" in next(case_cautions(keys | {"ttis": 200}, None, 1, 1))
 
 
 @pytest.mark.parametrize("feedback", ["codebook", "type1", "type2", "explicit"])
@@ -156,6 +163,41 @@ def test_the_network_cannot_tell_apart_channels_with_the_same_reports(
     assert np.array_equal(first, second) == (feedback != "explicit")
 
 
+def test_terminals_beside_an_idle_point_report_the_rank_of_an_empty_network(tmp_path):
+    """The user hears both points alike, and only the first has anyone to serve."""
+    h = 1e-6 * np.eye(2)[None, :, None] * np.array([1, 0.9])[:, None]
+    np.save(tmp_path / "h.npy", h)
+    scenario = Scenario(
+        schemes=["single-user"],
+        channel={"model": "file", "file": str(tmp_path / "h.npy"), "axes": "ut,ut_ant,bs,ant"},
+        users={"max_streams": 2},
+        carrier={"prbs": 6},
+        csi={"feedback": "codebook", "delay_ms": 4, "period_ms": 5},
+        traffic={"model": "full_buffer"},
+        coordination={"clusters": "network"},
+    )
+    drop = Drop(scenario, 0, {})
+    grants = [drop.finish_tti(drop.begin_tti())[0] for _ in range(30)]
+    # The measurement of TTI 5 is the first after anything was sent, and it arrives in TTI 9.
+    assert {grant.mcs.item() for grant in grants[:9]} == {grants[0].mcs.item()}
+    assert grants[9].bits > 4 * grants[8].bits
+    assert (grants[-1].size, grants[-1].mcs) == (12, 28)
+
+
+def test_a_scheme_does_not_depend_on_whom_another_asks_for_reports():
+    def files(schemes, feedback):
+        traffic = {"model": "ftp", "file_mb": 0.01, "files_per_s": 30}
+        scenario = small(1, schemes=schemes, traffic=traffic, ttis=40, warmup_ttis=0)
+        scenario = load_scenario(scenario, {"csi.feedback": feedback})
+        everyone = {"idle": lambda seen: Assignment(np.full((2, 12), -1))}
+        tables = [simulate_drop(scenario, 0, schemes=own)["packets"] for own in ({}, everyone)]
+        return [table[table.scheme == schemes[0]].delay_ms.tolist() for table in tables]
+
+    for scheme, feedback in (("su-dps", "codebook"), ("dps", "explicit")):
+        alone, beside = files([scheme], feedback)
+        assert alone == beside != []
+
+
 def test_other_antenna_counts_are_refused(tmp_path):
     for keys in ({"network": {"antennas": 8}}, {"nodes": {"per_sector": 1, "antennas": 1}}):
         with pytest.raises(ValueError, match=rf"{next(iter(keys))}.antennas is \d.*2 or 4"):
@@ -170,13 +212,13 @@ def test_other_antenna_counts_are_refused(tmp_path):
         ({"cross_polarized": False}, "set network.cross_polarized = true"),
         ({"antennas": 64, "antenna_rows": 4}, "has 32 antennas with network.antenna_rows = 4"),
         ({"antennas": 16, "antenna_rows": 4}, "has 16 antennas with network.antenna_rows = 2"),
-        ({"antennas": 2}, "has 4 antennas with network.antenna_rows = 1"),
+        ({"antennas": 2}, "Type II needs at least 4"),
         ({"antennas": 4}, "csi.beams is 3, but Type II has 2 beams"),
-        ({"antennas": 8}, "nodes.antennas is 2, for which NR has no codebook.* has 4 antennas"),
+        ({"antennas": 8}, "nodes.antennas is 10, for which NR has no codebook.* has 8 antennas"),
     ],
 )
 def test_an_array_without_an_nr_codebook_is_told_the_nearest_with_one(keys, message):
-    nodes = {"per_sector": int("nodes" in message)}
+    nodes = {"per_sector": int("nodes" in message), "antennas": 10}
     with pytest.raises(ValueError, match=message):
         Scenario(
             csi={"feedback": "type2", "beams": 3},
