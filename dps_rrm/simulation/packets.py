@@ -10,7 +10,7 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.traffic import Sources
 
 MAX_LISTED = 50_000
-"""The table of a drop has about this many of each scheme's packets with deadlines, the earliest."""
+"""The table of a drop lists this many packets for each scheme, and after them only the files."""
 LEAST_RUN_ON_MS = 2000
 
 
@@ -55,26 +55,16 @@ class Packets:
             scenario.ttis - sources.budget + 1,
         )
         self._counted_before = self._start + counted_ttis * sources.counted
-        carrier, run_on_ms = scenario.carrier, scenario.traffic.run_on_ms
-        run_on = (
-            max(scenario.ttis, carrier.ttis(LEAST_RUN_ON_MS))
-            if run_on_ms is None
-            else carrier.ttis(run_on_ms)
-        )
-        self._limit = self._start + scenario.ttis + run_on
-        groups, users = scenario.traffic.groups, scenario.traffic.counts(len(sources.budget))
-        per_tti = {"constant_rate": 1, "frames": 0}
-        rate = sum(
-            count * (per_tti[group.model] or group.frames_per_s * carrier.tti_s)
-            for group, count in zip(groups, users, strict=True)
-            if group.model in per_tti
-        )
-        listed_ttis = MAX_LISTED / rate if rate else 0
-        self._listed_before = np.where(sources.has_files, np.inf, self._start + listed_ttis)
+        run_on_ms = scenario.traffic.run_on_ms
+        if run_on_ms is None:
+            run_on_ms = max(scenario.ttis * scenario.carrier.tti_ms, LEAST_RUN_ON_MS)
+        self._limit = self._start + scenario.ttis + scenario.carrier.ttis(run_on_ms)
+        self._first_unlisted = MAX_LISTED
         self._rows = [np.zeros((7, 0), np.int64)]
 
-    def add(self, tti: int, ended: Pieces, lost: BoolArray) -> None:
-        """Count the packets that have ended in this TTI."""
+    def add(self, tti: int, arrived: int, ended: Pieces, lost: BoolArray) -> None:
+        """Count the packets that have ended in this TTI, in which so many others arrived."""
+        self._first_unlisted += arrived * (tti < self._start)
         self._count(tti, ended, lost, missing=0)
 
     def go_on(self, tti: int, queues: Queues) -> BoolArray:
@@ -95,9 +85,7 @@ class Packets:
     def tables(self) -> dict[str, pd.DataFrame]:
         """``packets`` unless all buffers are full, and ``files`` if there is FTP traffic."""
         rows, sources = np.concatenate(self._rows, axis=1), self._sources
-        scheme, _, user, arrival, bits, delay, missing = rows[
-            :, np.lexsort((rows[1], rows[3], rows[0]))
-        ]
+        scheme, _, user, arrival, bits, delay, missing = rows[:, np.lexsort(rows[1::-1])]
         delay_ms = np.where(delay > 0, delay * self._scenario.carrier.tti_ms, np.nan)
         table = pd.DataFrame(
             {
@@ -136,6 +124,7 @@ class Packets:
         np.add.at(self.lost.ravel(), ended.queue, counts & (lost | (missing > 0)))
         age = np.where(lost, ended.deadline, tti) + 1 - ended.arrival
         self.ages.add(scheme * self._classes + self._sources.traffic_class[user], age, counts)
-        if (listed := counts & (ended.arrival < self._listed_before[user])).any():
+        listed = counts & ((ended.packet < self._first_unlisted) | self._sources.has_files[user])
+        if listed.any():
             row = scheme, ended.packet, user, ended.arrival, ended.packet_bits, age * ~lost
             self._rows.append(np.array([*row, missing + 0 * age])[:, listed])

@@ -106,7 +106,7 @@ class Recorder:
         """Count one TTI."""
         tti, left, queued = known.tti, sent.left, sent.queued
         flow = Flow(sent.offered, left.delivered, left.late, left.dropped)
-        self.packets.add(tti, left.ended, left.lost)
+        self.packets.add(tti, len(known.demand.arrivals.bits), left.ended, left.lost)
         if (measured := tti - self._warmup_ttis) >= self._ttis:
             return flow
         point = _main_point(grants.serving)

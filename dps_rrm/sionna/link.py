@@ -144,7 +144,7 @@ class LinkLayer:
             raise InputError(f"LinkLayer gives the scheduler its {own[0]}; leave that keyword out")
 
         self._prepare_scheduler()
-        if (blocks_at_once(self.scheduler.scheme)) != layer.settings.slots:
+        if blocks_at_once(self.scheduler.scheme) != layer.settings.slots:
             raise InputError("The scheme has changed to or from ncjt; make a new LinkLayer")
         decision = self.scheduler(csi, no, **demand.keywords, **keywords)
         sinr = self.scheduler.sinr(h, decision, no, link_gain=link_gain)
@@ -153,17 +153,10 @@ class LinkLayer:
         self._layer, self._fraction = layer, bits - whole
 
         left = sent.left
-        results: list[Any] = [
-            left.delivered,
-            sent.failed.any(axis=0),
-            left.late,
-            left.dropped,
-            sent.queued,
-            sent.sinr[0],
-        ]
-        if backend.is_tensor(h_freq):
-            results = backend.to_tensors([*results[:-1], sent.sinr[0].astype(h.real.dtype)], h_freq)
-        return Outcome(decision, *results)
+        failed, effective = sent.failed.any(axis=0), sent.sinr[0].astype(h.real.dtype)
+        results: Any = left.delivered, failed, left.late, left.dropped, sent.queued, effective
+        is_tensor = backend.is_tensor(h_freq)
+        return Outcome(decision, *(backend.to_tensors(results, h_freq) if is_tensor else results))
 
     def reset(self) -> None:
         """Empty the queues and forget past TTIs, the scheduler's too, as for a new drop."""
