@@ -147,9 +147,8 @@ class LinkLayer:
         if blocks_at_once(self.scheduler.scheme) != layer.settings.slots:
             raise InputError("The scheme has changed to or from ncjt; make a new LinkLayer")
         decision = self.scheduler(csi, no, **demand.keywords, **keywords)
-        sinr = self.scheduler.sinr(h, decision, no, link_gain=link_gain)
-        grant = {name: as_numpy(value) for name, value in vars(decision).items()}
-        sent = layer.finish(demand, [Decision(**grant)], sinr)
+        grant = Decision(**{name: as_numpy(value) for name, value in vars(decision).items()})
+        sent = layer.finish(demand, [grant], self.scheduler.sinr(h, grant, no, link_gain=link_gain))
         self._layer, self._fraction = layer, bits - whole
 
         left = sent.left
