@@ -70,8 +70,11 @@ class _Hasher(NumpyHasher):
             return [thing.__wrapped__]
         if hasattr(type(thing), "numpy"):  # A tensor's pickle holds its address.
             return [np.array(thing.tolist() if hasattr(thing, "detach") else thing)]
-        if hasattr(type(thing), "get_parameters") and not self._counts(type(thing).__module__):
-            return [thing.get_parameters()]  # A trained agent also holds its clock and its logs.
+        network = inspect.getattr_static(thing, "policy", thing)
+        if hasattr(type(network), "named_modules") and not self._counts(type(thing).__module__):
+            # A library's agent or network also holds its clock, its logs and its last output.
+            layers = [type(layer) for layer in network.modules()]
+            return repr(network), layers, list(network.state_dict().items())
         with suppress(Exception):  # What cannot be pickled, such as an open file, counts by type.
             return [list(p) if hasattr(p, "__next__") else p for p in thing.__reduce_ex__(4)]
         return [type(thing)]

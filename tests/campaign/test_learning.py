@@ -15,12 +15,13 @@ from dps_rrm.gym import PointSelectionEnv
 pytestmark = pytest.mark.learning
 
 KEYS = {"traffic.model": "full_buffer", "ttis": 64, "drops": 1, "schemes": ["cscb-rsrp"]}
+KEYS |= {"channel.gain_window_ms": 1000}
 DIGEST = """
 import sys, torch
 from stable_baselines3 import PPO
 from dps_rrm.campaign.digest import policy_digest
 torch.nn.Linear(1, 1).register_forward_hook(print)
-print(policy_digest(PPO.load(sys.argv[1])))
+print(policy_digest([PPO.load(sys.argv[1])]))
 """
 
 
@@ -70,9 +71,9 @@ def test_a_freshly_trained_agent_is_copied_and_has_one_digest_in_every_process(t
     printed = subprocess.check_output(
         [sys.executable, "-c", DIGEST, tmp_path / "agent.zip"], text=True
     )
-    before = policy_digest(agent), policy_digest(env.as_policy(agent))
+    before = policy_digest([agent]), policy_digest(env.as_policy(agent))
     assert printed.strip() == before[0]
     agent.predict(seen)
     assert policy_digest(env.as_policy(agent)) == before[1]
     agent.learn(128)
-    assert not {policy_digest(agent), policy_digest(env.as_policy(agent))} & set(before)
+    assert not {policy_digest([agent]), policy_digest(env.as_policy(agent))} & set(before)
