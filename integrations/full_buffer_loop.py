@@ -4,8 +4,9 @@ Runs on Sionna 1 and 2. All sides have the same channel, known without delay, th
 by long-term power, and the same fairness window. One link then carries them all: Sionna's inner
 loop picks each MCS from the SINR that the block really has, and PHYAbstraction decodes it.
 
-Sionna's scheduler gives a cell's resource to one user. The plugin's "uncoordinated" scheme lets
-several share it, so what that gains is multi-user MIMO's. Only the rest is coordination's.
+Sionna's scheduler gives a cell's resource to one user, like the plugin's "single-user". Under
+"uncoordinated" several share it, which is multi-user MIMO.
+Only the rest of a gain is coordination's.
 """
 
 import numpy as np
@@ -167,7 +168,8 @@ def main(num_ut_per_sector=4, num_ttis=200, seed=1):
     rsrp = np.mean([(abs(h[0]) ** 2).mean(axis=(1, 3, 4, 5)) for h in samples], axis=0)
     table = rate_table(SUBBAND_SIZE * DATA_SYMBOLS, BLER_TARGET)
     sides = {"sionna": sionna_side(rsrp, table)}
-    sides |= {scheme: plugin_side(rsrp, table, scheme) for scheme in ("uncoordinated", "dps")}
+    for scheme in "single-user", "uncoordinated", "dps":
+        sides[scheme] = plugin_side(rsrp, table, scheme)
     send = shared_link()
 
     bits, history = np.zeros((len(sides), len(rsrp))), []

@@ -21,36 +21,22 @@ from dps_rrm.simulation.user_traces import UserTraces
 BIN_DB = 0.25
 BINS_DB = np.arange(-100, 100 + BIN_DB, BIN_DB)
 
-USER_SUMS = np.dtype(
-    [
-        ("backlog_bits", np.int64),
-        ("backlog_bit_ms", np.float64),
-        ("offered_bits", np.int64),
-        ("delivered_bits", np.int64),
-        ("dropped_bits", np.int64),
-        ("late_bits", np.int64),
-        ("queued_bits", np.int64),
-        ("held_before_bits", np.int64),
-        ("held_bits", np.int64),
-        ("waiting_bit_ms", np.float64),
-        ("busy_ttis", np.int64),
-        ("transmissions", np.int64),
-        ("first_transmissions", np.int64),
-        ("first_failures", np.int64),
-        ("sinr_db", np.float64),
-        ("switches", np.int64),
-    ]
+TOTALS = (
+    *("backlog_bits", "offered_bits", "delivered_bits", "late_bits", "dropped_bits", "queued_bits"),
+    *("first_transmissions", "first_failures", "waiting_bit_ms", "backlog_bit_ms"),
 )
-POINT_SUMS = np.dtype([("tx_power_w", np.float64), ("load", np.float64)])
-TRACE = np.dtype(
-    [
-        ("tx_power_w", np.float64),
-        ("delivered_bits", np.int64),
-        ("queued_bits", np.int64),
-        ("scheduled_users", np.int64),
-        ("failed_blocks", np.int64),
-    ]
-)
+"""The users' sums that the table ``schemes`` adds up."""
+_OTHER_SUMS = "held_before_bits", "held_bits", "busy_ttis", "transmissions", "sinr_db", "switches"
+_TRACED = "tx_power_w", "delivered_bits", "queued_bits", "scheduled_users", "failed_blocks"
+
+
+def _fields(*names: str) -> np.dtype:
+    """Counts are integers, and values with a unit other than the bit are floats."""
+    return np.dtype([(x, float if x.endswith(("_ms", "_db", "_w")) else np.int64) for x in names])
+
+
+USER_SUMS, TRACE = _fields(*TOTALS, *_OTHER_SUMS), _fields(*_TRACED)
+POINT_SUMS = np.dtype([("tx_power_w", float), ("load", float)])
 
 
 @dataclass(frozen=True)
@@ -132,7 +118,7 @@ class Recorder:
                 grants.size > 0,
                 sent.failed.sum(axis=0),
             )
-            for name, values in zip(TRACE.names or (), columns, strict=True):
+            for name, values in zip(_TRACED, columns, strict=True):
                 self.traces[name][:, measured] = values.sum(axis=-1)
         self._last_point = np.where(point >= 0, point, self._last_point)
         return flow

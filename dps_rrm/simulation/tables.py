@@ -9,21 +9,9 @@ from dps_rrm.link.layer import TOLERATED_PACKET_LOSS
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.deployment import Deployment
 from dps_rrm.simulation.parameters import bandwidth_hz
-from dps_rrm.simulation.recording import BINS_DB, Recorder
+from dps_rrm.simulation.recording import BINS_DB, TOTALS, Recorder
 
 TOLERATED_LOSS = 0.02
-TOTALS = (
-    "backlog_bits",
-    "offered_bits",
-    "delivered_bits",
-    "late_bits",
-    "dropped_bits",
-    "queued_bits",
-    "waiting_bit_ms",
-    "first_transmissions",
-    "first_failures",
-    "backlog_bit_ms",
-)
 
 
 def drop_tables(

@@ -240,7 +240,7 @@ class LinkLayer:
             width * options.max_streams,
         )
         rates = getattr(options.rate_table, "extended", options.rate_table)
-        top_mcs = int(rates.mcs[-1]) if options.raise_targets else -1
+        top_mcs = int(rates.mcs[-1]) if options.raising else -1
         if self._layer and self._layer.coding is table and self._layer.settings.top_mcs == top_mcs:
             return self._layer
         budget = checks.spread("deadline_ttis", np.asarray(self._settings.budget), **users)

@@ -16,6 +16,8 @@ _FOR_EACH_USER = (
     "offset_db",
     "retransmit_mcs",
     "retransmit_size",
+    "second_retransmit_mcs",
+    "second_retransmit_size",
     "rate_weight",
     "deadline",
     "serving_cell",
