@@ -29,6 +29,9 @@ def test_a_call_keeps_its_arguments_and_defaults_and_demands_no_more(name):
     positional_then, keywords_then = RELEASED["calls"][name]
     positional = parameters(resolve_name(name), Parameter.POSITIONAL_OR_KEYWORD)
     keywords = parameters(resolve_name(name), Parameter.KEYWORD_ONLY)
+    # An argument that was required may have gained a default.
+    required = {x for x in positional_then if "=" not in x}
+    positional = [x.partition("=")[0] if x.partition("=")[0] in required else x for x in positional]
     assert positional[: len(positional_then)] == positional_then
     assert set(keywords_then) <= {*positional, *keywords}
     added = {*positional, *keywords} - {*positional_then, *keywords_then}
