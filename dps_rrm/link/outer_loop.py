@@ -34,8 +34,8 @@ class OuterLoop:
     Args:
         shape: That of a TTI's blocks, ``[slot, row, num_ut]``.
         step_db: A fixed step, or ``None`` for one that follows the miss.
-        top_mcs: A block that is decoded at this MCS leaves the offset alone. Where rates are raised
-            as far as power allows, a lower offset would buy no rate there and lose blocks.
+        top_mcs: A block that is decoded at this MCS lowers only a positive offset. Where rates are
+            raised as far as power allows, a negative one would buy no rate there and lose blocks.
 
     Attributes:
         offset_db: Positive is more careful, ``[row, num_ut]``.
@@ -57,7 +57,7 @@ class OuterLoop:
 
     def add(self, blocks: Blocks, ack: BoolArray) -> None:
         """End a TTI: its feedback sets out, and the oldest arrives."""
-        at_top = ack & (blocks["mcs"] == self._top_mcs)
+        at_top = ack & (blocks["mcs"] == self._top_mcs) & (self.offset_db <= 0)
         self._under_way[:-1] = self._under_way[1:]
         self._under_way[-1, :2] = (blocks["sent"] == 1) & ~at_top, ~ack
         self._under_way[-1, 2] = self.offset_db

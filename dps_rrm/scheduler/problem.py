@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.numerics import linalg
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import inlined
 
@@ -54,6 +55,10 @@ class Problem(NamedTuple):
     curvature: FloatArray  # [user]
     repeat: IntArray  # [user]: subcarriers × layers of a retransmission, or 0
     repeat_rank: IntArray  # [user]
+    error: FloatArray = np.zeros(
+        (0, 0, 0)
+    )  # [stream, point, flat], or empty: see ``error_leak``
+    noise: FloatArray = np.zeros((0, 0))  # [stream, subband]: the unit of ``error``
 
     @property
     def counts(self) -> IntArray:
@@ -104,6 +109,18 @@ def utility(problem: Problem, user: int, bits: float) -> float:
     if x > 3:
         return problem.weight[user] * bits * (18 / 13 + np.log((1 + x) / 4)) / x
     return problem.weight[user] * bits * 6 / (2 + x + 4 * np.sqrt(1 + x))
+
+
+@inlined
+def error_leak(problem: Problem, stream: int, s: int, q: int, outer: FloatArray) -> float:
+    """The part of a beam's gain that stands for the CSI's age and error.
+
+    It does not count between a user's own layers. The receiver knows their true channels from the
+    reference signals, and separates them however poor the precoder is.
+    """
+    if not problem.error.size:
+        return 0.0
+    return linalg.dot(problem.error[stream, q], outer) / problem.noise[stream, s]
 
 
 @inlined

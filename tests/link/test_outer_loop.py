@@ -88,3 +88,11 @@ def test_a_predictable_link_settles_where_a_fixed_step_swings_and_wastes_power()
     assert adapting.std() < fixed.std() / 4
     assert np.mean(10 ** (adapting / 10)) == pytest.approx(1, rel=0.1, abs=0)
     assert np.mean(10 ** (fixed / 10)) > 1.1 * np.mean(10 ** (adapting / 10))
+
+
+def test_rare_failures_at_the_top_mcs_do_not_ratchet_the_offset_up():
+    loop, top = loop_of(round_trip=1, raising=True, step_db=0.5), blocks()
+    top["mcs"] = rate_table(NUM_RE).mcs[-1]
+    for tti in range(200):
+        loop.add(top, outcome(tti % 20 > 0))
+    assert abs(loop.offset_db).max() < 0.06

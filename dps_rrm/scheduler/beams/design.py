@@ -26,7 +26,7 @@ def make_beams(tti: Tti, allocation: Allocation) -> Allocation:
     problem, channel, raising = tti.problem, tti.channel, tti.options.raise_targets
     if tti.combining:
         channel = follow_beams(tti, allocation)
-        problem = problem._replace(covariance=channel.covariance)
+        problem = problem._replace(covariance=channel.covariance, noise=channel.noise)
     if allocation.precoded:
         return _adapt_levels(problem, allocation)
     margin = sinr_margin(tti) if raising else None

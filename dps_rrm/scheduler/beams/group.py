@@ -15,7 +15,7 @@ from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.scheduler.allocation import Allocation
-from dps_rrm.scheduler.problem import Problem
+from dps_rrm.scheduler.problem import Problem, error_leak
 
 MAX_STEPS = 30
 FAILED_STEPS = 4
@@ -244,6 +244,10 @@ def steer(problem: Problem, groups: Groups, s: int, j: int, sigma: FloatArray, s
     q, beam = groups.point[s, j], groups.beam[s, j]
     own = problem.covariance[groups.stream[s, j], s, q]
     linalg.set_sum(groups.matrix, sigma, -groups.uplink[s, j], own)
+    for k in range(groups.members[s]):
+        if problem.error.size and k != j and groups.user[s, k] == groups.user[s, j]:
+            scale = groups.uplink[s, k] / problem.noise[groups.stream[s, k], s]
+            linalg.add_scaled(groups.matrix, -scale, problem.error[groups.stream[s, k], q])
     linalg.cholesky(groups.matrix, groups.factor, groups.least_price[q])
     linalg.refine(own, groups.factor, beam, groups.vector, steps)
     linalg.set_outer(groups.outer[s, j], beam)
@@ -257,7 +261,10 @@ def couple(problem: Problem, groups: Groups, s: int) -> None:
         groups.beam_price[k] = linalg.dot(outer[k], groups.power_price[s, point[k]])
         links, gain = problem.covariance[groups.stream[s, k], s], groups.gain[k]
         for j in range(members):
-            gain[j] = max(linalg.dot(outer[j], links[np.uintp(point[j])]), 0.0)
+            heard = linalg.dot(outer[j], links[np.uintp(point[j])])
+            if j != k and groups.user[s, j] == groups.user[s, k]:
+                heard -= error_leak(problem, groups.stream[s, k], s, point[j], outer[j])
+            gain[j] = max(heard, 0.0)
 
 
 @bare

@@ -113,8 +113,12 @@ class JointSolver:
             error = slots.fill(self._slots.pick(self._flat_error, slots)).reshape(
                 count, streams, -1
             )
+            outer = flatten(beam[..., None] * beam[..., None, :].conj()).reshape(error.shape)
+            user = slots.fill(slots.stream[0])  # As in ``error_leak``, own layers are told apart.
             gain += (
-                error @ flatten(beam[..., None] * beam[..., None, :].conj()).reshape(error.shape).mT
+                error
+                @ outer.mT
+                * ((user[..., None] != user[:, None]) | np.eye(streams, dtype=bool))
             )
         return gain.reshape(len(allocation.price), -1, streams, streams)
 

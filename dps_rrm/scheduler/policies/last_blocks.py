@@ -44,15 +44,6 @@ class Blocks(Memory):
         return only(start, (allowed | ~served).all(axis=1) & (problem.backlog > 0) & fitting)
 
 
-def remember(tti: Tti, found: Allocation) -> None:
-    (blocks := Blocks()).remember(tti, found)
-    tti.state.memory.update(vars(blocks))
-
-
-def recall(tti: Tti) -> Allocation:
-    return Blocks(**{k: tti.state.memory.get(k, UNSET) for k in vars(Blocks())}).recall(tti)
-
-
 def only(start: Allocation, users: BoolArray) -> Allocation:
     """Take the other users' blocks out, in place."""
     start.point[~users] = -1

@@ -16,7 +16,7 @@ from dps_rrm.numerics.lanes import LANES, load, splat, store, where_above
 from dps_rrm.scheduler.beams import group
 from dps_rrm.scheduler.policies.most_utility.search_state import TRIALS, Search, change_power
 from dps_rrm.scheduler.policies.most_utility.utility import block_bits, block_value
-from dps_rrm.scheduler.problem import may_serve, threshold
+from dps_rrm.scheduler.problem import error_leak, may_serve, threshold
 
 SINR, HARM, GROWTH = range(3)
 """The rows of ``Uplink.trial``."""
@@ -193,7 +193,8 @@ def _add_layer(search: Search, s: int, user: int, q: int, layer: int) -> None:
     uplink.gain[layer], uplink.overlap[layer] = signal / heard, 0.0
     uplink.power[layer] = 1 / signal
     for other in range(layer):
-        leak = max(linalg.dot(problem.covariance[first + other, s, q], outer), 0.0)
+        leak = linalg.dot(problem.covariance[first + other, s, q], outer)
+        leak = max(leak - error_leak(problem, first + other, s, q, outer), 0.0)
         # The beams will turn to avoid most of what is not diffuse.
         diffuse = _diffuse(problem.covariance[first + other, s, q], len(beam))
         uplink.overlap[layer] += 2 * min(leak, diffuse) / heard / uplink.gain[other]

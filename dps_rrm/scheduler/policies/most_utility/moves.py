@@ -94,11 +94,21 @@ def rebuild(search: Search, user: int, low: int, high: int) -> None:
 
 
 @bare
-def top_up(search: Search, user: int, s: int) -> None:
-    """Let a user join at its least SINR, whatever the price, if it fits what is left of a cap.
+def trim(search: Search, user: int, s: int) -> None:
+    """Take a user off a subband of an overloaded point, if its SINR cannot fall much further."""
+    problem, blocks, q = search.problem, search.blocks, search.blocks.point[user, s]
+    at_least = blocks.size[user] < 2 * problem.least[user] * blocks.total[user]
+    if q >= 0 and at_least and group.band_load(problem, search.groups, q) > 1:
+        before = _begin(search, problem.home[user])
+        _touch(search, s)
+        state.remove(search, s, user)
+        state.refresh(search, s)
+        _settle(search, problem.home[user], before)
 
-    Where one subband takes much of a cap, no price makes the point spend just its cap.
-    """
+
+@bare
+def top_up(search: Search, user: int, s: int) -> None:
+    """Let a user join at its least SINR, whatever the price, if it fits what is left of a cap."""
     problem, sinr = search.problem, 1.05 * search.problem.least[user]
     if not joining.wants(search, s, user):
         return

@@ -61,9 +61,7 @@ def search_clusters(
             if number + 1 < len(restarts):
                 user = _rotation(search, c, turn + number)
                 moves.rebuild(search, user, 0, len(search.problem.size))
-        for user in search.problem.users[state.span(search, c)]:
-            for s in range(len(search.problem.size)):
-                moves.top_up(search, user, s)
+        _fit_caps(search, c)
         _write(search, allocation, c)
 
 
@@ -101,6 +99,18 @@ def _restart(search: Search, c: int, turn: int, count: int) -> None:
         user = _rotation(search, c, turn + k // subbands + s * count // subbands)
         if search.rules.moving[user]:
             moves.rebuild(search, user, s, s + 1)
+
+
+@bare
+def _fit_caps(search: Search, c: int) -> None:
+    """Where one subband takes much of a cap, no price makes the point spend just its cap."""
+    users = search.problem.users[state.span(search, c)]
+    for user in users:
+        for s in range(len(search.problem.size)):
+            moves.trim(search, user, s)
+    for user in users:
+        for s in range(len(search.problem.size)):
+            moves.top_up(search, user, s)
 
 
 @bare

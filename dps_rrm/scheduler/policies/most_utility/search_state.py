@@ -16,7 +16,7 @@ from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams import group
 from dps_rrm.scheduler.beams.group import Groups
 from dps_rrm.scheduler.policies.most_utility.utility import Blocks, Rules, new_blocks, revalue
-from dps_rrm.scheduler.problem import Problem
+from dps_rrm.scheduler.problem import Problem, error_leak
 
 TRIALS = 8
 """SINRs that are tried for a newcomer; a multiple of the vector's lanes."""
@@ -132,6 +132,10 @@ def refresh(search: Search, s: int) -> None:
             linalg.set_outer(groups.outer[s, j], beam)
         signal = groups.uplink[s, j] * max(linalg.dot(own, groups.outer[s, j]), 1e-100)
         heard = linalg.dot(uplink.sigma[s, q], groups.outer[s, j]) - signal
+        for k in range(groups.members[s]):
+            if k != j and groups.user[s, k] == groups.user[s, j]:
+                leak = error_leak(search.problem, groups.stream[s, k], s, q, groups.outer[s, j])
+                heard -= groups.uplink[s, k] * leak
         groups.sinr[s, j] = signal / max(heard, groups.least_price[q])
     for q in range(len(groups.least_price)):
         if uplink.stale[s, q] > STALE:
