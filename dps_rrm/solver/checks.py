@@ -1,6 +1,5 @@
 """Check a caller's arguments once, and flatten them into a ``Problem``."""
 
-import cmath
 import math
 import sys
 from typing import Literal, NamedTuple
@@ -10,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from dps_rrm.arrays import BoolArray, ComplexArray, as_numpy
 from dps_rrm.errors import InputError
-from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver.compiled import covariance_factor
 from dps_rrm.solver.problem import Problem, constant
 
@@ -33,8 +31,6 @@ _POSITIVE = Range(_LEAST, _MOST, "a positive, finite value")
 _CAP = Range(_LEAST, math.inf, "positive watts (inf for no cap)")
 # Beyond this, double precision cannot tell signal from interference.
 _TARGET_DB = Range(-100.0, 100.0, "a finite value within ±100 dB")
-
-_LEAST_SUMMED = 4096  # Entries of a channel from which a mask costs more than threads and sums.
 
 
 def check_problem(
@@ -157,8 +153,7 @@ def _channel(h: ArrayLike, covariance: Covariance, joint: bool) -> ComplexArray:
             f"h has shape {array.shape}; expected [..., {axes}], each at least 1"
             + hint * (joint and repeated == 1)
         )
-    if array.size < _LEAST_SUMMED or not _sums_are_finite(array):
-        require("h", array, np.isfinite(array), "a finite value (0 for a missing link)")
+    require("h", array, np.isfinite(array), "a finite value (0 for a missing link)")
     if not stacked:
         return _factor(array) if covariance else array[..., None, :]
     columns = core[1] * core[2]
@@ -166,18 +161,6 @@ def _channel(h: ArrayLike, covariance: Covariance, joint: bool) -> ComplexArray:
     if joint:
         return rows.reshape(*rows.shape[:-1], *core[1:3]).swapaxes(-3, -2)
     return covariance_factor(np.einsum("...qaqb->...qab", array))
-
-
-def _sums_are_finite(array: NDArray) -> bool:
-    """A quick pass over a large batch: on all cores, and without a mask of its size."""
-    sums = []
-
-    def add(start: int, stop: int) -> None:
-        with np.errstate(all="ignore"):
-            sums.append(array[start:stop].sum())
-
-    run_in_slices(add, len(array), cost_us=1e-3 * array[:1].size)
-    return all(map(cmath.isfinite, sums))
 
 
 def _factor(covariance: NDArray) -> ComplexArray:

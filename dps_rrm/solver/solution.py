@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
@@ -20,10 +19,6 @@ class Status(IntEnum):
     """It is proved that no choice of points and beams meets the targets."""
     UNDECIDED = 3
     """There are neither beams nor a proof, because of rounding errors or a limit on the search."""
-
-
-_UNDECIDED = Status.UNDECIDED.value
-_BOOL, _INT, _COMPLEX = np.dtype(np.bool_), np.dtype(np.int64), np.dtype(np.complex128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,28 +120,22 @@ class SinrSolution(JointSolution):
 def blank_solution(batch: int, num_ut: int, num_bs: int, num_bs_ant: int) -> Solution:
     """A flat batch of ``UNDECIDED`` instances, for a method to fill in."""
     by_user, by_point = (batch, num_ut), (batch, num_bs)
-    solution = assemble(
-        {
-            "status": np.empty(batch, _INT),
-            "serving": np.empty(by_user, _INT),
-            "precoder": np.zeros((batch, num_ut, num_bs_ant), _COMPLEX),
-            "bs_power": np.zeros(by_point),
-            "objective": np.empty(batch),
-            "lower_bound": np.zeros(batch),
-            "iterations": np.zeros(batch, _INT),
-            "uplink_power": np.zeros(by_user),
-            "bs_price": np.zeros(by_point),
-            "conflict": np.zeros(by_user, _BOOL),
-            "tight": np.zeros(batch, _BOOL),
-            "nodes": np.zeros(batch, _INT),
-            "messages": np.zeros(batch, _INT),
-            "residuals": np.zeros((batch, 0)),
-        }
+    return Solution(
+        status=np.full(batch, Status.UNDECIDED.value),
+        serving=np.full(by_user, -1),
+        precoder=np.zeros((batch, num_ut, num_bs_ant), complex),
+        bs_power=np.zeros(by_point),
+        objective=np.full(batch, np.inf),
+        lower_bound=np.zeros(batch),
+        iterations=np.zeros(batch, int),
+        uplink_power=np.zeros(by_user),
+        bs_price=np.zeros(by_point),
+        conflict=np.zeros(by_user, bool),
+        tight=np.zeros(batch, bool),
+        nodes=np.zeros(batch, int),
+        messages=np.zeros(batch, int),
+        residuals=np.zeros((batch, 0)),
     )
-    solution.status.fill(_UNDECIDED)
-    solution.serving.fill(-1)
-    solution.objective.fill(np.inf)
-    return solution
 
 
 def publish(flat: Solution, batch_shape: tuple[int, ...]) -> Solution:
@@ -156,11 +145,4 @@ def publish(flat: Solution, batch_shape: tuple[int, ...]) -> Solution:
         view = array.reshape(batch_shape + array.shape[1:]) if batch_shape else array[0, ...]
         view.setflags(write=False)
         arrays[name] = view
-    return assemble(arrays, type(flat))
-
-
-def assemble(arrays: dict[str, NDArray], kind: type[Solution] = Solution) -> Solution:
-    """``kind(**arrays)``, without the frozen class's slow assignment of each field."""
-    solution = object.__new__(kind)
-    object.__setattr__(solution, "__dict__", arrays)
-    return solution
+    return type(flat)(**arrays)

@@ -17,7 +17,7 @@ from dps_rrm.solver.kernel.master import new_master
 from dps_rrm.solver.kernel.relaxation import new_planes
 from dps_rrm.solver.kernel.workspace import Answers, thread_workspace
 from dps_rrm.solver.problem import CEILING, GAP, Problem, as_input
-from dps_rrm.solver.solution import JointSolution, Solution, Status, assemble, blank_solution
+from dps_rrm.solver.solution import JointSolution, Solution, Status, blank_solution
 
 _HEADROOM = 0.02 * GAP  # Under each cap, for what merging a mixture's beams loses.
 _ATTEMPTS = 4
@@ -42,7 +42,7 @@ def solve_joint(
     np.copyto(solution.serving, strongest, where=solution.feasible[:, None])
     np.equal(solution.status, Status.OPTIMAL.value, out=solution.tight)
     precoder = beams[np.arange(batch)[:, None], np.arange(users), strongest]
-    return assemble(vars(solution) | {"precoder": precoder, "joint_beams": beams}, JointSolution)
+    return JointSolution(**vars(solution) | {"precoder": precoder}, joint_beams=beams)
 
 
 def _channels(problem: Problem, warm_start: FloatArray | None) -> Channels:

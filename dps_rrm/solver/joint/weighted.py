@@ -41,7 +41,7 @@ class JointBeams(NamedTuple):
     """The answers of ``solve_weighted``. Absent users have zeros throughout.
 
     Attributes:
-        status: ``FEASIBLE``, ``INFEASIBLE`` if a user's dual power stays above the budget, or
+        status: ``FEASIBLE``, ``INFEASIBLE`` if a user's dual power stays above the ceiling, or
             ``UNDECIDED`` if the steps ran out first, ``[instance]``.
         beam: Unit beams, zero outside the candidates, ``[instance, user, point, ant]``. Where the
             targets are not met they are the last ones tried, or zero if there were none.
@@ -49,7 +49,7 @@ class JointBeams(NamedTuple):
         uplink: The dual uplink powers, ``[instance, user]``. If the instance is ``FEASIBLE``,
             they sum to its cost, to within a few ``gap``.
         point_power: ``[instance, point]``.
-        conflict: Users whose dual power is at the budget, ``[instance, user]``.
+        conflict: Users whose dual power is at the ceiling, ``[instance, user]``.
         steps: ``[instance]``.
     """
 
@@ -70,7 +70,6 @@ def solve_weighted(
     *,
     error: ComplexArray | None = None,
     harm: ComplexArray | None = None,
-    budget: FloatArray | None = None,
     uplink: FloatArray | None = None,
     beam: ComplexArray | None = None,
     max_steps: int = 30,
@@ -87,7 +86,6 @@ def solve_weighted(
         error: A user also receives ``wᴴ error w`` from each point's part of a beam,
             ``[instance, user, point, ant, ant]``.
         harm: Positive semidefinite, ``[instance, point, ant, ant]``.
-        budget: The highest cost of one user that is of interest, ``[instance]``.
         uplink: Dual uplink powers to start from, zero where unknown, ``[instance, user]``.
         beam: Beams to start from, zero where unknown, ``[instance, user, point, ant]``.
         max_steps: Limit of Newton steps, at least 1.
@@ -95,7 +93,6 @@ def solve_weighted(
     """
     count, users, rank, points, antennas = rows.shape
     given = as_channels(rows, candidates, target, weights, uplink, error, harm)
-    limit = as_input(constant(np.inf, (count,)) if budget is None else budget, np.float64)
     start = constant(0j, (0, users, points, antennas)) if beam is None else beam
     start = as_input(start, np.complex128).reshape(len(start), users, points * antennas)
     answers = JointBeams(
@@ -110,7 +107,7 @@ def solve_weighted(
 
     def solve(first: int, stop: int) -> None:
         work = thread_joint(rows.shape, flat=False)
-        _solve_slice(work, given, limit, start, float(gap), int(max_steps), answers, first, stop)
+        _solve_slice(work, given, start, float(gap), int(max_steps), answers, first, stop)
 
     sent = antennas * np.count_nonzero(candidates) / max(count * users, 1)
     run_in_slices(solve, count, users * (0.5 + 0.001 * sent**2 * (rank + users + sent)))
@@ -121,7 +118,6 @@ def solve_weighted(
 def _solve_slice(
     work: Joint,
     given: Channels,
-    budget: FloatArray,
     start: ComplexArray,
     gap: float,
     max_steps: int,
@@ -132,7 +128,7 @@ def _solve_slice(
     for item in range(first, stop):
         size = load_users(work, given, item)
         covariance.load_covariances(work, size, given, item)
-        work.limit[:] = min(budget[item], _CEILING * power_alone(work, size))
+        work.limit[:] = _CEILING * power_alone(work, size)
         if mark_unreachable(work, size, answers, item):
             answers.status[item] = Status.INFEASIBLE.value
             continue
