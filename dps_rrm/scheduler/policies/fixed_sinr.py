@@ -7,15 +7,18 @@ from functools import partial
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.scheduler.allocation import Allocation
+from dps_rrm.scheduler.allocation import Allocation, better
 from dps_rrm.scheduler.beams.caps import PowerObjective, Solve, fits
 from dps_rrm.scheduler.beams.joint import JointSolver, spread_out
 from dps_rrm.scheduler.beams.proved import SubbandSolver
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import Policy
 from dps_rrm.scheduler.policies.most_utility import MostUtility
-from dps_rrm.scheduler.problem import NOWHERE
+from dps_rrm.scheduler.problem import NOWHERE, Problem
 
+NEARLY = 30.0
+"""An answer nearly fits up to this load. Near their caps, networks then get 94% of their blocks,
+with 4 they get 93%, and with the search for overload alone 90%."""
 DETOUR = 1.2
 """A move is kept if its worst load is within this factor of the best: the next may make room."""
 
@@ -29,12 +32,13 @@ class FixedSinr(Policy):
     Under the margin objective, the greatest share of any cap replaces the sum. The solver first
     chooses freely on each subband. Where that gives a user several points, or breaks a cap, several
     associations are solved and the best is sent. Those of CS/CB are among them, so for the same
-    users and targets DPS is never worse. Where not all fit, ``overload`` lets them take turns.
+    users and targets DPS is never worse. Where not all fit, they take turns: the better of
+    ``overload``'s answer and of one that nearly fits, less its dearest blocks, is sent.
 
     Attributes:
         rounds: Of prices, which hold the caps over the whole band.
-        moves: Of users between points, before some must wait. In 120 networks of 8 users near their
-            caps, 0, 8 and 16 moves served everyone in 46, 52 and 52.
+        moves: Of users between points, and then of blocks out of the band. Of 120 networks of 8
+            users near their caps, 46 served everyone without moves, and 52 with 8 or 16.
         overload: It values spare SINR highly. A fixed target cannot give way to a newcomer, so only
             the members' margins make room for one. It goes on from the last TTI where it can.
     """
@@ -53,6 +57,11 @@ class FixedSinr(Policy):
             if not crowded.any():
                 return everyone
         turns = self.overload.share(tti, crowded)._replace(price=tti.cap_price)
+        if not tti.options.joint:
+            near = crowded & hopeful & (everyone.load.max(axis=-1) < NEARLY)
+            trimmed = self._trim(tti, near, everyone)
+            near &= fits(trimmed.load) & _within_layers(tti, trimmed)
+            turns = better(problem, trimmed, turns, near, raising=False) if near.any() else turns
         if (crowded == (problem.counts > 0)).all():
             return turns
         return (spread_out(turns) if tti.options.joint else turns).where(problem, crowded, everyone)
@@ -113,6 +122,19 @@ class FixedSinr(Policy):
             last = found.where(tti.problem, clusters & near, last)
             best = _cheaper(tti, clusters, found, best)
         return best
+
+    def _trim(self, tti: Tti, clusters: BoolArray, now: Allocation) -> Allocation:
+        """Take out the block that costs most for its worth, and so on until the caps hold."""
+        problem = tti.problem
+        for _ in range(self.moves):
+            if not (clusters := clusters & ~fits(now.load)).any():
+                break
+            cost = now.uplink.sum(axis=-1) * (now.point >= 0) / problem.weight.clip(1e-100)[:, None]
+            user, fewer = _first_of_each(problem, clusters, -cost.max(axis=1)), now.copy()
+            block = user, cost[user].argmax(axis=1)
+            fewer.point[block], fewer.sinr[block], fewer.power[block] = -1, 0, 0
+            now = self._anew(tti, clusters, fewer).where(problem, clusters, now)
+        return now
 
     def _anew(self, tti: Tti, clusters: BoolArray, start: Allocation) -> Allocation:
         """``_at_points``, in the views of those points and from the objective's own prices."""
@@ -266,9 +288,15 @@ def _move_one(
     asked = leaves[..., None] & (moves | own)[:, None]
     cost = problem.width @ SubbandSolver(problem, now).uplink_costs(now, asked)
     change = np.where(moves, cost / cost[own, None].clip(1e-100), np.inf)
-    order = np.lexsort((change.min(axis=1), problem.home))
-    user = order[(np.diff(problem.home[order], prepend=-1) > 0) & moves[order].any(axis=1)]
+    clusters = problem.sum_users(moves.any(axis=1)) > 0
+    user = _first_of_each(problem, clusters, change.min(axis=1))
     target, point = change[user].argmin(axis=1), now.point.copy()
     point[user] = np.where(leaves[user], target[:, None], point[user])
     untried[user, target] = untried[user, main[user, 0]] = False
-    return np.isin(np.arange(len(clusters)), problem.home[user]), now._replace(point=point)
+    return clusters, now._replace(point=point)
+
+
+def _first_of_each(problem: Problem, clusters: BoolArray, key: FloatArray) -> IntArray:
+    """The user with the least ``key`` in each of some clusters."""
+    order = np.lexsort((key[problem.users], problem.home[problem.users]))
+    return problem.users[order[problem.first[:-1][clusters]]]

@@ -33,7 +33,6 @@ class Costs(NamedTuple):
     slot: IntArray  # [subband, layer]: the user's, or -1
     heard: FloatArray  # [subband, layer]: the others' interference
     heard_by: IntArray  # [subband, layer]: the stream for which that was computed
-    surcharge: FloatArray  # [subband]: a factor on its cost, to make a user avoid it
     # For each unit of SINR, [subband, point, layer]:
     uplink: FloatArray
     marginal: FloatArray
@@ -62,7 +61,6 @@ def new_costs(groups: Groups, layers: int, steering: float) -> Costs:
         slot=np.empty((subbands, layers), np.int64),
         heard=np.empty((subbands, layers)),
         heard_by=np.empty((subbands, layers), np.int64),
-        surcharge=np.ones(subbands),
         uplink=np.zeros(links),
         marginal=np.zeros(links),
         power=np.zeros(links),
@@ -284,7 +282,7 @@ def _sort_subbands(
             for layer in range(rank):
                 cost += costs.marginal[s, q, layer]
                 power += costs.power[s, q, layer]
-            cost *= problem.width[s] * penalty[q] * costs.surcharge[s]
+            cost *= problem.width[s] * penalty[q]
             if cost < costs.cost[s] and costs.own_room[q] > 0 and may_serve(problem, user, s, q):
                 costs.cost[s], costs.point[s] = cost, q
                 costs.share[s] = power * problem.width[s] / (costs.own_room[q] * (1 + ROUNDING))

@@ -21,15 +21,15 @@ from dps_rrm.scheduler.problem import ROUNDING, Problem, carried
 
 WHOLE, MORE, CHEAPER = range(3)
 """What a move seeks: a block for the user's whole backlog, for more of it, or for less power."""
-PASSED, TOO_DEAR = -1, -2
-"""Outcomes of a check, beside the index of a subband that cannot be served."""
+LEAST_SAVING = 0.003
+"""A user moves only to save this share of its cost. At 0.02 a full cluster spends 3% more."""
 ROUGH, FINE = 0.1, 1e-4
 """Tolerances of ``group.solve`` during the search and at its end."""
 
 
 @bundle
 class Search(NamedTuple):
-    """The scalars are the tuning values of ``LeastPower``."""
+    """What a search keeps for each user, and its limits."""
 
     penalty: FloatArray  # [user, point]: a factor on the cost
     anchor: IntArray  # [user]: the point to try first
@@ -39,8 +39,6 @@ class Search(NamedTuple):
     bits: FloatArray  # [now or saved, user]
     work_left: IntArray  # [cluster]: of ``LeastPower.most_work``
     most_short: int  # The search ends once more users than this find no room for their backlog.
-    least_saving: float
-    retries: int
 
 
 @bare
@@ -52,33 +50,16 @@ def load(
     kept = solve_all(problem, groups, search, costs, c, ROUGH)
     kept = kept or solve_all(problem, groups, search, costs, c, np.inf)
     if not kept:
-        empty(problem, groups, search, costs, c)
-        return
+        for s in range(len(problem.size)):
+            group.clear(groups, s)
+            costing.sum_up(problem, groups, costs, s)
     for user in problem.users[problem.first[c] : problem.first[c + 1]]:
         size, level = 0, allocation.level[user]
         for s in range(len(problem.size)):
-            size += problem.size[s] * allocation.rank[user] * (allocation.point[user, s] >= 0)
+            size += (
+                problem.size[s] * allocation.rank[user] * (kept and allocation.point[user, s] >= 0)
+            )
         search.level[0, user], search.bits[0, user] = level, carried(problem, user, level, size)
-
-
-@bare
-def keep(problem: Problem, allocation: Allocation, groups: Groups, search: Search, c: int) -> None:
-    """Write a cluster's blocks to the allocation."""
-    group.scatter(problem, allocation, c, groups)
-    for user in problem.users[problem.first[c] : problem.first[c + 1]]:
-        allocation.level[user] = search.level[0, user]
-
-
-@bare
-def empty(problem: Problem, groups: Groups, search: Search, costs: Costs, c: int) -> None:
-    """Take everyone off the band, and open a batch."""
-    for s in range(len(problem.size)):
-        group.clear(groups, s)
-        costing.sum_up(problem, groups, costs, s)
-        costs.touched[s] = False
-    for user in problem.users[problem.first[c] : problem.first[c + 1]]:
-        search.bits[0, user] = 0.0
-    open_batch(problem, groups, search, costs, c)
 
 
 @bare
@@ -89,26 +70,20 @@ def solve_all(
     open_batch(problem, groups, search, costs, c)
     for s in range(len(problem.size)):
         costing.touch(groups, costs, s)
-    return check(problem, groups, search, costs, c, np.inf, tolerance) == PASSED
+    return check(problem, groups, search, costs, c, np.inf, tolerance)
 
 
 @bare
 def move(
-    problem: Problem,
-    groups: Groups,
-    search: Search,
-    costs: Costs,
-    user: int,
-    aim: int,
-    most_bits: float,
+    problem: Problem, groups: Groups, search: Search, costs: Costs, user: int, aim: int
 ) -> bool:
     """Move the user to its best block, if the marginal costs promise what the sweep seeks."""
     has, penalty, best = search.bits[0, user], search.penalty[user], costs.block
-    wanted = has if aim == CHEAPER else min(problem.backlog[user], most_bits)
+    wanted = has if aim == CHEAPER else problem.backlog[user]
     if not wanted > (0 if aim == CHEAPER else has):
         return False
     cost = costing.present_cost(problem, groups, costs, user, penalty)
-    best[BITS], best[COST] = has, (1 - search.least_saving) * cost if aim == CHEAPER else 0.0
+    best[BITS], best[COST] = has, (1 - LEAST_SAVING) * cost if aim == CHEAPER else 0.0
     if aim == WHOLE:
         best[BITS], best[COST] = wanted, np.inf
     first = search.anchor[user]
@@ -139,26 +114,25 @@ def check(
     c: int,
     most_cost: float,
     tolerance: float,
-) -> int:
+) -> bool:
     """Keep a batch of moves if it can be sent for less than ``most_cost``; otherwise undo it."""
-    subbands, outcome = len(problem.size), PASSED
+    subbands, fits = len(problem.size), True
     for s in range(subbands):
-        if costs.touched[s] and outcome == PASSED:
+        if costs.touched[s] and fits:
             steps = group.solve(problem, groups, s, tolerance)
             search.work_left[c] -= abs(steps) * (groups.members[s] + 8) ** 2
-            outcome = s if steps < 0 else PASSED
-    fits = linalg.dot(problem.width, groups.cost) < most_cost
+            fits = steps >= 0
+    fits &= linalg.dot(problem.width, groups.cost) < most_cost
     for q in range(len(costs.room)):
         fits &= group.band_load(problem, groups, q) <= 1 + ROUNDING
-    outcome = TOO_DEAR if outcome == PASSED and not fits else outcome
-    if outcome != PASSED:
+    if not fits:
         for user in problem.users[problem.first[c] : problem.first[c + 1]]:
             search.level[0, user] = search.level[1, user]
             search.bits[0, user] = search.bits[1, user]
     for s in range(subbands):
         if costs.touched[s]:
             costs.touched[s] = False
-            if outcome != PASSED:
+            if not fits:
                 group.copy_row(groups, subbands + s, s)
             costing.sum_up(problem, groups, costs, s)
-    return outcome
+    return fits

@@ -33,11 +33,9 @@ class LeastPower(Policy):
             at most half of their deadline. Power grows faster than the rate, so that saves power.
         steering: Beams turn away from a user that joins, and back when it leaves. So a slope
             overstates the cost of the interference that a newcomer hears, and understates a
-            member's, by about this factor.
-        least_saving: A user moves only to save this share of its cost, which ends the search.
+            member's, by about this factor. With 1, a nearly full cluster needs 6% more power.
         switch_saving: A user changes point only if that saves ``switch_saving × (c + c̄)``, where
-            ``c`` is its cost and ``c̄`` a typical user's. Smaller savings are lost in the fading.
-        retries: New attempts of a user whose block did not fit, each avoiding one more subband.
+            ``c`` is its cost and ``c̄`` a typical user's. With 0, a nearly full cluster needs 4% more.
         most_work: Entries of power systems that a cluster may solve in search of savings. It
             bounds the time of a large cluster, which goes on from its answer in the next TTI. With
             much less, a hundred users whose backlogs change in every TTI need a third more power.
@@ -47,9 +45,7 @@ class LeastPower(Policy):
 
     spread_ttis: int = 4
     steering: float = 1.5
-    least_saving: float = 0.003
     switch_saving: float = 0.07
-    retries: int = 3
     most_work: int = 1_000_000
     margin_searches: int = 8
     margin_rounds: int = 40
@@ -135,8 +131,6 @@ class LeastPower(Policy):
                 bits=np.zeros((2, len(gain))),
                 work_left=np.full(len(clusters), most_work),
                 most_short=most_short,
-                least_saving=self.least_saving,
-                retries=self.retries,
             )
             groups = group.new_groups(problem, allocation)
             costs = new_costs(groups, allocation.power.shape[2], self.steering)

@@ -10,19 +10,16 @@ import numpy as np
 from dps_rrm.arrays import IntArray
 from dps_rrm.numerics.decorators import bare, bare_entry
 from dps_rrm.scheduler.allocation import Allocation
-from dps_rrm.scheduler.beams.group import Groups
+from dps_rrm.scheduler.beams.group import Groups, scatter
 from dps_rrm.scheduler.policies.least_power.costs import Costs
 from dps_rrm.scheduler.policies.least_power.moves import (
     CHEAPER,
     FINE,
     MORE,
-    PASSED,
     ROUGH,
-    TOO_DEAR,
     WHOLE,
     Search,
     check,
-    keep,
     load,
     move,
     open_batch,
@@ -52,7 +49,9 @@ def search_clusters(
                 settled = aim == CHEAPER and not moved
         if short <= search.most_short:
             solve_all(problem, groups, search, costs, c, FINE)
-        keep(problem, allocation, groups, search, c)
+        scatter(problem, allocation, c, groups)
+        for user in problem.users[problem.first[c] : problem.first[c + 1]]:
+            allocation.level[user] = search.level[0, user]
 
 
 @bare
@@ -69,45 +68,17 @@ def _sweep(
         before = open_batch(problem, groups, search, costs, c)
         stop, moves, last = first, 0, first
         while stop < len(order) and moves < batch:
-            if move(problem, groups, search, costs, order[stop], aim, np.inf):
+            if move(problem, groups, search, costs, order[stop], aim):
                 moves, last = moves + 1, stop
             stop += 1
-        offered = search.bits[0, order[last]]
         limit = before if aim == CHEAPER and moves else np.inf
-        outcome = check(problem, groups, search, costs, c, limit, ROUGH)
-        if outcome == PASSED:
+        if check(problem, groups, search, costs, c, limit, ROUGH):
             batch, moved = 2 * batch, moved or moves > 0
         elif moves > 1:
             batch, stop = moves // 2, first
         else:
             batch, stop = 1, last + 1
-            _retry(problem, groups, search, costs, order[last], aim, outcome, offered)
         for user in order[first:stop]:
             short += aim == WHOLE and search.bits[0, user] < problem.backlog[user]
         first = stop
     return moved, short
-
-
-@bare
-def _retry(
-    problem: Problem,
-    groups: Groups,
-    search: Search,
-    costs: Costs,
-    user: int,
-    aim: int,
-    outcome: int,
-    offered: float,
-) -> None:
-    """A user that failed avoids the subband that was at fault and, if it may, asks for less."""
-    for _ in range(search.retries):
-        if aim == CHEAPER or outcome == PASSED or (outcome == TOO_DEAR and aim == WHOLE):
-            break
-        if outcome >= 0:
-            costs.surcharge[outcome] *= 4
-        open_batch(problem, groups, search, costs, problem.home[user])
-        offered = (search.bits[0, user] + offered) / 2 if aim == MORE else np.inf
-        move(problem, groups, search, costs, user, aim, offered)
-        outcome = check(problem, groups, search, costs, problem.home[user], np.inf, ROUGH)
-    for s in range(len(problem.size)):
-        costs.surcharge[s] = 1.0
