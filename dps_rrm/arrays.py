@@ -12,6 +12,7 @@ BoolArray = NDArray[np.bool_]
 IntArray = NDArray[np.integer]
 FloatArray = NDArray[np.floating]
 ComplexArray = NDArray[np.complexfloating]
+_PLAIN = np.ndarray | float | int | str | None
 
 
 def as_numpy(value: Any) -> NDArray[Any]:
@@ -25,7 +26,7 @@ def without_tensors(value: Any) -> Any:
     A tensor becomes a NumPy array, or a NumPy scalar if it has no axes. Its gradient is dropped,
     a sparse one becomes dense, and less than single precision becomes single.
     """
-    if isinstance(value, np.ndarray | float | int | str | None):
+    if isinstance(value, _PLAIN):
         return value
     if type(value) in (list, tuple):
         return type(value)(map(without_tensors, value))

@@ -28,12 +28,10 @@ def count(name: str, value: Any) -> int:
     return int(value)
 
 
-def numbers(name: str, value: ArrayLike, low: float, high: float) -> FloatArray:
-    """A copy in double precision, with every entry from ``low`` to ``high``."""
-    array = _array(name, value, "iuf", "real numbers").astype(np.float64)
-    if array.size and not low <= array.min() <= array.max() <= high:
-        _refuse(name, array[~((array >= low) & (array <= high))][0], f"{low:g} to {high:g}")
-    return array
+def numbers(name: str, value: ArrayLike, low: float, high: float, **axes: int) -> FloatArray:
+    """A copy in double precision, from ``low`` to ``high``, and broadcast to any named axes."""
+    array = _within(name, _array(name, value, "iuf", "real numbers"), low, high)
+    return spread(name, array, np.float64, **axes) if axes else array.astype(np.float64)
 
 
 def number(name: str, value: ArrayLike, low: float, high: float) -> float:
@@ -68,28 +66,24 @@ def integers(name: str, value: ArrayLike) -> IntArray:
 
 def indices(name: str, value: ArrayLike | None, low: int, high: int, **axes: int) -> IntArray:
     """Whole numbers from ``low`` to ``high``, broadcast to the named axes. ``None`` is ``low``."""
-    if value is None:
-        return np.full(tuple(axes.values()), low)
-    array = integers(name, value)
-    if (wrong := (array < low) | (array > high)).any():
-        _refuse(name, array[wrong][0], f"{low} to {high}")
-    return spread(name, array, **axes)
+    array = _array(name, low if value is None else value, "iu", "whole numbers")
+    return spread(name, _within(name, array, low, high), np.int64, **axes)
 
 
-def mask(name: str, value: ArrayLike) -> BoolArray:
+def mask(name: str, value: ArrayLike, **axes: int) -> BoolArray:
     array = _array(name, value, "biuf", "booleans")
     if array.dtype != bool and (wrong := (array != 0) & (array != 1)).any():
         _refuse(name, array[wrong][0], "booleans, or 0 and 1")
-    return array.astype(bool, copy=False)
+    return spread(name, array, bool, **axes) if axes else array.astype(bool, copy=False)
 
 
-def spread(name: str, array: NDArray[Any], **axes: int) -> NDArray[Any]:
+def spread(name: str, array: NDArray[Any], dtype: Any = None, **axes: int) -> NDArray[Any]:
     """A copy that is broadcast to the named axes."""
     shape = tuple(axes.values())
     try:
         if array.ndim > len(shape):
             raise ValueError
-        result = np.empty(shape, array.dtype)
+        result = np.empty(shape, dtype or array.dtype)
         result[...] = array
         return result
     except ValueError:
@@ -132,6 +126,16 @@ def cluster_lists(clusters: Sequence[Sequence[int]]) -> list[IntArray]:
     if times.max() > 1:
         raise InputError(f"clusters lists point {points[times.argmax()]} twice; expected once")
     return lists
+
+
+def _within(name: str, array: NDArray[Any], low: float, high: float) -> NDArray[Any]:
+    if array.size == 1:
+        least = most = array.item()
+    else:
+        least, most = (array.min().item(), array.max().item()) if array.size else (low, high)
+    if not low <= least <= most <= high:
+        _refuse(name, most if least >= low else least, f"{low:g} to {high:g}")
+    return array
 
 
 def _refuse(name: str, value: float, expected: str) -> NoReturn:

@@ -109,6 +109,12 @@ class Estimate:
         return self.h.shape
 
 
+def axes_of(shape: tuple[int, ...]) -> tuple[dict[str, int], dict[str, int]]:
+    """The axes of the users and of the links, for a shape of ``h_freq``."""
+    users = {"batch": shape[0], "num_ut": shape[1]}
+    return users, {**users, "num_bs": shape[3]}
+
+
 def checked_inputs(
     options: Options,
     network: Network,
@@ -119,14 +125,12 @@ def checked_inputs(
     call: dict[str, Any],
 ) -> Inputs:
     """Check and broadcast the keywords of a ``call``. ``last_rank`` is ``State.rank``."""
-    batch, num_ut, receivers, num_bs, antennas, *_ = csi.shape
-    users = {"batch": batch, "num_ut": num_ut}
-    links = {**users, "num_bs": num_bs}
+    (batch, _, receivers, num_bs, antennas, *_), (users, links) = csi.shape, axes_of(csi.shape)
 
     def read(name: str, low: float, high: float, axes: dict[str, int], default: Any = None) -> Any:
         if call[name] is None:
             return None if default is None else np.full(tuple(axes.values()), default)
-        return checks.spread(name, checks.numbers(name, call[name], low, high), **axes)
+        return checks.numbers(name, call[name], low, high, **axes)
 
     if options.max_streams > receivers:
         raise InputError(
@@ -141,7 +145,7 @@ def checked_inputs(
     row, size, rank = retransmissions("retransmit", call, *blocks)
     second_row, second_size, _ = retransmissions("second_retransmit", call, *blocks)
     allowed = True if call["candidates"] is None else call["candidates"]
-    allowed = checks.spread("candidates", checks.mask("candidates", allowed), **links)
+    allowed = checks.mask("candidates", allowed, **links)
     failed = False if call["failed"] is None else call["failed"]
     error, rsrp = read("csi_error", 0, 1e30, links, 0.0), read("rsrp", 0, 1e100, links)
     if isinstance(csi, Feedback):
@@ -154,7 +158,7 @@ def checked_inputs(
     return Inputs(
         csi=csi if isinstance(csi, Feedback) else csi.h,
         gain=gain,
-        ports=np.broadcast_to(csi.ports, (batch, num_bs)),
+        ports=csi.ports + np.zeros((batch, 1), np.int64),
         noise=noise,
         backlog=read("backlog", 0, np.inf, users, np.inf),
         deadline=read("deadline", -np.inf, np.inf, users, 0.0),
@@ -175,7 +179,7 @@ def checked_inputs(
         serving_cell=checks.indices("serving_cell", call["serving_cell"], -1, num_bs - 1, **users),
         age=read("age", 0, np.inf, users, 0.0),
         traffic_class=checks.indices("traffic_class", call["traffic_class"], 0, 2**31, **users),
-        failed=checks.spread("failed", checks.mask("failed", failed), **users),
+        failed=checks.mask("failed", failed, **users),
         shared=shared,
     )
 
@@ -256,14 +260,16 @@ def retransmissions(
     the user's last on which subbands add up to the size.
     """
     mcs, size = call[f"{name}_mcs"], call[f"{name}_size"]
+    none = np.zeros(tuple(users.values()), np.int64)
     if mcs is None and size is None:
-        none = np.zeros(tuple(users.values()), np.int64)
         return none, none, none + 1
     if mcs is None or size is None or table is None:
         raise InputError(f"a retransmission needs {name}_mcs, {name}_size and a rate_table")
     label = checks.spread(f"{name}_mcs", checks.integers(f"{name}_mcs", mcs), **users)
     length = checks.spread(f"{name}_size", checks.integers(f"{name}_size", size), **users)
-    asked, matches = label >= 0, label[..., None] == table.mcs
+    if not (asked := label >= 0).any():
+        return none, none, none + 1
+    matches = label[..., None] == table.mcs
     if (unknown := asked & ~matches.any(axis=-1)).any():
         raise InputError(
             f"{name}_mcs holds {label[unknown][0]}; expected -1 or one of {table.mcs.tolist()}"

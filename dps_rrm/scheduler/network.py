@@ -57,16 +57,12 @@ class Network:
     @cached_property
     def cluster(self) -> IntArray:
         """Each point's cluster."""
-        return self._where[0]
+        return np.argsort(self.table, axis=None)[-len(self.cap) :] // self.table.shape[1]
 
     @cached_property
     def place(self) -> IntArray:
         """Each point's place in its cluster."""
-        return self._where[1]
-
-    @property
-    def _where(self) -> IntArray:
-        return np.argwhere(self.table >= 0)[np.argsort(self.table[self.table >= 0])].T.copy()
+        return np.argsort(self.table, axis=None)[-len(self.cap) :] % self.table.shape[1]
 
 
 def _cluster_table(options: Options, num_bs: int) -> IntArray:

@@ -1,7 +1,7 @@
 """The scheduler's public face, and the loop of a TTI."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from inspect import signature
 from typing import Any
@@ -16,7 +16,7 @@ from dps_rrm.feedback.reports import Feedback
 from dps_rrm.feedback.terminal import report
 from dps_rrm.scheduler.beams.design import make_beams
 from dps_rrm.scheduler.decision import Decision
-from dps_rrm.scheduler.inputs import Estimate, checked_inputs, noise_power
+from dps_rrm.scheduler.inputs import Estimate, axes_of, checked_inputs, noise_power
 from dps_rrm.scheduler.network import Network
 from dps_rrm.scheduler.observation.explicit import Measurements
 from dps_rrm.scheduler.observation.public import Observation, SharedView
@@ -234,21 +234,17 @@ class Scheduler:
                 gives them. With ``None`` every point sends its full power in all directions.
         """
         h = checks.channel(h_freq)
-        links = {"batch": h.shape[0], "num_ut": h.shape[1], "num_bs": h.shape[3]}
-        gain = checks.spread("link_gain", checks.numbers("link_gain", link_gain, 0, 1e100), **links)
-        allowed = checks.spread("candidates", checks.mask("candidates", candidates), **links)
+        users, links = axes_of(h.shape)
         options, network = self._options, Network.of(self._options, h.shape, apart=False)
-        rsrp = gain * network.cap if rsrp is None else checks.numbers("rsrp", rsrp, 0, 1e100)
-        cell = checks.indices(
-            "serving_cell", serving_cell, -1, h.shape[3] - 1, batch=h.shape[0], num_ut=h.shape[1]
-        )
+        gain = checks.numbers("link_gain", link_gain, 0, 1e100, **links)
+        rsrp = gain * network.cap if rsrp is None else rsrp
         blanking = options.rule.single_user and not options.uncoordinated
         points = checks.count("points", points)
         return report(
             h,
             noise_power(no, h.shape, self._plausibility.warn),
             gain,
-            allowed,
+            checks.mask("candidates", candidates, **links),
             1 if blanking and options.max_candidates == 1 else points,
             cap=network.cap,
             bias=network.bias,
@@ -256,8 +252,8 @@ class Scheduler:
             subband_size=options.subband_size,
             max_rank=options.max_streams,
             codebook=codebook,
-            rsrp=checks.spread("rsrp", rsrp, **links),
-            serving_cell=cell,
+            rsrp=checks.numbers("rsrp", rsrp, 0, 1e100, **links),
+            serving_cell=checks.indices("serving_cell", serving_cell, -1, h.shape[3] - 1, **users),
             sent=sent,
             blanking=blanking,
             window_db=options.candidate_window_db,
@@ -287,16 +283,15 @@ class Scheduler:
             the stream is not sent.
         """
         h, streams = checks.channel(h_freq), self._options.max_streams
-        decision = Decision(*(without_tensors(getattr(decision, f.name)) for f in fields(Decision)))
+        decision = Decision(*map(without_tensors, vars(decision).values()))
         network = self._network_for(h.shape)
         noise = noise_power(no, h.shape, self._plausibility.warn)
         check_fit(decision, h, len(network.size), streams)
         outside = None
         if link_gain is not None:
-            links = {"batch": h.shape[0], "num_ut": h.shape[1], "num_bs": h.shape[3]}
-            gain = checks.numbers("link_gain", link_gain, 0, 1e100)
+            gain = checks.numbers("link_gain", link_gain, 0, 1e100, **axes_of(h.shape)[1])
             own = network.cluster[np.asarray(decision.serving).max(axis=1), None]
-            outside = checks.spread("link_gain", gain, **links) * (network.cluster != own)
+            outside = gain * (network.cluster != own)
         return irc_sinr(h, Beams.of(decision), noise, network.edges, streams, outside)
 
     def _network_for(self, shape: tuple[int, ...]) -> Network:

@@ -183,7 +183,7 @@ class DPSScheduler(phy.Block):
             sinr = self.scheduler.sinr(h, sent, no, link_gain=gain)
             return [self._with_nulls(sinr, np.shape(h_freq)[-1])]
 
-        inputs = {name: getattr(decision, name) for name in _FIELDS} | {"no": no, "gain": link_gain}
+        inputs = {**vars(decision), "no": no, "gain": link_gain}
         h_freq = self._channel(h_freq)
         if not backend.is_tensor(h_freq):
             return evaluate(h_freq, **_as_arrays(inputs))[0]
@@ -320,7 +320,7 @@ for _name in OPTIONS:
 
 
 def _as_arrays(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: as_array(value) for name, value in inputs.items()}
+    return {name: x if type(x) is np.ndarray else as_array(x) for name, x in inputs.items()}
 
 
 def _run(

@@ -48,7 +48,7 @@ def _shortlist(options: Options, links: Links, score: FloatArray) -> Links:
     if options.candidate_window_db is not None:
         window = 10 ** (options.candidate_window_db / 10)
         allowed = allowed & (score * window >= (links.rsrp * allowed).max(axis=-1, keepdims=True))
-    if options.max_candidates is not None:
+    if options.max_candidates and allowed.sum(axis=-1).max(initial=0) > options.max_candidates:
         strongest = np.argsort(-score, axis=-1, kind="stable")[..., : options.max_candidates]
         listed = np.zeros(score.shape, np.bool_)
         np.put_along_axis(listed, strongest, True, axis=-1)
@@ -59,13 +59,11 @@ def _shortlist(options: Options, links: Links, score: FloatArray) -> Links:
 def _ask_scheme(options: Options, links: Links, score: FloatArray) -> Links:
     if options.rule.candidates is strongest_rsrp:
         return replace(links, allowed=links.best(score))
-    name, (batch, num_ut, num_bs) = "the scheme's candidates", links.allowed.shape
+    axes = dict(zip(("batch", "num_ut", "num_bs"), links.allowed.shape, strict=True))
     chosen = options.rule.candidates(links)
     if chosen is links.allowed:
         return links
-    chosen = checks.spread(
-        name, checks.mask(name, chosen), batch=batch, num_ut=num_ut, num_bs=num_bs
-    )
+    chosen = checks.mask("the scheme's candidates", chosen, **axes)
     return replace(links, allowed=links.allowed & chosen)
 
 

@@ -49,28 +49,22 @@ class Measurements:
         self, inputs: Inputs, network: Network, views: Views, sent: ComplexArray | None
     ) -> Channel:
         """The channel at sending time. The arguments are those of ``measure``."""
-        source = inputs.h, network, sent
-        measurement = self._recall(source, inputs.noise, views)
-        measurement = measurement or measure(inputs, network, views, sent)
+        source, last, self._kept = (inputs.h, network, sent), self._kept, None
+        same = last and all(map(operator.is_, last[0], source)) and (last[1] == inputs.noise).all()
+        if last and same and last[2].views.same_as(views):
+            measurement = last[2]
+        else:
+            del last  # Its memory is free for the new one.
+            measurement = measure(inputs, network, views, sent)
         measured, raw = measurement.measured, measurement.measured.covariance
         if inputs.shared and raw.nbytes <= SPARE_BYTES:
             self._kept = source, inputs.noise, measurement
         covariance = np.empty(raw.shape) if self._kept else raw
         error = np.zeros((len(raw), *raw.shape[2:]))
         share = error_shares(inputs, views.points, raw.shape[1])
-        kernel.allow_for_errors(
-            measurement.sampling, measured, share, inputs.ports.copy(), error, covariance
-        )
+        kernel.allow_for_errors(measurement.sampling, measured, share, error, covariance)
         max_rank = np.full(views.stream.shape, views.layers)
         return Channel(views, covariance, measured.noise, max_rank, measurement, error)
-
-    def _recall(
-        self, source: tuple[object, ...], noise: FloatArray, views: Views
-    ) -> Measurement | None:
-        kept, self._kept = self._kept, None
-        if kept is None or not all(map(operator.is_, kept[0], source)):
-            return None
-        return kept[2] if kept[2].views.same_as(views) and (kept[1] == noise).all() else None
 
 
 def measure(
@@ -97,8 +91,9 @@ def measure(
         white, loud = _interferers(inputs, views, sent, FAINT if exact else ROUGHLY_FAINT)
         halved = np.moveaxis(sent * (1 - np.eye(antennas) / 2), 2, -1)
         expected = np.repeat(np.stack([halved.real, halved.imag], axis=-2), probes, axis=-1)
+    ports = inputs.ports[np.arange(len(h))[:, None] // max(num_ut, 1), views.points]
     sampling = kernel.Sampling(
-        *(views.user, views.focus, views.main, views.points, views.inside, network.density),
+        *(views.user, views.focus, views.main, views.points, ports, views.inside, network.density),
         *(white, loud, place, network.edges * symbols, probe, np.append(0, probes.cumsum())),
         expected,
     )

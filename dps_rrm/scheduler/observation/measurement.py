@@ -19,6 +19,7 @@ class Sampling(NamedTuple):
     focus: IntArray  # [view]
     main: IntArray  # [user]: the only stream that is measured on points of other clusters
     points: IntArray  # [user, point]
+    ports: IntArray  # [user, point]: that point's antennas, without padding
     inside: BoolArray  # [user, bs]
     density: FloatArray  # [bs]: the unit of power
     white: FloatArray  # [user, subband]: noise, and interference that is taken as white
@@ -103,7 +104,7 @@ def measure_views(
                     if points[q] >= 0 and (
                         sampling.inside[user, points[q]] or stream == sampling.main[user]
                     ):
-                        _measure_link(links, sampling, out, work, stream, q, points[q])
+                        _measure_link(links, sampling, out, work, user, stream, q)
 
 
 @bare
@@ -112,15 +113,17 @@ def _measure_link(
     sampling: Sampling,
     out: Measured,
     work: Scratch,
+    user: int,
     stream: int,
     q: int,
-    bs: int,
 ) -> None:
     if len(links) > 1:
-        row = work.row[: samples.antennas_in_use(work.links[q])]
+        row = work.row[: sampling.ports[user, q]]
         samples.combine(work.links[q], out.combiner[stream], row)
     else:
-        samples.copy_link(links, bs, links.shape[2], sampling.place, work.links[0])
+        samples.copy_link(
+            links, sampling.points[user, q], links.shape[2], sampling.place, work.links[0]
+        )
         row = work.links[0, 0]
     samples.covariances(row, sampling.edges, work.partial, out.covariance[stream], q)
 
@@ -158,7 +161,7 @@ def _face_point(
     for s in range(len(work.gram)):
         linalg.copy(work.expected[s], out.disturbance[user, s])
     _hear_points(links, sampling, user, bs, work, work.expected)
-    _whitened_gram(sampling, work, user, link)
+    _whitened_gram(sampling, work, user, sampling.focus[view])
     amplitude = np.sqrt(sampling.density[bs] / layers)
     for s in range(len(work.gram)):
         gram, outer, white = work.gram[s, 0], work.gram[s, 1], sampling.white[user, s]
@@ -178,14 +181,14 @@ def _face_point(
 
 
 @bare
-def _whitened_gram(sampling: Sampling, work: Scratch, user: int, link: FloatArray) -> None:
+def _whitened_gram(sampling: Sampling, work: Scratch, user: int, q: int) -> None:
     """Each subband's mean of ``Hᴴ C⁻¹ H``, where ``C`` is the expected disturbance."""
     for s in range(len(work.gram)):
         low, high = sampling.edges[s], sampling.edges[s + 1]
         linalg.cholesky(work.expected[s], work.factor, sampling.white[user, s])
         combiners.set_whitener(work.factor, low, high, work.vector, work.whitener)
         linalg.set_identity(work.gram[s, 0], len(work.column), 0.0)
-    row = work.row[: samples.antennas_in_use(link)]
+    link, row = work.links[q], work.row[: sampling.ports[user, q]]
     for r in range(len(link)):
         samples.combine(link, work.whitener[r], row)
         samples.covariances(row, sampling.edges, work.partial, work.gram, 1)
@@ -213,22 +216,19 @@ def allow_for_errors(
     sampling: Sampling,
     measured: Measured,
     share: FloatArray,
-    ports: IntArray,
     error: FloatArray,
     result: FloatArray,
 ) -> None:
     """Add the CSI's error to the covariances, and bring them to the units of ``Problem``.
 
     ``share``, ``[3, user, point]``, holds the factors on a subband's own covariance, on the band's
-    mean covariance and on its mean gain. ``ports`` are ``Inputs.ports``, and the padding gets no
-    error. ``result`` may be the measured covariances themselves.
+    mean covariance and on its mean gain. ``result`` may be the measured covariances themselves.
     """
     layers, antennas = len(result) // len(sampling.user), int(np.sqrt(result.shape[3]))
     for stream in range(len(result)):
         user, raw = sampling.user[stream // layers], measured.covariance[stream]
         for q in range(result.shape[2]):
-            trust, gain = share[0, user, q], 0.0
-            real = ports[user // (len(sampling.main) // len(ports)), sampling.points[user, q]]
+            trust, gain, real = share[0, user, q], 0.0, sampling.ports[user, q]
             for s in range(len(raw) if trust < 1 else 0):
                 width = (sampling.edges[s + 1] - sampling.edges[s]) / sampling.edges[-1]
                 linalg.add_scaled(error[stream, q], width * share[1, user, q], raw[s, q])

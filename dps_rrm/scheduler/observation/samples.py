@@ -80,17 +80,6 @@ def add_heard(heard: FloatArray, edges: IntArray, result: FloatArray) -> None:
 
 
 @bare
-def antennas_in_use(link: FloatArray) -> int:
-    """Those before the zeros that pad a small array."""
-    for m in range(link.shape[1] - 1, 0, -1):
-        for r in range(len(link)):
-            for k in range(link.shape[3]):
-                if link[r, m, 0, k] or link[r, m, 1, k]:
-                    return m + 1
-    return 1
-
-
-@bare
 def combine(link: FloatArray, combiner: FloatArray, row: FloatArray) -> None:
     """``cᴴ H`` for each sample; the combiner is ``[ut_ant, real or imaginary, sample]``."""
     for m in range(len(row)):

@@ -38,7 +38,7 @@ def observe(
     gain = state.long_term_gain(inputs.gain, options.rsrp_window)
     rsrp = gain * network.cap if inputs.rsrp is None else inputs.rsrp
     links, home = associate(options, network, inputs, rsrp)
-    return Tti(options, network, inputs, state, measurements, gain, rsrp, links, home, network.cap)
+    return Tti(options, network, inputs, state, measurements, gain, links, home, network.cap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,6 @@ class Tti:
         state: What the scheduler remembers of earlier TTIs.
         measurements: Measures explicit CSI.
         long_term_gain: The running mean of the CSI's gain, ``[batch, num_ut, num_bs]``.
-        rsrp: Long-term received power without the bias, in the same shape.
         links: The scheme's candidates.
         home: Each user's cluster, or -1 if it cannot be served now, ``[batch, num_ut]``.
         cap_cost: What it costs to send each point's whole cap, ``[num_bs]``.
@@ -65,7 +64,6 @@ class Tti:
     state: State
     measurements: Measurements
     long_term_gain: FloatArray
-    rsrp: FloatArray
     links: Links
     home: IntArray
     cap_cost: FloatArray

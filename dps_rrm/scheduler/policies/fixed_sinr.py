@@ -163,7 +163,7 @@ class FixedSinr(Policy):
                 ]
         pressed = searching & _objective(tti).is_open(free, _objective(tti).bound(free))
         if candidates is not None and pressed.any():
-            capped = solver.solve(pressed, free, candidates, _objective_name(tti))
+            capped = solver.solve(pressed, free, candidates, _aim(tti))
             yield _main_point(tti, capped) if tti.problem.one_point else capped.point
 
     def _at_points(
@@ -175,7 +175,7 @@ class FixedSinr(Policy):
             return first
         best = self._within_caps(tti, solver.solve, first)
         # On a flat channel an even split of the caps is optimal, and the solver finds it exactly.
-        even = solver.solve(pressed, first, caps=_objective_name(tti))
+        even = solver.solve(pressed, first, caps=_aim(tti))
         return even.where(tti.problem, objective.cost(even.load) < objective.cost(best.load), best)
 
     def _within_caps(self, tti: Tti, solve: Solve, first: Allocation) -> Allocation:
@@ -245,7 +245,7 @@ def _cheaper(tti: Tti, clusters: BoolArray, new: Allocation, old: Allocation) ->
     return new.where(tti.problem, clusters & (_cost(tti, new) < _cost(tti, old)), old)
 
 
-def _objective_name(tti: Tti) -> str:
+def _aim(tti: Tti) -> str:
     return "margin" if tti.options.minimises_margin else "power"
 
 

@@ -35,7 +35,7 @@ class LeastPower(Policy):
             overstates the cost of the interference that a newcomer hears, and understates a
             member's, by about this factor. With 1, a nearly full cluster needs 6% more power.
         switch_saving: A user changes point only if that saves ``switch_saving × (c + c̄)``, where
-            ``c`` is its cost and ``c̄`` a typical user's. With 0, a nearly full cluster needs 4% more.
+            ``c`` is its cost and ``c̄`` a typical user's. At 0, a full cluster needs 4% more power.
         most_work: Entries of power systems that a cluster may solve in search of savings. It
             bounds the time of a large cluster, which goes on from its answer in the next TTI. With
             much less, a hundred users whose backlogs change in every TTI need a third more power.
