@@ -26,7 +26,7 @@ from dps_rrm.scheduler.outcome import prices_per_watt, record, silence
 from dps_rrm.scheduler.plausibility import Plausibility
 from dps_rrm.scheduler.policies import policy_of
 from dps_rrm.scheduler.policies.base import Policy
-from dps_rrm.scheduler.policies.sleep import Sleep
+from dps_rrm.scheduler.policies.sleep.states import States
 from dps_rrm.scheduler.receiver.sinr import Beams, check_fit, irc_sinr
 from dps_rrm.scheduler.saving import load_state, save_state
 from dps_rrm.scheduler.state import State
@@ -99,7 +99,7 @@ class Scheduler:
     @property
     def ready_in(self) -> FloatArray | float:
         """TTIs until each point can send if woken now, ``[batch, num_bs]``; 0 without sleep."""
-        ready_in = self._policy.states.ready_in if isinstance(self._policy, Sleep) else 0.0
+        ready_in = sum(x.ready_in for x in self._policy.memories() if isinstance(x, States))
         return np.array(ready_in) if np.ndim(ready_in) else 0.0
 
     def sent(self, age: int = 0) -> ComplexArray | None:

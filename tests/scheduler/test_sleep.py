@@ -9,7 +9,8 @@ import pytest
 from cellular import NOISE, TABLE, by_site, cellular, on_grid, point_power
 
 from dps_rrm.errors import InputError
-from dps_rrm.scheduler import Deferral, PowerModel, Scheduler
+from dps_rrm.scheduler import Assignment, Deferral, PowerModel, Scheduler
+from dps_rrm.scheduler.policies.custom import BeforeSleep
 
 OPTIONS = {"objective": "energy", "rate_table": TABLE, "sinr_target_db": 30, "subband_size": 3}
 OPTIONS |= {"resource_elements": 120, "round_trip_ttis": 2000}  # No deadline allows a repeat.
@@ -202,6 +203,13 @@ def test_a_network_meets_its_deadlines_and_mostly_sleeps(options):
     if "max_streams" not in options:
         for decision in result.decisions:
             assert point_power(h, decision, 3) == pytest.approx(decision.bs_power, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("scheme", ["dps", BeforeSleep(lambda seen: Assignment(weight=np.ones(1)))])
+def test_a_sleeping_point_says_when_it_could_send(scheme):
+    scheduler = Scheduler(**OPTIONS | {"power_model": TR, "round_trip_ttis": 1, "scheme": scheme})
+    scheduler(LONE, NOISE, backlog=0, deadline=80)
+    assert scheduler.ready_in.tolist() == [[49]]
 
 
 def test_batch_entries_sleep_apart():

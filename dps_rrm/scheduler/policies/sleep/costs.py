@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray
 from dps_rrm.power_model import Hardware
-from dps_rrm.scheduler.inputs import Inputs
-from dps_rrm.scheduler.options import Options
+from dps_rrm.scheduler.observation.tti import Tti
 
 ANTENNAS_A_LAYER = 2
 UNAVOIDED = 0.1
@@ -31,29 +30,22 @@ class BitCosts:
     energy: FloatArray
 
 
-def bit_costs(
-    options: Options,
-    inputs: Inputs,
-    hardware: Hardware,
-    antennas: IntArray,
-    cluster: IntArray,
-    linked: BoolArray,
-    gain: FloatArray,
-    mean_power: FloatArray,
-) -> BitCosts:
+def bit_costs(tti: Tti, hardware: Hardware, linked: BoolArray, mean_power: FloatArray) -> BitCosts:
     """Price the ``linked`` pairs, under the interference of ``mean_power``, ``[batch, num_bs]``."""
+    inputs, levels, gain, cluster = tti.inputs, tti.levels, tti.long_term_gain, tti.network.cluster
     link = batch, ut, bs = np.nonzero(linked)
     subcarriers, receivers = inputs.csi.shape[-1], inputs.csi.shape[2]
-    cap, antennas = np.broadcast_to(options.cap, antennas.shape)[bs], antennas[bs]
-    array_gain = gain[link] * antennas
+    user, cap, antennas = batch * gain.shape[1] + ut, tti.network.cap[bs], inputs.ports[batch, bs]
     heard, noise = gain * mean_power[:, None], inputs.noise[batch, ut] * subcarriers
     by_cluster = heard @ (cluster[:, None] == np.arange(cluster.max() + 1))
     inside = by_cluster[batch, ut, cluster[bs]]
     outside = by_cluster.sum(axis=-1)[batch, ut] - inside
     disturbance = noise + outside + UNAVOIDED * (inside - heard[link])
-    disturbance *= inputs.offset[batch, ut]
-    sinr = np.maximum(cap * array_gain * receivers / disturbance, 1e-30)
-    threshold, bits = _rates(options, inputs, batch, ut)
+    disturbance *= levels.offset[user]
+    sinr = np.maximum(cap * gain[link] * antennas * receivers / disturbance, 1e-30)
+    level = np.minimum(np.arange(1, len(levels.sinr)), levels.top[user, None])
+    threshold = levels.sinr[level]
+    bits = levels.bits[level] * (levels.elements[user, None] * subcarriers)
     waking_w = (hardware.awake_w - hardware.sleep_w[:, 0])[bs, None]
     # Other clusters answer power with power. Among equals, that multiplies its cost by this.
     escalation = 1 + outside / noise
@@ -68,23 +60,9 @@ def bit_costs(
         best = np.arange(len(energy)), energy.argmin(axis=-1)
         return [time[best], radiated[best], energy[best]]
 
-    streams = np.minimum(options.max_streams, antennas)
+    streams = np.minimum(tti.options.max_streams, antennas)
     time, radiated, energy = cheapest(np.maximum(antennas / ANTENNAS_A_LAYER, streams))
     dense = np.zeros((4, *linked.shape))
     dense[:, batch, ut, bs] = time, cheapest(streams)[0], radiated, energy
     dense[3, ~linked] = np.inf
     return BitCosts(*dense)
-
-
-def _rates(
-    options: Options, inputs: Inputs, batch: IntArray, ut: IntArray
-) -> tuple[FloatArray, FloatArray]:
-    """The SINR of each MCS that these users may have, and a layer's bits on the whole band."""
-    target = np.broadcast_to(options.target, inputs.noise.shape)[batch, ut, None]
-    elements = (options.resource_elements or inputs.symbols) * inputs.csi.shape[-1]
-    if (table := options.rate_table) is None:
-        return target, elements * np.log1p(target) / np.log(2)
-    needed = 10 ** (table.sinr_db / 10)
-    limit = np.inf if options.raising else target * (1 + 1e-9)
-    row = np.minimum(np.arange(len(needed)), np.searchsorted(needed, limit, "right").clip(1) - 1)
-    return needed[row], elements * table.bits_per_re[row]

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dps_rrm import checks
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.power_model import Hardware, for_each_point
 from dps_rrm.scheduler.decision import Decision, Deferral
@@ -69,8 +68,7 @@ class Sleep(Wrapper):
 
     def narrow(self, tti: Tti) -> Tti:
         """Decide which points sleep, and leave only the users and links of this TTI's bursts."""
-        options, inputs, links, gain = tti.options, tti.inputs, tti.links, tti.long_term_gain
-        checks.spread("sinr_target_db", options.target, batch=len(gain), num_ut=gain.shape[1])
+        options, inputs, links = tti.options, tti.inputs, tti.links
         hardware = self._hardware = self._hardware or self._start(tti)
         bursts, states, arrivals = self.bursts, self.states, self.arrivals
         cluster, sync_in = tti.network.cluster, hardware.sync_in(tti.state.ttis)
@@ -82,9 +80,7 @@ class Sleep(Wrapper):
         period, notice = _longest_waits(links, (arrivals.budget - spare).clip(0)[..., None])
 
         linked = links.allowed | bursts.own & inputs.candidates & (inputs.gain > 0)
-        costs = bit_costs(
-            options, inputs, hardware, bursts.antennas, cluster, linked, gain, bursts.mean_power
-        )
+        costs = bit_costs(tti, hardware, linked, bursts.mean_power)
         demand, draw = arrivals.demand * ~bursts.unreachable, active_draw(hardware, period, notice)
         belongs = revise_active(
             bursts.active, links.allowed, costs, demand, draw, tti.network.table
