@@ -205,7 +205,12 @@ def test_a_network_meets_its_deadlines_and_mostly_sleeps(options):
             assert point_power(h, decision, 3) == pytest.approx(decision.bs_power, rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize("scheme", ["dps", BeforeSleep(lambda seen: Assignment(weight=np.ones(1)))])
+class EqualWeights(BeforeSleep):
+    def __call__(self, seen):
+        return Assignment(weight=np.ones(seen.num_ut))
+
+
+@pytest.mark.parametrize("scheme", ["dps", EqualWeights()])
 def test_a_sleeping_point_says_when_it_could_send(scheme):
     scheduler = Scheduler(**OPTIONS | {"power_model": TR, "round_trip_ttis": 1, "scheme": scheme})
     scheduler(LONE, NOISE, backlog=0, deadline=80)

@@ -144,10 +144,7 @@ def _hear_points(
         if antennas and sampling.inside[user, bs] == (focus >= 0) and bs != focus:
             samples.copy_link(links, bs, antennas, sampling.probe, work.probed)
             sent = sampling.sent[batch, bs]
-            if len(links) == 1:
-                samples.hear_power(work.probed[0], antennas, sent, work.heard[0, 0, 0])
-            else:
-                samples.hear(work.probed, antennas, sent, work.partial, work.heard)
+            samples.hear(work.probed, antennas, sent, work.partial, work.heard)
     samples.add_heard(work.heard, sampling.probe_edges, result)
 
 

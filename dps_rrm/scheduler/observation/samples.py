@@ -46,21 +46,6 @@ def hear(
 
 
 @bare
-def hear_power(link: FloatArray, antennas: int, sent: FloatArray, heard: FloatArray) -> None:
-    """``hear`` for one receive antenna, where only the real part counts."""
-    for m in range(antennas):
-        x, own = link[m], sent[m, m, 0]
-        for k in range(len(heard)):
-            heard[k] += own[k] * (x[0, k] ** 2 + x[1, k] ** 2)
-        for n in range(m):
-            q, y = sent[m, n], link[n]
-            for k in range(len(heard)):
-                real = x[0, k] * y[0, k] + x[1, k] * y[1, k]
-                imag = x[1, k] * y[0, k] - x[0, k] * y[1, k]
-                heard[k] += q[0, k] * real - q[1, k] * imag
-
-
-@bare
 def add_heard(heard: FloatArray, edges: IntArray, result: FloatArray) -> None:
     """Complete the triangle, add each subband's mean to ``result``, and clear ``heard``."""
     receivers = len(heard)
