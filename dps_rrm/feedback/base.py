@@ -39,8 +39,13 @@ class Codebook(ABC):
         """How many values each wideband index can take, and last a subband's ``pmi``."""
 
     @abstractmethod
-    def layers(self, rank: int, wideband: IntArray, pmi: IntArray) -> ComplexArray:
-        """Each layer's beam, of unit length, ``[link, subband, layer, port]``."""
+    def first_layers(
+        self, rank: int, wideband: IntArray, pmi: IntArray, count: int
+    ) -> ComplexArray:
+        """The unit beams of ``count`` layers, ``[link, subband, layer, port]``.
+
+        Beyond the rank they go on orthogonally, for a retransmission that had a higher one.
+        """
 
     @abstractmethod
     def search(self, links: ComplexArray, most: int) -> list[Choice]:
@@ -55,10 +60,6 @@ class Codebook(ABC):
     @abstractmethod
     def directions(self, rank: int, wideband: IntArray) -> ComplexArray:
         """Each link's expected long-term covariance, of trace ``ports``, ``[link, port, port]``."""
-
-    @abstractmethod
-    def more_layers(self, rank: int, wideband: IntArray, pmi: IntArray, count: int) -> ComplexArray:
-        """``layers``, continued to ``count`` by orthogonal beams, for a repeat of a higher rank."""
 
     @abstractmethod
     def gains(self, receivers: int, rank: int, sent: int) -> tuple[Gains, Gains]:

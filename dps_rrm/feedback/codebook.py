@@ -33,9 +33,6 @@ def least_sinr(efficiency: FloatArray) -> FloatArray:
     return 10**0.2 * (2**efficiency - 1)
 
 
-CQI_EFFICIENCY = CQI_TABLES[64]
-CQI_SINR = least_sinr(CQI_EFFICIENCY)
-
 _A, _B = (1 + 1j) / 2**0.5, (1 - 1j) / 2**0.5
 # The Householder vector, and the columns for ranks 1 to 4.
 _FOUR_PORTS = (

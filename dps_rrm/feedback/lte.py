@@ -9,7 +9,7 @@ from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.feedback.base import Choice, Codebook
 from dps_rrm.feedback.codebook import bases
 from dps_rrm.feedback.quantisation import SNR, Gains, gaussian, mean_gains
-from dps_rrm.feedback.search import CHUNK, first_least, gram_of, sinr_of, total_error
+from dps_rrm.feedback.search import first_least, gram_of, sinr_of, total_error
 from dps_rrm.numerics.linalg import flatten, unflatten
 
 DRAWS = 4000
@@ -29,10 +29,9 @@ class Lte(Codebook):
     def sizes(self, rank: int) -> tuple[int, ...]:
         return (len(bases(self.ports, rank)),)
 
-    def layers(self, rank: int, wideband: IntArray, pmi: IntArray) -> ComplexArray:
-        return self.more_layers(rank, wideband, pmi, rank)
-
-    def more_layers(self, rank: int, wideband: IntArray, pmi: IntArray, count: int) -> ComplexArray:
+    def first_layers(
+        self, rank: int, wideband: IntArray, pmi: IntArray, count: int
+    ) -> ComplexArray:
         return bases(self.ports, rank).mT[:, :count][pmi]
 
     def search(self, links: ComplexArray, most: int) -> list[Choice]:
@@ -57,12 +56,8 @@ def _best_precoder(gram: FloatArray, ports: int, rank: int) -> tuple[IntArray, F
         ports: 2 or 4.
         rank: The layers, which share the power evenly.
     """
-    weights, (count, samples, flat) = _weights(ports, rank), gram.shape
-    error, step = np.empty((len(weights) // rank**2, count)), max(CHUNK // samples, 1)
-    for start in range(0, count, step):
-        some = gram[start : start + step].swapaxes(0, 1).reshape(-1, flat)
-        layers = (weights @ some.T).reshape(rank**2, len(error), samples, -1)
-        error[:, start : start + step] = total_error(layers, rank).mean(axis=1) / rank
+    layers = _weights(ports, rank) @ gram.swapaxes(0, 1).reshape(-1, ports**2).T
+    error = total_error(layers.reshape(rank**2, -1, *gram.shape[1::-1]), rank).mean(axis=1) / rank
     return first_least(error, axis=0), sinr_of(error.min(axis=0))
 
 

@@ -89,6 +89,10 @@ class Panel(Codebook):
         return self._waves(across[:, None], up)
 
     @abstractmethod
+    def layers(self, rank: int, wideband: IntArray, pmi: IntArray) -> ComplexArray:
+        """The ``first_layers`` up to the rank."""
+
+    @abstractmethod
     def wideband_beams(self, rank: int, wideband: IntArray) -> ComplexArray:
         """One polarisation's reported beams, times their amplitudes, ``[link, beam, place]``."""
 
@@ -104,11 +108,13 @@ class Panel(Codebook):
         both[:, :places, :places] = both[:, places:, places:] = half
         return both
 
-    def more_layers(self, rank: int, wideband: IntArray, pmi: IntArray, count: int) -> ComplexArray:
-        layers, directions = self.layers(rank, wideband, pmi), self.directions(rank, wideband)
+    def first_layers(
+        self, rank: int, wideband: IntArray, pmi: IntArray, count: int
+    ) -> ComplexArray:
+        layers = self.layers(rank, wideband, pmi)[:, :, :count]
         starts = gaussian(np.random.default_rng(0), count, 1, self.ports)
         for beam in starts[rank:]:
-            basis = orthonormal(layers)
+            basis, directions = orthonormal(layers), self.directions(rank, wideband)
             for _ in range(4):  # Power iteration towards the strongest direction that is left.
                 beam = unit(beside(beam @ directions.mT[:, None], basis))
             layers = np.concatenate([layers, beam], axis=2)

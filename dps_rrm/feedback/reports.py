@@ -137,8 +137,8 @@ class Feedback:
         for book, rank, group in self._groups:
             if (these := group & which).any():
                 count, indices = min(layers, book.ports), self._wideband(book, these)
-                found = book.more_layers(rank, indices, self.pmi[these], count)
-                beams[these, :, :count, : book.ports] = found[:, :, :count]
+                found = book.first_layers(rank, indices, self.pmi[these], count)
+                beams[these, :, :count, : book.ports] = found
         return beams
 
     def expected_sinr(
@@ -209,16 +209,17 @@ class Feedback:
         noise = checks.spread("no", checks.positive("no", no), batch=batch, num_ut=num_ut)
         listens = checks.spread("serving", checks.mask("serving", serving), **axes)
         kept = checks.numbers("csi_correlation", csi_correlation, -1, 1)
-        trust = checks.spread("csi_correlation", kept, **axes) ** 2
-        every = tuple(np.indices(self.point.shape).reshape(3, -1))
-        flat = self._covariances(
-            every, noise, trust.ravel(), listens.reshape(-1, 1), self.rank.ravel(), self._layers
+        trust = np.zeros((batch, num_ut, self.shape[3] + 1))  # The last column is for no point.
+        np.put_along_axis(
+            trust, self.point, checks.spread("csi_correlation", kept, **axes) ** 2, -1
         )
+        every = tuple(np.indices(self.point.shape).reshape(3, -1))
+        flat = self.layer_covariances(every, noise, trust, listens, self.rank, self._layers)
         return unflatten(flat.reshape(*self.point.shape, *flat.shape[1:]))
 
     def layer_covariances(
         self,
-        reports: tuple[IntArray, IntArray, IntArray],
+        reports: tuple[IntArray, ...],
         noise: FloatArray,
         trust: FloatArray,
         serving: BoolArray,
@@ -231,14 +232,27 @@ class Feedback:
             reports: Their indices along ``batch``, ``num_ut`` and ``report``.
             noise: W on a subcarrier, ``[batch, num_ut]``.
             trust: The share of each link's power that has not aged, ``[batch, num_ut, num_bs]``.
-            serving: Whether the terminal listens to the report's point, ``[n, 1 or subband]``.
-            sent: The layers that the terminal would tell apart, ``[n, 1]``. With fewer than its
+            serving: Whether the terminal listens to the report's point, ``[n]``.
+            sent: The layers that the terminal would tell apart, ``[n]``. With fewer than its
                 rank, these gain what the others no longer disturb, and the others' beams leak.
             layers: The length of the result's axis of layers.
         """
-        count = len(reports[0])
-        trust, sent = trust[*reports[:2], self.point[reports]], np.broadcast_to(sent, (count, 1))
-        return self._covariances(reports, noise, trust, np.asarray(serving), sent[:, 0], layers)
+        out = np.zeros((len(reports[0]), self.pmi.shape[-1], layers, self.shape[4] ** 2))
+        kept = trust[*reports[:2], self.point[reports]]
+        fresh, aged = kept[:, None] * self._level(noise)[reports], (1 - kept) * self._gain[reports]
+        counts = np.ravel(sent) * np.ravel(serving)  # An overheard point is marked by 0 layers.
+        for book, rank, these in self._groups:
+            kinds = np.where(these[reports], counts.clip(max=book.ports), -1)
+            for count in np.unique(kinds[kinds >= 0]).tolist():
+                rows = np.flatnonzero(kinds == count)
+                which = tuple(axis[rows] for axis in reports)
+                indices = rank, self._wideband(book, which), self.pmi[which]
+                beams = book.first_layers(*indices, count or rank)
+                means = np.array(book.gains(self.shape[2], rank, min(count or rank, rank)))
+                now, later = means[:, :2] if count else means[:, 2:]
+                gains = fresh[rows, :, None] * now + aged[rows, None, None] * later
+                write_covariances(out, rows, beams, book.directions(*indices[:2]), gains, count > 0)
+        return out
 
     def links(self, noise: FloatArray) -> tuple[BoolArray, FloatArray]:
         """Which links have a report, and each link's gain over the band as far as it is known."""
@@ -250,43 +264,6 @@ class Feedback:
             reported[link] = True
             gain[link] = level[these] * (share * fresh.along + (1 - share) * fresh.across)
         return reported, gain
-
-    def _covariances(
-        self,
-        reports: tuple[IntArray, ...],
-        noise: FloatArray,
-        trust: FloatArray,
-        serving: BoolArray,
-        sent: IntArray,
-        layers: int,
-    ) -> FloatArray:
-        """As ``layer_covariances``, but with ``trust`` and ``sent`` for each report, ``[n]``."""
-        shape = len(sent), self.pmi.shape[-1], layers, self.shape[4] ** 2
-        out, serving = np.zeros(shape), np.broadcast_to(serving, shape[:2])
-        listens = serving.any(axis=1)
-        fresh = trust[:, None] * self._level(noise)[reports]
-        aged = (1 - trust) * self._gain[reports]
-        for book, rank, these in self._groups:
-            # An overheard point is marked by 0 layers.
-            kinds = np.where(listens, np.where(sent > 0, sent, -1), 0)
-            kinds = np.where(these[reports], kinds.clip(max=book.ports), -1)
-            for count in np.unique(kinds[kinds >= 0]).tolist():
-                rows = np.flatnonzero(kinds == count)
-                which = tuple(axis[rows] for axis in reports)
-                indices = rank, self._wideband(book, which), self.pmi[which]
-                if count > rank:
-                    beams = book.more_layers(*indices, count)
-                else:
-                    beams = book.layers(*indices)[:, :, : count or rank]
-                means = np.array(book.gains(self.shape[2], rank, min(count or rank, rank)))
-                now, later = means[:, :2] if count else means[:, 2:]
-                gains = fresh[rows, :, None] * now + aged[rows, None, None] * later
-                write_covariances(out, rows, beams, book.directions(*indices[:2]), gains, count > 0)
-        if (mixed := np.flatnonzero(listens & ~serving.all(axis=1))).size:
-            some = tuple(axis[mixed] for axis in reports), noise, trust[mixed]
-            overheard = self._covariances(*some, np.array(False), sent[mixed], layers)
-            out[mixed] = np.where(serving[mixed, :, None, None], out[mixed], overheard)
-        return out
 
     def _level(self, noise: FloatArray) -> FloatArray:
         """The gain of a pair of antennas as the CQIs tell it, ``[batch, num_ut, report, subband]``.

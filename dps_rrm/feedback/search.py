@@ -6,8 +6,6 @@ from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 
 TIE = 1e-9
 """Precoders that span the same space are equally good: the lowest index wins, not rounding."""
-CHUNK = 512
-"""Samples that are searched at once, so that the work stays in the processor's cache."""
 
 
 def gram_of(h: ComplexArray) -> FloatArray:

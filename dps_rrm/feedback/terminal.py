@@ -40,7 +40,7 @@ def report(
     """
     if points > MAX_POINTS:
         raise InputError(f"points is {points}; a terminal reports on 1 to {MAX_POINTS}")
-    books = _lte_codebooks(h) if codebook is None else _own_codebooks(codebook, h)
+    books = _codebooks(codebook, h)
     ports, density = np.array([book.ports for book in books]), cap / h.shape[-1]
     score = rsrp * (gain > 0) * bias * allowed
     serving = (np.expand_dims(serving_cell, -1) == np.arange(len(ports))) & (gain * allowed > 0)
@@ -81,23 +81,16 @@ def report(
     return Feedback(point, rank, pmi, cqi, *network, *nr, power=power, blanking=blanking)
 
 
-def _lte_codebooks(h: ComplexArray) -> tuple[Codebook, ...]:
-    """For 4 ports, or for 2 where a point's other antennas are zero."""
-    if h.shape[4] not in PORTS:
+def _codebooks(codebook: Any, h: ComplexArray) -> tuple[Codebook, ...]:
+    """Each point's, which must be that of its array. Zeros at the end of an array are padding."""
+    num_bs, antennas = h.shape[3:5]
+    if codebook is None and antennas not in PORTS:
         raise InputError(
-            f"h_freq has {h.shape[4]} antennas a point; LTE's codebooks need 2 or 4. For NR's, "
+            f"h_freq has {antennas} antennas a point; LTE's codebooks need 2 or 4. For NR's, "
             "pass dps_rrm.feedback.TypeI or TypeII as codebook"
         )
-    upper = h[:, :, :, :, 2:]
-    # A first look at one sample settles most points without reading the whole channel.
-    four = np.asarray(upper[..., 0, 0].any(axis=(0, 1, 2, 4)))
-    return tuple(Lte(4 if four[q] or upper[:, :, :, q].any() else 2) for q in range(len(four)))
-
-
-def _own_codebooks(codebook: Any, h: ComplexArray) -> tuple[Codebook, ...]:
-    """The caller's codebook for each point, which must be that of the point's array."""
-    num_bs, antennas = h.shape[3:5]
-    books = tuple(codebook) if isinstance(codebook, list | tuple) else (codebook,) * num_bs
+    given = Lte(antennas) if codebook is None else codebook
+    books = list(given) if isinstance(given, list | tuple) else [given] * num_bs
     if len(books) != num_bs:
         raise InputError(
             f"codebook has {len(books)} entries; expected one for each of {num_bs} points"
@@ -112,13 +105,15 @@ def _own_codebooks(codebook: Any, h: ComplexArray) -> tuple[Codebook, ...]:
         if not live[point, : book.ports].all():  # That one sample may lie on a null carrier.
             live[point] = h[:, :, :, point].any(axis=(0, 1, 2, 4, 5))
         count = int(np.flatnonzero(live[point]).max(initial=-1)) + 1
-        if book.ports > antennas or count not in (0, book.ports):
+        if codebook is None:
+            books[point] = Lte(4 if count > 2 else 2)
+        elif book.ports > antennas or count not in (0, book.ports):
             raise InputError(
                 f"point {point} has {count or antennas} antennas in h_freq, not counting zeros at "
                 f"the end, but its codebook is for {book.ports}; where arrays differ, give "
                 "codebook a list with one for each point"
             )
-    return books
+    return tuple(books)
 
 
 def _checked_sent(value: ArrayLike, shape: tuple[int, ...]) -> ComplexArray:

@@ -12,7 +12,7 @@ import numpy as np
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.feedback.base import Choice
 from dps_rrm.feedback.panel import OVERSAMPLING, Panel
-from dps_rrm.feedback.search import CHUNK, first_least, gram_of, mean_error, sinr_of, through
+from dps_rrm.feedback.search import first_least, gram_of, mean_error, sinr_of, through
 
 SHORTLIST = 8
 """For each layer, the wideband choices with the most long-term power that are scored in full."""
@@ -62,14 +62,8 @@ class TypeI(Panel):
         return np.concatenate(np.broadcast_arrays(upper, lower), axis=-1)
 
     def search(self, links: ComplexArray, most: int) -> list[Choice]:
-        long_term, step = self.long_term(links), max(CHUNK // links[0, :, :, 0, 0].size, 1)
-        found = []
-        for rank in range(1, most + 1):
-            listed = self._shortlist(long_term, rank)
-            parts = (slice(start, start + step) for start in range(0, len(links), step))
-            chosen = [self._best(links[part], rank, listed[part]) for part in parts]
-            found.append(Choice(*map(np.concatenate, zip(*chosen, strict=True))))
-        return found
+        long_term, ranks = self.long_term(links), range(1, most + 1)
+        return [self._best(links, rank, self._shortlist(long_term, rank)) for rank in ranks]
 
     def _shortlist(self, long_term: FloatArray, rank: int) -> IntArray:
         """The best wideband indices if layers did not disturb each other, ``[link, entry, 3]``."""

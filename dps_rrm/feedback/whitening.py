@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm import checks
-from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics import linalg
 from dps_rrm.numerics.decorators import bare, entry
 
@@ -16,7 +16,7 @@ LOADING = 1e-6
 """Share of the interference that no receiver rejects, since single precision cannot place it."""
 SILENT = 1e-9
 """Share of its power below which a point is not heard. A running mean never quite reaches 0."""
-CHUNK = 2**17
+CHUNK = 2**15
 """Entries of the links that are handed on at once, so that they stay in the processor's cache."""
 
 
@@ -68,19 +68,22 @@ def whitened(
 
     loaded = loaded[..., None, :, :]
     shape = batch, num_bs, len(place), antennas, antennas
-    sent = np.broadcast_to(loaded if sent is None else sent, shape).astype(np.complex128, order="C")
+    sent = np.broadcast_to(loaded if sent is None else sent, shape)
     full = sent + 1e-3 * loaded  # A point keeps its recent beams. One without any sends evenly.
     density = np.einsum("...ii->...", loaded.real)
     full *= (density / np.einsum("...ii->...", full.real).clip(1e-300))[..., None, None]
-    on_air = np.einsum("...ii->...", sent.real) > SILENT * density
-    density = np.broadcast_to(density[..., 0], shape[:2]).copy()
+    both = np.moveaxis(np.stack([sent, full]), 3, -1).repeat(len(sample), axis=-1)
+    is_live = np.einsum("...iik->...ik", both.real).max(axis=-1) > SILENT * density
+    ports = (is_live * np.arange(1, antennas + 1)).max(axis=-1)
+    points = np.ascontiguousarray(np.stack([both.real, both.imag], axis=-2)), ports
+    amplitude = np.sqrt(weight.reshape(batch, num_ut, -1) * density.mT).reshape(weight.shape)
 
     count = max(CHUNK // (place.size * receivers * antennas), 1)
     for start in range(0, len(processes.user), count):
         part = slice(start, start + count)
         some = Processes(*(np.ascontiguousarray(field[part]) for field in processes))
         links = np.empty((len(some.user), *place.shape, receivers, antennas), np.complex128)
-        total = _whiten(rows, place, weight, density, on_air, sent, full, some, links)
+        total = _whiten(rows, place.ravel(), weight, amplitude, *points, some, links)
         checks.refuse_non_finite(h, np.array(total))
         yield part, links
 
@@ -90,54 +93,58 @@ def _whiten(
     h: ComplexArray,
     place: IntArray,
     weight: FloatArray,
-    density: FloatArray,
-    on_air: BoolArray,
-    sent: ComplexArray,
-    full: ComplexArray,
+    amplitude: FloatArray,
+    sent: FloatArray,
+    ports: IntArray,
     processes: Processes,
     links: ComplexArray,
 ) -> float:
-    """Fill ``links``, and return a sum that is finite if all samples that were read are."""
-    (users, receivers, num_bs, antennas, _), (subbands, samples) = h.shape, place.shape
-    heard, each = np.empty((num_bs, subbands, receivers**2)), np.empty((samples, receivers**2))
-    mean, work = np.empty(receivers**2), np.empty((receivers + 1, antennas), np.complex128)
+    """Fill ``links``, and return a sum that is finite if all samples that were read are.
+
+    ``sent`` is ``[real or full power, batch, bs, ant, ant, real or imaginary, sample]``, and
+    ``ports`` counts the antennas that send, on its first three axes.
+    """
+    (users, receivers, num_bs, antennas, _), samples = h.shape, links.shape[2]
+    heard = np.empty((num_bs, receivers**2, len(place)))
+    emulated, rest = heard[0].copy(), heard[0].copy()
+    work, total = np.empty((receivers + 1, antennas, 2, len(place))), np.empty(receivers**2)
     factor, check = np.empty((receivers, receivers), np.complex128), 0.0
     for n in range(len(links)):
-        user, point = processes.user[n], processes.point[n]
-        b, silent, sending = user // (users // len(sent)), processes.silent[n], processes.sending[n]
+        user, point, silent = processes.user[n], processes.point[n], processes.silent[n]
+        b, sending = user // (users // ports.shape[1]), processes.sending[n]
         if n == 0 or user != processes.user[n - 1]:
             heard[:] = 0
             for q in range(num_bs):
-                for s in range(subbands):
-                    if on_air[b, q, s]:
-                        share = weight[user, q] / samples
-                        for k in place[s]:
-                            _hear(h[user], q, k, sent[b, q, s], share, work, heard[q, s])
-        for s in range(subbands):
-            mean[:] = 0
-            for q in range(num_bs):
-                if q not in (point, silent[0], silent[1], sending[0], sending[1]):
-                    linalg.add_scaled(mean, 1.0, heard[q, s])
-            for k in range(samples):
-                linalg.copy(each[k], mean)
-                for q in sending:
-                    if q >= 0:
-                        _hear(
-                            h[user], q, place[s, k], full[b, q, s], weight[user, q], work, each[k]
-                        )
-                floor = 1 + LOADING * linalg.trace(each[k], receivers)
+                real = sent[0, b, q, : ports[0, b, q]]
+                _hear(h[user], q, place, real, weight[user, q], work, heard[q])
+        emulated[:], rest[:] = 0, 0
+        for q in range(num_bs):
+            if q in (sending[0], sending[1]):
+                full = sent[1, b, q, : ports[1, b, q]]
+                _hear(h[user], q, place, full, weight[user, q], work, emulated)
+            elif q not in (point, silent[0], silent[1]):
+                linalg.add_scaled(rest.ravel(), 1 / samples, heard[q].ravel())
+        for index in range(len(place)):
+            s, k = divmod(index, samples)
+            if k == 0 or max(sending[0], sending[1]) >= 0:
+                for e in range(len(total)):
+                    total[e] = emulated[e, index]
+                    for other in range(s * samples, (s + 1) * samples):
+                        total[e] += rest[e, other]
+                floor = 1 + LOADING * linalg.trace(total, receivers)
                 for r in range(receivers):
-                    each[k, r * (receivers + 1)] += floor
-                if k == 0 or max(sending[0], sending[1]) >= 0:
-                    linalg.cholesky(each[k], factor, 1.0)
-                amplitude, link = np.sqrt(weight[user, point] * density[b, point]), links[n, s, k]
-                for r in range(receivers):
-                    for m in range(antennas):
-                        value = linalg.scaled(h[user, r, point, m, place[s, k]], amplitude)
-                        for o in range(r):
-                            value -= factor[r, o] * link[o, m]
-                        link[r, m] = linalg.scaled(value, factor[r, r].real)
-                        check += floor + link[r, m].real + link[r, m].imag
+                    total[r * (receivers + 1)] += floor
+                linalg.cholesky(total, factor, 1.0)
+                check += floor
+            for r in range(receivers):
+                for m in range(antennas):
+                    value = linalg.scaled(
+                        h[user, r, point, m, place[index]], amplitude[user, point]
+                    )
+                    for o in range(r):
+                        value -= factor[r, o] * links[n, s, k, o, m]
+                    links[n, s, k, r, m] = linalg.scaled(value, factor[r, r].real)
+                    check += value.real + value.imag
     return check
 
 
@@ -145,23 +152,30 @@ def _whiten(
 def _hear(
     h: ComplexArray,
     q: int,
-    k: int,
-    sent: ComplexArray,
+    place: IntArray,
+    sent: FloatArray,
     weight: float,
-    work: ComplexArray,
+    work: FloatArray,
     heard: FloatArray,
 ) -> None:
-    """Add ``weight × H Q Hᴴ``, flat, for point ``q`` at sample ``k``."""
-    receivers, image = len(h), work[-1]
+    """Add point ``q``'s ``weight × H Q Hᴴ``, ``[flat, sample]``, in loops that vectorise."""
+    receivers, real, imag = len(h), work[-1, 0, 0], work[-1, 0, 1]
     for r in range(receivers):
         for m in range(len(sent)):
-            work[r, m], image[m] = h[r, q, m, k], 0
-        for m in range(len(sent)):
-            for n in range(len(sent)):
-                image[n] += work[r, m] * sent[m, n]
-        for o in range(r + 1):
-            value = 0j
-            for n in range(len(sent)):
-                value += image[n] * work[o, n].conjugate()
-            heard[r * receivers + o] += weight * (value.real + value.imag * (o < r))
-            heard[o * receivers + r] += weight * (value.real - value.imag) * (o < r)
+            for k in range(len(place)):
+                value = h[r, q, m, np.uintp(place[k])]
+                work[r, m, 0, k], work[r, m, 1, k] = value.real, value.imag
+    for r in range(receivers):
+        for n in range(len(sent)):
+            real[:], imag[:] = 0.0, 0.0
+            for m in range(len(sent)):
+                x, y = work[r, m], sent[m, n]
+                for k in range(len(place)):
+                    real[k] += x[0, k] * y[0, k] - x[1, k] * y[1, k]
+                    imag[k] += x[0, k] * y[1, k] + x[1, k] * y[0, k]
+            for o in range(receivers):
+                x, out = work[o, n], heard[r * receivers + o]
+                for k in range(len(place)):
+                    out[k] += weight * (
+                        x[0, k] * (real[k] + imag[k]) + x[1, k] * (imag[k] - real[k])
+                    )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dps_rrm.arrays import FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.decision import Decision, Deferral
 from dps_rrm.scheduler.observation.tti import Tti
@@ -97,21 +97,25 @@ def _record_beams(
     decision.bs_load[...] = (density > 0) @ network.size / network.edges[-1]
 
 
+def still_waiting(decision: Decision, tti: Tti) -> BoolArray:
+    """Clear the deferrals of users who have what they need, and mark those that need a reason."""
+    repeats, backlog = tti.inputs.retransmit_size > 0, tti.inputs.backlog
+    content = np.where(repeats, decision.retransmission, decision.bits >= backlog)
+    decision.deferred[(decision.serving >= 0) | content[:, None]] = Deferral.NONE
+    return np.asarray((decision.deferred != 0) & tti.clusters.active.reshape(len(content), 1, -1))
+
+
 def _explain(decision: Decision, tti: Tti) -> None:
     """Where all power is spent on purpose, its lack explains nothing."""
-    inputs, problem = tti.inputs, tti.problem
-    repeats = inputs.retransmit_size > 0
-    content = np.where(repeats, decision.retransmission, decision.bits >= inputs.backlog)
-    decision.deferred[(decision.serving >= 0) | content[:, None]] = Deferral.NONE
-    waiting = (decision.deferred != 0) & tti.clusters.active.reshape(content.shape)[:, None]
-    if not waiting.any():
+    if not (waiting := still_waiting(decision, tti)).any():
         return
+    problem, users = tti.problem, decision.size.shape
     reason = np.full(tti.reach.shape, Deferral.CONFLICT.value)
     if not tti.options.raising:
-        batch = np.arange(content.size)[:, None] // content.shape[1]
+        batch = np.arange(tti.home.size)[:, None] // users[1]
         left = (1 - decision.bs_power / tti.network.cap)[batch, tti.clusters.points]
         affordable = (tti.strength * left[..., None]).max(axis=1)
         reason[affordable < problem.least[:, None] * problem.width] = Deferral.POWER
     reason[~tti.reachable] = Deferral.UNREACHABLE
     reason[tti.reach == 0] = Deferral.NO_LINK
-    np.copyto(decision.deferred, reason.reshape(*content.shape, -1).mT, where=waiting)
+    np.copyto(decision.deferred, reason.reshape(*users, -1).mT, where=waiting)

@@ -216,7 +216,7 @@ def test_layers_that_are_not_sent_leak_and_those_of_a_repeat_have_beams_of_their
     every, ones, beams = np.nonzero(feedback.rank), np.ones((1, 20, 1)), feedback.precoder[0, :, 0]
 
     def covariances(sent):
-        flat = feedback.layer_covariances(every, ones[..., 0] / 20, ones, [[True]], [[sent]], 3)
+        flat = feedback.layer_covariances(every, ones[..., 0] / 20, ones, True, [sent] * 20, 3)
         square = flat.reshape(20, 3, 4, 4)
         return (square + square.mT) / 2 + 1j * (square - square.mT) / 2
 

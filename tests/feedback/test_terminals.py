@@ -7,8 +7,10 @@ import pytest
 from cellular import gaussian, on_grid
 
 from dps_rrm.errors import InputError
-from dps_rrm.feedback.codebook import CQI_EFFICIENCY, CQI_SINR, bases
+from dps_rrm.feedback.codebook import CQI_TABLES, bases, least_sinr
 from dps_rrm.scheduler import Scheduler
+
+CQI_EFFICIENCY, CQI_SINR = CQI_TABLES[64], least_sinr(CQI_TABLES[64])
 
 
 def unit_density(subcarriers, **options):

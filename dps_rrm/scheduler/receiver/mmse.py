@@ -6,11 +6,9 @@ import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics import linalg
-from dps_rrm.numerics.bundle import bundle
-from dps_rrm.numerics.decorators import bare, bare_entry, inlined
+from dps_rrm.numerics.decorators import entry, inlined
 
 
-@bundle
 class Sent(NamedTuple):
     """Each beam is a list of parts, one for each point that sends it."""
 
@@ -25,63 +23,50 @@ class Sent(NamedTuple):
     noise: FloatArray  # [batch, ut, subband]
 
 
-@bundle
-class Scratch(NamedTuple):
-    own: ComplexArray  # [layer, subcarrier, ut_ant]
-    other: ComplexArray  # [subcarrier, ut_ant]
-    disturbance: FloatArray  # [subcarrier, flat ut_ant × ut_ant]: from other users' beams
-    matrix: FloatArray  # [flat]
-    factor: ComplexArray  # [ut_ant, ut_ant]
-    vector: ComplexArray  # [ut_ant]
-
-
-def new_scratch(num_ut_ant: int, subband_size: int, layers: int) -> Scratch:
-    return Scratch(
-        np.zeros((layers, subband_size, num_ut_ant), np.complex128),
-        np.zeros((subband_size, num_ut_ant), np.complex128),
-        np.zeros((subband_size, num_ut_ant**2)),
-        np.zeros(num_ut_ant**2),
-        np.zeros((num_ut_ant, num_ut_ant), np.complex128),
-        np.zeros(num_ut_ant, np.complex128),
-    )
-
-
-@bare_entry
-def receive(
-    h: ComplexArray, sent: Sent, sinr: FloatArray, work: Scratch, start: int, stop: int
-) -> None:
+@entry
+def receive(h: ComplexArray, sent: Sent, sinr: FloatArray, start: int, stop: int) -> None:
     """Fill ``sinr``, ``[batch, symbol, subcarrier, ut, layer]``, for ``[batch, ut][start:stop]``.
 
     User by user, so that the samples of its links are fetched once for all subbands.
     """
-    subbands = len(sent.edges) - 1
+    subbands, receivers, layers = len(sent.edges) - 1, h.shape[2], sinr.shape[4]
+    # The user's own layers come first, and the last row takes each other beam in turn.
+    received = np.zeros((layers + 1, sent.edges[1], receivers), np.complex128)
+    disturbance, matrix = np.zeros((sent.edges[1], receivers**2)), np.zeros(receivers**2)
+    factor, vector = np.zeros((receivers, receivers), np.complex128), received[0, 0].copy()
     for index in range(start, stop):
         b, ut = index // h.shape[1], index % h.shape[1]
         for s in range(subbands):
             first, last = sent.first_beam[b * subbands + s], sent.first_beam[b * subbands + s + 1]
-            own, rank = 0, 0
+            own, rank, noise = 0, 0, sent.noise[b, ut, s]
             for beam in range(first, last):
                 own, rank = (beam - rank, rank + 1) if sent.ut[beam] == ut else (own, rank)
-            low, width, noise = (
-                sent.edges[s],
-                sent.edges[s + 1] - sent.edges[s],
-                sent.noise[b, ut, s],
-            )
+            low, width = sent.edges[s], sent.edges[s + 1] - sent.edges[s]
             for symbol in range(h.shape[5] if rank else 0):
                 for k in range(width):
-                    linalg.set_identity(work.disturbance[k], h.shape[2], noise)
+                    linalg.set_identity(disturbance[k], receivers, noise)
                 for beam in range(first, last):
                     mine = sent.ut[beam] == ut
-                    into = work.own[beam - own, :width] if mine else work.other[:width]
+                    into = received[beam - own if mine else layers, :width]
                     heard = _propagate(
                         h[b, ut], sent, sent.antennas[b, ut], beam, symbol, low, into
                     )
                     if heard and not mine:
-                        _add_outers(into, work.disturbance)
+                        for k in range(width):
+                            linalg.add_outer(disturbance[k], into[k])
                 for k in range(width):
-                    for n in range(rank):
-                        value = _irc_sinr(work, k, n, rank, noise)
-                        sinr[b, symbol, low + k, ut, sent.layer[own + n]] = value
+                    for n in range(rank):  # gᴴ C⁻¹ g, with the user's other layers in C
+                        linalg.copy(matrix, disturbance[k])
+                        for other in range(rank):
+                            if other != n:
+                                linalg.add_outer(matrix, received[other, k])
+                        linalg.cholesky(matrix, factor, noise)
+                        linalg.copy(vector, received[n, k])
+                        linalg.solve(factor, vector, receivers)
+                        total = 0.0
+                        for r in range(receivers):
+                            total += (received[n, k, r].conjugate() * vector[r]).real
+                        sinr[b, symbol, low + k, ut, sent.layer[own + n]] = total
 
 
 @inlined
@@ -108,36 +93,3 @@ def _propagate(
                 received[k, r] = total
         heard = True
     return heard
-
-
-@inlined
-def _add_outers(received: ComplexArray, disturbance: FloatArray) -> None:
-    receivers = received.shape[1]
-    for r in range(receivers):
-        for k in range(len(received)):
-            disturbance[k, r * (receivers + 1)] += (
-                received[k, r].real ** 2 + received[k, r].imag ** 2
-            )
-        for o in range(r):
-            for k in range(len(received)):
-                product = received[k, r] * received[k, o].conjugate()
-                disturbance[k, r * receivers + o] += product.real + product.imag
-                disturbance[k, o * receivers + r] += product.real - product.imag
-
-
-@bare
-def _irc_sinr(work: Scratch, k: int, layer: int, rank: int, noise: float) -> float:
-    """``gᴴ C⁻¹ g``, with the user's other layers in ``C``."""
-    signal = work.own[layer, k]
-    linalg.copy(work.matrix, work.disturbance[k])
-    for other in range(rank):
-        if other != layer:
-            linalg.add_outer(work.matrix, work.own[other, k])
-    linalg.cholesky(work.matrix, work.factor, noise)
-    for r in range(len(signal)):
-        work.vector[r] = signal[r]
-    linalg.solve(work.factor, work.vector, len(signal))
-    total = 0.0
-    for r in range(len(signal)):
-        total += (signal[r].conjugate() * work.vector[r]).real
-    return total

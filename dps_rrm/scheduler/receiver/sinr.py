@@ -1,6 +1,7 @@
 """What a decision puts on the air, and the SINR that results."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -137,19 +138,11 @@ def irc_sinr(
         noise=noise,
     )
     sinr = np.zeros((batch, symbols, subcarriers, num_ut, streams), h.real.dtype)
-
-    def work(start: int, stop: int) -> None:
-        mmse.receive(h, sent, sinr, mmse.new_scratch(num_ut_ant, edges[1], streams), start, stop)
-
-    pairs = (
-        len(group)
-        * len(beams.bs)
-        / max(batch * subbands, 1)
-        * antennas.sum()
-        / max(antennas.size, 1)
+    pairs = len(group) * len(beams.bs) / max(batch * subbands, 1) * antennas.sum()
+    cost_us = (
+        0.002 * pairs * symbols * edges[1] * num_ut_ant / max(antennas.size * batch * num_ut, 1)
     )
-    cost_us = 0.002 * pairs * symbols * edges[1] * num_ut_ant / max(batch * num_ut, 1)
-    run_in_slices(work, batch * num_ut, cost_us)
+    run_in_slices(partial(mmse.receive, h, sent, sinr), batch * num_ut, cost_us)
     checks.refuse_non_finite(h, sinr)
     return sinr
 

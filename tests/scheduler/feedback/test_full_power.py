@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from cellular import NOISE, TABLE, by_site, cellular, gaussian
 
-from dps_rrm.feedback.codebook import CQI_SINR
+from dps_rrm.feedback.codebook import CQI_TABLES, least_sinr
 from dps_rrm.scheduler import Scheduler
+from dps_rrm.scheduler.inputs import Estimate
 
 THRESHOLD = 10 ** (TABLE.sinr_db / 10)
 
@@ -137,5 +138,19 @@ def test_a_terminal_has_four_csi_processes_on_its_two_strongest_points():
     feedback = csi_of(scheduler_of("su-dps"), h, 1.0, reports=True)
     assert feedback.point.tolist() == [[[0, 1, 0, 1]]]
     sinr = 2 * np.array([40 / (1 + 8 + 1.5), 8 / (1 + 1.5), 40 / (1 + 1.5), 8 / (1 + 40 + 1.5)])
-    assert feedback.cqi.ravel().tolist() == (np.searchsorted(CQI_SINR, sinr) - 1).tolist()
+    assert (
+        feedback.cqi.ravel().tolist()
+        == (np.searchsorted(least_sinr(CQI_TABLES[64]), sinr) - 1).tolist()
+    )
     assert scheduler_of("dps", raise_targets=True)(feedback, 1.0).serving.item() == 0
+
+
+@pytest.mark.parametrize("reports", [False, True])
+def test_the_same_csi_promises_less_as_it_ages(reports):
+    h = gaussian(np.random.default_rng(0), 1, 1, 1, 1, 4, 1, 12)
+    used, fresh = scheduler_of("single-user", 12), scheduler_of("single-user", 12)
+    csi = csi_of(used, h, 0.1, reports) if reports else Estimate.of(h)
+    first = used(csi, 0.1)
+    aged, expected = (one(csi, 0.1, csi_correlation=0.3, csi_age=1) for one in (used, fresh))
+    np.testing.assert_allclose(aged.sinr_target, expected.sinr_target, rtol=1e-9)
+    assert aged.sinr_target.sum() < 0.7 * first.sinr_target.sum()

@@ -1,5 +1,7 @@
 """The offers of a network that has explicit CSI: each link's eigenmodes, at equal powers."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
@@ -12,8 +14,30 @@ from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.full_power.offers import STATES, Offers, both, joined, ranks_of
 
 
+class WhitenedLinks:
+    """The links of the last TTI, which hold until new CSI comes or other users have data."""
+
+    def __init__(self) -> None:
+        self._key: tuple[np.ndarray, ...] = ()
+        self._links: list[tuple[slice, ComplexArray]] = []
+
+    def __call__(
+        self, tti: Tti, sent: ComplexArray, processes: Processes
+    ) -> Iterable[tuple[slice, ComplexArray]]:
+        inputs, network = tti.inputs, tti.network
+        weight = 1 / ((1 + inputs.csi_error) * inputs.noise[..., None]).reshape(tti.home.size, -1)
+        loaded = evenly(network.density, inputs.ports, inputs.antennas)
+        links = whitened(inputs.h, network.edges, weight, loaded, sent, processes)
+        if not inputs.shared:
+            return links
+        old, self._key = self._key, (inputs.h, sent, weight, *processes)
+        if not (old and old[0] is inputs.h and all(map(np.array_equal, old[1:], self._key[1:]))):
+            self._links = list(links)
+        return self._links
+
+
 def explicit_offers(
-    tti: Tti, allowed: BoolArray, sent: ComplexArray
+    tti: Tti, allowed: BoolArray, sent: ComplexArray, links: WhitenedLinks
 ) -> tuple[Offers, ComplexArray]:
     """Every candidate's offers. Its neighbours are the user's two strongest other candidates.
 
@@ -21,6 +45,7 @@ def explicit_offers(
         tti: What the network knows.
         allowed: The candidates of the users that have data, ``[user, num_bs]``.
         sent: What the points are expected to send, ``[batch, num_bs, subband, ant, ant]``.
+        links: Measures them.
 
     Returns:
         The offers, and their table of unit beams, ``[row, subband, layer, ant]``.
@@ -39,7 +64,8 @@ def explicit_offers(
     rows = np.searchsorted(link, np.arange(len(user)))[:, None] + state
     quiet = (own[:, None] >> np.arange(2) & 1) > 0
     hypothesis = np.where(quiet, neighbour[link], -1), np.where(quiet, -1, neighbour[link])
-    beams, received, blur = _measure(tti, sent, Processes(user[link], point[link], *hypothesis))
+    processes = Processes(user[link], point[link], *hypothesis)
+    beams, received, blur = _measure(tti, processes, links(tti, sent, processes))
 
     # Two blocks come from two of the three strongest points. Each takes the other as silent, so
     # that both links are whitened alike, and the third point is their neighbour.
@@ -67,7 +93,9 @@ def explicit_offers(
     return joined(parts), beams
 
 
-def _measure(tti: Tti, sent: ComplexArray, processes: Processes) -> list[ComplexArray]:
+def _measure(
+    tti: Tti, processes: Processes, parts: Iterable[tuple[slice, ComplexArray]]
+) -> list[ComplexArray]:
     """Each process's beams, and what they deliver, allowing for the CSI's age and error.
 
     The part of a link that has aged is drawn anew from its directions over the whole band, and the
@@ -81,9 +109,8 @@ def _measure(tti: Tti, sent: ComplexArray, processes: Processes) -> list[Complex
     inputs, network, antennas = tti.inputs, tti.network, tti.inputs.antennas
     shape, subbands = (inputs.noise.size, -1), len(network.size)
     exact, trust = 1 / (1 + inputs.csi_error.reshape(shape)), inputs.trust.reshape(shape)
-    weight = exact / inputs.noise.reshape(shape)
-    loaded, found = evenly(network.density, inputs.ports, antennas), []
-    for part, links in whitened(inputs.h, network.edges, weight, loaded, sent, processes):
+    found = []
+    for part, links in parts:
         link = processes.user[part], processes.point[part]
         kept = (trust[link] / exact[link])[:, None, None]
         coloured = (exact[link][:, None, None] - kept) * (1 - 1 / subbands)
@@ -95,7 +122,7 @@ def _measure(tti: Tti, sent: ComplexArray, processes: Processes) -> list[Complex
         beams = _eigenmodes(kept * gram + rest, tti.layers)
         blur = beams.conj() @ linalg.unflatten(rest) @ beams.mT
         found.append((beams, through(links, beams) * np.sqrt(kept)[..., None, None], blur))
-    return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+    return [np.concatenate(each) for each in zip(*found, strict=True)]
 
 
 @entry

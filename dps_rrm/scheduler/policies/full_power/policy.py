@@ -1,7 +1,5 @@
 """The policy of ``single-user``, ``su-dps`` and ``ncjt``."""
 
-import operator
-
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, IntArray
@@ -9,9 +7,9 @@ from dps_rrm.scheduler.decision import Decision, Deferral
 from dps_rrm.scheduler.observation import demand
 from dps_rrm.scheduler.observation.association import serving_first
 from dps_rrm.scheduler.observation.tti import Tti
-from dps_rrm.scheduler.outcome import silence
+from dps_rrm.scheduler.outcome import silence, still_waiting
 from dps_rrm.scheduler.policies.base import Policy
-from dps_rrm.scheduler.policies.full_power.explicit import explicit_offers
+from dps_rrm.scheduler.policies.full_power.explicit import WhitenedLinks, explicit_offers
 from dps_rrm.scheduler.policies.full_power.offers import Offers, both
 from dps_rrm.scheduler.policies.full_power.reported import reported_offers
 from dps_rrm.scheduler.policies.full_power.search import ROUNDING, Grid, Wishes, share_band
@@ -25,10 +23,16 @@ class FullPower(Policy):
     """
 
     def __init__(self) -> None:
-        self._known: tuple[tuple[object, ...], list[np.ndarray], Offers, ComplexArray] | None = None
+        self._links = WhitenedLinks()
 
     def choose(self, tti: Tti) -> Decision:
-        offers, beams = self._offers(tti)
+        inputs, sent = tti.inputs, tti.state.reported_sent(tti.inputs.csi_age)
+        assert sent is not None
+        allowed = (tti.links.allowed & inputs.active[..., None]).reshape(tti.home.size, -1)
+        if inputs.explicit:
+            offers, beams = explicit_offers(tti, allowed, sent, self._links)
+        else:
+            offers, beams = reported_offers(tti, allowed, sent)
         clusters, wishes = tti.clusters, _wishes(tti, offers)
         users, points = len(clusters.home), clusters.bs.shape[1]
         shape = len(clusters.bs), len(wishes.size), points
@@ -42,22 +46,6 @@ class FullPower(Policy):
         local = offers._replace(point=place[offers.point], neighbour=place[offers.neighbour])
         share_band(local, wishes, grid, order, np.searchsorted(home, np.arange(shape[0] + 1)))
         return _record(tti, offers, beams, wishes, grid)
-
-    def _offers(self, tti: Tti) -> tuple[Offers, ComplexArray]:
-        """They hold until new CSI comes, or until other users have data."""
-        inputs, sent = tti.inputs, tti.state.reported_sent(tti.inputs.csi_age)
-        allowed = (tti.links.allowed & inputs.active[..., None]).reshape(tti.home.size, -1)
-        sources, values = (inputs.csi, sent), [allowed, inputs.noise]
-        known = self._known
-        if (
-            known is None
-            or not (inputs.shared and all(map(operator.is_, sources, known[0])))
-            or not all(map(np.array_equal, values, known[1]))
-        ):
-            make = explicit_offers if inputs.explicit else reported_offers
-            known = sources, values, *make(tti, allowed, sent)
-        self._known = known if inputs.shared else None
-        return known[2:]
 
 
 def _wishes(tti: Tti, offers: Offers) -> Wishes:
@@ -128,14 +116,12 @@ def _record(tti: Tti, offers: Offers, beams: ComplexArray, wishes: Wishes, grid:
     decision.bs_load[...] /= network.edges[-1]
     decision.bs_power[...] = decision.bs_load * network.cap
 
-    best = np.ones((len(rank), len(network.size)))
-    np.minimum.at(best, offers.user, offers.error[:, -1, 0])
-    best = best.reshape(len(tti.home), num_ut, -1).mT
-    waiting, inputs = decision.deferred == Deferral.CONFLICT, tti.inputs
-    decision.deferred[waiting & (best > 1 / (1 + wishes.least))] = Deferral.UNREACHABLE
-    decision.deferred[waiting & (best == 1)] = Deferral.NO_LINK
-    done = np.where(inputs.retransmit_size > 0, decision.size > 0, decision.bits >= inputs.backlog)
-    decision.deferred[(decision.serving >= 0) | done[:, None]] = Deferral.NONE
+    if (waiting := still_waiting(decision, tti)).any():
+        best = np.ones((len(rank), len(network.size)))
+        np.minimum.at(best, offers.user, offers.error[:, -1, 0])
+        best = best.reshape(len(tti.home), num_ut, -1).mT
+        decision.deferred[waiting & (best > 1 / (1 + wishes.least))] = Deferral.UNREACHABLE
+        decision.deferred[waiting & (best == 1)] = Deferral.NO_LINK
     return decision
 
 
