@@ -1,9 +1,12 @@
 """What the scheduler returns for one TTI."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.scheduler.options import Options
 
 
 class Deferral(IntEnum):
@@ -90,3 +93,29 @@ class Decision:
         """The ``bits`` of the blocks that are no retransmissions, ``[batch, num_ut]``."""
         first = (self.bits - self.second_bits) * ~self.retransmission
         return first + self.second_bits * ~self.second_retransmission
+
+
+def layout(
+    options: Options, shape: Sequence[Any], subbands: int
+) -> dict[str, tuple[tuple[Any, ...], Any]]:
+    """Each field's shape, and its value where nobody is served, for a ``shape`` of ``h_freq``."""
+    batch, num_ut, _, num_bs, antennas, *_ = shape
+    users, points, grid = (batch, num_ut), (batch, num_bs), (batch, subbands, num_ut)
+    streams, senders = (*grid, options.max_streams), num_bs if options.joint else 0
+    block = {"mcs": (users, -1), "size": (users, 0), "bits": (users, 0.0)}
+    block["retransmission"] = users, False
+    return {
+        "serving": (grid, -1),
+        "precoder": ((*grid, antennas), 0j),
+        "sinr_target": (grid, 0.0),
+        "joint_precoder": ((*grid, senders, antennas), 0j),
+        "deferred": (grid, 0),
+        "bs_power": (points, 0.0),
+        "bs_load": (points, 0.0),
+        "stream_precoder": ((*streams, antennas), 0j),
+        "joint_stream_precoder": ((*streams, senders, antennas), 0j),
+        "bs_sleep": (points, 0),
+        "second_serving": (users, -1),
+        "second_streams": ((*users, options.max_streams), False),
+        **{prefix + name: entry for prefix in ("", "second_") for name, entry in block.items()},
+    }

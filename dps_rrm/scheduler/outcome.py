@@ -4,41 +4,21 @@ import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.scheduler.allocation import Allocation
-from dps_rrm.scheduler.decision import Decision, Deferral
+from dps_rrm.scheduler.decision import Decision, Deferral, layout
 from dps_rrm.scheduler.observation.tti import Tti
 
 
 def silence(tti: Tti) -> Decision:
     """Nobody is served."""
-    options, inputs = tti.options, tti.inputs
-    batch, num_ut, _, num_bs, antennas, *_ = inputs.csi.shape
-    grid, senders = (batch, len(tti.network.size), num_ut), num_bs if options.joint else 0
-    streams = (*grid, options.max_streams)
-    reason = np.where(tti.home < 0, Deferral.NO_LINK.value, Deferral.CONFLICT.value) * inputs.active
+    fields = layout(tti.options, tti.inputs.csi.shape, len(tti.network.size))
+    decision = Decision(**{name: np.full(*field) for name, field in fields.items()})
+    reason = np.where(tti.home < 0, Deferral.NO_LINK.value, Deferral.CONFLICT.value)
     if tti.held is not None:
         reason[tti.held] = Deferral.HELD
-    return Decision(
-        serving=np.full(grid, -1),
-        precoder=np.zeros((*grid, antennas), np.complex128),
-        sinr_target=np.zeros(grid),
-        joint_precoder=np.zeros((*grid, senders, antennas), np.complex128),
-        deferred=reason[:, None].repeat(grid[1], axis=1),
-        mcs=np.full((batch, num_ut), -1),
-        size=np.zeros((batch, num_ut), np.int64),
-        bits=np.zeros((batch, num_ut)),
-        retransmission=np.zeros((batch, num_ut), np.bool_),
-        bs_power=np.zeros((batch, num_bs)),
-        bs_load=np.zeros((batch, num_bs)),
-        stream_precoder=np.zeros((*streams, antennas), np.complex128),
-        joint_stream_precoder=np.zeros((*streams, senders, antennas), np.complex128),
-        bs_sleep=np.zeros((batch, num_bs), np.int64),
-        second_serving=np.full((batch, num_ut), -1),
-        second_streams=np.zeros((batch, num_ut, options.max_streams), np.bool_),
-        second_mcs=np.full((batch, num_ut), -1),
-        second_size=np.zeros((batch, num_ut), np.int64),
-        second_bits=np.zeros((batch, num_ut)),
-        second_retransmission=np.zeros((batch, num_ut), np.bool_),
-    )
+    decision.deferred[...] = (reason * tti.inputs.active)[:, None]
+    if tti.bs_sleep is not None:
+        decision.bs_sleep[...] = tti.bs_sleep
+    return decision
 
 
 def record(tti: Tti, allocation: Allocation) -> Decision:
