@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.feedback.reports import Feedback
 from dps_rrm.scheduler.inputs import Inputs
 from dps_rrm.scheduler.network import Network
@@ -20,22 +20,25 @@ def reported_channel(
     feedback = inputs.csi
     assert isinstance(feedback, Feedback)
     users, layers, antennas = len(views.points), views.layers, inputs.antennas
-    noise = inputs.noise[..., None].repeat(len(network.size), axis=-1)
+    reported = feedback.point.reshape(users, 1, -1)
+    is_about = (reported == views.points[..., None]) & (reported >= 0)
+    rank = (is_about * feedback.rank.reshape(users, 1, -1)).sum(axis=-1)
+    bs, gain = views.points[views.user], feedback.gain.reshape(users, -1)[views.user]
+    local = np.take_along_axis(gain, bs, axis=1) * (bs >= 0)
+    noise = inputs.noise.reshape(-1, 1)[views.user].repeat(len(network.size), axis=-1)
+    fixed = _fixed_share(views, is_about, rank, feedback.shape[2])
     if sent is not None:
-        outside = feedback.gain * ~views.inside.reshape(feedback.gain.shape)
-        noise += outside @ np.einsum("...ii->...", sent.real)
-    noise = noise.reshape(users, -1)[views.user]
+        power = np.einsum("...ii->...", sent.real)[views.user // inputs.noise.shape[1]]
+        heard = gain * ~views.inside[views.user]
+        np.add.at(heard, (np.arange(len(bs))[:, None], bs), fixed * local)
+        noise += (heard[:, None] @ power)[:, 0]
 
-    bs = views.points[views.user]
-    scale = (network.density[bs] * (bs >= 0))[:, None] / noise[..., None]
-    white = feedback.gain.reshape(users, -1)[views.user[:, None], bs][:, None] * scale
+    scale = (network.density[bs] * (bs >= 0) * (1 - fixed))[:, None] / noise[..., None]
+    white = local[:, None] * scale
     covariance = np.empty((len(bs), layers, *scale.shape[1:], antennas**2))
     identity = port_identity(feedback.ports, antennas)[bs][:, None, None]
     np.multiply(white[:, None, ..., None], identity, out=covariance)
 
-    reported = feedback.point.reshape(users, 1, -1)
-    is_about = (reported == views.points[..., None]) & (reported >= 0)
-    rank = (is_about * feedback.rank.reshape(users, 1, -1)).sum(axis=-1)
     repeat = (inputs.retransmit_rank * (inputs.retransmit_size > 0)).reshape(-1, 1)
     rank = np.maximum(rank, repeat * (rank > 0))
 
@@ -53,6 +56,20 @@ def reported_channel(
         noise.repeat(layers, axis=0),
         np.minimum(rank[:, : views.stream.shape[1]], layers),
     )
+
+
+def _fixed_share(views: Views, is_about: BoolArray, rank: IntArray, receivers: int) -> FloatArray:
+    """The share of each point's interference that counts as noise, ``[view, point]``.
+
+    A terminal with several spare antennas already rejects much of the interference that its CQI
+    covers. That CQI therefore rises far less than the long-term gains suggest if a point turns its
+    beams away. With four antennas, coordination would otherwise lose 5% to ``uncoordinated``.
+    A report does not cover the points of the user's earlier reports.
+    """
+    order = np.where(is_about.any(axis=-1), is_about.argmax(axis=-1), is_about.shape[-1])
+    focus = views.user, views.focus
+    spare = np.maximum(receivers - rank[focus], 1)
+    return (order[views.user] > order[focus][:, None]) * (1 - 1 / spare[:, None])
 
 
 def port_identity(ports: IntArray, antennas: int) -> FloatArray:
