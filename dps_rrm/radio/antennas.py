@@ -1,7 +1,7 @@
 """How an antenna array responds to rays (TR 38.901, 7.1 and 7.3).
 
-The pattern is Sionna's. The rotation is done here, element-wise: Sionna does it
-with a 3×3 matrix product for every ray, which is most of what its channel costs.
+The rotation is done element-wise: Sionna does it with a 3×3 matrix product for every ray, which is
+most of what its channel costs.
 """
 
 import math
@@ -11,7 +11,6 @@ import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
 from dps_rrm.radio.carrier import Radio
-from dps_rrm.sionna.backend import phy, to_numpy, to_tensor
 
 _SLANTS_DEG = {"cross": [-45, 45], "VH": [0, 90]}
 
@@ -56,7 +55,7 @@ class AntennaArray:
         pattern: ``"omni"`` or ``"38.901"``.
         pair: ``"cross"`` or ``"VH"``, used if the radio is cross-polarized.
         rows: Of antennas.
-        spacing: Between columns, and between elements above each other, in wavelengths.
+        spacing: Between elements above each other, in wavelengths.
         stack: Elements above each other behind each antenna.
         columns: Such stacks side by side behind each antenna.
     """
@@ -69,19 +68,17 @@ class AntennaArray:
         pair: str,
         *,
         rows: int = 1,
-        spacing: tuple[float, float] = (0.5, 0.5),
+        spacing: float = 0.5,
         stack: int = 1,
         columns: int = 1,
     ) -> None:
         polarizations = radio.polarizations(count)
         self.count, self.stack, self._columns, self._spacing = count, stack, columns, spacing
         self._slants = np.radians(_SLANTS_DEG[pair] if polarizations == 2 else [0]).tolist()
-        self._element = None
-        if pattern != "omni":
-            self._element = phy.channel.tr38901.AntennaElement(pattern, precision="single")
+        self._omni = pattern == "omni"
         column, row = np.divmod(np.arange(count // polarizations), rows)
         across, up = (column - column.mean()) * columns, (row.mean() - row) * stack
-        turns = np.array([across * spacing[0], up * spacing[1]], np.float32)
+        turns = np.array([across / 2, up * spacing], np.float32)
         self._phase_slope = 2 * np.pi * turns[..., None, None]
 
     def response(
@@ -102,20 +99,22 @@ class AntennaArray:
         # The array's own θ axis is the part of its downward axis that is across the ray.
         cos, sin = -project(rays.theta, axes[..., 2]), -project(rays.phi, axes[..., 2])
         above_tilt = z + np.sin(stack_tilt).astype(np.float32)
-        amplitude = self._element_gain(x, y, z) * _line_gain(self._columns, self._spacing[0] * y)
-        amplitude *= _line_gain(self.stack, self._spacing[1] * above_tilt)
+        amplitude = (1.0 if self._omni else _element_gain(x, y, z)) * _line_gain(
+            self._columns, y / 2
+        )
+        amplitude *= _line_gain(self.stack, self._spacing * above_tilt)
         scale = amplitude / np.maximum(np.sqrt(cos**2 + sin**2), 1e-12)
         cos, sin = cos * scale, sin * scale
         parts = ((math.cos(slant), math.sin(slant)) for slant in self._slants)
         field = [[cos * theta - sin * phi, sin * theta + cos * phi] for theta, phi in parts]
         return np.array(field), phasor(self._phase_slope[0] * y + self._phase_slope[1] * z)
 
-    def _element_gain(self, x: FloatArray, y: FloatArray, z: FloatArray) -> FloatArray | float:
-        """The amplitude gain of one element."""
-        if self._element is None:
-            return 1.0
-        zenith, azimuth = to_tensor(np.arccos(z.clip(-1, 1))), to_tensor(np.arctan2(y, x))
-        return to_numpy(self._element.field(zenith, azimuth)[0])
+
+def _element_gain(x: FloatArray, y: FloatArray, z: FloatArray) -> FloatArray:
+    """The amplitude gain of a sector's element (table 7.3-1)."""
+    off_axis = np.arcsin(z.clip(-1, 1)) ** 2 + np.arctan2(y, x) ** 2
+    gain_db = 8 - np.minimum(12 * off_axis / math.radians(65) ** 2, 30)
+    return np.asarray(np.exp(math.log(10) / 20 * gain_db))
 
 
 def _line_gain(count: int, turns: FloatArray) -> FloatArray | float:

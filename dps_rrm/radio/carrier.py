@@ -12,7 +12,7 @@ SUBCARRIERS_PER_PRB = 12
 
 @dataclass(frozen=True, kw_only=True)
 class Radio:
-    """Carrier and antennas. Nodes and terminals have one row, half a wavelength apart.
+    """Carrier and antennas. Columns are half a wavelength apart. Nodes and terminals have one row.
 
     Attributes:
         subcarrier_spacing_hz: One of NR's. The TTI is a slot, so it shortens in proportion.
@@ -24,7 +24,6 @@ class Radio:
         elements_per_port: Elements stacked behind each sector antenna. One is Sionna's bare
             8 dBi element, tilted mechanically; more are tilted electrically.
         columns_per_port: Such stacks side by side behind each sector antenna, fed in phase.
-        horizontal_spacing: Between a sector's columns, within and across ports, in wavelengths.
         vertical_spacing: Between a sector's elements, within and across ports, in wavelengths.
         upright: Terminals keep the bearing of their drop, but are neither tilted nor slanted.
         moving: Terminals travel along routes. Otherwise their velocities only set Doppler shifts.
@@ -41,7 +40,6 @@ class Radio:
     cross_polarized: bool = False
     elements_per_port: int = 1
     columns_per_port: int = 1
-    horizontal_spacing: float = 0.5
     vertical_spacing: float = 0.5
     upright: bool = True
     moving: bool = False

@@ -6,7 +6,7 @@ this module does not load Sionna; building a channel does.
 
 import math
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,17 +14,18 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
 from dps_rrm.errors import InputError
 from dps_rrm.radio.carrier import Radio
+from dps_rrm.radio.fading import Fading, faint_links
 from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, WINDOWS_KEPT
+from dps_rrm.radio.paths import Draw, masts_of
 from dps_rrm.radio.penetration import draw_penetration
 from dps_rrm.radio.rays import RAYS, THINNING
 from dps_rrm.radio.routes import Routes, speeds_of
+from dps_rrm.radio.synthesis import Target
 from dps_rrm.radio.topology import Layout, Topology
 from dps_rrm.sionna.versions import installed_version, require_channel_models
 
 if TYPE_CHECKING:
-    from dps_rrm.radio.fading import StandingUsers
     from dps_rrm.radio.moving import MovingUsers
-    from dps_rrm.radio.paths import Draw
 
 __all__ = ["Channel", "Radio", "channel_memory", "prb_grid", "require_model"]
 
@@ -32,10 +33,9 @@ __all__ = ["Channel", "Radio", "channel_memory", "prb_grid", "require_model"]
 _MOST_USERS_IN_A_DRAW = 256
 _MOST_LINKS_IN_A_DRAW = 12_000
 
-_SIONNA_BYTES = 1_100_000_000
-_DRAW_BYTES_PER_LINK, _BYTES_PER_CLUSTER = 30_000, 90
-# A generous count of a user's links that are not faint.
-_FADING_SECTORS, _FADING_NODES = 30, 30
+_SIONNA_BYTES, _BYTES_PER_CLUSTER = 1_300_000_000, 90
+# A generous count of a user's sectors that are not faint, and of such nodes.
+_FADING_LINKS = 30
 
 
 class Channel:
@@ -62,18 +62,24 @@ class Channel:
         self._routes = Routes(topology, radio.tti_s) if radio.moving else None
         self._frame = np.zeros(_frame_shape(topology.layout, radio), np.complex64)
         self.faint = np.zeros((topology.num_ut, topology.num_bs), bool)
-        self._groups: Sequence[StandingUsers | MovingUsers]
+        self._spare_frames = [self._frame]
         if self._routes:
             self._groups = _moving_users(self._routes, radio, seed, power)
-        else:
-            from dps_rrm.radio import fading
+            self.gain = self.gain_at(0)
+            return
 
-            drawn = draw_drop(topology, radio, seed)
-            draws = [draw._replace(clusters=draw.clusters.times(gain)) for draw, gain in drawn]
-            standing = fading.StandingUsers(draws, topology, radio, power, self._frame)
-            self._groups, self.faint = [standing], standing.fading.faint
-        self._spare_frames: list[tuple[ComplexArray, dict]] = [(self._frame, {})]
-        self.gain = self.gain_at(0)
+        def choose_faint(gain: FloatArray) -> BoolArray:
+            return faint_links(gain[None], np.asarray(power), topology.nearest_point())
+
+        drawn = draw_drop(topology, radio, seed)
+        draws = [draw._replace(clusters=draw.clusters.times(gain)) for draw, gain in drawn]
+        self._standing = Fading(draws, None if power is None else choose_faint, topology, radio)
+        self.gain, self.faint = self._standing.gain, self._standing.faint
+        # Faint links are written once. Later frames are copies of this one.
+        scale = np.ones(self.gain.shape, np.float32)
+        self._target = Target(self._frame, np.ones(topology.num_ut, bool), scale)
+        self._standing.write_faint(self._target)
+        self._standing.still.clear()
 
     def at(self, tti: int, users: BoolArray | None = None) -> ComplexArray:
         """Sionna's ``h_freq`` of one TTI, ``[1, num_ut, ut_ant, num_bs, bs_ant, 1, num_prb]``.
@@ -86,12 +92,15 @@ class Channel:
                 for, and whenever. The other rows hold finite numbers that mean nothing.
         """
         users = np.ones(len(self._frame), bool) if users is None else users
-        memory, held = self._spare_frames.pop() if self._spare_frames else (self._frame.copy(), {})
+        memory = self._spare_frames.pop() if self._spare_frames else self._frame.copy()
         # Through a memoryview, so that views keep this array alive and not just its memory.
         frame = np.asarray(memory.data)
-        weakref.finalize(frame, self._spare_frames.append, (memory, held))
-        for index, group in enumerate(self._groups):
-            held[index] = group.write(tti, frame, users, held.pop(index, None))
+        weakref.finalize(frame, self._spare_frames.append, memory)
+        if self.moving:
+            for group in self._groups:
+                group.write(tti, frame, users)
+        else:
+            self._standing.write(tti, self._target._replace(frame=frame, users=users))
         return frame[None, ..., None, :]
 
     def gain_at(self, tti: int) -> FloatArray:
@@ -99,7 +108,7 @@ class Channel:
 
         It holds path loss, shadowing and antenna patterns. No fading is computed for it.
         """
-        return self._joined([group.gain(tti) for group in self._groups])
+        return self._joined(lambda group: group.gain(tti)) if self.moving else self.gain
 
     def correlation(self, age: int, tti: int = 0) -> FloatArray:
         """Each link's correlation between ``tti - age`` and ``tti``, ``[num_ut, num_bs]``.
@@ -107,19 +116,19 @@ class Channel:
         It is a magnitude. Faint links get the mean of the user's others, so that no scheme
         profits from their not fading.
         """
-        return self._joined([group.correlation(age, tti) for group in self._groups])
+        if self.moving:
+            return self._joined(lambda group: group.correlation(age, tti))
+        return self._standing.correlation(age)
 
     def topology_at(self, tti: int) -> Topology:
         """The drop with its users where they are in ``tti``."""
         return self._routes.at(tti) if self._routes else self._topology
 
-    def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
+    def _joined(self, part_of: "Callable[[MovingUsers], FloatArray]") -> FloatArray:
         """One array of all users, from that of each group."""
-        if len(parts) == 1:
-            return parts[0]
-        whole = np.empty((self._topology.num_ut, self._topology.num_bs), parts[0].dtype)
-        for group, part in zip(self._groups, parts, strict=True):
-            whole[group.users] = part
+        whole = np.empty(self.faint.shape)
+        for group in self._groups:
+            whole[group.users] = part_of(group)
         return whole
 
 
@@ -128,7 +137,6 @@ def _moving_users(
 ) -> "list[MovingUsers]":
     """Groups of users of one speed, all indoors or all outdoors, and few enough for one draw."""
     from dps_rrm.radio.moving import MovingUsers
-    from dps_rrm.radio.paths import masts_of
 
     kinds = np.column_stack([speeds_of(routes.start), routes.start.indoor])
     masts = max(len(kind.points) for kind in masts_of(routes.start, radio))
@@ -154,10 +162,9 @@ def require_model(layout: Layout, radio: Radio) -> None:
             )
 
 
-def draw_drop(topology: Topology, radio: Radio, seed: int) -> "Iterator[tuple[Draw, FloatArray]]":
+def draw_drop(topology: Topology, radio: Radio, seed: int) -> Iterator[tuple[Draw, FloatArray]]:
     """Draw a drop's clusters in parts, each with its large-scale gain ``[masts, users]``."""
     from dps_rrm.radio.draws import draw_clusters
-    from dps_rrm.radio.paths import Draw, masts_of
 
     seeds = draw_seeds(seed)
     penetration = draw_penetration(topology, radio.carrier_hz, seed)
@@ -178,29 +185,22 @@ def draw_seeds(seed: int) -> Iterator[int]:
 
 def channel_memory(layout: Layout, radio: Radio, beside: float = 0) -> int:
     """Peak bytes of a study's process, which holds two TTIs and, once it runs, ``beside`` more."""
-    sectors, sites = layout.num_sectors, len(layout.site_position)
-    nodes = layout.num_bs - sectors
-    # TR 38.901 has 12 clusters indoors and at most 20 outdoors.
-    clusters = 20 - 8 * layout.indoor_fraction * (layout.model != "inh")
-
-    def links(sectors: int, nodes: int, rays: int, values: float) -> float:
-        pairs = radio.ut_antennas * (sectors * radio.bs_antennas + nodes * radio.antennas_at_node)
-        per_ray = 8 * pairs + 5 * (sectors + nodes)
-        return layout.num_ut * (per_ray * rays * clusters + 8 * pairs * values)
-
-    masts = max(sites, nodes)
-    draw = _DRAW_BYTES_PER_LINK * masts * _user_slices(layout.num_ut, masts)[0].stop
-    drawn = _BYTES_PER_CLUSTER * layout.num_ut * (sites + nodes) * clusters
+    sectors, nodes = layout.num_sectors, layout.num_bs - layout.num_sectors
+    clusters = layout.num_ut * (20 - 8 * layout.indoor_fraction * (layout.model != "inh"))
+    drawn = _BYTES_PER_CLUSTER * clusters * (len(layout.site_position) + nodes)
     frame = 8 * math.prod(_frame_shape(layout, radio))
-    samples = WINDOWS_KEPT * SAMPLES_PER_WINDOW * radio.num_prb
-    fading = links(min(sectors, _FADING_SECTORS), min(nodes, _FADING_NODES), RAYS, samples)
-    weighing = drawn + max(draw, links(sectors, nodes, RAYS // THINNING, 0) + frame)
+    ports = min(sectors, _FADING_LINKS) * radio.bs_antennas
+    ports += min(nodes, _FADING_LINKS) * radio.antennas_at_node
+    samples = WINDOWS_KEPT * SAMPLES_PER_WINDOW * radio.num_prb * layout.num_ut
+    fading = (
+        8 * radio.ut_antennas + 2
+    ) * ports * RAYS * clusters + 8 * radio.ut_antennas * ports * samples
+    weighing = drawn + frame * (1 + RAYS / THINNING * clusters / layout.num_ut / radio.num_prb)
     running = fading + 2 * frame + beside
     if not radio.moving:
         return int(_SIONNA_BYTES + max(weighing, running))
-    # The next waypoint is weighed while the study runs, and each holds a frame of faint links.
-    kept = 2 * 4 * drawn  # Four draws of each state of the line of sight.
-    return int(_SIONNA_BYTES + kept + running + frame + max(weighing, fading + frame))
+    # Eight draws are kept, and the next waypoint is weighed while the study runs.
+    return int(_SIONNA_BYTES + 8 * drawn + running + frame + weighing + fading)
 
 
 def prb_grid(radio: Radio) -> Any:

@@ -1,10 +1,10 @@
-"""The fading of rays that were weighed at one place, and the channel of users who stay there."""
+"""The fading of rays that were weighed at one place."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.interpolation import longest_window
 from dps_rrm.radio.paths import Draw, Paths, weigh_rays
@@ -109,39 +109,3 @@ class Fading:
             mean = correlation.mean(axis=1, where=~self.faint, keepdims=True)
             self._correlations[age] = np.where(self.faint, mean, correlation)
         return self._correlations[age]
-
-
-class StandingUsers:
-    """All users of a drop, when they keep their places.
-
-    Args:
-        frame: Gets the faint links, which are not written again. Later frames are its copies.
-    """
-
-    users = slice(None)
-
-    def __init__(
-        self,
-        draws: list[Draw],
-        topology: Topology,
-        radio: Radio,
-        power: FloatArray | None,
-        frame: ComplexArray,
-    ) -> None:
-        def choose_faint(gain: FloatArray) -> BoolArray:
-            return faint_links(gain[None], np.asarray(power), topology.nearest_point())
-
-        self.fading = Fading(draws, None if power is None else choose_faint, topology, radio)
-        self._scale = np.ones(self.fading.gain.shape, np.float32)
-        self.fading.write_faint(Target(frame, np.ones(topology.num_ut, bool), self._scale))
-        self.fading.still.clear()
-
-    def write(self, tti: int, frame: ComplexArray, users: BoolArray, held: object) -> object:
-        self.fading.write(tti, Target(frame, users, self._scale))
-        return held
-
-    def gain(self, tti: int) -> FloatArray:
-        return self.fading.gain
-
-    def correlation(self, age: int, tti: int) -> FloatArray:
-        return self.fading.correlation(age)

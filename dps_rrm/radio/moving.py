@@ -23,8 +23,6 @@ from dps_rrm.radio.synthesis import Target
 _STEPS_PER_WAYPOINT = 20
 # Long enough to widen the Doppler spectrum little, and short because it computes two fadings.
 _BLEND_M = 1.0
-# Faint links get their gain anew after this distance, in which it changes by about 0.1 dB.
-_FAINT_HOLD_M = 0.02
 _SLOWEST_M_PER_TTI = 1e-14
 
 
@@ -54,7 +52,6 @@ class MovingUsers:
         self.users, self._routes, self._radio, self._power = users, routes, radio, power
         step_m = max(speeds_of(routes.start)[users[0]] * radio.tti_s, _SLOWEST_M_PER_TTI)
         self._period = round(WAYPOINT_M / step_m)
-        self._hold = max(1, int(_FAINT_HOLD_M / step_m))
         self._surroundings = [
             Surroundings(routes, self._period, users, radio, kind, seed, seeds)
             for kind in range(len(masts_of(routes.start, radio)))
@@ -65,24 +62,14 @@ class MovingUsers:
         self._steps: Recent[FloatArray] = Recent(6)
         self._gains: Recent[FloatArray] = Recent(4)
 
-    def write(self, tti: int, frame: ComplexArray, users: BoolArray, held: object) -> object:
-        """Put the links of ``users`` into a frame, and say which faint links it now holds.
-
-        Args:
-            held: What the last call for this frame returned.
-        """
-        weights = self._weights(tti)
-        faint_tti = tti if len(weights) > 1 else int(tti / self._hold) * self._hold
-        holds = tuple(weights), faint_tti, users.tobytes()
-        for index, (waypoint, weight) in enumerate(weights.items()):
+    def write(self, tti: int, frame: ComplexArray, users: BoolArray) -> None:
+        """Put the links of those among ``users``, ``[num_ut]``, into a frame."""
+        for index, (waypoint, weight) in enumerate(self._weights(tti).items()):
             fading, unit = self._waypoints.get(waypoint, self._weigh)
-            target = Target(frame, users, self._scale, add=index > 0)
-            if holds != held:
-                self._scale[self.users] = np.sqrt(self.gain(faint_tti)) * (weight * unit)
-                fading.write_faint(target)
             self._scale[self.users] = np.sqrt(self.gain(tti)) * (weight * unit)
+            target = Target(frame, users, self._scale, add=index > 0)
+            fading.write_faint(target)
             fading.write(tti - waypoint * self._period, target)
-        return holds
 
     def gain(self, tti: int) -> FloatArray:
         return self._gains.get(tti, self._between_steps)

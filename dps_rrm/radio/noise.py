@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.numerics.decorators import entry, inlined
+from dps_rrm.numerics.decorators import entry
 
 # Few enough to stay in the processor's cache, and so many that two rows rarely start together.
 _DRAWS = 2**15
@@ -33,7 +33,8 @@ def add_noise(
         np.stack([user, point]),
         np.sqrt(variance[user, point] / 2).astype(np.float32),
         _gaussian_table(prbs),
-        rng.integers(2**63, dtype=np.uint64),
+        rng.integers(_DRAWS, size=(num_ut, receivers, antennas)),
+        rng.integers(_DRAWS, size=num_bs),
         out.reshape(shape).view(np.float32),
     )
 
@@ -50,7 +51,8 @@ def _add_noise(
     links: IntArray,
     deviation: FloatArray,
     draws: FloatArray,
-    key: np.uint64,
+    start: IntArray,
+    shift: IntArray,
     out: FloatArray,
 ) -> None:
     for link in range(len(deviation)):
@@ -58,19 +60,9 @@ def _add_noise(
         for r in range(h.shape[1]):
             for m in range(h.shape[3]):
                 true, noisy = h[user, r, point, m], out[user, r, point, m]
-                row = ((user * h.shape[1] + r) * h.shape[2] + point) * h.shape[3] + m
-                noise = draws[2 * (np.int64(_scrambled(key, row) >> np.uint64(32)) % _DRAWS) :]
+                noise = draws[2 * ((start[user, r, m] + shift[point]) % _DRAWS) :]
                 for prb in range(len(true) // 2):
                     real, imag = true[2 * prb], true[2 * prb + 1]
                     scale = deviation[link] * np.float32((real != 0) | (imag != 0))
                     noisy[2 * prb] = real + scale * noise[2 * prb]
                     noisy[2 * prb + 1] = imag + scale * noise[2 * prb + 1]
-
-
-@inlined
-def _scrambled(key: np.uint64, index: int) -> np.uint64:
-    """Number ``index`` of a random stream (SplitMix64), which can so be read in any order."""
-    x = key + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))

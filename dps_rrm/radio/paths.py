@@ -62,15 +62,8 @@ class Paths(NamedTuple):
             return self
         sizes = np.diff(self.first)
         clusters = np.flatnonzero(links.repeat(sizes))
-        return Paths(
-            self.user[links],
-            self.point[links],
-            np.append(0, sizes[links].cumsum()),
-            self.delay[clusters],
-            self.delay_spread[clusters],
-            self.doppler[clusters],
-            self.amplitude[clusters],
-        )
+        first = np.append(0, sizes[links].cumsum())
+        return Paths(self.user[links], self.point[links], first, *(x[clusters] for x in self[3:]))
 
     def gain(self) -> FloatArray:
         """Power gain of a pair of antennas, averaged over time, ``[links]``."""
@@ -100,7 +93,7 @@ def masts_of(topology: Topology, radio: Radio) -> list[Masts]:
         "omni" if topology.is_omni[0] else "38.901",
         "cross",
         rows=radio.bs_rows,
-        spacing=(radio.horizontal_spacing, radio.vertical_spacing),
+        spacing=radio.vertical_spacing,
         stack=radio.elements_per_port,
         columns=radio.columns_per_port,
     )

@@ -34,7 +34,7 @@ class Routes:
         self._keep_off = [
             (KDTree((places[:, None] + self._shifts).reshape(-1, 2)), least_m)
             for places, least_m in [
-                (start.site_position, start.layout.sizes_m[2]),
+                (start.layout.site_position, start.layout.sizes_m[2]),
                 (start.bs_position[start.is_node, :2], NODE_TO_USER_M),
             ]
         ]

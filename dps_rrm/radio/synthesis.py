@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.numerics.decorators import bare, entry, step
+from dps_rrm.numerics.decorators import bare, entry
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.radio.carrier import Radio
 from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, WINDOWS_KEPT, Window
@@ -97,7 +97,7 @@ def sum_paths(
     paths: Paths, links: IntArray, times: FloatArray, frequencies: FloatArray, out: ComplexArray
 ) -> None:
     """Write these links' responses to their rows of ``[links, times, ut_ant, bs_ant, prb]``."""
-    rows = out.reshape(*out.shape[:2], -1, out.shape[-1]).view(np.float32)
+    rows = out.reshape(*out.shape[:2], -1, out.shape[-1])
     run_in_slices(
         lambda start, stop: _sum_paths(paths, links[start:stop], times, frequencies, rows),
         len(links),
@@ -130,86 +130,51 @@ def _blend(
 
 @entry
 def _sum_paths(
-    paths: Paths, links: IntArray, times: FloatArray, frequencies: FloatArray, out: FloatArray
+    paths: Paths, links: IntArray, times: FloatArray, frequencies: FloatArray, out: ComplexArray
 ) -> None:
     clusters, _, _, rays = paths.amplitude.shape
     amplitude = paths.amplitude.reshape(clusters, -1, rays)
+    rotation = np.empty((len(times), rays), np.complex64)
+    ramp = np.empty(len(frequencies), np.complex64)
     for link in links:
-        _sum_link(paths, amplitude, link, times, frequencies, out[link])
-
-
-@step
-def _sum_link(
-    paths: Paths,
-    amplitude: ComplexArray,
-    link: int,
-    times: FloatArray,
-    frequencies: FloatArray,
-    response: FloatArray,
-) -> None:
-    """Sum one link's clusters into ``[times, antenna pairs, 2 × prb]``."""
-    rays = amplitude.shape[2]
-    turns = np.empty(len(times) * rays)
-    rotation = np.empty((2, len(turns)), np.float32)
-    delay_turns = np.empty(len(frequencies))
-    ramp = np.empty((2, len(frequencies)), np.float32)
-    basis = np.empty((2, 2 * len(frequencies)), np.float32)
-    response[:] = 0
-    for cluster in range(paths.first[link], paths.first[link + 1]):
-        for time in range(len(times)):
-            for ray in range(rays):
-                turns[time * rays + ray] = times[time] * paths.doppler[cluster, ray]
-        _cos_sin(turns, rotation)
-        spread = paths.delay_spread[cluster]
-        for tap in range(3 if spread > 0 else 1):
-            delay = paths.delay[cluster] + TAP_DELAY[tap] * spread
-            for prb in range(len(frequencies)):
-                delay_turns[prb] = -delay * frequencies[prb]
-            _cos_sin(delay_turns, ramp)
-            _interleave(ramp, basis)
-            last = TAP_START[tap + 1] if spread > 0 else rays
-            _add_tap(amplitude[cluster], rotation, TAP_START[tap], last, basis, response)
+        out[link] = 0
+        for cluster in range(paths.first[link], paths.first[link + 1]):
+            for time in range(len(times)):
+                _phasors(times[time], paths.doppler[cluster], rotation[time])
+            spread = paths.delay_spread[cluster]
+            for tap in range(3 if spread > 0 else 1):
+                _phasors(-paths.delay[cluster] - TAP_DELAY[tap] * spread, frequencies, ramp)
+                last = TAP_START[tap + 1] if spread > 0 else rays
+                _add_tap(amplitude[cluster], rotation, TAP_START[tap], last, ramp, out[link])
 
 
 @bare
 def _add_tap(
     amplitude: ComplexArray,
-    rotation: FloatArray,
+    rotation: ComplexArray,
     first: int,
     last: int,
-    basis: FloatArray,
-    response: FloatArray,
+    ramp: ComplexArray,
+    response: ComplexArray,
 ) -> None:
     """Sum a tap's rays for each instant and pair of antennas, and spread that over frequency."""
-    pairs, rays = amplitude.shape
     for time in range(len(response)):
-        for pair in range(pairs):
-            real = imag = np.float32(0)
+        for pair in range(len(amplitude)):
+            gain = np.complex64(0)
             for index in range(np.uintp(first), np.uintp(last)):
                 ray = np.uintp(TAP_RAYS[index])
-                value, column = amplitude[pair, ray], np.uintp(time * rays) + ray
-                cos, sin = rotation[0, column], rotation[1, column]
-                real += value.real * cos - value.imag * sin
-                imag += value.real * sin + value.imag * cos
+                gain += amplitude[pair, ray] * rotation[time, ray]
             row = response[time, pair]
-            for part in range(len(row)):
-                row[part] += real * basis[0, part] + imag * basis[1, part]
+            for prb in range(len(row)):
+                row[prb] += gain * ramp[prb]
 
 
 @bare
-def _interleave(ramp: FloatArray, basis: FloatArray) -> None:
-    """Lay out a phasor and j times that phasor as (real, imaginary) pairs."""
-    for index in range(ramp.shape[1]):
-        cos, sin = ramp[0, index], ramp[1, index]
-        basis[0, 2 * index], basis[0, 2 * index + 1] = cos, sin
-        basis[1, 2 * index], basis[1, 2 * index + 1] = -sin, cos
-
-
-@bare
-def _cos_sin(turns: FloatArray, out: FloatArray) -> None:
-    """Cosine and sine of 2π × turns, from the half angle. The C library's do not vectorise."""
-    for index in range(len(turns)):
-        x = np.float32(turns[index] - np.rint(turns[index]))
+def _phasors(seconds: float, frequencies: FloatArray, out: ComplexArray) -> None:
+    """``exp(j 2π f t)``, from the half angle. The C library's sine does not vectorise."""
+    for index in range(len(out)):
+        turns = seconds * frequencies[index]
+        x = np.float32(turns - np.rint(turns))
         square = x * x
         cos = sin = np.float32(0)
         for coefficient in _COS:
@@ -217,4 +182,4 @@ def _cos_sin(turns: FloatArray, out: FloatArray) -> None:
         for coefficient in _SIN:
             sin = sin * square + coefficient
         sin *= x
-        out[0, index], out[1, index] = cos * cos - sin * sin, (cos + cos) * sin
+        out[index] = complex(cos * cos - sin * sin, (cos + cos) * sin)

@@ -27,7 +27,7 @@ _SITE_TO_NODE_M = 75.0
 _NODE_TO_NODE_M = 40.0
 NODE_TO_USER_M = 10.0
 _USER_HEIGHT_M, _OFFICE_USER_HEIGHT_M = 1.5, 1.0
-_FLOOR_HEIGHT_M = 3.0
+_FLOOR_HEIGHT_M, _NODE_HEIGHT_M = 3.0, 10.0
 _ATTEMPTS = (16, 4096)
 
 _Draw = Callable[[int], FloatArray]
@@ -59,7 +59,6 @@ class Layout:
     speed_kmh: float = 3.0
     outdoor_speed_kmh: float | None = None
     nodes_per_sector: int = 0
-    node_height_m: float = 10.0
     hotspot_fraction: float = 0.0
     hotspot_radius_m: float = 40.0
 
@@ -165,10 +164,6 @@ class Topology:
     def is_node(self) -> BoolArray:
         return np.arange(self.num_bs) >= self.layout.num_sectors
 
-    @property
-    def site_position(self) -> FloatArray:
-        return self.layout.site_position
-
     @cached_property
     def bs_image(self) -> FloatArray:
         """The wrap-around copy of each point that each user hears, ``[num_ut, num_bs, 3]``."""
@@ -182,19 +177,21 @@ class Topology:
         """Distances on the ground, ``[num_ut, num_bs]``, m."""
         return np.linalg.vector_norm(self._offset(), axis=-1)
 
+    def facing_distance(self) -> FloatArray:
+        """``distance``, with a site's sectors ranked by how squarely they face the user."""
+        x, y = np.moveaxis(self._offset(), -1, 0)
+        millimetres = (1 - np.cos(np.arctan2(y, x) - self.bs_azimuth)) * ~self.is_omni
+        return np.asarray(np.hypot(x, y) + 1e-3 * millimetres)
+
     def nearest_point(self) -> IntArray:
-        """Each user's nearest point; of co-sited sectors, the one that faces the user."""
-        distance = self.distance()
-        facing = np.vecdot(self._offset(), hexgrid.heading(self.bs_azimuth))
-        nearest = distance == distance.min(axis=1, keepdims=True)
-        return np.where(nearest, facing, -np.inf).argmax(axis=1)
+        return np.asarray(self.facing_distance().argmin(axis=1))
 
     def covers(self, xy: FloatArray) -> BoolArray:
         """Whether each of ``[n, 2]`` positions lies in the area over which users are dropped."""
         if self.layout.own_sites is not None:
             return self.layout.own_sites.covers(xy)
         sides = hexgrid.heading(np.pi / 6 + np.arange(3) * np.pi / 3)
-        across = np.abs((xy[:, None] - self.site_position) @ sides.T).max(axis=-1)
+        across = np.abs((xy[:, None] - self.layout.site_position) @ sides.T).max(axis=-1)
         return np.asarray(across.min(axis=1) <= self.layout.sizes_m[0] / 2)
 
     def site_groups(self) -> list[list[int]]:
@@ -234,9 +231,7 @@ def drop_topology(layout: Layout, seed: int) -> Topology:
         ut_velocity=_at_height(speed_kmh / 3.6 * course, 0.0),
         indoor=indoor,
         ut_sector=sectors.repeat(layout.users_per_sector),
-        bs_position=np.vstack(
-            [macros.position[macros.site], _at_height(nodes, layout.node_height_m)]
-        ),
+        bs_position=np.vstack([macros.position[macros.site], _at_height(nodes, _NODE_HEIGHT_M)]),
         bs_azimuth=np.append(np.nan_to_num(macros.azimuth), np.zeros(len(nodes))),
         bs_sector=np.append(sectors, sectors.repeat(layout.nodes_per_sector)),
     )

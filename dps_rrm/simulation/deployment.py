@@ -61,7 +61,7 @@ class Deployment:
         if not isinstance(channel := self.channel, Channel):
             return None
         return self._distances.get(
-            tti * channel.moving, lambda tti: _facing_distance(channel.topology_at(tti))
+            tti * channel.moving, lambda tti: channel.topology_at(tti).facing_distance()
         )
 
     def serving_at(self, tti: int) -> Serving:
@@ -99,71 +99,63 @@ class Deployment:
 
 def deploy(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
     """Place the users and draw their channel, or open the scenario's file."""
+    channel: Channel | ReplayedChannel
     if scenario.channel.model == "file":
-        return _replay(scenario, place_seed, channel_seed)
-    return _draw(scenario, place_seed, channel_seed)
-
-
-def _handover(
-    scenario: Scenario,
-    channel: Channel | ReplayedChannel,
-    points: pd.DataFrame,
-    bias_db: FloatArray,
-    seed: int,
-) -> EventA3 | StrongestCell:
-    power, cluster = points["max_power_w"].to_numpy(), points["cluster"].to_numpy()
+        topology, channel = None, ReplayedChannel(scenario, channel_seed)
+        users, points = _replayed_tables(scenario, channel)
+        antennas = channel.antennas
+    else:
+        topology = drop_topology(layout_of(scenario), place_seed)
+        users, points = _drawn_tables(scenario, topology)
+        channel = Channel(
+            topology, radio_of(scenario), channel_seed, points["max_power_w"].to_numpy()
+        )
+        antennas = np.where(topology.is_node, scenario.nodes.antennas, scenario.network.antennas)
+    is_node, power, cluster = (
+        column.to_numpy()
+        for column in (points["kind"] == "node", points["max_power_w"], points["cluster"])
+    )
+    bias_db = scenario.nodes.bias_db * is_node
     noise_w = noise_per_prb_w(scenario) * scenario.carrier.prbs
     cells = Cells(lambda tti: channel.gain_at(tti), power, bias_db, cluster, noise_w)
-    if scenario.handover.model == "ideal":
-        return StrongestCell(scenario.handover, cells, seed)
-    speed = 0.0
-    if isinstance(channel, Channel) and channel.moving:
-        speed = speeds_of(channel.topology_at(0)).min()
-    return EventA3(scenario.handover, scenario.carrier, cells, seed, speed)
-
-
-def _draw(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
-    topology = drop_topology(layout_of(scenario), place_seed)
-    is_node = topology.is_node
-    power_dbm = np.where(
-        is_node, scenario.nodes.power_dbm, sector_power_dbm(scenario)[topology.bs_sector]
+    handover: EventA3 | StrongestCell = StrongestCell(scenario.handover, cells, place_seed)
+    if scenario.handover.model != "ideal":
+        speed = speeds_of(topology).min() if topology and scenario.users.moving else 0.0
+        handover = EventA3(scenario.handover, scenario.carrier, cells, place_seed, speed)
+    sectors = int(np.sum(~is_node))
+    return Deployment(
+        scenario.carrier, channel, users, points, antennas, sectors, topology, bias_db, handover
     )
-    channel = Channel(topology, radio_of(scenario), channel_seed, _watts(power_dbm))
-    origin = topology.layout.macros.origin
-    points = _places("point", topology.bs_position[:, :2] + origin).assign(
+
+
+def _drawn_tables(scenario: Scenario, topology: Topology) -> tuple[pd.DataFrame, pd.DataFrame]:
+    macros, is_node, site = topology.layout.macros, topology.is_node, topology.bs_site
+    sector_dbm = sector_power_dbm(scenario)[topology.bs_sector]
+    users = _places("user", topology.ut_position[:, :2] + macros.origin).assign(counted=True)
+    points = _places("point", topology.bs_position[:, :2] + macros.origin).assign(
         azimuth_deg=np.where(topology.is_omni, np.nan, np.degrees(topology.bs_azimuth)),
         kind=np.where(is_node, "node", "macro"),
-        site=topology.bs_site,
+        site=site,
         cluster=cluster_of_points(scenario.coordination, topology.num_bs, topology),
-        max_power_w=_watts(power_dbm),
+        max_power_w=_watts(np.where(is_node, scenario.nodes.power_dbm, sector_dbm)),
     )
-    counted, bias_db = np.ones(topology.num_ut, bool), scenario.nodes.bias_db * is_node
     if listed := scenario.network.site_list:
-        inner = topology.layout.macros.inner()
-        if inner.any() and scenario.network.counted_sites == "inner":
-            counted = inner[topology.bs_site[topology.ut_sector]]
+        if (inner := macros.inner()).any() and scenario.network.counted_sites == "inner":
+            users["counted"] = inner[site[topology.ut_sector]]
         points = points.assign(
-            site_name=[listed.sites[site].name for site in topology.bs_site],
+            site_name=[listed.sites[index].name for index in site],
             height_m=topology.bs_position[:, 2],
             tilt_deg=np.degrees(topology.bs_tilt),
-            spacing_m=topology.layout.macros.spacing[topology.bs_site],
+            spacing_m=macros.spacing[site],
         )
-    return Deployment(
-        carrier=scenario.carrier,
-        channel=channel,
-        users=_places("user", topology.ut_position[:, :2] + origin).assign(counted=counted),
-        points=points,
-        antennas=np.where(is_node, scenario.nodes.antennas, scenario.network.antennas),
-        cells=scenario.num_sectors,
-        topology=topology,
-        bias_db=bias_db,
-        handover=_handover(scenario, channel, points, bias_db, place_seed),
-    )
+    return users, points
 
 
-def _replay(scenario: Scenario, place_seed: int, channel_seed: int) -> Deployment:
-    channel = ReplayedChannel(scenario, channel_seed)
+def _replayed_tables(
+    scenario: Scenario, channel: ReplayedChannel
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     num_ut, num_bs = channel.gain.shape
+    users = _places("user", np.full((num_ut, 2), np.nan))
     points = _places("point", np.full((num_bs, 2), np.nan)).assign(
         azimuth_deg=np.nan,
         kind="macro",
@@ -171,22 +163,7 @@ def _replay(scenario: Scenario, place_seed: int, channel_seed: int) -> Deploymen
         cluster=cluster_of_points(scenario.coordination, num_bs, None),
         max_power_w=_watts(np.full(num_bs, scenario.network.power_dbm)),
     )
-    users = _places("user", np.full((num_ut, 2), np.nan)).assign(
-        counted=True, placement=channel.entry
-    )
-    bias_db = np.zeros(num_bs)
-    handover = _handover(scenario, channel, points, bias_db, place_seed)
-    return Deployment(
-        scenario.carrier, channel, users, points, channel.antennas, num_bs, None, bias_db, handover
-    )
-
-
-def _facing_distance(topology: Topology) -> FloatArray:
-    """Wrap-around distance, with a site's sectors ranked by how squarely they face the user."""
-    offset = topology.ut_position[:, None] - topology.bs_image
-    bearing = np.arctan2(offset[..., 1], offset[..., 0]) - topology.bs_azimuth
-    millimetres = np.where(topology.is_omni, 0.0, 1 - np.cos(bearing))
-    return topology.distance() + 1e-3 * millimetres
+    return users.assign(counted=True, placement=channel.entry), points
 
 
 def _places(name: str, position: FloatArray) -> pd.DataFrame:

@@ -27,8 +27,9 @@ class LongTermGain:
     """
 
     def __init__(self, samples: ComplexArray, antennas: IntArray, window: int) -> None:
-        total = (np.abs(samples) ** 2).mean(axis=(1, 5), dtype=float).sum(axis=2)
-        series = np.concatenate([(total / antennas[:, None])[None], _probes(samples)])
+        total = (np.abs(samples) ** 2).mean(axis=5, dtype=float).sum(axis=(1, 3))
+        pairs = np.outer(samples.any(axis=(2, 3, 4, 5)).sum(axis=1).clip(1), antennas)
+        series = np.concatenate([(total / pairs[..., None])[None], _probes(samples)])
         self._sums = np.insert(np.moveaxis(series, -1, 0), 0, 0, axis=0).cumsum(axis=0)
         self._window = window
 

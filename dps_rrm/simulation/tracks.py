@@ -54,11 +54,12 @@ class Tracks:
         if measured in self._route_ttis and (topology := self._deployment.topology_at(tti)):
             self._places[measured] = topology.ut_position[:, :2] + topology.layout.macros.origin
 
-    def totals(self) -> dict[str, int]:
+    def totals(self) -> dict[str, float]:
         """Columns of the table ``schemes``, over the users that the KPIs count."""
         counted = self._deployment.counted
         returns = [ping_pong for user, *_, ping_pong in self._handovers if counted[user]]
-        lost, failed = self._failures[:, counted].sum(axis=1).tolist()
+        is_monitored = self._scenario.handover.model != "ideal"
+        lost, failed = np.where(is_monitored, self._failures[:, counted].sum(axis=1), np.nan)
         return {
             "handovers": len(returns),
             "ping_pongs": sum(returns),

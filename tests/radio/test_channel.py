@@ -126,7 +126,6 @@ def test_dense_urbans_ports_are_sionnas_128_elements_summed_in_tilted_columns(co
         columns_per_port=columns,
         bs_rows=2,
         elements_per_port=4,
-        horizontal_spacing=0.6,
         vertical_spacing=0.8,
         ut_antennas=4,
         cross_polarized=True,
@@ -137,7 +136,7 @@ def test_dense_urbans_ports_are_sionnas_128_elements_summed_in_tilted_columns(co
     ours = response(Channel(topology, radio, seed=1), ttis)[:, :, :, :1]
 
     array = phy.channel.tr38901.PanelArray
-    spacings = {"element_horizontal_spacing": 0.6, "element_vertical_spacing": 0.8}
+    spacings = {"element_horizontal_spacing": 0.5, "element_vertical_spacing": 0.8}
     arrays = (
         array(1, 2, "dual", "VH", "omni", 4e9),
         array(8, 8, "dual", "cross", "38.901", 4e9, **spacings),
@@ -263,7 +262,7 @@ def test_ten_stacked_elements_give_18_dbi_at_their_tilt_and_a_null_beside_it():
 def test_the_memory_estimate_covers_what_a_channel_keeps(small):
     _, channel = small
     response(channel, range(0, 3000, 100))
-    windows = [links._samples.values for links in channel._groups[0].fading.links]
+    windows = [links._samples.values for links in channel._standing.links]
     kept = sum(samples.response.nbytes for kept in windows for samples, _ in kept.values())
     kept += 2 * channel.at(0).nbytes
     wide, wider = (channel_memory(SMALL, replace(NARROW, num_prb=n)) for n in (6000, 6006))

@@ -77,7 +77,7 @@ def test_only_indoor_users_are_upstairs(hetnet):
 @pytest.mark.parametrize("sites", [1, 7, 19])
 def test_site_groups_hold_every_site_once_and_only_neighbours(sites):
     topology = drop_topology(Layout(sites=sites, users_per_sector=1), seed=0)
-    groups, place = topology.site_groups(), topology.site_position
+    groups, place = topology.site_groups(), topology.layout.site_position
 
     assert sorted(site for group in groups for site in group) == list(range(sites))
     assert [len(group) for group in groups] == [3] * (sites // 3) + [1]

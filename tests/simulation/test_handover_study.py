@@ -93,7 +93,7 @@ def test_the_ideal_serving_cell_of_standing_users_never_changes(drop):
     tables = drop(["cscb-rsrp"], ttis=100)
     kpis = drop_kpis(tables).iloc[0]
     assert (kpis["handover_rate_hz"], "routes" in tables) == (0, False)
-    assert np.isnan(kpis["ping_pong_share"])
+    assert kpis[["ping_pong_share", "link_failure_rate_hz"]].isna().all()
     assert kpis["delay_p99_ms"] < 30
 
 

@@ -9,6 +9,7 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
 from dps_rrm.simulation.replay import ReplayedChannel
+from dps_rrm.simulation.replay_gain import LongTermGain
 
 WARMUP = 30
 
@@ -132,3 +133,9 @@ def test_the_scenario_says_how_to_read_the_file(replay):
     h = random_channel(3, 4)
     channel = replay(h, axes="ut,ant", antennas_per_point=2, gain_db=-20, fft_size=4)
     assert_allclose(channel.at(0)[0, :, 0, :, :, 0, 0], h.reshape(3, 2, 2) / 5, rtol=1e-6)
+
+
+def test_zero_padding_lowers_the_gain_of_neither_a_point_nor_a_user():
+    samples = np.ones((2, 2, 2, 4, 3, 1), np.complex64)
+    samples[1, 1], samples[:, :, 1, 2:] = 0, 0
+    assert_allclose(LongTermGain(samples, np.array([4, 2]), window=0).at(2), 1)
