@@ -41,8 +41,8 @@ MMTC_RADIO = Radio(
     vertical_spacing=0.8,
 )
 MMTC_NOISE_DB = -174 + 10 * np.log10(10e6) + 7 - 46
-# At 120 km/h, the first is at a waypoint, and the second halfway between two and 2 km on.
-SNAPSHOTS = {"At -9.9 s": -9_900, "At 60.15 s": 60_150}
+# At 120 km/h this is 200 m on, and halfway between two waypoints.
+MOVED_TTI = 6_150
 # UMa's standard deviation in dB and correlation distance in m (TR 38.901, table 7.5-6).
 SHADOWING = {"Indoors": (7, 7), "Outdoors without a line of sight": (6, 50)}
 LAGS = np.array([0.2, 0.5, 1, 2])
@@ -110,14 +110,11 @@ def office(drops: int) -> dict[str, np.ndarray]:
     return {quantity: values[::2] for quantity, values in ours.items()}
 
 
-def all_rays(
-    drops: int, ttis: tuple[int, ...] = (0,), **keys: object
-) -> list[dict[str, np.ndarray]]:
-    """The percentiles of RP-180524's calibration in each TTI. ``keys`` are the radio's."""
+def all_rays(drops: int, tti: int = 0, **keys: object) -> dict[str, np.ndarray]:
+    """The percentiles of RP-180524's calibration. ``keys`` are the radio's."""
     radio = replace(MMTC_RADIO, **keys)
     channels = (Channel(drop_topology(MMTC_LAYOUT, seed), radio, seed) for seed in range(drops))
-    gains = [[channel.gain_at(tti) for tti in ttis] for channel in channels]
-    return [percentiles(snapshot, MMTC_NOISE_DB) for snapshot in zip(*gains, strict=True)]
+    return percentiles([channel.gain_at(tti) for channel in channels], MMTC_NOISE_DB)
 
 
 def tilting_loss_db(cross_polarized: bool, layout: Layout) -> np.ndarray:
@@ -174,16 +171,10 @@ def print_direct_path(drops: int = 8) -> None:
 
 def print_all_rays(drops: int = 4) -> None:
     print(f"RP-180524, all rays, {570 * drops} users:\n")
-    ours = {"V16.1": all_rays(drops)[0]}
+    ours = {"V16.1": all_rays(drops), "Moving": all_rays(drops, MOVED_TTI, moving=True)}
     if backend.GENERATION > 1:
-        ours["V19.2"] = all_rays(drops, spec_version="19.2")[0]
+        ours["V19.2"] = all_rays(drops, spec_version="19.2")
     print_against(ALL_RAYS["UMa-mMTC-500m"], ours)
-
-
-def print_moving_users(drops: int = 4) -> None:
-    print(f"RP-180524, all rays, {570 * drops} users at 120 km/h:\n")
-    snapshots = all_rays(drops, tuple(SNAPSHOTS.values()), moving=True)
-    print_against(ALL_RAYS["UMa-mMTC-500m"], dict(zip(SNAPSHOTS, snapshots, strict=True)))
 
 
 def print_shadowing() -> None:
@@ -205,7 +196,6 @@ def main() -> None:
     print(f"Sionna {backend.GENERATION}.\n")
     print_direct_path()
     print_all_rays()
-    print_moving_users()
     print_shadowing()
     print_tilting()
 

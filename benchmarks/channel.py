@@ -1,33 +1,21 @@
-"""The error of the interpolated channel and of its faint links, and the cost of moving users."""
+"""The error of the interpolated channel and of its faint links, and what a TTI of it costs."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-import psutil
 
 from benchmarks.timing import duration, print_table
 from dps_rrm.radio.channel import Channel, Radio, draw_drop, draw_seeds
 from dps_rrm.radio.draws import models, place_users, sionna_scenario
 from dps_rrm.radio.penetration import draw_penetration
-from dps_rrm.radio.surroundings import WAYPOINT_M
 from dps_rrm.radio.topology import Layout, Topology, drop_topology
-from dps_rrm.scenario.schema import Scenario
-from dps_rrm.simulation.drop import Drop
 from dps_rrm.sionna.backend import TENSORFLOW, own_random_stream, phy, to_numpy, to_tensor
 
 TOPOLOGY = drop_topology(Layout(), seed=1)
 RADIO = Radio()
 TTIS = 1000
-LONG_RUN_TTIS = 10_000
-# Most of these links are faint, which saves more time for standing users than for moving ones.
-WITH_NODES = {
-    "nodes": {"per_sector": 4},
-    "csi": {"delay_ms": 5, "period_ms": 5, "error_db": -20},
-    "handover": {"model": "a3"},
-}
 
 
 def sionna_model(topology: Topology, radio: Radio, seed: int, draw: int, arrays: tuple = ()):
@@ -141,70 +129,31 @@ def faint_links() -> None:
         )
 
 
-def seconds_in_turn(steps: list[Callable[[int], object]], speed_kmh: float) -> np.ndarray:
-    """Each step's mean processor time over the TTIs from one waypoint to the next."""
-    seconds = np.zeros((round(WAYPOINT_M / (speed_kmh / 3.6 * RADIO.tti_s)) + 1, len(steps)))
-    for tti, index in np.ndindex(seconds.shape):
-        start = time.process_time()
-        steps[index](tti)
-        seconds[tti, index] = time.process_time() - start
-    return seconds[1:].mean(axis=0)
-
-
-def channel_seconds(speed_kmh: float) -> np.ndarray:
-    """Of the channel alone, for standing and for moving users."""
-    topology, power = drop_topology(Layout(speed_kmh=speed_kmh), seed=1), np.ones(TOPOLOGY.num_bs)
-    channels = [Channel(topology, Radio(moving=moving), 1, power) for moving in (False, True)]
-    return seconds_in_turn([channel.at for channel in channels], speed_kmh)
-
-
-def running_study(speed_kmh: float, moving: bool, per_sector: int, **keys: object) -> Callable:
-    """A function that runs the next TTI of a study of DPS alone, which is past its warm-up."""
-    users = {"per_sector": per_sector, "speed_kmh": speed_kmh, "moving": moving}
-    scenario = Scenario(ttis=LONG_RUN_TTIS, schemes=["dps"], users=users, **keys)
-    drop = Drop(scenario, 1, {})
-
-    def step(_tti: int) -> None:
-        drop.finish_tti(drop.begin_tti())
-
-    for tti in range(scenario.warmup_ttis):
-        step(tti)
-    return step
-
-
-def study_seconds(per_sector: int, **keys: object) -> np.ndarray:
-    """Of a whole TTI at 120 km/h, for standing and for moving users."""
-    studies = [running_study(120, moving, per_sector, **keys) for moving in (False, True)]
-    return seconds_in_turn(studies, 120)
-
-
-def long_run_memory() -> np.ndarray:
-    """The peak of resident bytes in each fifth of a long study with moving users and handover."""
-    step = running_study(120, True, per_sector=1, carrier={"prbs": 6}, handover={"model": "a3"})
-    process, resident = psutil.Process(), np.zeros(LONG_RUN_TTIS)
-    for tti in range(LONG_RUN_TTIS):
-        step(tti)
-        resident[tti] = process.memory_info().rss
-    return resident.reshape(5, -1).max(axis=1)
-
-
-def moving_users() -> None:
-    peaks = ", ".join(f"{peak / 1e6:.0f}" for peak in long_run_memory())
-    print(f"Peak memory in each fifth of {LONG_RUN_TTIS:,} TTIs at 120 km/h: {peaks} MB.\n")
-    costs = {f"The channel at {speed} km/h": channel_seconds(speed) for speed in (3, 30, 120)}
-    costs["A whole TTI at 120 km/h"] = study_seconds(10)
-    costs["A whole TTI with nodes, late CSI and handover"] = study_seconds(2, **WITH_NODES)
-    print_table(
-        ["Processor time a TTI", "Standing", "Moving", "Ratio"],
-        ([name, duration(a), duration(b), f"{b / a:.2f}"] for name, (a, b) in costs.items()),
-    )
+def seconds(speed_kmh: float, moving: bool, every: int = 1) -> float:
+    """The mean processor time of a TTI over 20 m, for one in ``every`` users."""
+    topology = drop_topology(Layout(speed_kmh=speed_kmh, indoor_fraction=0), seed=1)
+    channel = Channel(topology, Radio(moving=moving), 1, np.ones(topology.num_bs))
+    users, ttis = np.arange(topology.num_ut) % every == 0, round(20 * 3600 / speed_kmh)
+    channel.at(0)
+    start = time.process_time()
+    for tti in range(ttis):
+        channel.at(tti, users)
+    return (time.process_time() - start) / ttis
 
 
 def main() -> None:
-    moving_users()  # First, so that memory which the others have freed cannot hide a leak.
     mean, worst = channel_errors_db()
     print(f"Channel error over {TTIS} TTIs: {mean:.0f} dB on average, {worst:.0f} dB at worst.")
     faint_links()
+    cases = {
+        "Standing": (False, 1),
+        "Standing, a tenth with data": (False, 10),
+        "Moving": (True, 1),
+    }
+    rows = (
+        [str(kmh), *(duration(seconds(kmh, *case)) for case in cases.values())] for kmh in (30, 120)
+    )
+    print_table(["km/h", *cases], rows)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """One realisation of a drop's channel, evolving in time, with one sample for each PRB.
 
 Each call of a Sionna model draws new rays, so a study draws them once and keeps them. Importing
-this module does not load Sionna; building a channel does.
+this module loads neither Sionna nor Numba; building a channel does.
 """
 
 import math
@@ -14,13 +14,11 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
 from dps_rrm.errors import InputError
 from dps_rrm.radio.carrier import Radio
-from dps_rrm.radio.fading import Fading, faint_links
 from dps_rrm.radio.interpolation import SAMPLES_PER_WINDOW, WINDOWS_KEPT
 from dps_rrm.radio.paths import Draw, masts_of
 from dps_rrm.radio.penetration import draw_penetration
 from dps_rrm.radio.rays import RAYS, THINNING
 from dps_rrm.radio.routes import Routes, speeds_of
-from dps_rrm.radio.synthesis import Target
 from dps_rrm.radio.topology import Layout, Topology
 from dps_rrm.sionna.versions import installed_version, require_channel_models
 
@@ -57,6 +55,9 @@ class Channel:
     def __init__(
         self, topology: Topology, radio: Radio, seed: int, power: FloatArray | None = None
     ) -> None:
+        from dps_rrm.radio.fading import Fading, faint_links
+        from dps_rrm.radio.synthesis import Target
+
         require_model(topology.layout, radio)
         self._topology, self.moving = topology, radio.moving
         self._routes = Routes(topology, radio.tti_s) if radio.moving else None
