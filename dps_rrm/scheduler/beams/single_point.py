@@ -69,21 +69,12 @@ def _steer_clusters(
 
 def own_gains(problem: Problem, allocation: Allocation) -> FloatArray:
     """What each unit beam that is sent delivers to its own stream, ``[user, subband, layer]``."""
-    gain = np.zeros(allocation.power.shape)
-    _own_gains(problem, allocation, gain)
+    gain, sent = np.zeros(allocation.power.shape), np.nonzero(allocation.power > 0)
+    (user, s, layer), q = sent, allocation.point[sent[:2]]
+    beam = allocation.beam[*sent, q if allocation.beam.shape[3] > 1 else 0]
+    own = problem.covariance[problem.stream[user, q] + layer, s, q]
+    gain[sent] = np.vecdot(own, linalg.flatten(beam[..., None] * beam[:, None].conj()))
     return gain
-
-
-@bare_entry
-def _own_gains(problem: Problem, allocation: Allocation, gain: FloatArray) -> None:
-    for user in range(len(gain)):
-        for s in range(len(problem.size)):
-            q = allocation.point[user, s]
-            for layer in range(gain.shape[2]):
-                if allocation.power[user, s, layer] > 0:
-                    beam = allocation.beam[user, s, layer, q if allocation.beam.shape[3] > 1 else 0]
-                    own = problem.covariance[problem.stream[user, q] + layer, s, q]
-                    gain[user, s, layer] = linalg.quadratic(own, beam)
 
 
 def disturbances(problem: Problem, allocation: Allocation) -> FloatArray:

@@ -116,7 +116,7 @@ class MostUtility(Policy):
         effort = tti.options.effort
         restarts = np.diff(np.rint(self.restarts * np.append(np.arange(0, effort), effort)))
         restarts, first = restarts.astype(np.int64), _first_choices(tti, problem, rules)
-        turn = tti.state.ttis * (int(restarts.sum()) + 1)
+        turn = tti.state.ttis * int((restarts + 1).sum())
 
         def work(todo: IntArray) -> None:
             search_clusters(new_search(problem, rules, state), first, state, restarts, turn, todo)

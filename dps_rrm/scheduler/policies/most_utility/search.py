@@ -5,11 +5,11 @@ back, fills the place again, and is undone unless the objective has risen:
 
 - A user gives up its block, and returns with another rank or from another point.
 - With fixed targets, a user also leaves one subband, and competes for it again.
-- A restart empties a subband and builds it anew around one user. That user starts alone, so this
-  move includes single-user transmission. Between two rounds, the whole band is built anew.
+- A restart empties one subband or the whole band, and builds it anew around one user. That user
+  starts alone, so this move includes single-user transmission.
 
-The first fill and each round end with steps of the powers and the prices. Last, users that
-need much power may join wherever a cap still has room for them.
+The first fill and each round end with steps of the powers and the prices. Last, users that need a
+large share of a cap leave the points that are overloaded, and join those that have room.
 """
 
 import numpy as np
@@ -40,27 +40,27 @@ def search_clusters(
         search: The problem, and room to work in.
         first: The same problem with only the points and ranks that the first fill may use.
         allocation: An empty cluster starts with that fill.
-        restarts: The number of restarts in each round.
+        restarts: The number of subbands to rebuild in each round. Half as much work goes into the
+            whole band, as far as that pays for it, but at least one rebuild in each later round.
         turn: Restarts take the subbands and the users in rotation, from this count on.
         clusters: Their indices.
     """
     start = Search(first, search.rules, search.groups, search.blocks, search.uplink, search.queue)
+    subbands = len(first.size)
     for c in clusters:
         group.gather(search.problem, allocation, c, search.groups)
         served, done = 0, 0
-        for s in range(len(search.problem.size)):
+        for s in range(subbands):
             state.recompute(search, s)
             served += search.groups.members[s]
         if not served:
             _fill_band(start, c)
-        for number in range(len(restarts)):
+        for count in restarts:
+            _rebuild_band(search, c, turn + done, max(count // (2 * subbands), min(done, 1)))
             _move_users(search, c)
-            _restart(search, c, turn + done, restarts[number])
+            _rebuild_subbands(search, c, turn + done, count)
             _fill_band(search, c)
-            done += restarts[number]
-            if number + 1 < len(restarts):
-                user = _rotation(search, c, turn + number)
-                moves.rebuild(search, user, 0, len(search.problem.size))
+            done += count + 1
         _fit_caps(search, c)
         _write(search, allocation, c)
 
@@ -91,7 +91,16 @@ def _move_users(search: Search, c: int) -> None:
 
 
 @bare
-def _restart(search: Search, c: int, turn: int, count: int) -> None:
+def _rebuild_band(search: Search, c: int, turn: int, count: int) -> None:
+    """Rebuild the whole band around some users, each at most once."""
+    for k in range(min(count, search.problem.first[c + 1] - search.problem.first[c])):
+        user = _rotation(search, c, turn + k)
+        if search.rules.moving[user]:
+            moves.rebuild(search, user, 0, len(search.problem.size))
+
+
+@bare
+def _rebuild_subbands(search: Search, c: int, turn: int, count: int) -> None:
     """Rebuild subbands around users. No pair of the two is tried twice in a round."""
     problem, subbands = search.problem, len(search.problem.size)
     for k in range(min(count, subbands * (problem.first[c + 1] - problem.first[c]))):
