@@ -310,7 +310,5 @@ def _decide(tti: Tti, policy: Policy) -> tuple[Decision, State]:
         decision = record(tti, allocation)
         if tti.exchanging:
             prices = prices_per_watt(tti, allocation, policy.interference_prices(tti, allocation))
-    if tti.bs_sleep is not None:
-        decision.bs_sleep[...] = tti.bs_sleep
     policy.learn(tti, decision)
     return decision, tti.state.after(tti.options, inputs, tti.long_term_gain, decision, prices)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dps_rrm.errors import InputError
 from dps_rrm.scheduler import Decision, Feedback, Scheduler
+from dps_rrm.scheduler.decision import layout
 from dps_rrm.scheduler.inputs import Estimate
 from dps_rrm.scheduler.options import OPTIONS, refuse_unknown
 from dps_rrm.sionna import backend
@@ -281,34 +282,16 @@ class DPSScheduler(phy.Block):
 
     def _decision_specs(self, h_freq: Tensor) -> dict[str, Spec]:
         """A graph needs the shapes before there are values. Integers are Sionna's ``int32``."""
-        batch, num_ut, _, num_bs, num_bs_ant, _, _ = h_freq.shape
-        slots = (batch, -(-len(self._effective) // self.scheduler.subband_size), num_ut)
-        streams = (*slots, self.scheduler.max_streams)
-        senders = num_bs if self.scheduler.options.joint else 0
-        real, integer = self._real_type(h_freq), np.dtype(np.int32)
-        complex_ = np.result_type(real, np.complex64)
-        return {
-            "serving": (slots, integer),
-            "precoder": ((*slots, num_bs_ant), complex_),
-            "sinr_target": (slots, real),
-            "joint_precoder": ((*slots, senders, num_bs_ant), complex_),
-            "deferred": (slots, integer),
-            "mcs": ((batch, num_ut), integer),
-            "size": ((batch, num_ut), integer),
-            "bits": ((batch, num_ut), real),
-            "retransmission": ((batch, num_ut), np.dtype(bool)),
-            "second_serving": ((batch, num_ut), integer),
-            "second_mcs": ((batch, num_ut), integer),
-            "second_size": ((batch, num_ut), integer),
-            "second_bits": ((batch, num_ut), real),
-            "second_retransmission": ((batch, num_ut), np.dtype(bool)),
-            "second_streams": ((batch, num_ut, self.scheduler.max_streams), np.dtype(bool)),
-            "bs_power": ((batch, num_bs), real),
-            "bs_load": ((batch, num_bs), real),
-            "bs_sleep": ((batch, num_bs), integer),
-            "stream_precoder": ((*streams, num_bs_ant), complex_),
-            "joint_stream_precoder": ((*streams, senders, num_bs_ant), complex_),
+        real, size = self._real_type(h_freq), self.scheduler.subband_size
+        subbands = -(-len(self._effective) // size)
+        types = {
+            bool: bool,
+            int: np.int32,
+            float: real,
+            complex: np.result_type(real, np.complex64),
         }
+        entries = layout(self.scheduler.options, h_freq.shape, subbands)
+        return {name: (shape, np.dtype(types[type(x)])) for name, (shape, x) in entries.items()}
 
 
 def _option(name: str) -> property:

@@ -104,11 +104,10 @@ class Clusters:
         users = np.flatnonzero(self.active)
         return users[np.argsort(self.home[users], kind="stable")]
 
-    def links(self, array: NDArray[Any], points: IntArray | None = None) -> NDArray[Any]:
+    def links(self, array: NDArray[Any]) -> NDArray[Any]:
         """``[batch, num_ut, num_bs]`` to ``[user, point]``, with zeros for the padding."""
-        points = self.points if points is None else points
-        rows = array.reshape(len(points), array.shape[-1])
-        return rows[np.arange(len(points))[:, None], points] * (points >= 0)
+        rows = array.shape[-1] * np.arange(len(self.home))[:, None]
+        return array.take(rows + self.points) * (self.points >= 0)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Everything that is known before a TTI is decided. What is dear is computed when first read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -115,8 +115,11 @@ class Tti:
     @cached_property
     def fixed_associations(self) -> list[IntArray]:
         """Each CS/CB scheme's point among the candidates, ``[user]``."""
-        links = replace(self.links, rsrp=serving_first(self.links.rsrp, self.inputs.serving_cell))
-        return [self.network.place[rule.argmax(axis=-1).ravel()] for rule in baselines(links)]
+        links, within = self.links, self.clusters.links
+        rsrp = within(serving_first(links.rsrp, self.inputs.serving_cell))
+        distance = None if links.distance is None else within(links.distance)
+        rules = baselines(Links(self.choices.candidates, within(links.gain), rsrp, distance))
+        return [rule.argmax(axis=-1) for rule in rules]
 
     @cached_property
     def cap_price(self) -> FloatArray:
