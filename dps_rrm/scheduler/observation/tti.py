@@ -218,6 +218,9 @@ class Tti:
             outside = prices.outside_prices(price, self.inputs, network, clusters, channel)
         asked = demand.demand(options, self.inputs, levels, self.state.served, network.size)
         asked["backlog"] *= clusters.active
+        if channel.error is not None and self.layers > 1:
+            density = network.density[channel.views.points[channel.views.user]]
+            asked["error"] = channel.error * density.repeat(self.layers, axis=0)[..., None]
         return Problem(
             users=clusters.users,
             first=np.searchsorted(clusters.home[clusters.users], np.arange(len(clusters.bs) + 1)),
@@ -225,6 +228,7 @@ class Tti:
             size=network.size,
             width=network.width,
             covariance=channel.covariance,
+            noise=channel.noise,
             stream=channel.views.stream,
             outside=outside,
             max_rank=channel.max_rank * self.choices.candidates,

@@ -64,14 +64,13 @@ class LeastPower(Policy):
 
     def choose(self, tti: Tti) -> Allocation:
         problem, everywhere, points = tti.problem, tti.problem.counts > 0, tti.cap_price.shape[1]
-        allocation = self._search(
-            tti, everywhere, _start(tti, self.blocks.recall(tti)), most_short=points
-        )
+        most_short = points * (tti.named is None)  # A named block that does not fit is overload.
+        allocation = self._search(tti, everywhere, _start(tti, self.blocks.recall(tti)), most_short)
         if (overloaded := _is_overloaded(tti, allocation)).any():
             fair = self.overload.share(tti, overloaded)._replace(price=tti.cap_price)
             allocation = self._search(tti, overloaded, fair).where(problem, overloaded, allocation)
         for restart in range(1, round(tti.options.effort)):
-            new = self._search(tti, everywhere & ~overloaded, tti.empty(), points, seed=restart)
+            new = self._search(tti, everywhere & ~overloaded, tti.empty(), most_short, seed=restart)
             wins = no_worse(self._score(tti, new), self._score(tti, allocation))
             allocation = new.where(problem, wins & ~overloaded, allocation)
         if tti.options.minimises_margin:
