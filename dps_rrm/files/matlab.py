@@ -5,9 +5,11 @@ variable whose header is within the size limits is loaded when the file is opene
 """
 
 import math
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
+from struct import unpack_from
 from typing import IO, Any
 
 import numpy as np
@@ -23,6 +25,9 @@ from dps_rrm.files.variable import (
     Variable,
     describe_type,
 )
+
+_MATRIX, _COMPRESSED, _COMPLEX_FLAG = 14, 15, 0x800
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 
 
 def matlab_variables(file: IO[bytes], _: ExitStack) -> Iterator[Variable]:
@@ -40,8 +45,30 @@ def matlab_variables(file: IO[bytes], _: ExitStack) -> Iterator[Variable]:
         elif math.prod(shape) > MAX_ENTRIES:  # Listed for the message that refuses it.
             yield Numeric(name, shape, np.dtype(complex), partial(np.empty, 0), matlab=True)
         else:
+            data = memoryview(part.getvalue())
+            _check_tags(data[128:], "<" if data[126:128] == b"IM" else ">")
             yield from _walk(name, loadmat(part)[name])
         part.close()
+
+
+def _check_tags(data: memoryview, order: str) -> list[int]:
+    """The types of a run of elements. SciPy crashes where it expects numbers and finds none."""
+    kinds, at = [], 0
+    while at < len(data):
+        kind, size = unpack_from(f"{order}II", data, at)
+        kind, size = (kind & 0xFFFF, 0) if kind >> 16 else (kind, size)  # Small data is in the tag.
+        body, at = data[at + 8 : at + 8 + size], at + 8 + size + -size % 8
+        if kind == _COMPRESSED:
+            _check_tags(memoryview(zlib.decompress(body)), order)
+        elif kind == _MATRIX and size:
+            flags, _, shape_type, shape_bytes = unpack_from(f"{order}4I", body, 8)
+            inner, has_shape = _check_tags(body, order), shape_type < 2**16 and shape_bytes >= 8
+            needed = 4 + bool(flags & _COMPLEX_FLAG) + 2 * (flags & 0xFF == 5)  # 5 is sparse.
+            is_whole = has_shape and len(inner) >= needed and {*inner} <= _PLAIN_TYPES
+            if 4 <= flags & 0xFF <= 15 and not is_whole:  # The classes of text and numbers.
+                raise ValueError("an array lacks its numbers")
+        kinds.append(kind)
+    return kinds
 
 
 def _walk(name: str, value: Any) -> Iterator[Variable]:

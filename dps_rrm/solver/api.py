@@ -140,16 +140,13 @@ def minimize_margin(
     this is the paper's Algorithm 2, which solves a convex relaxation and rounds it to one point for
     each user. Joint transmission needs no rounding.
 
+    The errors, and the arguments that are not listed, are those of ``minimize_power``.
+
     Args:
-        h: The channels, as for ``minimize_power``.
-        sinr_target_db: The targets :math:`\gamma_i` in dB, a scalar or ``[..., num_ut]``.
-        noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
         max_power: The finite ratings :math:`P_q^{\max}` in W, a scalar or ``[..., num_bs]``.
-        candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``.
         exact: If ``True``, branch and bound closes the gap that rounding leaves.
         method: ``"newton"``, or a reference method in CVXPY: ``"dual_sdp"`` for the paper's (40),
             ``"sdr"`` for (44), or ``"relax_and_round"`` for its baseline (43).
-        covariance: Whether ``h`` holds covariances, as for ``minimize_power``.
         max_nodes: The most nodes that branch and bound may solve. At this limit the best answer so
             far is returned, with the status ``FEASIBLE``.
         joint: If ``True``, all of a user's candidates send to it together.
@@ -157,9 +154,6 @@ def minimize_margin(
     Returns:
         A ``Solution`` whose ``objective`` is the margin of its beams (the paper's α⁺). Without
         ``exact``, its ``lower_bound`` is the margin of the relaxation (α⁻).
-
-    Raises:
-        ValueError: If an argument is malformed. An infeasible instance is a status, not an error.
     """
     _check_method(method, _MARGIN_METHODS, joint)
     max_nodes = _check_max_nodes(max_nodes)
@@ -203,13 +197,11 @@ def maximize_sinr(
         \max \gamma \quad \text{subject to} \quad \mathrm{SINR}_i \ge \gamma, \quad
         P_q \le P_q^{\max}.
 
+    The errors, and the arguments that are not listed, are those of ``minimize_power``.
+
     Args:
-        h: The channels, as for ``minimize_power``.
-        noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
         max_power: The finite caps :math:`P_q^{\max}` in W, a scalar or ``[..., num_bs]``.
-        candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``.
         joint: If ``True``, all of a user's candidates send to it together.
-        covariance: Whether ``h`` holds covariances, as for ``minimize_power``.
         max_nodes: The most nodes that branch and bound may solve for each SINR that is tried. At
             this limit the best answer so far is returned, with the status ``FEASIBLE``.
 
@@ -217,9 +209,6 @@ def maximize_sinr(
         A ``Solution`` whose ``objective`` is the linear SINR that its beams give every user. It is
         proved that no beams exceed ``upper_bound``. An instance is ``INFEASIBLE`` only if some
         user has no link to any of its candidates.
-
-    Raises:
-        ValueError: If an argument is malformed.
     """
     _check_method("newton", {}, joint)
     max_nodes = _check_max_nodes(max_nodes)
@@ -261,17 +250,14 @@ def minimize_energy(
         \min \sum_{q:\, P_q > 0} (a_q + \mu_q P_q) \quad \text{subject to} \quad
         \mathrm{SINR}_i \ge \gamma_i, \quad P_q \le P_q^{\max}.
 
+    The errors, and the arguments that are not listed, are those of ``minimize_power``.
+
     Args:
-        h: The channels, as for ``minimize_power``.
-        sinr_target_db: The targets :math:`\gamma_i` in dB, a scalar or ``[..., num_ut]``.
-        noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
         awake_power: The cost :math:`a_q` of being awake in W, a scalar or ``[..., num_bs]``. It is
             zero for a point that cannot sleep.
-        candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``.
         weights: The watts :math:`\mu_q` consumed for each watt radiated, a scalar or
             ``[..., num_bs]``.
         max_power: The caps :math:`P_q^{\max}` in W, a scalar or ``[..., num_bs]``.
-        covariance: Whether ``h`` holds covariances, as for ``minimize_power``.
         max_nodes: The most sets of awake points that branch and bound may solve. The default covers
             all sets of 12 points. At this limit the best answer so far is returned, with the status
             ``FEASIBLE``. A local search for better answers may take as many solves again.
@@ -279,9 +265,6 @@ def minimize_energy(
     Returns:
         A ``Solution`` whose ``objective`` is that sum in W. The points whose ``bs_power`` is zero
         sleep.
-
-    Raises:
-        ValueError: If an argument is malformed. An infeasible instance is a status, not an error.
     """
     max_nodes = _check_max_nodes(max_nodes)
     awake = in_range("awake_power", awake_power, NOT_NEGATIVE)

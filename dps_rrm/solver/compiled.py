@@ -12,13 +12,12 @@ from dps_rrm.solver.kernel import sum_power
 from dps_rrm.solver.kernel.factor import factor_slice
 from dps_rrm.solver.kernel.search import new_search, search_slice
 from dps_rrm.solver.kernel.workspace import Answers, Instances, thread_workspace
-from dps_rrm.solver.problem import Problem, as_input, constant
+from dps_rrm.solver.problem import Problem, as_input
 from dps_rrm.solver.solution import Solution, Status, blank_solution
 from dps_rrm.solver.subspace import reduce_antennas, restore_antennas
 
 MAX_NODES = 1000
 
-_UNCHECKED = np.zeros(0)
 _ANSWER_FIELDS = attrgetter(*Answers._fields)
 
 
@@ -63,17 +62,14 @@ def solve_margin(problem: Problem, *, exact: bool = False, max_nodes: int = MAX_
     return restore_antennas(solution, basis)
 
 
-def covariance_factor(covariance: ComplexArray, error: FloatArray = _UNCHECKED) -> ComplexArray:
-    """Rows F with ``Fᴴ F = R``, ``[..., rank, ant]``, for the highest rank among the matrices.
-
-    A flat ``error`` is filled with each matrix's greatest entry of ``Fᴴ F - R``, over its trace.
-    """
+def covariance_factor(covariance: ComplexArray) -> ComplexArray:
+    """Rows F with ``Fᴴ F = R``, ``[..., rank, ant]``, for the highest rank among the matrices."""
     antennas = covariance.shape[-1]
     flat = as_input(covariance, np.complex128).reshape(-1, antennas, antennas)
     factor, rank = np.zeros(flat.shape, np.complex128), np.zeros(len(flat), np.int64)
 
     def work(start: int, stop: int) -> None:
-        factor_slice(flat, factor, rank, error, np.empty(antennas), start, stop)
+        factor_slice(flat, factor, rank, np.empty(antennas), start, stop)
 
     run_in_slices(work, len(flat), cost_us=0.1 + 0.002 * antennas**3)
     return factor.reshape(covariance.shape)[..., : rank.max(initial=1), :]
@@ -132,7 +128,7 @@ def kernel_answers(solution: Solution) -> Answers:
 
 def kernel_instances(problem: Problem, warm_start: FloatArray | None) -> Instances:
     """The problem in the one form for which the kernels are compiled."""
-    start = constant(0.0, problem.h.shape[:2]) if warm_start is None else warm_start
+    start = np.zeros(problem.h.shape[:2]) if warm_start is None else warm_start
     return Instances(
         as_input(problem.h, np.complex128),
         as_input(problem.sinr_target, np.float64),

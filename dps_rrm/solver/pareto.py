@@ -32,24 +32,18 @@ def pareto_front(
     reach only the convex hull of the front. Where a user changes its point, the sweep can therefore
     jump over powers that are Pareto-optimal too.
 
+    The errors, and the arguments that are not listed, are those of ``minimize_power``.
+
     Args:
-        h: The channels, as for ``minimize_power``.
-        sinr_target_db: The users' targets in dB, a scalar or ``[..., num_ut]``.
-        noise_power: The noise plus any outside interference in W, a scalar or ``[..., num_ut]``.
-        candidates: Which points may serve each user, boolean ``[..., num_ut, num_bs]``.
         weights: Your own sweep, ``[num_weights, num_bs]``. A zero counts as 1e-9 times the largest
             weight in its row.
         num_weights: The length of the default sweep, at least ``num_bs``. That sweep holds the ends
             of the front, where only one point's power counts, and weights up to 40 dB apart. With
             two points it runs in order, from a first point whose power is free to a free second.
-        covariance: Whether ``h`` holds covariances, as for ``minimize_power``.
 
     Returns:
         A ``Solution`` with the sweep as its last batch axis. Its ``bs_power`` is the front,
         ``[..., num_weights, num_bs]``, and its ``bs_price`` holds the weights.
-
-    Raises:
-        ValueError: If an argument is malformed.
     """
     problem, batch_shape = check_problem(
         h, sinr_target_db, noise_power, candidates=candidates, covariance=covariance

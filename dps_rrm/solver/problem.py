@@ -1,8 +1,6 @@
 """A checked, flat batch of instances: what every method takes."""
 
-import math
 from dataclasses import dataclass, fields
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -14,8 +12,6 @@ GAP = 1e-6
 
 CEILING = 1e12
 """Without caps, ``INFEASIBLE`` proves a need for this multiple of the interference-free power."""
-
-_LARGEST_KEPT = 4096  # Entries.
 
 
 @dataclass(frozen=True)
@@ -64,18 +60,3 @@ def as_input(array: NDArray, dtype: DTypeLike) -> NDArray:
         view = view.view() if flags.aligned else view.copy()
         view.setflags(write=False)
     return view
-
-
-def constant(value: complex, shape: tuple[int, ...]) -> NDArray:
-    """A read-only array of one value. Small ones are reused: making them outlasts a small solve."""
-    return (_kept_constant if math.prod(shape) <= _LARGEST_KEPT else _new_constant)(value, shape)
-
-
-def _new_constant(value: complex, shape: tuple[int, ...]) -> NDArray:
-    array = np.empty(shape, type(value))
-    array.fill(value)
-    array.setflags(write=False)
-    return array
-
-
-_kept_constant = lru_cache(maxsize=64, typed=True)(_new_constant)

@@ -17,6 +17,7 @@ from channel_files import (
     npy_header,
     random_channel,
     write_hdf5,
+    write_mat_v6,
     write_mat_v7,
     write_npy,
     write_npz,
@@ -81,7 +82,7 @@ def test_checksums_catch_a_changed_byte(write, tmp_path):
     assert "Copy or save it again" in refusal(bytes(content))
 
 
-@pytest.mark.parametrize("write", [write_npy, write_npz, write_mat_v7])
+@pytest.mark.parametrize("write", [write_npy, write_npz, write_mat_v6, write_mat_v7])
 def test_damage_anywhere_is_read_past_or_reported(write, tmp_path):
     content = write(tmp_path / "h", h=H[:2, :2]).read_bytes()
     refused = 0

@@ -58,7 +58,6 @@ def test_one_step_from_an_answer_stays_there():
     given = network(5, 2)
     first = solve_weighted(**given)
     again = solve_weighted(**given, uplink=first.uplink, beam=first.beam, max_steps=1)
-    assert again.steps.tolist() == [1, 1]
     assert again.uplink == pytest.approx(first.uplink, rel=1e-2)
 
 

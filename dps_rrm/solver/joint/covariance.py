@@ -27,7 +27,6 @@ from dps_rrm.numerics.lanes import (
     store,
     where_above,
 )
-from dps_rrm.solver.joint.curvature import add_outers, clear_terms, collect_terms
 from dps_rrm.solver.joint.memory import Channels, Joint, entry_of, price_beams, set_entry, width
 from dps_rrm.solver.kernel.eigen import top_eigenvalues
 from dps_rrm.solver.kernel.newton import newton_method
@@ -35,7 +34,6 @@ from dps_rrm.solver.kernel.workspace import Size, blocks
 
 _ROUNDING = 2.0**-52
 _SETTLED = 1e-4  # Relative rise of the eigenvalue at which power iteration ends.
-_REGULAR = 1e-4  # Keeps K regular. Eigenvalues this close count as further apart than they are.
 _MAX_SWEEPS = 10  # In one Newton step; the next goes on from the same vector.
 
 
@@ -289,48 +287,3 @@ newton = newton_method(_prove_needs, _couple_trials)
 """Newton's method for the least weighted power."""
 quick_newton = newton_method(_estimate_needs, _couple_trials)
 """The same after ``start_trials``, several times faster, with a bound that is only an estimate."""
-
-
-@bare
-def add_curvature(work: Joint, size: Size) -> None:
-    """Add every beam's terms to ``curvature``, with Σ and ``needed`` as ``newton`` left them."""
-    for block in range(blocks(size.users)):
-        at = (block * LANES,)
-        reach = splat(1 - _REGULAR) * load(work.needed, at) / load(work.target, at)
-        _factor(work, size, block, load(work.uplink, at) + reach)
-        for user in range(block * LANES, min(size.users, (block + 1) * LANES)):
-            count, lane = blocks(size.users) * LANES + work.num_choices[user], user % LANES
-            length = 0.0
-            for n in range(width(work, size, user)):
-                length += work.beam[user, n].real ** 2 + work.beam[user, n].imag ** 2
-            clear_terms(work, size, user)
-            for m in range(width(work, size, user)):
-                _set_terms(work, size, user, m)
-                for part in range(blocks(count)):
-                    value = load_complex(work.term, (m, part))
-                    for k in range(m):
-                        entry = splat(entry_of(work.factor[m, k], lane))
-                        value = value - entry * load_complex(work.term, (k, part))
-                    store(work.term, (m, part), splat(work.factor[m, m, lane]) * value)
-            add_outers(work, count, width(work, size, user), work.power[user] / length)
-            collect_terms(work, size, user)
-
-
-@inlined
-def _set_terms(work: Joint, size: Size, user: int, m: int) -> None:
-    """Set ``term[m]`` to entry ``m`` of each of the terms of ``K w``."""
-    beam, columns, first = work.beam[user], work.columns[user], blocks(size.users)
-    for block in range(first):
-        total = splat(0j)
-        for n in range(width(work, size, user)):
-            at = (block, columns[min(m, n)], columns[max(m, n)])
-            entry = load_complex(work.covariance, at)
-            total += (conj(entry) if n < m else entry) * splat(beam[n])
-        store(work.term, (m, block), load(work.uplink, (block * LANES,)) * total)
-    own = work.term[m, user // LANES]
-    set_entry(own, user % LANES, entry_of(own, user % LANES) * (-1 / work.target[user]))
-    for block in range(blocks(work.num_choices[user])):
-        store(work.term, (m, first + block), splat(0j))
-    choice = m // size.antennas
-    value = work.weight[work.choices[user, choice]] * beam[m]
-    set_entry(work.term[m, first + choice // LANES], choice % LANES, value)

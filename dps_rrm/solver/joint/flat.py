@@ -23,7 +23,6 @@ from dps_rrm.numerics.lanes import (
     store,
 )
 from dps_rrm.numerics.linalg import scaled
-from dps_rrm.solver.joint.curvature import add_outers, clear_terms, collect_terms
 from dps_rrm.solver.joint.memory import (
     Channels,
     Joint,
@@ -215,71 +214,3 @@ def _heard(work: Joint, size: Size, user: int, block: int) -> Any:
 
 newton = newton_method(_find_needs, _couple_next_beams)
 """Newton's method for the least weighted power."""
-
-
-@bare
-def add_curvature(work: Joint, size: Size) -> None:
-    """Add every beam's terms to ``curvature``.
-
-    With x the beam times √w, the terms are the entries of ``y = [x; Ax]``, grouped by point and by
-    user. ``K⁺`` acts on them as the projector on ``[I; A]``, which is I less that on ``[Aᴴ; -I]``.
-    """
-    for leader in range(size.users):
-        if work.leader[leader] != leader:
-            continue
-        space = _orthogonalise(work, size, leader)
-        _sort_by_antenna(work, size, space, leader)
-        clear_terms(work, size, leader)
-        for user in range(leader, size.users):
-            if work.leader[user] == leader:
-                _add_beam(work, size, space, user)
-        collect_terms(work, size, leader)
-
-
-@inlined
-def _sort_by_antenna(work: Joint, size: Size, space: _Space, leader: int) -> None:
-    """Set ``basis_by_antenna``, so that a sum over each candidate's antennas fills whole lanes."""
-    for vector in range(space.vectors):
-        for antenna in range(size.antennas):
-            row = work.basis_by_antenna[vector, antenna]
-            for choice in range(work.num_choices[leader]):
-                n = choice * size.antennas + antenna
-                set_element(row, 0, choice, element(work.basis[vector], space.first_antenna, n))
-
-
-@inlined
-def _add_beam(work: Joint, size: Size, space: _Space, user: int) -> None:
-    beam, x, first = work.beam[user], work.beam_by_antenna, blocks(size.users)
-    length = 0.0
-    for n in range(width(work, size, user)):
-        length += beam[n].real ** 2 + beam[n].imag ** 2
-    scale, sign = np.sqrt(work.power[user] / length), -1.0 if space.of_users else 1.0
-    for choice in range(work.num_choices[user]):
-        root_weight = 1 / work.column_scale[choice * size.antennas]
-        for antenna in range(size.antennas):
-            value = beam[choice * size.antennas + antenna]
-            set_element(x[antenna], 0, choice, scaled(value, scale * root_weight))
-    for block in range(first):
-        root = splat(sign * scale) * load(work.root, (block * LANES,))
-        store(work.mixed, (block,), root * _heard(work, size, user, block))
-    set_element(work.mixed, 0, user, scaled(element(work.mixed, 0, user), -1 / work.target[user]))
-    if space.of_users:
-        for other in range(size.users):
-            value = element(work.mixed, 0, other)
-            work.terms[other, other] += value.real**2 + value.imag**2
-        for choice in range(work.num_choices[user]):
-            point, place = work.choices[user, choice], first * LANES + choice
-            power = work.power[user] * work.share[user, point]
-            work.terms[place, place] += work.weight[point] * power
-    for vector in range(space.vectors):
-        norm = splat(np.sqrt(work.inverse_norm[vector]))
-        for block in range(first):
-            entry = norm * conj(load_complex(work.basis, (vector, space.first_user + block)))
-            store(work.term, (vector, block), entry * load_complex(work.mixed, (block,)))
-        for block in range(blocks(work.num_choices[user])):
-            total = splat(0j)
-            for antenna in range(size.antennas):
-                entry = conj(load_complex(work.basis_by_antenna, (vector, antenna, block)))
-                total += entry * load_complex(x, (antenna, block))
-            store(work.term, (vector, first + block), norm * total)
-    add_outers(work, first * LANES + work.num_choices[user], space.vectors, sign)

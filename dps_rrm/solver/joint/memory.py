@@ -15,7 +15,7 @@ from dps_rrm.numerics.lanes import LANES, ComplexLanes, RealLanes, aligned_zeros
 from dps_rrm.numerics.threads import per_thread
 from dps_rrm.solver.kernel.powers import scale_coupling
 from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, Size
-from dps_rrm.solver.problem import as_input, constant
+from dps_rrm.solver.problem import as_input
 
 _LARGEST_KEPT = 400_000  # Users × columns²; up to 25 MB of workspace.
 
@@ -84,14 +84,6 @@ class Joint(NamedTuple):
     column_scale: FloatArray  # [n] 1 / √w
     mixed: ComplexLanes  # [block of entries]
     next_beam: ComplexArray  # as beam, behind T(λ)
-    # Second derivatives.
-    term: ComplexLanes  # [vector or n, block of terms]
-    basis_by_antenna: ComplexLanes  # [vector, antenna, block of candidates] for flat channels
-    beam_by_antenna: ComplexLanes  # [antenna, block of candidates]
-    terms: FloatArray  # [term, term]
-    curvature: FloatArray  # [user or point, user or point]
-    response: FloatArray  # [point, user] ∂ log λ / ∂ log w
-    hessian: FloatArray  # [point, point] -w w' ∂²f / ∂w ∂w'
 
 
 def as_channels(
@@ -106,12 +98,12 @@ def as_channels(
     """The arrays in the one form for which the kernels are compiled."""
     return Channels(
         as_input(rows, np.complex128),
-        as_input(constant(0j, (0,) * 5) if error is None else error, np.complex128),
-        as_input(constant(0j, (0,) * 4) if harm is None else harm, np.complex128),
+        as_input(np.zeros((0,) * 5) if error is None else error, np.complex128),
+        as_input(np.zeros((0,) * 4) if harm is None else harm, np.complex128),
         as_input(candidates, np.bool_),
         as_input(target, np.float64),
         as_input(weights, np.float64),
-        as_input(constant(0.0, target.shape) if warm_start is None else warm_start, np.float64),
+        as_input(np.zeros(target.shape) if warm_start is None else warm_start, np.float64),
     )
 
 
@@ -125,8 +117,7 @@ def thread_joint(shape: tuple[int, ...], *, flat: bool) -> Joint:
 def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) -> Joint:
     blocks, columns, pair = -(-users // LANES), points * antennas, 2 * LANES
     square, line = (0, columns) if flat else (columns, 0)
-    point_blocks = -(-points // LANES)
-    entries, terms = -(-line // LANES) + blocks, (point_blocks + blocks) * LANES
+    entries = -(-line // LANES) + blocks
     vectors = ["target", "limit", "alone", "uplink", "needed", "proof", "quiet_power"]
     vectors += ["noise_cost", "pivot_row", "ordered", "scratch", "power", "root"]
     return Joint(
@@ -163,13 +154,6 @@ def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) ->
         column_scale=np.zeros(line),
         mixed=aligned_zeros((entries, pair)),
         next_beam=np.zeros((users, line), np.complex128),
-        term=aligned_zeros((max(square, min(users, line)), terms // LANES, pair)),
-        basis_by_antenna=aligned_zeros((min(users, line), antennas, point_blocks, pair)),
-        beam_by_antenna=aligned_zeros((antennas, point_blocks, pair)),
-        terms=aligned_zeros((terms, terms)),
-        curvature=np.zeros((terms, terms)),
-        response=np.zeros((points, users)),
-        hessian=np.zeros((points, points)),
     )
 
 

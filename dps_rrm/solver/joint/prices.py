@@ -15,9 +15,9 @@ from dps_rrm.arrays import BoolArray, FloatArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.solver.joint.box import Box, minimize_in_box, new_box
-from dps_rrm.solver.joint.curvature import reduce_to_points
 from dps_rrm.solver.joint.memory import Joint, point_powers, power_alone, store_beam
 from dps_rrm.solver.kernel.newton import FULL_EFFORT, LIMIT_SLACK, Effort, Outcome
+from dps_rrm.solver.kernel.powers import solve_again
 from dps_rrm.solver.kernel.relaxation import mark_points_in_use
 from dps_rrm.solver.kernel.sum_power import mark_priced_out, mark_unreachable, status_of
 from dps_rrm.solver.kernel.workspace import Answers, Size
@@ -31,6 +31,8 @@ _LEAST_PRICE = 0.02 * GAP  # Of the margin's total, for all idle points: keeps t
 _REACH = 3.0  # The longest step in the logarithm of a weight.
 _DAMPING = 0.05  # Added curvature for each unit of the equations' mean residual.
 _SHORT = 0.05  # After a step below this, the last curvature still serves.
+_DIFFERENCE = 4e-6  # A weight's relative rise. At 1e-4 or 1e-7, some gaps stay open over 130 dB.
+_ONE_STEP = Effort(0.0, 1)
 _ROUNDING = 1e-12
 
 
@@ -44,21 +46,45 @@ class Prices(NamedTuple):
     power: FloatArray  # [point] in the present answer
     weight: FloatArray  # [point]
     uplink: FloatArray  # [user] λ at these weights
+    response: FloatArray  # [point, user] ∂ log λ / ∂ log w
+    hessian: FloatArray  # [point, point] -w w' ∂²f / ∂w ∂w'
+    before: FloatArray  # [point] the power before a weight is raised
+    after: FloatArray  # [point] and after
     box: Box  # Newton's equations there
 
 
 def new_prices(users: int, points: int) -> Prices:
     """Allocate for instances of this size."""
-    cap, least, power, weight = np.zeros((4, points))
-    in_use = np.zeros(points, np.bool_)
-    return Prices(cap, least, in_use, power, weight, np.zeros(users), new_box(points))
+    cap, least, power, weight, before, after = np.zeros((6, points))
+    in_use, uplink = np.zeros(points, np.bool_), np.zeros(users)
+    slopes = np.zeros((points, users)), np.zeros((points, points))
+    return Prices(
+        cap, least, in_use, power, weight, uplink, *slopes, before, after, new_box(points)
+    )
 
 
 def price_method(
     solve_weighted: Callable[[Joint, Size, Effort], Outcome],
-    add_curvature: Callable[[Joint, Size], None],
 ) -> Callable[[Joint, Size, Prices, FloatArray, bool, Answers, int], None]:
-    """Compile the method for one kind of channel, given its least weighted power and curvature."""
+    """Compile the method for one kind of channel, given its least weighted power."""
+
+    @bare
+    def differentiate(work: Joint, size: Size, prices: Prices) -> None:
+        """Set ``hessian`` by raising each weight in turn, from the λ that ``response`` predicts."""
+        _set_response(work, size, prices)
+        for point in range(-1, size.points):  # The first solve raises none.
+            rise, weight = 0.0 if point < 0 else _DIFFERENCE, work.weight[point]
+            work.weight[point] = weight * (1 + rise)
+            for user in range(size.users):
+                work.uplink[user] = prices.uplink[user] * (1 + rise * prices.response[point, user])
+            solved = solve_weighted(work, size, _ONE_STEP).cost < np.inf
+            work.weight[point] = weight
+            point_powers(work, size, prices.before if point < 0 else prices.after)
+            for other in range(size.points):
+                fall = (prices.before[other] - prices.after[other]) / _DIFFERENCE
+                prices.hessian[point, other] = work.weight[other] * fall if solved else 0.0
+        for user in range(size.users):
+            work.uplink[user] = prices.uplink[user]
 
     @bare
     def solve(
@@ -104,9 +130,7 @@ def price_method(
                 merit, reach = value, min(2 * reach, _REACH)
                 is_reused = attempt > 0 and not is_reused and _longest(prices.box.step) < _SHORT
                 if not is_reused:
-                    work.curvature[:] = 0.0
-                    add_curvature(work, size)
-                    reduce_to_points(work, size)
+                    differentiate(work, size, prices)
                 level = value if margin else 1 - min(_SLACK * bound / offset, 1e-4)
                 _linearise(work, size, prices, level, unit, margin)
                 # The bound is a difference, so f must be the more exact the higher the prices.
@@ -183,6 +207,20 @@ def _offer(
 
 
 @bare
+def _set_response(work: Joint, size: Size, prices: Prices) -> None:
+    """Keep λ, and set ``response`` from the system (24) that gave it."""
+    for point in range(size.points):
+        change = prices.response[point]
+        for user in range(size.users):
+            change[user] = work.weight[point] * work.share[user, point] * work.quiet_power[user]
+        solve_again(work, size, size.users, change)
+        for user in range(size.users):
+            change[user] /= work.uplink[user]
+    for user in range(size.users):
+        prices.uplink[user] = work.uplink[user]
+
+
+@bare
 def _linearise(
     work: Joint, size: Size, prices: Prices, level: float, unit: float, margin: bool
 ) -> None:
@@ -204,9 +242,8 @@ def _linearise(
         for other in range(point + 1):
             # The margin's bound does not change with the weights' scale, so this term holds it.
             common = spent[point] * (spent[other] / total) if margin else 0.0
-            box.matrix[point, other] = box.matrix[other, point] = (
-                work.hessian[point, other] + common
-            )
+            curvature = (prices.hessian[point, other] + prices.hessian[other, point]) / 2
+            box.matrix[point, other] = box.matrix[other, point] = curvature + common
         box.matrix[point, point] += damping * spent[point]
         if not spent[point] > 0:  # A silent point's weight only falls.
             box.matrix[point, point], box.slope[point] = total, -_REACH * total
@@ -227,7 +264,7 @@ def _step(work: Joint, size: Size, prices: Prices, reach: float) -> None:
     for user in range(size.users):
         change = 0.0
         for point in range(size.points):
-            change += work.response[point, user] * box.step[point]
+            change += prices.response[point, user] * box.step[point]
         work.uplink[user] = prices.uplink[user] * np.exp(change)
 
 

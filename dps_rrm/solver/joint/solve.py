@@ -23,8 +23,8 @@ _HEADROOM = 0.02 * GAP  # Under each cap, for what merging a mixture's beams los
 _ATTEMPTS = 4
 
 _thread_prices = per_thread(new_prices)
-_solve_flat = price_method(flat.newton, flat.add_curvature)
-_solve_covariance = price_method(covariance.newton, covariance.add_curvature)
+_solve_flat = price_method(flat.newton)
+_solve_covariance = price_method(covariance.newton)
 
 
 def solve_joint(

@@ -29,7 +29,7 @@ from dps_rrm.solver.joint.memory import (
 from dps_rrm.solver.kernel.newton import Effort
 from dps_rrm.solver.kernel.sum_power import mark_priced_out, mark_unreachable
 from dps_rrm.solver.kernel.workspace import Size
-from dps_rrm.solver.problem import as_input, constant
+from dps_rrm.solver.problem import as_input
 from dps_rrm.solver.solution import Status
 
 _CEILING = 1e8  # Times the interference-free power. Rounding in Σ spoils beams far above it.
@@ -50,7 +50,6 @@ class JointBeams(NamedTuple):
             they sum to its cost, to within a few ``gap``.
         point_power: ``[instance, point]``.
         conflict: Users whose dual power is at the ceiling, ``[instance, user]``.
-        steps: ``[instance]``.
     """
 
     status: IntArray
@@ -59,7 +58,6 @@ class JointBeams(NamedTuple):
     uplink: FloatArray
     point_power: FloatArray
     conflict: BoolArray
-    steps: IntArray
 
 
 def solve_weighted(
@@ -93,7 +91,7 @@ def solve_weighted(
     """
     count, users, rank, points, antennas = rows.shape
     given = as_channels(rows, candidates, target, weights, uplink, error, harm)
-    start = constant(0j, (0, users, points, antennas)) if beam is None else beam
+    start = np.zeros((0, users, points, antennas)) if beam is None else beam
     start = as_input(start, np.complex128).reshape(len(start), users, points * antennas)
     answers = JointBeams(
         np.zeros(count, np.int64),
@@ -102,7 +100,6 @@ def solve_weighted(
         np.zeros((count, users)),
         np.zeros((count, points)),
         np.zeros((count, users), np.bool_),
-        np.zeros(count, np.int64),
     )
 
     def solve(first: int, stop: int) -> None:
@@ -136,7 +133,6 @@ def _solve_slice(
         if len(start):
             _start_from(work, size, start[item])
         outcome = covariance.quick_newton(work, size, Effort(gap, max_steps))
-        answers.steps[item] = outcome.steps
         if outcome.cost < np.inf:
             answers.status[item] = Status.FEASIBLE.value
             point_powers(work, size, answers.point_power[item])

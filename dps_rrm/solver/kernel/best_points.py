@@ -20,7 +20,6 @@ from dps_rrm.numerics.lanes import (
     store,
 )
 from dps_rrm.solver.kernel.eigen import find_top_eigenpairs
-from dps_rrm.solver.kernel.four import whiten_four
 from dps_rrm.solver.kernel.workspace import Size, Workspace, blocks, flat_four, is_flat_four
 
 
@@ -35,13 +34,11 @@ def find_best_points(work: Workspace, size: Size) -> None:
         for row in range(rows - size.antennas, rows):
             store(work.row_power, (row,), load(work.weight, (block * LANES,)))
         h, z, inverse_norm = work.by_point[block], work.whitened[block], work.inverse_norm[block]
-        if size.antennas == 4:
-            whiten_four(h, work.row_power, rows, z, inverse_norm)
-        else:
-            _whiten(h, work.row_power, rows, z, inverse_norm)
         if is_flat_four(size):
+            _whiten(h, work.row_power, rows, z, inverse_norm, 4)
             _candidate_gains(work, flat_four(size), block)
         else:
+            _whiten(h, work.row_power, rows, z, inverse_norm, size.antennas)
             _candidate_gains(work, size, block)
     for user in range(size.users):
         _choose_greatest(work, user)
@@ -54,10 +51,14 @@ def find_best_points(work: Workspace, size: Size) -> None:
 
 @inlined
 def _whiten(
-    h: FloatArray, power: FloatArray, rows: int, z: FloatArray, inverse_norm: FloatArray
+    h: FloatArray,
+    power: FloatArray,
+    rows: int,
+    z: FloatArray,
+    inverse_norm: FloatArray,
+    antennas: int,
 ) -> None:
     """Gram-Schmidt on ``h[antenna, row]`` into ``z``, with each row weighted by its power."""
-    antennas = len(h)
     for antenna in range(antennas):
         filled, norm = rows - antennas + antenna + 1, splat(0.0)  # Later noise rows are zero.
         for row in range(filled):
