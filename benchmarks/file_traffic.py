@@ -1,8 +1,24 @@
-"""FTP results of Intel (R1-1700338) and ZTE (R1-1701790) beside ours."""
+"""Perceived throughput under FTP traffic, beside Intel's (R1-1700338) and ZTE's (R1-1701790).
 
-from typing import Any
+python -m benchmarks.file_traffic results/file-traffic macro     # the same command resumes
+python -m benchmarks.file_traffic results/file-traffic office    # needs Sionna 2
+"""
+
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dps_rrm
+from benchmarks.timing import print_table
+from dps_rrm.campaign.estimates import PERCENTILES
+
+FILES, DROPS = 80, 4
+"""The files that a drop's window expects, and the drops of each load."""
+KPIS = ["perceived_mbps", *PERCENTILES]
 
 COMMON: dict[str, Any] = {
+    "drops": DROPS,
+    "warmup_ttis": 500,
     "carrier.control_symbols": 3,
     "carrier.reference_res": 24,
     "network.antennas": 2,
@@ -29,3 +45,72 @@ OFFICE = COMMON | {
     "network.height_m": 6,
     "network.min_distance_m": 3,
 }
+FOUR_ANTENNAS = OFFICE | {"users.antennas": 4, "users.max_streams": 4}
+
+
+class Load(NamedTuple):
+    """A row of a company's table: its utilisation and ``KPIS`` for each of its schemes."""
+
+    keys: dict[str, Any]
+    files_per_s: float
+    theirs: dict[str, tuple[float, ...]]
+
+
+INTEL = [
+    Load(MACRO, 60 / 54, {"single-user": (0.15, 28.67, 10.07, 25.80, 55.44)}),
+    Load(MACRO, 80 / 54, {"single-user": (0.24, 24.50, 7.81, 22.06, 54.26)}),
+    Load(MACRO, 100 / 54, {"single-user": (0.33, 20.58, 5.79, 18.06, 46.02)}),
+    Load(MACRO, 120 / 54, {"single-user": (0.44, 16.59, 3.96, 13.98, 38.84)}),
+]
+# ZTE states no arrival rates. These give about its first scheme's utilisation.
+ZTE = [
+    Load(OFFICE, 1.5, {"single-user": (0.23, 33.46, 8.49, 29.63, 56.34)}),
+    Load(OFFICE, 2.0, {"single-user": (0.49, 18.50, 2.71, 12.12, 51.28)}),
+    Load(
+        FOUR_ANTENNAS,
+        0.9,
+        {
+            "su-dps": (0.066, 52.09, 28.55, 56.34, 56.34),
+            "ncjt": (0.067, 70.31, 36.62, 74.40, 88.89),
+        },
+    ),
+    Load(
+        FOUR_ANTENNAS,
+        2.1,
+        {"su-dps": (0.19, 43.88, 13.23, 53.20, 56.34), "ncjt": (0.18, 53.56, 15.68, 56.14, 84.26)},
+    ),
+    Load(
+        FOUR_ANTENNAS,
+        3.3,
+        {"su-dps": (0.38, 32.66, 3.07, 31.01, 56.34), "ncjt": (0.33, 40.62, 3.68, 38.10, 85.11)},
+    ),
+]
+STUDIES = {"macro": ("lte-comp-1", 21, INTEL), "office": ("indoor", 8, ZTE)}
+
+
+def compare(folder: Path, name: str) -> None:
+    base, points, loads = STUDIES[name]
+    rows = []
+    for number, (keys, files_per_s, theirs) in enumerate(loads):
+        schemes, baseline = [*theirs, "dps"], next(iter(theirs))
+        ttis = round(1000 * FILES / (points * files_per_s))
+        keys = keys | {"traffic.files_per_s": files_per_s, "ttis": ttis, "schemes": schemes}
+        results = dps_rrm.run(base, folder / f"{name}-{number}", overrides=keys)
+        kpis = results.kpis.set_index(["scheme", "kpi"])
+        gains = results.gains.set_index(["scheme", "baseline", "kpi"])
+        for scheme in schemes:
+            label, gain = [f"{files_per_s:.2f}", f"`{scheme}`"], ""
+            if scheme != baseline:
+                mean = gains.loc[scheme, baseline, KPIS[0]]
+                gain = f"{mean.percent:+.0f}% ({mean.low:+.0f} to {mean.high:+.0f})"
+            ours = [f"{x['mean']:.1f} ± {x.ci95:.1f}" for x in (kpis.loc[scheme, k] for k in KPIS)]
+            rows.append([*label, f"{kpis.loc[scheme, 'utilisation']['mean']:.0%}", *ours, gain])
+            if scheme in theirs:
+                used, *rates = theirs[scheme]
+                gain = f"{rates[0] / theirs[baseline][1] - 1:+.0%}" * (scheme != baseline)
+                rows.append(["", "theirs", f"{used:.0%}", *(f"{x:.1f}" for x in rates), gain])
+    print_table(["Files/s", "Scheme", "RU", "Mean", "5%", "50%", "95%", "Gain in the mean"], rows)
+
+
+if __name__ == "__main__":
+    compare(Path(sys.argv[1]), sys.argv[2])

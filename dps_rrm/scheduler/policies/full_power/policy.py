@@ -14,6 +14,11 @@ from dps_rrm.scheduler.policies.full_power.offers import Offers, both
 from dps_rrm.scheduler.policies.full_power.reported import reported_offers
 from dps_rrm.scheduler.policies.full_power.search import ROUNDING, Grid, Wishes, share_band
 
+TWO_POINTS_DB = 6.0
+"""Two points must pay even at an SINR this much lower, if they disturb a transfer whose loss the
+search cannot value. Indoors at 30% utilisation, 3, 6 and 9 dB raise the mean perceived throughput
+of ``ncjt`` by 7, 14 and 6%."""
+
 
 class FullPower(Policy):
     """Each point sends to one user on a subband at its even power density, or it stays silent.
@@ -69,6 +74,10 @@ def _wishes(tti: Tti, offers: Offers) -> Wishes:
 
     allowed, last = tti.links.allowed.reshape(len(repeat), -1), tti.state.point.flat[user]
     switches = (last >= 0) & allowed[user, last] & (offers.point != last[:, None]).all(axis=1)
+    transfers = (inputs.active & np.isfinite(inputs.backlog))[..., None]
+    disturbs = (transfers & ~tti.links.allowed & (inputs.gain > 0)).any(axis=1)
+    disturbs = (two > 0) & disturbs[user[:, None] // tti.home.shape[1], offers.point].any(axis=1)
+    penalty_db = switches * options.switching_penalty_db + disturbs * TWO_POINTS_DB
     home = tti.links.best(serving_first(tti.links.rsrp, inputs.serving_cell)).argmax(axis=-1)
     return Wishes(
         size=tti.network.size,
@@ -83,7 +92,7 @@ def _wishes(tti: Tti, offers: Offers) -> Wishes:
         group=ends.repeat(np.diff(ends, prepend=0)),
         open=np.where(repeat[user, None] > 0, repeats, offers.for_new_data),
         at_home=(offers.point[:, 0] == home.flat[user]) & (offers.rank[:, 1] == 0),
-        offset=levels.offset[user] * 10 ** (switches * options.switching_penalty_db / 10),
+        offset=levels.offset[user] * 10 ** (penalty_db / 10),
         order=np.argsort(offers.error.sum(axis=(1, 2)), axis=-1, kind="stable"),
     )
 
