@@ -39,48 +39,7 @@ def _clusters(_name: str, value: Sequence[Sequence[int]]) -> tuple[tuple[int, ..
 class Options:
     """The arguments of ``Scheduler``, each also an attribute of it.
 
-    Attributes:
-        bs_max_power_dbm: Each point's power cap over the whole band, a scalar or ``[num_bs]``.
-        sinr_target_db: The target for the signal to interference and noise ratio (SINR), a scalar
-            or ``[batch, num_ut]``. With a rate table it sets the highest modulation and coding
-            scheme (MCS) to use, unless ``raise_targets`` is set.
-        subband_size: The number of subcarriers that share a precoder. The last subband may be
-            shorter.
-        scheme: A name in ``SCHEMES``, a ``Scheme``, or a policy of your own: any callable from an
-            ``Observation`` to an ``Assignment``.
-        clusters: Lists of the points that decide together. ``None`` is one cluster of all.
-        objective: What to minimise. ``"power"`` is the total transmit power, and ``"margin"`` the
-            greatest share of its cap that any point uses. ``"energy"`` is the electricity that the
-            points draw, for which they send in bursts and sleep.
-        selection: With ``"tti"`` a user has one point in a TTI, and with ``"subband"`` one on each
-            subband.
-        max_candidates: Only this many points of its cluster may serve a user: those with the
-            greatest long-term received power.
-        candidate_window_db: Only points whose long-term received power lies within this of the
-            strongest may serve a user.
-        bias_db: A range-expansion bias that is added to each point's long-term received power, a
-            scalar or ``[num_bs]``.
-        switching_penalty_db: How much better another point must be for a user to move.
-        rate_table: The MCSs to choose from. Without it, a user gets its SINR target or is deferred.
-        raise_targets: Maximise proportionally fair throughput within the caps, in place of saving
-            power. It needs a ``rate_table``.
-        resource_elements: The number of data resource elements for which one subcarrier of
-            ``h_freq`` stands in a TTI. The default is its number of symbols.
-        fairness_window: TTIs over which throughput is averaged.
-        interference_window: TTIs over which other clusters' transmissions are averaged.
-        rsrp_window: TTIs over which the CSI's gain is averaged, where a call gives no ``rsrp``.
-        exchange: With ``"prices"`` each cluster pays for the interference that it causes in the
-            others; with ``"none"`` it only measures theirs.
-        backhaul_ttis: The age of the other clusters' prices when they are first used.
-        max_streams: The most streams that a user gets, up to 4 and up to its number of antennas.
-        max_layers: The most layers that one point sends on a subband, such as NR's 12.
-        power_model: For the energy objective: a ``PowerModel`` or the name of an EARTH row, or one
-            of these for each point. ``None`` gives each point the row that fits its power cap.
-        tti_ms: The length of a TTI, by which the power model's transition times are counted.
-        round_trip_ttis: The time from a transmission to its retransmission. The energy objective
-            leaves this much of a deadline for one, and keeps the point ready to send it.
-        effort: How many restarts the searches may spend, relative to the default. Their time
-            grows about in proportion.
+    The manual's pages "The scheduler" and "Energy" give the meaning and the unit of each.
     """
 
     bs_max_power_dbm: float | FloatArray = _option(46.0, checks.decibels)

@@ -135,47 +135,14 @@ class Scheduler:
         traffic_class: ArrayLike | None = None,
         failed: ArrayLike | None = None,
     ) -> Decision:
-        """Schedule one TTI. Arguments broadcast to ``[batch, num_ut]``, unless they say otherwise.
+        """Schedule one TTI. The manual's page "The scheduler" describes the keywords.
 
         Args:
             h_freq: The channel state information (CSI) that the network has, ``[batch, num_ut,
                 num_ut_ant, num_bs, num_bs_ant, num_ofdm_symbols, num_subcarriers]``, or the
                 terminals' reports from ``feedback``.
-            no: The noise power on one subcarrier, in W. A single axis is taken as the users or, as
-                in Sionna, as the batch.
-            backlog: The bits that wait for each user. ``None`` means full buffers.
-            offset_db: The outer loop's offset, which is added to each user's target for the signal
-                to interference and noise ratio (SINR). Apply it nowhere else.
-            retransmit_mcs: The modulation and coding scheme (MCS) of a block to send again, or -1.
-                Such a block is scheduled first, and either whole or not at all.
-            retransmit_size: That block's ``Decision.size``.
-            second_retransmit_mcs: Under ``ncjt``, the same for a user's second block.
-            second_retransmit_size: That block's ``Decision.second_size``.
-            candidates: A mask of the points that may serve each user, ``[batch, num_ut, num_bs]``.
-            rsrp: The long-term received power, linear, ``[batch, num_ut, num_bs]``. The default is
-                the running mean of the CSI's gain, times the point's power cap.
-            distance: Each link's length, which only ``cscb-location`` needs,
-                ``[batch, num_ut, num_bs]``.
-            csi_correlation: The correlation between the CSI and the channel on which the decision
-                is sent. With the shape ``[batch, num_ut, num_bs]``, each link has its own.
-            csi_error: The variance of the estimation error divided by the link's mean gain,
-                ``[batch, num_ut, num_bs]``.
-            rate_weight: With ``raise_targets``, the scheduler maximises the sum of these weights
-                times the users' bits, in place of proportional fairness.
-            priority: With ``raise_targets``, a factor on each user's proportionally fair weight or
-                on its ``rate_weight``. The default is 1.
-            deadline: The number of TTIs that the user's oldest bit, or its retransmission, may
-                still wait. For an empty queue, give it for a bit that arrives now. With ``None``,
-                no bit is held back.
-            csi_age: The number of TTIs since the CSI was measured. The interference from other
-                clusters is known only as it stood then.
-            serving_cell: The point to which each user is attached, as under handover. It decides
-                the user's cluster and its point under ``cscb-rsrp``, ``uncoordinated`` and
-                ``single-user``, and only ``candidates`` can rule it out. The default, or -1, is the
-                point with the greatest ``rsrp`` and bias.
-            age: The number of TTIs that the user's oldest bit has waited, for a policy of your own.
-            traffic_class: The index of each user's class of traffic, for a policy of your own.
-            failed: Whether a negative acknowledgement (NACK) has just arrived from the user.
+            no: The noise power on one subcarrier, in W, which broadcasts to ``[batch, num_ut]``. A
+                single axis is taken as the users or, as in Sionna, as the batch.
         """
         tti = self._observe(dict(locals()))
         policy = self._policy if tti.state.ttis else policy_of(self._options)
