@@ -40,6 +40,11 @@ class Comparison:
         return self.baseline or lead_scheme(self.schemes)
 
     @property
+    def reference(self) -> str:
+        """The scheme that a table with a row for each scheme takes as its baseline."""
+        return self.baseline or plainest_scheme(self.schemes)
+
+    @property
     def others(self) -> list[str]:
         return [scheme for scheme in self.schemes if scheme != self.common]
 

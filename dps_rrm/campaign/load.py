@@ -25,49 +25,42 @@ TOLERANCE = 0.01
 LAST_TOLERANCE = 0.05
 """After the last trial the nearest one is taken, unless it misses by more than this."""
 _LOADS = 0.001, 1000.0  # The range of `traffic.files_per_s`.
-_LONGEST_STEP = 4.0
 # The odds of a busy band grow faster than the load, since interference also lowers the rates.
 _EXPONENT = 1.5
+_NARROW = 0.05
 
 
 def next_load(target: float, trials: Mapping[float, float]) -> tuple[float, bool]:
     """The next load to try or the answer, and whether it is the answer.
 
-    Args:
-        target: The utilisation to reach.
-        trials: The utilisation at each load that has been tried.
+    ``trials`` has the utilisation at each load that has been tried.
     """
     load = min(trials, key=lambda load: abs(trials[load] - target))
-    miss = abs(trials[load] - target)
+    miss, ranked = abs(trials[load] - target), sorted(trials, key=lambda x: (trials[x], x))
     if miss <= min(TOLERANCE, target / 10):
         return load, True
-    below = max((x for x in trials if trials[x] < target), key=lambda x: (trials[x], x), default=0)
-    above = min((x for x in trials if trials[x] > target), key=lambda x: (trials[x], x), default=0)
-    if below and above:
-        share = (target - trials[below]) / (trials[above] - trials[below])
-        guess = below + min(max(share, 0.1), 0.9) * (above - below)
+    place = sum(used < target for used in trials.values())
+    around = ranked[max(place - 1, 0) : place + 1]
+    is_between, last = len(around) == 2, list(trials)[-1]
+    # The arrivals jump with the load, so a narrow bracket holds a jump and not the answer.
+    if is_between and last in around and abs(np.log(around[1] / around[0])) > _NARROW:
+        share = np.interp(target, [trials[x] for x in around], [0, 1]).clip(0.1, 0.9)
+        guess = np.interp(share, [0, 1], around)
     else:
-        edge = max(trials) if below else min(trials)
-        step = np.exp((logit(target) - logit(trials[edge])) / _EXPONENT)
-        guess = edge * min(max(step, 1 / _LONGEST_STEP), _LONGEST_STEP)
-        if below and _is_saturated(trials):
-            guess = edge
+        guess = last * np.exp((logit(target) - logit(trials[last])) / _EXPONENT).clip(1 / 4, 4)
+        # Where four times the load has brought no more utilisation, the band is as full as it gets.
+        if not is_between and any(
+            3.99 * x <= last and trials[last] < 1.02 * trials[x] for x in trials
+        ):
+            guess = last
     guess = float(f"{np.clip(guess, *_LOADS):.4g}")
     if guess not in trials and len(trials) < MOST_TRIALS:
         return guess, False
-    if miss <= min(LAST_TOLERANCE, target / 2) and below and above:
+    if miss <= min(LAST_TOLERANCE, target / 2) and is_between:
         return load, True
-    if below and above:
-        advice = "A drop has too few files to come nearer: raise ttis or drops."
-    else:
-        advice = f"That is the {'most' if below else 'least'} that it reached. Aim within that."
-    raise InputError(f"uses {trials[load]:.3f} of the band at {load:g} files a second. {advice}")
-
-
-def _is_saturated(trials: Mapping[float, float]) -> bool:
-    """Whether four times the load has brought less than 2% more utilisation."""
-    top = max(trials)
-    return any(3.99 * x <= top and trials[top] < 1.02 * used for x, used in trials.items())
+    end = f"That is the {'most' if place else 'least'} that it reached"
+    advice = "A drop has too few files to come nearer: raise ttis or drops" if is_between else end
+    raise InputError(f"uses {trials[load]:.3f} of the band at {load:g} files a second. {advice}.")
 
 
 def at_load(scenario: Scenario, files_per_s: float) -> Scenario:

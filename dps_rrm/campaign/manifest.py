@@ -17,6 +17,7 @@ from dps_rrm.errors import InputError
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.sweep import Case, value_label
 from dps_rrm.scenario.validation import flatten
+from dps_rrm.sionna.versions import installed_version
 
 FORMAT_VERSION = 1
 # Another version of one of these draws other channels or schedules them differently.
@@ -176,17 +177,7 @@ def file_digest(file: str) -> str:
 
 def library_versions() -> dict[str, str]:
     """Versions of what is installed, found without importing it."""
-    versions = {
-        "dps-rrm": __version__,
-        "python": platform.python_version(),
-        "sionna": _installed("sionna-no-rt") or _installed("sionna"),
-        **{name: _installed(name) for name in _LIBRARIES},
-    }
-    return {name: version for name, version in versions.items() if version}
-
-
-def _installed(name: str) -> str | None:
-    try:
-        return metadata.version(name)
-    except metadata.PackageNotFoundError:
-        return None
+    installed = (each for name in _LIBRARIES for each in metadata.distributions(name=name))
+    versions = {"dps-rrm": __version__, "python": platform.python_version()}
+    versions |= {"sionna": sionna} if (sionna := installed_version()) else {}
+    return versions | {each.name.lower(): each.version for each in installed}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dps_rrm.campaign.capacity import capacities
 from dps_rrm.campaign.cautions import bler_cautions, case_cautions
-from dps_rrm.campaign.comparison import Comparison, check_baseline, lead_scheme, plainest_scheme
+from dps_rrm.campaign.comparison import Comparison, check_baseline, lead_scheme
 from dps_rrm.campaign.estimates import kpi_means, paired_gains
 from dps_rrm.campaign.first_release import FIRST_RELEASE, without_undefined
 from dps_rrm.campaign.store import DropId, Store
@@ -21,16 +21,12 @@ from dps_rrm.scenario.validation import flatten
 
 __all__ = ["Results", "load_results"]
 
-_OPTIONAL_TABLES = {
-    "traces": "Run the scenario with traces = true.",
-    "files": 'They need traffic.model = "ftp", and a run by release 0.2 or later.',
-    "states": 'They need coordination.objective = "energy".',
-    "handovers": 'They need a handover.model other than "ideal", or users that change cell.',
-    "timing": "The release that made this folder did not time its schemes.",
-    "routes": "They need users.moving = true.",
-    "packets": "They need traffic other than full buffers, and a release that stores them.",
-    "classes": "The release that made this folder had no classes of traffic.",
-    "user_traces": "Name the users in trace_users.",
+_NEEDS = {
+    "traces": "It needs traces = true. ",
+    "user_traces": "It needs trace_users. ",
+    "files": "It needs FTP traffic. ",
+    "states": "It needs the energy objective. ",
+    "routes": "It needs users.moving = true. ",
 }
 _CLASS_KPIS = ["throughput_mbps", "satisfied_share", "packet_loss"]
 _CLASS_KPIS += ["delay_p50_ms", "delay_p95_ms", "delay_p99_ms"]
@@ -39,16 +35,14 @@ _CLASS_KPIS += ["delay_p50_ms", "delay_p95_ms", "delay_p99_ms"]
 class Results:
     """The finished drops of a campaign, from ``run`` or ``load_results``.
 
-    Every table starts with ``case``, the number of a combination of the swept keys, and a column
-    for each of those keys. Without a sweep there is one case, 0.
+    The manual's page on campaigns lists the columns of each table. Every table starts with
+    ``case``, the number of a combination of the swept keys, and a column for each of those keys.
 
     Attributes:
         folder: Where the results are stored.
         manifest: The content of ``manifest.json``.
-        cases: A row for each case, with its ``planned`` and ``finished`` drops. With a target
-            utilisation it also has the ``files_per_s`` that were found.
-        drops: A row for each finished drop and scheme, with a column for each KPI; NaN where
-            the drop leaves it undefined.
+        cases: A row for each case, with its ``planned`` and ``finished`` drops.
+        drops: A row for each finished drop and scheme, with a column for each KPI.
         missing: A row for each drop that failed or has not run, with the ``reason``.
     """
 
@@ -77,31 +71,17 @@ class Results:
 
     @cached_property
     def kpis(self) -> pd.DataFrame:
-        """A row for each case, ``scheme`` and ``kpi``, with ``mean``, ``ci95`` and ``drops``.
-
-        ``ci95`` is the half-width of the 95% interval, NaN for a single drop. ``drops`` counts
-        those in which the KPI is defined. With FTP, the percentiles ``perceived_p5_mbps``,
-        ``perceived_p50_mbps`` and ``perceived_p95_mbps`` are pooled over the drops' files.
-        """
+        """Each scheme's mean of each KPI, with the half-width of its 95% interval."""
         return self._with_swept_keys(kpi_means(*self._samples()))
 
     @cached_property
     def gains(self) -> pd.DataFrame:
-        """A row for each case, ``scheme``, ``baseline`` and ``kpi``, paired over ``drops``.
-
-        ``difference`` is scheme minus baseline in the KPI's unit, ``ci95`` the half-width of its
-        95% interval, and ``percent`` the difference over the baseline's mean, with a 95% interval
-        from ``percent_low`` to ``percent_high``.
-        """
+        """The paired difference in each KPI between any two schemes, with its 95% intervals."""
         return self._with_swept_keys(paired_gains(*self._samples()))
 
     @cached_property
     def files(self) -> pd.DataFrame:
-        """A row for each FTP case and ``scheme``, over all its drops.
-
-        ``files`` arrived, of which ``unfinished`` were still open when their drop ended.
-        ``transfer_ms`` is their mean time in the network.
-        """
+        """With FTP, each scheme's number of files, the unfinished ones, and their mean time."""
         rows = []
         for case, table in self._files.groupby("case"):
             for scheme in self._schemes(case):
@@ -113,7 +93,7 @@ class Results:
 
     @cached_property
     def classes(self) -> pd.DataFrame:
-        """As ``kpis``, for each ``traffic_class``: its throughput, satisfied users and delays."""
+        """As ``kpis``, the throughput, satisfied users and delays of each ``traffic_class``."""
         table = self.table("classes").merge(self._placements)
         table["packet_loss"] = table["lost_packets"] / table["packets"]
         means = {
@@ -126,26 +106,14 @@ class Results:
 
     @cached_property
     def capacity(self) -> pd.DataFrame:
-        """The load at which a ``scheme`` still satisfies 90% of the users with deadlines.
-
-        There are rows for each curve of a sweep of ``users.per_sector`` or ``traffic.rate_mbps``,
-        which is its ``key``. ``case`` is the curve's first. ``capacity`` is interpolated, and is
-        plus or minus infinity if it lies above or below all the swept loads. ``ci95`` is as in
-        ``kpis``, and the ``percent`` against the ``baseline`` as in ``gains``.
-        """
+        """The swept load at which each scheme still satisfies 90% of the users with deadlines."""
         values = [case["values"] for case in self.manifest["cases"]]
-        baselines = [
-            self.comparison(case).baseline or plainest_scheme(self._schemes(case))
-            for case in range(len(values))
-        ]
+        baselines = [self.comparison(case).reference for case in range(len(values))]
         return self._with_swept_keys(capacities(self._samples()[0], values, baselines))
 
     @cached_property
     def timing(self) -> pd.DataFrame:
-        """A row for each case and ``scheme`` with ``decision_ms``, its time to decide a TTI.
-
-        It is the median over drops. It depends on the machine, so the summary leaves it out.
-        """
+        """Each scheme's time to decide a TTI on that machine, as a median over the drops."""
         if not self.has_table("timing"):
             return self._with_swept_keys(pd.DataFrame(columns=["case", "scheme", "decision_ms"]))
         groups = self.table("timing").groupby(["case", "scheme"], sort=False)
@@ -170,25 +138,14 @@ class Results:
         return summarise(self.manifest, self.cases, self.missing, comparisons, *tables)
 
     def table(self, name: str, *, case: int | None = None, drop: int | None = None) -> pd.DataFrame:
-        """One of the tables that each drop stores, for all drops or some.
-
-        Args:
-            name: ``users``, ``points``, ``schemes``, ``distributions``, ``tracks``, ``files``
-                with FTP, ``states`` with the energy objective, ``handovers``, ``routes``,
-                ``classes``, ``packets``, ``timing``, and ``traces`` and ``user_traces`` if the
-                scenario asked for them.
-            case: Only this case.
-            drop: Only this drop of each case.
-        """
+        """One of the tables that each drop stores, for all drops or only a ``case`` or ``drop``."""
         wanted = [d for d in self._finished if case in (None, d.case) and drop in (None, d.drop)]
         if not wanted:
             raise InputError(f"{self.folder} has no finished drop with {case=} and {drop=}.")
-        if name in _OPTIONAL_TABLES:
-            wanted = self._holding(name, wanted)
-            if not wanted:
-                raise InputError(f"No {name} were stored. {_OPTIONAL_TABLES[name]}")
-        elif name != "kpis" and name not in (names := self._store.table_names(wanted[0])):
-            raise InputError(f"There is no table {name!r}. Stored: {', '.join(names)}.")
+        stored = {d: self._store.table_names(d) for d in wanted}
+        if name != "kpis" and not (wanted := [d for d in wanted if name in stored[d]]):
+            names = ", ".join(sorted(set().union(*stored.values())))
+            raise InputError(f"There is no table {name!r}. {_NEEDS.get(name, '')}Stored: {names}.")
         parts = {tuple(d): self._read(d, name) for d in wanted}
         table = pd.concat(parts, names=["case", "drop"]).reset_index(["case", "drop"])
         return self._with_swept_keys(table.reset_index(drop=True))
@@ -223,9 +180,6 @@ class Results:
             *bler_cautions(own.groupby("scheme")["bler"].mean(), keys["link.bler_target"]),
         ]
 
-    def _holding(self, name: str, drops: list[DropId]) -> list[DropId]:
-        return [drop for drop in drops if name in self._store.table_names(drop)]
-
     def _read(self, drop: DropId, name: str) -> pd.DataFrame:
         table = self._store.read_table(drop, name)
         if name != "kpis" or self.manifest["versions"].get("dps-rrm") != FIRST_RELEASE:
@@ -244,7 +198,7 @@ class Results:
 
     @cached_property
     def _placements(self) -> pd.DataFrame:
-        """Each drop's ``placement``: its own number, or the entry of the file that it replays."""
+        """Each drop's ``placement``, which is its own number or the entry of the file that it replays."""
         replays = [self.settings(case)["channel.model"] == "file" for case in self.cases["case"]]
         rows = []
         for drop in self._finished:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import cloudpickle
 import dask
@@ -38,7 +39,7 @@ _SETTINGS = {"distributed.admin.tick.limit": "1h"}
 def local_cluster(workers: int) -> Iterator[Any]:
     """A client of new worker processes on loopback, which share the cores between them."""
     with (
-        _environment_kept(),
+        patch.dict(os.environ),  # Dask leaves its limits on threads in this process.
         dask.config.set(_SETTINGS),
         _start_workers(workers) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -134,15 +135,3 @@ def _portable(error: Exception, failure: Failure) -> Exception:
     if failure.details:
         copy.add_note(f"On the worker:\n{failure.details}")
     return copy
-
-
-@contextmanager
-def _environment_kept() -> Iterator[None]:
-    """Undo the thread limits that Dask leaves in the process that starts its workers."""
-    before = dict(os.environ)
-    try:
-        yield
-    finally:
-        for name in os.environ.keys() - before.keys():
-            del os.environ[name]
-        os.environ.update(before)

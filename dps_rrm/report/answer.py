@@ -12,8 +12,7 @@ from dps_rrm.text import printable
 
 CAPTION = (
     "Dots are changes of the mean, and bars are their 95% intervals, paired over drops. Green is "
-    "better, red is worse, and grey could be chance. An arrow marks an interval that leaves the "
-    "picture."
+    "better, red is worse, and grey could be chance. A very long bar ends at the picture's edge."
 )
 CAPTION_WITHOUT_INTERVALS = "One placement gives no interval, so any change could be chance."
 _COLOURS = {"better": "#0b6b3a", "worse": "#b3261e", "": "#56626e"}
@@ -49,15 +48,9 @@ def _draw_gains(axes: Axes, gains: pd.DataFrame, comparison: Comparison) -> None
     for row in gains.itertuples():
         gain, place = gain_of(row), comparison.others.index(str(row.other))
         colour = _COLOURS[gain.verdict]
-        interval = np.array([row.percent_low, row.percent_high], float)
-        shown = interval.clip(left, reach)
+        shown = np.array([row.percent_low, row.percent_high], float).clip(left, reach)
         axes.plot(shown, [place, place], color=colour, linewidth=2.5, solid_capstyle="butt")
         axes.plot(row.percent, place, "o", color=colour)
-        for end, arrow, is_cut in zip(
-            shown, "<>", (interval < left) | (interval > reach), strict=True
-        ):
-            if is_cut:
-                axes.plot(end, place, arrow, color=colour, clip_on=False)
         text, box = gain.percent or "undefined", {"color": "white", "pad": 0.5}
         middle = (left + reach) / 2
         axes.text(middle, place - 0.18, text, ha="center", color=colour, fontsize=8.5, bbox=box)

@@ -135,6 +135,7 @@ def _cdfs(case: CaseData) -> Plate:
     panels.draw_power_cdf(power, case)
     scheme_legend(figure, case.schemes)
     caption = f"Pooled over {case.drop_count}, without silent TTIs and users that had no traffic."
+    caption += " The effective SINR stops at 30 dB."
     return Plate("cdfs", "Distributions", caption, figure)
 
 

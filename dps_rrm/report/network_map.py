@@ -7,7 +7,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize, hsv_to_rgb, to_rgba
 from matplotlib.lines import Line2D
-from matplotlib.path import Path
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from dps_rrm.arrays import ComplexArray, FloatArray
@@ -22,7 +21,6 @@ _PLAIN = "#7d8b99"
 _ROUTE = "#1b7f5c"
 _PIXELS = 400
 _MOST_NAMES = 60
-_ARROWHEAD = np.array([1, 0.35j, -0.35j, 1])
 _ASLEEP = "#9db4cc"
 _AWAKE = LinearSegmentedColormap.from_list("awake", ["#fff7e6", "#f08c1a"])
 
@@ -167,36 +165,15 @@ def _draw_routes(axes: Axes, routes: pd.DataFrame, spacing_m: float) -> list[Lin
     steps = steps[np.abs(steps[:, 1] - steps[:, 0]) < 1.5 * spacing_m]
     lines = LineCollection(list(_xy(steps)), colors=_ROUTE, lw=1.5, capstyle="round", zorder=3)
     axes.add_collection(lines)
-    # A route of a few metres hides under the user's dot, so an arrowhead shows where it leads.
-    last_step = places[:, -1] - places[:, -2]
-    shown = (last_step != 0) & (np.abs(last_step) < 1.5 * spacing_m)
-    for end, step in zip(places[shown, -1], last_step[shown], strict=True):
-        head = Path(_xy(step / abs(step) * _ARROWHEAD), closed=True)
-        axes.plot(end.real, end.imag, marker=head, markersize=13, color=_ROUTE, mew=0, zorder=3)
-    return [Line2D([], [], color=_ROUTE, linewidth=1.5, marker=">", markersize=4, label="route")]
+    return [Line2D([], [], color=_ROUTE, linewidth=1.5, label="route")]
 
 
 def _name_sites(axes: Axes, points: pd.DataFrame) -> None:
-    """Write each site's name into the widest gap between its sectors."""
-    sectors = points[points["kind"] == "macro"]
-    is_named = sectors["site_name"] != sectors["site"].astype(str)
-    if sectors["site"].nunique() > _MOST_NAMES:
-        return
-    for _, site in sectors[is_named].groupby("site"):
-        azimuths = np.sort(np.radians(site["azimuth_deg"].to_numpy(float)))
-        gaps = np.diff(azimuths, append=azimuths[0] + 2 * np.pi)
-        away = np.exp(1j * (azimuths + gaps / 2)[gaps.round(6).argmax()])
-        axes.annotate(
-            printable(site["site_name"].iloc[0][:24]),
-            (site["x_m"].iloc[0], site["y_m"].iloc[0]),
-            xytext=(8 * away.real, 8 * away.imag),
-            textcoords="offset points",
-            fontsize=7,
-            fontstyle="italic",
-            ha="left" if away.real > 0 else "right",
-            va="bottom" if away.imag > 0 else "top",
-            zorder=6,
-        )
+    sites = points[points["kind"] == "macro"].drop_duplicates("site")
+    named = sites[sites["site_name"] != sites["site"].astype(str)]
+    if len(named) <= _MOST_NAMES:
+        for name, place in zip(named["site_name"], _xy(_positions(named)), strict=True):
+            axes.annotate(printable(name[:24]), place, (14, 10), textcoords="offset points", size=7)
 
 
 def _draw_points(axes: Axes, points: pd.DataFrame, spacing_m: float, numbered: bool) -> pd.Series:
@@ -210,18 +187,9 @@ def _draw_points(axes: Axes, points: pd.DataFrame, spacing_m: float, numbered: b
     nodes = centres[~is_sector]
     axes.scatter(nodes.real, nodes.imag, marker="s", s=12, color=_INK, zorder=5)
     if numbered:
-        for point, place in zip(points.index, centres + 1.5 * reach, strict=True):
-            offset = (0, 0) if points.loc[point, "kind"] == "macro" else (0, 6)
-            axes.annotate(
-                str(point),
-                (place.real, place.imag),
-                xytext=offset,
-                textcoords="offset points",
-                fontsize=6,
-                ha="center",
-                va="center",
-                zorder=6,
-            )
+        places = _xy(centres + 1.5 * reach + 0.03j * spacing_m * ~is_sector)
+        for point, (x, y) in zip(points.index, places, strict=True):
+            axes.text(x, y, str(point), fontsize=6, ha="center", va="center", zorder=6)
     return pd.Series(centres + reach, index=points.index)
 
 

@@ -82,6 +82,7 @@ def _draw_trace(axes: Axes, trace: pd.DataFrame, name: str, colour: str) -> None
         axes.plot(failed["tti"], failed[name], "x", color="#b3261e", ms=5, label="not decoded")
     elif name != "deferral":
         axes.locator_params(axis="y", integer=True, nbins=4, min_n_ticks=1)
-    values = known[name].astype(str).str.lower() if name == "deferral" else known[name]
-    axes.plot(known["tti"].to_numpy(), values.tolist(), ".", color=colour, ms=3, label="true SINR")
+    axes.plot(
+        known["tti"].to_numpy(), known[name].tolist(), ".", color=colour, ms=3, label="true SINR"
+    )
     axes.margins(y=0.15)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from dps_rrm.campaign.capacity import SATISFIED
-from dps_rrm.campaign.comparison import plainest_scheme
 from dps_rrm.campaign.estimates import PERCENTILES
 from dps_rrm.campaign.results import Results
 from dps_rrm.report.sweep_curves import key_words
@@ -66,7 +65,7 @@ def _files(results: Results, tables: Sequence[CaseTable]) -> Sheet:
         load = sum(c["files_per_s"] for c in classes) or keys["traffic.files_per_s"]
         parts = table.label, f"{load:g} files a second and sector", table.drop_count
         rows = groups[", ".join(filter(None, parts))] = []
-        baseline = table.comparison.baseline or plainest_scheme(table.schemes)
+        baseline = table.comparison.reference
         pairs = results.gains[results.gains["case"] == table.number]
         pairs = pairs[(pairs["baseline"] == baseline) & pairs["kpi"].isin(_RATES)]
         gains = {(row.kpi, row.scheme): gain_of(row) for row in pairs.itertuples()}

@@ -48,10 +48,10 @@ def sweep_figure(results: Results, case: CaseData, key: str) -> Figure:
         if not gains.empty:
             _draw_curves(column[1], gains[gains["kpi"] == name], "other", "difference", places)
             column[1].axhline(0, color="#777777", linewidth=0.8)
-            title = printable(comparison.label("each scheme", "minus"))
-            column[1].set_title(textwrap.fill(title, 130 // len(shown)))
             column[1].set_ylabel(f"Difference ({kpi.unit})" if kpi.unit else "Difference")
         column[-1].set_xlabel(textwrap.fill(key_words(key), 140 // len(shown)))
+    if not gains.empty:
+        grid[1, 0].set_title(printable(comparison.label("each scheme", "minus")))
     scheme_legend(figure, kpis["scheme"].unique())
     return figure
 

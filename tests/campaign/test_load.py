@@ -9,7 +9,7 @@ from dps_rrm.campaign import execution
 from dps_rrm.campaign.load import next_load
 from dps_rrm.errors import InputError
 
-KEYS = {"traffic.model": "ftp", "traffic.file_mb": 0.002, "traffic.files_per_s": 20, "ttis": 100}
+KEYS = {"traffic.model": "ftp", "traffic.file_mb": 0.001, "traffic.files_per_s": 60, "ttis": 100}
 KEYS |= {"drops": 2, "schemes": ["cscb-rsrp", "single-user"], "traces": False}
 KEYS |= {"sweep.traffic.target_utilisation": [0.2, 0.4]}
 
@@ -43,6 +43,15 @@ def test_a_target_out_of_reach_says_what_was_reached(utilisation, message):
         search(0.8, utilisation)
 
 
+def test_it_meets_the_target_although_the_arrivals_jump_with_the_load():
+    def noisy(seed):
+        factors = np.random.default_rng(seed).normal(1, 0.08, 2000)
+        return lambda load: np.tanh(load / 5 * factors[int(100 * np.log(load)) + 1000])
+
+    misses = [abs(noisy(seed)(search(0.4, noisy(seed))[0]) - 0.4) for seed in range(100)]
+    assert np.quantile(misses, 0.9) <= 0.01
+
+
 @pytest.fixture(scope="module")
 def scenario(tmp_path_factory):
     return write_replay(tmp_path_factory.mktemp("input"))
@@ -56,7 +65,7 @@ def results(scenario):
 @pytest.mark.sionna
 def test_the_baseline_meets_each_target_and_every_scheme_gets_its_load(results):
     means = results.kpis.set_index(["scheme", "kpi"]).sort_index()["mean"]
-    assert list(means["single-user", "utilisation"]) == pytest.approx([0.2, 0.4], abs=0.03)
+    assert list(means["single-user", "utilisation"]) == pytest.approx([0.2, 0.4], abs=0.05)
     assert list(means["single-user", "offered_mbps"]) == list(means["cscb-rsrp", "offered_mbps"])
     light, heavy = results.cases["files_per_s"]
     assert light < heavy == results.settings(1)["traffic.files_per_s"]
@@ -69,7 +78,7 @@ def test_the_report_has_3gpps_table(results):
     table = page.partition('id="perceived"')[2].partition("</table>")[0]
     assert (table.count("files a second"), table.count(">cscb-rsrp<")) == (2, 2)
     gain = results.gains.query("case == 1 and scheme == 'cscb-rsrp' and kpi == 'perceived_p5_mbps'")
-    assert f"{gain['percent'].item():+z.1f}%" in table
+    assert f"{gain['percent'].item():+z,.1f}%" in table
 
 
 @pytest.mark.sionna

@@ -270,7 +270,7 @@ POINTS, BEAMS = np.zeros((3, 3), int), np.full((3, 3, 2), 0.01)
         (Assignment(POINTS * np.nan), "serving.*nan"),
         (Assignment(POINTS + 0.5), "serving.*0.5"),
         (Assignment(POINTS == 0), "serving"),
-        (Assignment(POINTS + 2), "holds 2; expected -1 to 1"),
+        (Assignment(POINTS + 2), "serving.* 2.*expected -1 to 1"),
         (Assignment(POINTS + 1), "point 1 is not a candidate of user 2"),
         (Assignment(np.diag([1, 0, 0])), r"user 0 has the points \[0, 1\]"),
         (Assignment(POINTS, BEAMS[0]), r"precoder has shape \(3, 2\)"),

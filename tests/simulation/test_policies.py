@@ -65,6 +65,16 @@ def test_a_policy_that_replays_a_schemes_decisions_gets_its_kpis(scenario_with, 
 
 
 @pytest.mark.sionna
+@pytest.mark.parametrize(
+    ("keys", "rel"), [({"traffic": {"rate_mbps": 0.05}}, 1e-6), (FULL_BUFFER, 0.06)], ids=str
+)
+def test_the_built_in_weights_give_the_built_in_kpis(scenario_with, keys, rel):
+    kpis = kpis_of(scenario_with(**keys), own=lambda seen: Assignment(weight=seen.weight))
+    shown = kpis[["throughput_mbps", "geometric_mean_mbps"]]
+    assert list(shown.loc["own"]) == pytest.approx(list(shown.loc["dps"]), rel=rel, abs=0)
+
+
+@pytest.mark.sionna
 def test_the_examples_serve_everybody_and_weighted_mmse_beats_taking_turns(scenario_with):
     kpis = kpis_of(scenario_with(**FULL_BUFFER), turns=round_robin, wmmse=WeightedMmse())
     assert 0 < kpis.loc["turns", "geometric_mean_mbps"] < kpis.loc["wmmse", "geometric_mean_mbps"]

@@ -136,7 +136,7 @@ class Observation:
 
     @property
     def last_serving(self) -> IntArray:
-        """The last TTI's grant: each user's point or -1, ``[num_subbands, num_ut]``."""
+        """Each user's point in the last TTI's grant, or -1, ``[num_subbands, num_ut]``."""
         return self._own(self._tti.state.last_serving)
 
     @property

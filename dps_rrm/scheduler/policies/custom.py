@@ -188,28 +188,15 @@ def _checked_answer(answer: Any, seen: Observation, tti: Tti) -> Answer:
     return Answer(serving, precoder, weight, candidates)
 
 
-def _array(name: str, value: Any) -> np.ndarray:
-    try:
-        return as_numpy(value)
-    except InputError:
-        raise
-    except ValueError:
-        raise InputError(f"{name} has rows of unequal length; expected an array") from None
-
-
 def _checked_serving(answer: Assignment, seen: Observation, tti: Tti) -> IntArray:
-    serving, shape = _array("serving", answer.serving), (seen.num_subbands, seen.num_ut)
-    if serving.dtype.kind == "f":  # As ``np.full(shape, -1.0)`` and ``-np.ones(shape)`` give.
-        for value in serving[~np.isfinite(serving) | (serving != np.round(serving))]:
-            raise InputError(f"serving holds {value}; expected whole numbers")
-    elif serving.dtype.kind not in "iu":
-        raise InputError(f"serving has type {serving.dtype}; expected the indices of points")
+    serving = checks.numbers("serving", answer.serving, -1, seen.num_bs - 1)
+    shape = seen.num_subbands, seen.num_ut
+    for value in serving[serving % 1 != 0]:
+        raise InputError(f"serving holds {value}; expected whole numbers")
     if serving.shape != shape:
         raise InputError(
             f"serving has shape {serving.shape}; expected [num_subbands, num_ut] = {shape}"
         )
-    if (wrong := (serving < -1) | (serving >= seen.num_bs)).any():
-        raise InputError(f"serving holds {serving[wrong][0]}; expected -1 to {seen.num_bs - 1}")
     serving = serving.T.astype(np.int64, order="C")
     forbidden = (serving >= 0) & ~np.take_along_axis(seen.candidates, serving, axis=1)
     for user, s in np.argwhere(forbidden):
@@ -230,7 +217,10 @@ def _checked_precoder(
     answer: Assignment, serving: IntArray, seen: Observation, tti: Tti
 ) -> ComplexArray:
     """A user whose precoder is zero on a subband is taken off it, in ``serving``."""
-    given = _array("precoder", answer.precoder)
+    try:
+        given = as_numpy(answer.precoder)
+    except ValueError as error:
+        raise InputError(f"precoder is no array: {error}") from None
     streams, antennas = tti.options.max_streams, tti.inputs.antennas
     shapes = [(*serving.T.shape, *rest, antennas) for rest in ((), (streams,))]
     if given.shape not in shapes or given.dtype.kind not in "iufc":
