@@ -36,5 +36,6 @@ def test_a_table_is_written_from_its_drops_and_grows_with_them(tmp_path):
     table = page.split(f"<!-- {name} -->")[1].split("<!-- end -->")[0]
     gains = dps_rrm.load_results(tmp_path / f"out/{name}-0").gains
     gain = gains.query("scheme == 'dps' and baseline == 'cscb-rsrp' and kpi == 'tx_power_w'")
-    assert table.endswith(f"2 drops, measured with version {dps_rrm.__version__}.\n")
-    assert f"{gain['percent'].item():+z,.1f}%" in table.splitlines()[-3]
+    assert table.endswith(f"Measured with version {dps_rrm.__version__}.\n")
+    assert table.splitlines()[3].startswith("| Perfect | 2 | `dps` |")
+    assert f"{gain['percent'].item():+z,.1f}%" in table.splitlines()[6]

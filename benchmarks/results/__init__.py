@@ -1,1 +1,1 @@
-"""The runs behind the results page, and its tables and figures."""
+"""The runs behind the results page, and its tables."""

@@ -1,4 +1,4 @@
-"""Run what the results page needs, and rewrite its tables and figures. It resumes if stopped."""
+"""Run what the results page needs, and rewrite its tables and picture. It resumes if stopped."""
 
 import argparse
 import shutil
@@ -8,7 +8,6 @@ from pathlib import Path
 import pandas as pd
 
 import dps_rrm
-from benchmarks.results.figures import draw_gain_by_load
 from benchmarks.results.headline import ROWS, headline
 from benchmarks.results.plan import TABLES, Table
 from benchmarks.results.tables import markdown, replace_marked
@@ -21,29 +20,22 @@ def folder_of(out: Path, name: str, number: int) -> Path:
 
 
 def simulate(table: Table, name: str, options: argparse.Namespace) -> None:
-    drops = options.drops or table.drops
     for number, keys in enumerate(table.runs.values()):
         folder = folder_of(options.out, name, number)
+        drops = options.drops or keys.get("drops", table.drops)
         if len(_stored(folder)) < drops:
             overrides = table.common | keys | {"drops": drops} | dict(options.set)
             scenario = ROOT / "scenarios" / f"{table.scenario}.toml"
-            dps_rrm.run(
-                scenario,
-                folder,
-                overrides=overrides,
-                schemes=table.policies,
-                workers=options.workers,
-            )
+            dps_rrm.run(scenario, folder, overrides=overrides, workers=options.workers)
 
 
 def stored_drops(table: Table, name: str, out: Path) -> pd.DataFrame | None:
-    """The KPIs of the drops that all runs have, with the run's label as ``case``."""
+    """The KPIs of each drop, with the run's label as ``case``, once every run has one."""
     folders = [folder_of(out, name, number) for number in range(len(table.runs))]
-    if not (common := set.intersection(*map(_stored, folders))):
+    if not all(map(_stored, folders)):
         return None
     parts = (_load(f).assign(case=label) for f, label in zip(folders, table.runs, strict=True))
-    drops = pd.concat(parts, ignore_index=True)
-    return drops[drops["drop"].isin(common)]
+    return pd.concat(parts, ignore_index=True)
 
 
 def _load(folder: Path) -> pd.DataFrame:
@@ -62,8 +54,6 @@ def write_pages(out: Path, root: Path) -> None:
         replace_marked(root / "docs/results.md", name, markdown(TABLES[name], kpis))
     if all(name in drops for _, _, name, *_ in ROWS):
         replace_marked(root / "README.md", "headline", headline(drops))
-    if "load" in drops:
-        draw_gain_by_load(drops["load"], root / "docs/img/gain-load.png")
     if (overview := folder_of(out, "quickstart", 0) / "overview.png").exists():
         shutil.copy(overview, root / "docs/img/quickstart.png")
 

@@ -1,28 +1,35 @@
-"""The README's table: when does point selection pay, by how much, and against whom."""
+"""The README's table: what point selection gains over the best simpler scheme."""
 
 import pandas as pd
 
-from benchmarks.results.plan import EDGE, PERCEIVED, POWER, THROUGHPUT
-from benchmarks.results.tables import gain_text, gains_of_dps
+from benchmarks.results.plan import CONSUMED, EDGE, FAIR, POWER, SATISFIED
+from benchmarks.results.tables import change_text
+from dps_rrm.report.tables import KPI_BY_NAME
 
-BASELINES = ("cscb-rsrp", "cscb-channel")
-FILES = "Macro and pico cells, file downloads at high load"
+BIASES = ["0 dB", "3 dB", "6 dB"]
+# The KPI, the network, its table, and the runs among which each side takes its best.
 ROWS = [
-    ("Transmit power", "Macro cells, 2 Mbit/s for each user", "quickstart", "", POWER),
-    ("Throughput", "Macro cells, full buffers", "lte-comp-1", "Explicit", THROUGHPUT),
-    ("Cell-edge throughput", "Macro and pico cells, full buffers", "lte-comp-3", "Explicit", EDGE),
-    ("Download speed", FILES, "ftp", "", PERCEIVED),
-    ("Transmit power", FILES, "ftp", "", POWER),
+    (POWER, "Macro cells, 2 Mbit/s a user, late and noisy CSI", "quickstart", ["Late and noisy"]),
+    (CONSUMED, "The same at 0.5 Mbit/s, with sleep", "energy", ["`energy`"]),
+    (FAIR, "Macro cells, full buffers, LTE's reports", "macro", ["Reports"]),
+    (EDGE, "The same", "macro", ["Reports"]),
+    (FAIR, "Macro and pico cells, full buffers, LTE's reports", "pico", BIASES),
+    (EDGE, "The same", "pico", BIASES),
+    (SATISFIED, "Macro cells, video for 4 users a sector, late and noisy CSI", "xr", ["4"]),
 ]
 
 
 def headline(drops: dict[str, pd.DataFrame]) -> str:
     lines = [
-        "| What DPS changes | When | Against CS/CB by RSRP | Against CS/CB by channel | Drops |",
-        "| --- | --- | ---: | ---: | ---: |",
+        "| What | Where | Best simpler scheme | DPS against it | Drops |",
+        "| --- | --- | --- | ---: | ---: |",
     ]
-    for what, when, table, run, kpi in ROWS:
-        gains = gains_of_dps(drops[table], [kpi])
-        cells = [what, when, *(gain_text(gains, run, baseline, kpi) for baseline in BASELINES)]
-        lines.append(f"| {' | '.join(cells)} | {drops[table]['drop'].nunique()} |")
+    for kpi, where, table, runs in ROWS:
+        values = drops[table].pivot(index="drop", columns=["scheme", "case"], values=kpi)
+        merit = values.mean() * (1 if KPI_BY_NAME[kpi].better == "higher" else -1)
+        merit = merit[merit.index.isin(runs, level="case")]
+        ours, theirs = merit[["dps"]].idxmax(), merit.drop("dps").idxmax()
+        change = change_text(values[ours], values[theirs])
+        cells = KPI_BY_NAME[kpi].label, where, f"`{theirs[0]}`", change, str(values[ours].count())
+        lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)

@@ -1,20 +1,23 @@
 """Each table of the results page: its runs, as a scenario file and the keys that they change."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
-
-from examples.wmmse import WeightedMmse
 
 POWER, THROUGHPUT, EDGE = "tx_power_w", "throughput_mbps", "cell_edge_mbps"
 PERCEIVED, PERCEIVED_EDGE = "perceived_mbps", "edge_perceived_mbps"
 FAIR, CONSUMED, DELAY = "geometric_mean_mbps", "consumed_power_w", "delay_ms"
+SATISFIED = "satisfied_share"
 RATES = (THROUGHPUT, FAIR, EDGE)
 
 COORDINATED = ["dps", "cscb-channel", "cscb-rsrp"]
-MAIN = [*COORDINATED, "single-user"]
-NARROW = {"carrier.prbs": 12, "warmup_ttis": 60}
-FRESH = {"csi.delay_ms": 0, "csi.period_ms": 1, "csi.error_db": -100}
-TWO_STREAMS = {"users.max_streams": 2}
+OF_3GPP = ["su-dps", "single-user"]
+LATE = {"csi.delay_ms": 5, "csi.period_ms": 5, "csi.error_db": -20}
+EXPLICIT = {"csi.feedback": "explicit"}
+HARD = {"coordination.effort": 8, "schemes": ["dps", "cscb-rsrp"], "drops": 4}
+# 12 of the scenarios' 50 resource blocks, at the same power density.
+_CUT_DB = round(10 * math.log10(50 / 12), 1)
+NARROW = {"carrier.prbs": 12, "network.power_dbm": 46 - _CUT_DB, "nodes.power_dbm": 30 - _CUT_DB}
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,7 @@ class Table:
         gains: KPIs in which to show the gain of ``dps`` over the row's scheme.
         changes: KPIs in which to show the change from the first run, for the row's scheme.
         runs: The keys that each run changes, by its label under the ``heading``.
-        policies: Schemes to run beside the scenario's, by name.
-        losses: Count the drops in which ``dps`` needs more power than the row's scheme.
+        drops: Of each run that does not set its own.
     """
 
     scenario: str
@@ -39,98 +41,78 @@ class Table:
     changes: tuple[str, ...] = ()
     heading: str = ""
     runs: dict[str, dict[str, Any]] = field(default_factory=lambda: {"": {}})
-    policies: dict[str, Any] = field(default_factory=dict)
-    losses: bool = False
     drops: int = 10
 
-
-def energy(rate_mbps: float) -> Table:
-    return Table(
-        "quickstart",
-        {"schemes": COORDINATED, "warmup_ttis": 60, "ttis": 120, "traffic.rate_mbps": rate_mbps},
-        means=(CONSUMED, THROUGHPUT, "outage", DELAY),
-        gains=(CONSUMED,),
-        changes=(CONSUMED,),
-        heading="Objective",
-        runs={f"`{aim}`": {"coordination.objective": aim} for aim in ("power", "energy")},
-    )
-
-
-def clusters(scenario: str, drops: int) -> Table:
-    return Table(
-        scenario,
-        NARROW | FRESH | {"schemes": ["dps"], "warmup_ttis": 100, "ttis": 400},
-        means=(POWER, *RATES),
-        changes=(POWER, *RATES),
-        heading="Clusters",
-        runs={
-            "Separate, with prices": {"coordination.exchange": "prices"},
-            "Separate, without prices": {},
-            "One cluster of all": {"coordination.clusters": "network"},
-        },
-        drops=drops,
-    )
-
-
-def comp(scenario: str, explicit: list[str]) -> Table:
-    return Table(
-        scenario,
-        NARROW | TWO_STREAMS,
-        means=RATES,
-        gains=RATES,
-        heading="Feedback",
-        runs={
-            "Explicit": {"csi.feedback": "explicit", "schemes": explicit},
-            "Codebook": {"csi.feedback": "codebook", "schemes": MAIN},
-        },
-    )
-
-
-FTP = {"traffic.model": "ftp", "traffic.files_per_s": 18, "traffic.counted_share": 0.5}
 
 TABLES = {
     "quickstart": Table(
         "quickstart",
         {},
-        means=(POWER, THROUGHPUT, "outage", DELAY, "switch_rate_hz"),
-        gains=(POWER,),
-        losses=True,
-        drops=20,
-    ),
-    "load": Table(
-        "quickstart",
-        {"schemes": COORDINATED, "warmup_ttis": 40, "ttis": 60},
-        means=(POWER, THROUGHPUT, "outage"),
-        gains=(POWER, THROUGHPUT),
-        heading="Mbit/s a user",
-        runs={f"{rate:g}": {"traffic.rate_mbps": rate} for rate in (0.5, 1, 2, 3, 4)},
-    ),
-    "delay": Table(
-        "quickstart",
-        {"schemes": COORDINATED, "warmup_ttis": 100, "ttis": 60},
         means=(POWER, THROUGHPUT, "outage"),
         gains=(POWER,),
-        heading="CSI delay, ms",
-        runs={f"{ms}": {"csi.delay_ms": ms} for ms in (5, 40)},
+        heading="CSI",
+        runs={
+            "Perfect": {},
+            "Late and noisy": LATE | {"schemes": [*COORDINATED, "uncoordinated"]},
+            "Late and noisy, effort 8": LATE | HARD,
+        },
+        drops=16,
     ),
-    "energy-night": energy(0.5),
-    "energy-day": energy(2),
-    "lte-comp-1": comp("lte-comp-1", [*MAIN, "uncoordinated", "jt"]),
-    "lte-comp-3": comp("lte-comp-3", MAIN),
-    "wmmse": Table(
+    "energy": Table(
+        "quickstart",
+        LATE | {"schemes": COORDINATED, "traffic.rate_mbps": 0.5},
+        means=(CONSUMED, THROUGHPUT, "outage", DELAY),
+        gains=(CONSUMED,),
+        changes=(CONSUMED,),
+        heading="Objective",
+        runs={f"`{aim}`": {"coordination.objective": aim} for aim in ("power", "energy")},
+        drops=6,
+    ),
+    "macro": Table(
         "lte-comp-1",
-        NARROW | {"schemes": ["dps", "cscb-rsrp"]},
-        means=(POWER, *RATES, "bler"),
+        NARROW,
+        means=RATES,
         gains=RATES,
-        policies={"wmmse": WeightedMmse()},
-        drops=4,
+        heading="CSI",
+        runs={
+            "Reports": {"schemes": [*COORDINATED, "uncoordinated", *OF_3GPP]},
+            "Reports, effort 8": HARD,
+            "Explicit": EXPLICIT | {"schemes": [*COORDINATED, "uncoordinated", *OF_3GPP, "jt"]},
+        },
+        drops=8,
     ),
-    "clusters": clusters("lte-comp-1", drops=10),
-    "clusters-nodes": clusters("lte-comp-3", drops=4),
-    "ftp": Table(
+    "pico": Table(
         "lte-comp-3",
-        TWO_STREAMS | FTP | {"schemes": MAIN, "warmup_ttis": 200, "ttis": 500},
-        means=("utilisation", POWER, PERCEIVED, PERCEIVED_EDGE),
-        gains=(POWER, PERCEIVED, PERCEIVED_EDGE),
+        NARROW | {"schemes": [*COORDINATED, *OF_3GPP]},
+        means=RATES,
+        gains=RATES,
+        heading="Bias",
+        runs={
+            **{f"{bias} dB": {"nodes.bias_db": bias} for bias in (0, 3, 6)},
+            "0 dB, effort 8": HARD | {"nodes.bias_db": 0},
+        },
+        drops=8,
+    ),
+    "clusters": Table(
+        "lte-comp-1",
+        NARROW | EXPLICIT | {"schemes": ["dps"]},
+        means=(POWER, *RATES),
+        changes=(POWER, *RATES),
+        heading="Clusters",
+        runs={
+            "A site": {},
+            "A site, with prices": {"coordination.exchange": "prices"},
+            "The whole network": {"coordination.clusters": "network"},
+        },
+        drops=6,
+    ),
+    "xr": Table(
+        "xr",
+        {"sweep": {}},
+        means=(SATISFIED, "packet_loss", POWER),
+        gains=(SATISFIED,),
+        heading="Users in a sector",
+        runs={f"{users}": {"users.per_sector": users} for users in (2, 4, 6)},
+        drops=4,
     ),
 }

@@ -1,67 +1,51 @@
 """Stored drops as Markdown tables, between the marks that a page has for them."""
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.results.plan import POWER, Table
+from benchmarks.results.plan import Table
 from dps_rrm import __version__
-from dps_rrm.campaign.estimates import kpi_means, paired_gains
+from dps_rrm.campaign.estimates import percent_interval
 from dps_rrm.report.tables import KPI_BY_NAME, percent_text, with_interval
 
 
-def gains_of_dps(drops: pd.DataFrame, kpis: Sequence[str]) -> pd.DataFrame:
-    """By run, baseline and KPI. In ``drops`` the ``case`` is the run's label."""
-    gains = paired_gains(drops, kpis).query("scheme == 'dps'")
-    return gains.set_index(["case", "baseline", "kpi"])
-
-
-def changes_from(run: str, drops: pd.DataFrame, kpis: Sequence[str]) -> pd.DataFrame:
-    """Of every other run, by run, scheme and KPI. Runs share their drops, so these are paired."""
-    changes = paired_gains(drops.rename(columns={"case": "scheme", "scheme": "case"}), kpis)
-    return changes[changes["baseline"] == run].set_index(["scheme", "case", "kpi"])
-
-
-def gain_text(gains: pd.DataFrame, *key: str) -> str:
-    if key not in gains.index:
+def change_text(ours: pd.Series, theirs: pd.Series) -> str:
+    """The percent by which one mean over the same drops exceeds another, with its interval."""
+    if ours.name == theirs.name:
         return ""
-    return percent_text(*gains.loc[key, ["percent", "percent_low", "percent_high"]])
+    both = ours.notna() & theirs.notna()
+    ours, theirs = ours[both], theirs[both]
+    interval = percent_interval(ours.to_numpy(), theirs.to_numpy())
+    return percent_text(100 * (ours.mean() / theirs.mean() - 1), *interval)
 
 
 def markdown(table: Table, drops: pd.DataFrame) -> str:
-    means = kpi_means(drops, table.means).set_index(["case", "scheme", "kpi"])
-    gains = gains_of_dps(drops, table.gains)
-    changes = changes_from(next(iter(table.runs)), drops, table.changes)
-    header = [table.heading, "Scheme" * (drops["scheme"].nunique() > 1)]
+    """In ``drops`` the ``case`` is the run's label. Runs share their drops, so they are paired."""
+    kpis = list({*table.means, *table.gains, *table.changes})
+    values, first = (
+        drops.pivot(index="drop", columns=["case", "scheme"], values=kpis),
+        drops["case"][0],
+    )
+    header = [table.heading, "Drops", "Scheme" * (drops["scheme"].nunique() > 1)]
     header += [", ".join(filter(None, _name_and_unit(kpi))) for kpi in table.means]
     header += [f"Change in {KPI_BY_NAME[kpi].label.lower()}" for kpi in table.changes]
     header += [f"`dps` against it: {KPI_BY_NAME[kpi].label.lower()}" for kpi in table.gains]
-    header += ["Drops in which `dps` needs more"] * table.losses
-    power = drops.pivot(index=["case", "drop"], columns="scheme", values=POWER)
-    rows, last = [header, ["---"] * 2 + ["---:"] * (len(header) - 2)], None
+    rows, last = [header, ["---", "---:", "---"] + ["---:"] * (len(header) - 3)], None
     for run, scheme in drops[["case", "scheme"]].drop_duplicates().to_numpy():
-        cells = [run * (run != last), f"`{scheme}`"]
-        cells += [with_interval(means.loc[(run, scheme, kpi), "mean"]) for kpi in table.means]
-        cells += [gain_text(changes, run, scheme, kpi) for kpi in table.changes]
-        cells += [gain_text(gains, run, scheme, kpi) for kpi in table.gains]
-        rows.append(cells + [_losses(power.loc[run], scheme)] * table.losses)
+        count = str(drops.loc[drops["case"] == run, "drop"].nunique())
+        cells = [run * (run != last), count * (run != last), f"`{scheme}`"]
+        cells += [with_interval(values[kpi, run, scheme].mean()) for kpi in table.means]
+        cells += [
+            change_text(values[k, run, scheme], values[k, first, scheme]) for k in table.changes
+        ]
+        cells += [change_text(values[k, run, "dps"], values[k, run, scheme]) for k in table.gains]
+        rows.append(cells)
         last = run
-    lines = (
-        "| " + " | ".join(c for c, h in zip(row, header, strict=True) if h) + " |" for row in rows
-    )
-    return (
-        "\n".join(lines)
-        + f"\n\n{drops['drop'].nunique()} drops, measured with version {__version__}."
-    )
-
-
-def _losses(power: pd.DataFrame, scheme: str) -> str:
-    excess = power["dps"] / power[scheme] - 1
-    if (excess > 0).any():
-        return f"{(excess > 0).sum()}, by up to {excess.max():.1%}"
-    return "0" * (scheme != "dps")
+    lines = (" | ".join(c for c, h in zip(row, header, strict=True) if h) for row in rows)
+    text = "".join(f"| {line} |\n" for line in lines)
+    return f"{text}\nMeasured with version {__version__}."
 
 
 def _name_and_unit(kpi: str) -> tuple[str, str]:
