@@ -1,4 +1,4 @@
-"""``stored-*`` holds the scenarios of releases 0.1.0 and 0.2.0. Every release must open them."""
+"""``stored-*`` holds the scenarios of releases 0.1.0 to 0.3.0. Every release must open them."""
 
 import json
 import tomllib
@@ -29,4 +29,5 @@ def test_a_manifests_scenario_opens_and_the_keys_it_left_out_keep_their_defaults
     chosen = ("name", "description", "drops", "ttis", "warmup_ttis", "schemes", "traces", "sweep")
     written = {key: resolved[key] for key in chosen}
     written |= {"users": {"per_sector": 1}, "carrier": {"prbs": 6}}
-    assert keys_of(written) == keys_of(resolved)
+    changed = {key for key, value in keys_of(written).items() if keys_of(resolved)[key] != value}
+    assert changed == {"network.power_model"}  # See upgrading.md.

@@ -105,24 +105,36 @@ def test_listed_clusters_are_taken_as_given():
 
 
 def test_kpis_of_a_drop_worked_out_by_hand():
-    totals = {"duration_s": 2, "bandwidth_mhz": 10, "cells": 2, "waiting_bit_ms": 50e6}
+    totals = {"duration_s": 2, "bandwidth_mhz": 10, "cells": 2}
     bits = {"offered_bits": 10e6, "delivered_bits": 8e6, "dropped_bits": 2e6}
-    bits |= {"queued_bits": 2e6, "backlog_bit_ms": 10e6, "feedback_bits": 600}
+    bits |= {"feedback_bits": 600}
     blocks = {"first_transmissions": 50, "first_failures": 4}
-    totals |= {"delay_p99_ms": 20, "handovers": 12, "ping_pongs": 3}
+    totals |= {"delay_p99_ms": 20, "handovers": 12, "ping_pongs": 3, "delay_ms": 5}
+    totals |= {"link_failures": 3, "failed_handovers": 4}
     users = {
         "active": [True, True, False],
+        "counted": True,
+        "satisfied": [0, 1, np.nan],
+        "packets": [10, 30, 7],
+        "lost_packets": [2, 0, 7],
         "throughput_mbps": [1, 3, 0],
         "perceived_mbps": [2, 12, np.nan],
         "outage": [True, False, False],
         "switch_rate_hz": [10, 0, 0],
     }
     points = {"tx_power_w": [1, 2], "consumed_power_w": [100, 300], "load": [0.2, 0.6]}
+    points["kind"] = ["macro", "node"]
     tables = {"schemes": [totals | bits | blocks], "users": users, "points": points}
     kpis = drop_kpis({name: pd.DataFrame(t).assign(scheme="dps") for name, t in tables.items()})
     assert kpis.set_index("scheme").loc["dps"].to_dict() == pytest.approx(
         {
             "tx_power_w": 3,
+            "macro_utilisation": 0.2,
+            "node_utilisation": 0.6,
+            "satisfied_share": 0.5,
+            "packet_loss": 0.05,
+            "link_failure_rate_hz": 0.5,
+            "handover_failure_share": 0.25,
             "throughput_mbps": 4,
             "cell_edge_mbps": 1.1,
             "bler": 0.08,
