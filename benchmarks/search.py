@@ -5,7 +5,6 @@ weights and prices. Utility and processor time are given as ratios to those of t
 """
 
 import time
-from collections import defaultdict
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -30,7 +29,7 @@ CASES = {
     "`lte-comp-3`": ("lte-comp-3", {}, 30),
 }
 """A scenario, its changed keys, and the number of TTIs between two samples."""
-EFFORTS = [{"effort": effort} for effort in (0.25, 0.5, 1, 2, 4, 8, 16)]
+EFFORTS = [{"effort": effort} for effort in (0.25, 0.5, 2, 4, 8, 16)]
 TUNINGS = [
     {name: value}
     for name, values in {
@@ -51,25 +50,26 @@ TUNINGS = [
 def ratios(case: str, settings: list[dict[str, Any]]) -> np.ndarray:
     """The utility and the time of each setting, ``[setting, 2]``."""
     (name, keys, every), choose = CASES[case], MostUtility.choose
-    sums: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
+    samples = []
 
     def sample(policy: MostUtility, tti: Tti) -> Allocation:
         if tti.state.ttis >= WARMUP_TTIS and tti.state.ttis % every == 0:
-            for row, setting in enumerate([{}, {}, *settings]):  # The first warms the caches.
+            for setting in [{}, {}, *settings]:  # The first warms the caches.
                 tuning, other = dict(setting), deepcopy(policy)
                 options = replace(tti.options, effort=tuning.pop("effort", 1))
                 now = replace(tti, options=options)
                 problem, start = now.problem, time.process_time()
                 found = choose(replace(other, **tuning), now)
                 seconds = time.process_time() - start
-                sums[row] += merits(problem, make_beams(now, found))[1].sum(), seconds
+                samples.append((merits(problem, make_beams(now, found))[1].sum(), seconds))
         return choose(policy, tti)
 
     keys = keys | {"schemes": ["dps"], "warmup_ttis": WARMUP_TTIS, "ttis": TTIS}
     with patch.object(MostUtility, "choose", sample):
         simulate_drop(load_scenario(name, keys), seed=1)
-    _, default, *others = sums.values()
-    return others / default
+    table = np.reshape(samples, (-1, len(settings) + 2, 2))
+    ratio = table[:, 2:] / table[:, 1:2]
+    return np.column_stack([ratio[..., 0].mean(axis=0), np.median(ratio[..., 1], axis=0)])
 
 
 def main(settings: list[dict[str, Any]] = EFFORTS + TUNINGS) -> None:

@@ -90,3 +90,21 @@ def test_a_users_own_scheme_decides_the_candidates():
     assert serving_point([3, 0, 1, 2], scheme=weakest) == 2
     nobody = Scheduler(scheme=Scheme(lambda links: ~links.allowed))
     assert nobody(on_grid(np.ones((1, 2, 1))), 1e-3).deferred.item() == Deferral.NO_LINK
+
+
+@pytest.mark.parametrize(
+    ("clusters", "backlog", "scheme", "point"),
+    [
+        ([[0, 1], [2]], 1e6, "dps", 1),
+        ([[0, 1], [2]], np.inf, "dps", 0),
+        ([[0, 1, 2]], 1e6, "dps", 0),
+        ([[0, 1], [2]], 1e6, "cscb-channel", 0),
+    ],
+)
+def test_a_file_stays_at_its_pico_cell_where_the_macro_would_harm_other_clusters(
+    clusters, backlog, scheme, point
+):
+    options = {"rate_table": TABLE, "raise_targets": True, "bs_max_power_dbm": [46, 30, 46]}
+    options |= {"clusters": clusters, "scheme": scheme}
+    call = {"backlog": backlog, "serving_cell": 1}
+    assert serving_point([0.31, 0.3, 1e-6], call=call, **options) == point

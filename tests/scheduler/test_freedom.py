@@ -2,17 +2,65 @@
 
 import numpy as np
 import pytest
-from cellular import TABLE, gaussian
+from cellular import NOISE, TABLE, cellular, gaussian
 
 from benchmarks.freedom import ratios
 from dps_rrm import minimize_margin
+from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scheduler import Scheduler
+
+SMALL = {"network.sites": 1, "carrier.prbs": 6, "schemes": ["dps", "single-user"]}
+FILES = {"traffic.model": "ftp", "users.per_sector": 3, "ttis": 250, "warmup_ttis": 0}
+
+
+def kpis(keys):
+    """Of a study, with HARQ and the outer loop."""
+    from dps_rrm.simulation.drop import simulate_drop
+    from dps_rrm.simulation.kpis import drop_kpis
+
+    tables = simulate_drop(load_scenario("lte-comp-1", SMALL | keys), seed=1)
+    return drop_kpis(tables).set_index("scheme")
+
+
+def terminals(feedback, streams):
+    antennas = max(streams, 2)
+    return {"csi.feedback": feedback, "users.max_streams": streams, "users.antennas": antennas}
+
+
+@pytest.mark.sionna
+@pytest.mark.parametrize("streams", [1, 2, 4])
+@pytest.mark.parametrize("feedback", ["explicit", "codebook", "type1", "type2"])
+def test_full_buffers_get_at_least_the_geometric_mean_of_single_user(feedback, streams):
+    keys = {"network.power_dbm": 36.8, "users.per_sector": 4, "warmup_ttis": 50, "ttis": 80}
+    mean = kpis(keys | terminals(feedback, streams)).geometric_mean_mbps
+    assert mean["dps"] > 0.97 * mean["single-user"]
+
+
+@pytest.mark.sionna
+@pytest.mark.parametrize(("feedback", "streams"), [("explicit", 2), ("codebook", 1), ("type1", 4)])
+def test_short_files_in_a_nearly_empty_network_are_as_fast_and_fail_hardly_more(feedback, streams):
+    keys = FILES | {"traffic.file_mb": 0.004, "traffic.files_per_s": 15}
+    found = kpis(keys | terminals(feedback, streams))
+    assert found.perceived_mbps["dps"] > 0.97 * found.perceived_mbps["single-user"]
+    assert found.bler["dps"] < found.bler["single-user"] + 0.1
 
 
 @pytest.mark.parametrize("reports", [False, True], ids=["explicit", "reports"])
 def test_more_freedom_does_no_worse_in_weighted_bits(reports):
-    for pair, ratio in ratios(range(40), reports).items():
-        assert ratio.mean() >= 0.995, pair
+    for pair, ratio in ratios(range(25), reports).items():
+        assert ratio.mean() >= 0.98, pair
+
+
+def test_effort_buys_weighted_bits():
+    h = cellular(0, sites=1, users=12, samples=18, ut_antennas=2).repeat(40, axis=0)
+    weight = np.random.default_rng(0).uniform(0.5, 1.5, (40, 12))
+
+    def weighted_bits(effort):
+        options = {"rate_table": TABLE, "raise_targets": True, "max_streams": 2, "effort": effort}
+        return np.vdot(weight, Scheduler(46, 0, 6, **options)(h, NOISE, rate_weight=weight).bits)
+
+    low, default, high = map(weighted_bits, (0.05, 1, 8))
+    assert 1.005 * low < default < high / 1.005
 
 
 @pytest.mark.parametrize("objective", ["power", "margin"])

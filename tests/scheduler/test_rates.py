@@ -161,3 +161,23 @@ def test_coordination_does_not_cost_full_buffer_throughput():
     rate = {scheme: fair_rate(scheme) for scheme in ("uncoordinated", "cscb-rsrp", "dps", "jt")}
     assert rate["uncoordinated"] < rate["cscb-rsrp"]
     assert 0.98 * rate["cscb-rsrp"] < rate["dps"] < rate["jt"]
+
+
+@pytest.mark.parametrize(
+    ("correlation", "snr_db", "margin"),
+    [(0.99, 40, (1 - (2 - 2 * 0.99**2) ** 0.5) ** -2), (0.7, 40, 10), (0.7, 22, 10**0.3)],
+)
+def test_free_power_adds_a_margin_that_follows_the_doubt(correlation, snr_db, margin):
+    """In the last case, the cap leaves room for 3 dB above the top MCS and not for 4."""
+    scheduler = rate_scheduler(raise_targets=True)
+    decision = scheduler(lone_link(snr_db, 48), 1, csi_correlation=correlation)
+    assert decision.mcs.item() == TABLE.mcs[-1]
+    assert decision.sinr_target == pytest.approx(THRESHOLD[-1] * margin, rel=1e-6, abs=0)
+
+
+def test_a_retransmission_takes_no_more_power_than_it_needs():
+    """Two orthogonal users share a cap, of which the repeat needs a third."""
+    h = on_grid(np.diag(np.sqrt([3 * THRESHOLD[4], 1.52 * THRESHOLD[12]]))[:, None] * 6**0.5, 6)
+    scheduler = rate_scheduler(cap_dbm=30, raise_targets=True)
+    decision = scheduler(h, 1, retransmit_mcs=[TABLE.mcs[4], -1], retransmit_size=[6, 0])
+    assert decision.mcs[0].tolist() == TABLE.mcs[[4, 12]].tolist()

@@ -138,3 +138,15 @@ def test_a_point_sends_no_more_than_max_layers(scheme, aim):
         return ranks(Scheduler(max_layers=limit, **options)(h, 1e-2, backlog=6)).sum(axis=1).max()
 
     assert layers(3) == 3 < layers(None)
+
+
+@pytest.mark.parametrize("scheme", ["dps", "jt"])
+def test_old_csi_does_not_make_a_users_own_layers_disturb_each_other(scheme):
+    """The receiver separates the two layers on the channel that they really meet."""
+    h, fresh = gaussian(np.random.default_rng(0), 2, 20, 1, 2, 1, 4, 1, 1)
+    scheduler = Scheduler(30, 0, 1, scheme, rate_table=TABLE, raise_targets=True, max_streams=2)
+    decision = scheduler(h, 1e-5, csi_correlation=0.9)
+    assert (decision.size == 2).all()
+    assert (decision.mcs == TABLE.mcs[-1]).all()
+    sinr = scheduler.sinr(0.9 * h + 0.19**0.5 * fresh, decision, 1e-5)
+    assert np.mean(sinr > 10 ** (TABLE.sinr_db[-1] / 10)) > 0.9

@@ -14,10 +14,10 @@ from dps_rrm.scheduler.observation.tti import Tti
 
 MOST = 10.0
 """With explicit CSI. In FTP traffic's throughput, 6 dB gain 7%, and more gains nothing."""
-ON_REPORTS = 100.0
-"""A CQI holds at full power, and its top value says nothing of the weakest layer at less. Short
-files on Type I reports lose 65% of their blocks without a margin, 36% with 6 dB and 9% with
-12 dB."""
+ON_REPORTS = 1000.0
+"""A CQI holds at full power. At less, its top value says nothing of the weakest layer, which can
+lie 20 dB below the prediction. Short files on Type I reports lose 65% of their blocks without a
+margin, 36% with 6 dB and 9% with 12 dB."""
 
 
 def sinr_margin(tti: Tti) -> FloatArray:

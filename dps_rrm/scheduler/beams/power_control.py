@@ -54,38 +54,37 @@ def fit_levels(
 
     def work(todo: IntArray) -> None:
         state = State(
-            slot=np.empty((users, subbands), np.int64),
-            size=np.empty(users, np.int64),
-            limit=np.empty(users, np.int64),
-            first_level=np.empty(users, np.int64),
-            merit=np.empty(users),
-            point=np.empty((subbands, slots, parts), np.int64),
-            share=np.empty((subbands, slots, parts)),
-            harm=np.empty((subbands, slots)),
-            own=np.empty((subbands, slots)),
-            power=np.empty((subbands, slots)),
-            target=np.empty((subbands, slots)),
-            cross=np.empty((subbands, slots, slots)),
-            inverse=np.empty((subbands, slots, slots)),
-            load=np.zeros(allocation.price.shape[1]),
-            extra=np.zeros(allocation.price.shape[1]),
-            column=np.empty(slots),
-            step=np.empty((2, LOOK_AHEAD)),
+            *(gain, harm, margin, order),
+            np.empty((users, subbands), np.int64),
+            *np.empty((3, users), np.int64),
+            *np.empty((2, users)),
+            np.empty((subbands, slots, parts), np.int64),
+            np.empty((subbands, slots, parts)),
+            *np.empty((4, subbands, slots)),
+            *np.empty((2, subbands, slots, slots)),
+            *np.zeros((2, allocation.price.shape[1])),
+            np.empty(slots),
+            np.empty((2, LOOK_AHEAD)),
         )
-        _fit_clusters(problem, allocation, gain, harm, margin, order, state, todo)
+        _fit_clusters(problem, allocation, state, todo)
 
     for_each_cluster(problem, clusters, work, effort=20)
 
 
 @bundle
 class State(NamedTuple):
-    """All but the first five describe one cluster."""
+    """What ``fit_levels`` is given, each user's progress, and then one cluster's subbands."""
 
+    gain: FloatArray
+    beam_harm: FloatArray  # [user, subband, layer]: ``Allocation.harm``
+    most_margin: FloatArray  # [user]
+    order: IntArray  # ``Problem.users``, the most important first in each cluster
     slot: IntArray  # [user, subband]: of its first layer, or -1
     size: IntArray  # [user]: subcarriers × layers
     limit: IntArray  # [user]: the highest level that is of use and has not failed
     first_level: IntArray  # [user]: the one that it came with
     merit: FloatArray  # [user]: of its next step, when that was last computed
+    margin: FloatArray  # [user]: so far; inf once it can rise no further
     point: IntArray  # [subband, slot, part]: the sender of this part of the beam
     share: FloatArray  # [subband, slot, part]: of that point's cap, for a unit beam
     harm: FloatArray  # [subband, slot]
@@ -101,19 +100,10 @@ class State(NamedTuple):
 
 
 @bare_entry
-def _fit_clusters(
-    problem: Problem,
-    allocation: Allocation,
-    gain: FloatArray,
-    harm: FloatArray,
-    margin: FloatArray,
-    order: IntArray,
-    state: State,
-    clusters: IntArray,
-) -> None:
-    for c in clusters:
-        users = order[problem.first[c] : problem.first[c + 1]]
-        _prepare(problem, allocation, c, gain[c], harm, state)
+def _fit_clusters(problem: Problem, allocation: Allocation, state: State, todo: IntArray) -> None:
+    for c in todo:
+        users = state.order[problem.first[c] : problem.first[c + 1]]
+        _prepare(problem, allocation, c, state)
         for user in users:
             _admit(problem, allocation, state, user)
         for user in users:
@@ -125,7 +115,7 @@ def _fit_clusters(
                 while level > allocation.level[user]:
                     level -= not _climb(problem, allocation, state, user, level)
         _climb_by_merit(problem, allocation, state, users)
-        _add_margins(problem, allocation, state, users, margin)
+        _add_margins(problem, allocation, state, users)
         for user in users:
             _write(allocation, state, user)
         for q in range(len(state.load)):
@@ -133,15 +123,8 @@ def _fit_clusters(
 
 
 @bare
-def _prepare(
-    problem: Problem,
-    allocation: Allocation,
-    c: int,
-    gain: FloatArray,
-    harm: FloatArray,
-    state: State,
-) -> None:
-    slots, parts = state.point.shape[1:]
+def _prepare(problem: Problem, allocation: Allocation, c: int, state: State) -> None:
+    gain, (slots, parts) = state.gain[c], state.point.shape[1:]
     for q in range(len(state.load)):
         state.load[q] = 0.0
     for s in range(len(problem.size)):
@@ -158,7 +141,7 @@ def _prepare(
             q = allocation.point[user, s]
             state.slot[user, s] = k if q >= 0 else -1
             for layer in range(allocation.rank[user] if q >= 0 else 0):
-                state.harm[s, k] = problem.width[s] * harm[user, s, layer]
+                state.harm[s, k] = problem.width[s] * state.beam_harm[user, s, layer]
                 for part in range(parts):
                     state.point[s, k, part] = part if parts > 1 else q
                     for x in allocation.beam[user, s, layer, part]:
@@ -198,6 +181,7 @@ def _restart(problem: Problem, allocation: Allocation, state: State, user: int) 
         limit -= 1
     state.first_level[user] = min(limit, allocation.level[user])
     state.limit[user], state.merit[user], allocation.level[user] = limit, np.inf, 0
+    state.margin[user] = 1.0
 
 
 @bare
@@ -216,40 +200,31 @@ def _climb_by_merit(
 
 
 @bare
-def _add_margins(
-    problem: Problem, allocation: Allocation, state: State, users: IntArray, margin: FloatArray
-) -> None:
+def _add_margins(problem: Problem, allocation: Allocation, state: State, users: IntArray) -> None:
     """Raise the targets in turns, each while it fits and does little harm to other clusters."""
-    for user in users:
-        state.merit[user] = 1.0 if state.size[user] else np.inf  # The margin so far.
     rising = True
     while rising:
         rising = False
         for user in users:
-            old, level = state.merit[user], allocation.level[user]
-            if old < margin[user]:
-                new, target = min(old * MARGIN_STEP, margin[user]), threshold(problem, user, level)
-                value = utility(problem, user, carried(problem, user, level, state.size[user]))
-                fits = _harm(state, user) <= LITTLE_HARM * value and _retarget(
-                    state,
-                    user,
-                    allocation.rank[user],
-                    0,
-                    len(problem.size),
-                    old * target,
-                    new * target,
-                )
-                state.merit[user], rising = new if fits else np.inf, rising or fits
+            if state.margin[user] < state.most_margin[user]:
+                rising |= _raise_margin(problem, allocation, state, user)
 
 
-@inlined
-def _harm(state: State, user: int) -> float:
-    """What the user's first layer costs the other clusters."""
-    total = 0.0
-    for s in range(len(state.power)):
+@bare
+def _raise_margin(problem: Problem, allocation: Allocation, state: State, user: int) -> bool:
+    level, subbands, harm = allocation.level[user], len(problem.size), 0.0
+    for s in range(subbands):
         if state.slot[user, s] >= 0:
-            total += state.power[s, state.slot[user, s]] * state.harm[s, state.slot[user, s]]
-    return total
+            harm += state.power[s, state.slot[user, s]] * state.harm[s, state.slot[user, s]]
+    margin = min(state.margin[user] * MARGIN_STEP, state.most_margin[user])
+    target, rank = threshold(problem, user, level), allocation.rank[user]
+    value = utility(problem, user, carried(problem, user, level, state.size[user]))
+    fits = harm * rank < LITTLE_HARM * value
+    fits = fits and _retarget(
+        state, user, rank, 0, subbands, state.margin[user] * target, margin * target
+    )
+    state.margin[user] = margin if fits else np.inf
+    return fits
 
 
 @inlined

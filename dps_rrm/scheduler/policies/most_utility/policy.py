@@ -9,11 +9,10 @@ from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.beams import group, single_point
 from dps_rrm.scheduler.beams.design import refit
 from dps_rrm.scheduler.beams.power_control import fit_levels
-from dps_rrm.scheduler.decision import Decision
 from dps_rrm.scheduler.observation.tti import Tti
 from dps_rrm.scheduler.policies.base import UNSET, Memory, Policy
 from dps_rrm.scheduler.policies.last_blocks import Blocks
-from dps_rrm.scheduler.policies.most_utility import leakage, warm_start
+from dps_rrm.scheduler.policies.most_utility import warm_start
 from dps_rrm.scheduler.policies.most_utility.balance import IDLE_PRICE
 from dps_rrm.scheduler.policies.most_utility.search import search_clusters
 from dps_rrm.scheduler.policies.most_utility.search_state import new_search
@@ -27,7 +26,6 @@ class History(Memory):
 
     name = "utility"
     price: FloatArray = UNSET  # [batch, num_bs]: μ over ``Rules.marginal``
-    busy: FloatArray = UNSET  # See ``leakage.how_busy``.
     conditions: FloatArray = UNSET  # See ``warm_start.conditions``.
 
 
@@ -55,7 +53,6 @@ class MostUtility(Policy):
     peak_power: float = 2.0
     spare_value: float = 0.02
     spare_sinr: float = 4.0
-    leakage_weight: float = 4.0
     turns: int = 1
     history: History = field(default_factory=History)
     blocks: Blocks = field(default_factory=Blocks)
@@ -94,15 +91,13 @@ class MostUtility(Policy):
         return state
 
     def _rules(self, tti: Tti) -> Rules:
-        problem, penalty = tti.problem, np.log2(tti.choices.penalty)
-        if _leaks(tti) and np.ndim(self.history.busy):
-            penalty = penalty + self.leakage_weight * leakage.extra_loss(tti, self.history.busy)
+        problem = tti.problem
         # A retransmission, or a block that a caller's policy has named, outweighs any other.
         priority = (problem.repeat > 0) * 80 + (problem.named[:, 0] != ANYWHERE) * 20
         most = (problem.weight * problem.elements * problem.bits[problem.top])[problem.users].max()
         return Rules(
             curve=rate_curve(problem),
-            penalty=penalty * problem.elements[:, None],
+            penalty=_penalty(tti) * problem.elements[:, None],
             priority=priority * (most or 1.0),
             marginal=_marginal_utility(tti),
             moving=np.ones(len(priority), np.bool_),
@@ -124,10 +119,6 @@ class MostUtility(Policy):
         shares = 1 + problem.sum_users(rules.moving)
         group.for_each_cluster(problem, clusters, work, 50 * len(restarts), shares)
 
-    def learn(self, tti: Tti, decision: Decision) -> None:
-        if _leaks(tti):
-            self.history.busy = leakage.how_busy(tti, decision, self.history.busy)
-
     def interference_prices(self, tti: Tti, allocation: Allocation) -> FloatArray:
         """A user loses the bits that go with its SINR or, if it has enough, pays for more power."""
         problem, level = tti.problem, allocation.level
@@ -143,9 +134,19 @@ class MostUtility(Policy):
         )
 
 
-def _leaks(tti: Tti) -> bool:
-    """Whether a change of point does harm outside its cluster that no exchanged price covers."""
-    return min(tti.network.table.shape) > 1 and not tti.exchanging
+def _penalty(tti: Tti) -> FloatArray:
+    """The bits of a resource element that do not count on each link, ``[user, point]``.
+
+    A file that moves from a pico cell to a macro cell keeps that louder point sending, which harms
+    the other clusters. Unless they charge for that, the move pays ``log2`` of the ratio of the two
+    caps. In a loaded ``lte-comp-3``, files are 9% slower without this penalty.
+    """
+    penalty, cap = np.log2(tti.choices.penalty), tti.network.cap
+    if len(tti.network.table) == 1 or tti.exchanging or cap.min() == cap.max():
+        return penalty
+    louder = np.log2(cap[tti.clusters.points] / cap[tti.serving_cell.reshape(-1, 1)]).clip(0)
+    louder -= louder.min(axis=-1, where=tti.choices.candidates, initial=99, keepdims=True)
+    return penalty + louder.clip(0) * np.isfinite(tti.inputs.backlog.reshape(-1, 1))
 
 
 def _marginal_utility(tti: Tti) -> FloatArray:
