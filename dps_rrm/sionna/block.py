@@ -284,7 +284,7 @@ class DPSScheduler(phy.Block):
         """A graph needs the shapes before there are values. Integers are Sionna's ``int32``."""
         real, size = self._real_type(h_freq), self.scheduler.subband_size
         subbands = -(-len(self._effective) // size)
-        types = {
+        types: dict[type, Any] = {
             bool: bool,
             int: np.int32,
             float: real,

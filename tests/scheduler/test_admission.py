@@ -64,7 +64,7 @@ def test_every_decision_meets_its_targets_within_the_caps(scheme, mode):
             assert not decision.sinr_target[~on].any()
             assert not decision.deferred[on].any()
             assert backlog is not None or decision.deferred[~on].all()
-            if not SCHEMES[scheme].single_user:
+            if not (scheduler.options.full_power or scheduler.options.uncoordinated):
                 achieved = mean_power_sinr(h, decision, 1e-15, size)
                 assert achieved == pytest.approx(decision.sinr_target, rel=1e-3, abs=0)
             if options["selection"] == "tti" and scheme != "jt":

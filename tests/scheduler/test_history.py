@@ -84,3 +84,11 @@ def test_a_point_whose_price_has_soared_serves_its_weak_user_again():
     saved["utility.price"][:] = 10
     scheduler.load_state_dict(saved)
     assert [scheduler(h, 1).size[0, 0] for _ in range(5)][-1] > 0
+
+
+@pytest.mark.parametrize("scheme", ["dps", "single-user"])
+def test_twins_share_the_time_in_proportion_to_their_priorities(scheme):
+    scheduler = Scheduler(30, 0, 1, scheme, rate_table=TABLE, raise_targets=True)
+    h = np.full((1, 2, 1, 1, 1, 1, 1), 10.0)
+    bits = sum(scheduler(h, 1, priority=[3, 1]).bits[0] for _ in range(80))
+    assert bits[0] / bits[1] == pytest.approx(3, rel=0.2)
