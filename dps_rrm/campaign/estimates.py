@@ -66,7 +66,7 @@ def paired_gains(drops: pd.DataFrame, kpis: Sequence[str], files: pd.DataFrame) 
         }
         placement = group.groupby("drop")["placement"].first().to_numpy()
         for pair in permutations(values, 2):
-            for kpi, ours, theirs in zip(kpis, *map(values.get, pair), strict=True):
+            for kpi, ours, theirs in zip(kpis, values[pair[0]], values[pair[1]], strict=True):
                 rows.append((case, *pair, kpi, *_gain(ours, theirs, placement)))
             if all((case, scheme) in pooled for scheme in pair):
                 (count, own), (_, other) = (pooled[case, scheme] for scheme in pair)

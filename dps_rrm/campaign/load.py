@@ -137,8 +137,8 @@ def _trial(scheme: str, tasks: Sequence[Task], load: float) -> list[Task]:
     # Only the measured TTIs count for the utilisation, so a trial need not run on for its files.
     scenario = at_load(tasks[0].scenario, load)
     keys = {"schemes": () if own else (scheme,), "traces": False, "trace_users": (), "drops": 1}
-    keys["traffic"] = scenario.traffic.model_copy(update={"run_on_ms": 0.0})
-    scenario = scenario.model_copy(update=keys)
+    traffic = scenario.traffic.model_copy(update={"run_on_ms": 0.0})
+    scenario = scenario.model_copy(update={**keys, "traffic": traffic})
     return [replace(task, scenario=scenario, policies=own) for task in tasks[:SEARCHED_DROPS]]
 
 

@@ -135,8 +135,8 @@ class Manifest(BaseModel):
         keys = {k: v for k, v in flatten(self.scenario) if not k.endswith(files)}
         # No drop depends on how many others there are.
         del keys["drops"]
-        identity = {f'the digest of scheme "{own.name}"': own.sha256[:16] for own in self.policies}
-        identity |= keys | {"the order of the sweep": list(self.scenario["sweep"])}
+        digests = {f'the digest of scheme "{own.name}"': own.sha256[:16] for own in self.policies}
+        identity = digests | keys | {"the order of the sweep": list(self.scenario["sweep"])}
         for number, case in enumerate(self.cases):
             where = f" in case {number}" if number else ""
             identity |= {

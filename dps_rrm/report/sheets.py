@@ -58,7 +58,8 @@ def _files(results: Results, tables: Sequence[CaseTable]) -> Sheet:
     """A row for each load and scheme, as companies report to 3GPP."""
     tables = [table for table in tables if table.number in set(results.files["case"])]
     has_nodes = any(kpi.name == "node_utilisation" for table in tables for kpi in table.kpis)
-    shares, groups = list(_UTILISATIONS)[: 3 if has_nodes else 1], {}
+    shares = list(_UTILISATIONS)[: 3 if has_nodes else 1]
+    groups: dict[str, list[list[Cell]]] = {}
     for table in tables:
         keys = results.settings(table.number)
         classes = [c for c in keys.get("traffic.classes", ()) if c["model"] == "ftp"]

@@ -171,7 +171,7 @@ def _checked_answer(answer: Any, seen: Observation, tti: Tti) -> Answer:
         raise InputError(f"it is a {type(answer).__name__}; expected an Assignment")
     serving = precoder = weight = candidates = None
     if answer.serving is not None:
-        serving = _checked_serving(answer, seen, tti)
+        serving = _checked_serving(answer.serving, seen, tti)
     if answer.precoder is not None:
         if serving is None or answer.weight is not None:
             raise InputError("precoder needs serving, and leaves nothing for weight to decide")
@@ -188,16 +188,15 @@ def _checked_answer(answer: Any, seen: Observation, tti: Tti) -> Answer:
     return Answer(serving, precoder, weight, candidates)
 
 
-def _checked_serving(answer: Assignment, seen: Observation, tti: Tti) -> IntArray:
-    serving = checks.numbers("serving", answer.serving, -1, seen.num_bs - 1)
-    shape = seen.num_subbands, seen.num_ut
-    for value in serving[serving % 1 != 0]:
+def _checked_serving(given: Any, seen: Observation, tti: Tti) -> IntArray:
+    points = checks.numbers("serving", given, -1, seen.num_bs - 1)
+    for value in points[points % 1 != 0]:
         raise InputError(f"serving holds {value}; expected whole numbers")
-    if serving.shape != shape:
+    if points.shape != (shape := (seen.num_subbands, seen.num_ut)):
         raise InputError(
-            f"serving has shape {serving.shape}; expected [num_subbands, num_ut] = {shape}"
+            f"serving has shape {points.shape}; expected [num_subbands, num_ut] = {shape}"
         )
-    serving = serving.T.astype(np.int64, order="C")
+    serving = points.T.astype(np.int64, order="C")
     forbidden = (serving >= 0) & ~np.take_along_axis(seen.candidates, serving, axis=1)
     for user, s in np.argwhere(forbidden):
         raise InputError(
