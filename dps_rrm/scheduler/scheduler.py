@@ -270,7 +270,9 @@ class Scheduler:
 def _decide(tti: Tti, policy: Policy) -> tuple[Decision, State]:
     """One TTI: let the policy choose, make the beams, and record."""
     inputs, tti = tti.inputs, policy.narrow(tti)
-    prices = np.zeros((inputs.noise.size, len(tti.network.size))) if tti.exchanging else None
+    prices: FloatArray | None = None
+    if tti.exchanging:
+        prices = np.zeros((inputs.noise.size, len(tti.network.size)))
     decision = policy.choose(tti) if tti.clusters.active.any() else silence(tti)
     if not isinstance(decision, Decision):
         allocation = make_beams(tti, decision)

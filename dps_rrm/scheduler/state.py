@@ -1,6 +1,7 @@
 """What a scheduler knows of earlier TTIs, whatever its policy. Its size does not grow with time."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +70,9 @@ class State:
         # Where all power will be used, expect that from the start.
         power = options.raising * network.density / inputs.ports
         real = np.arange(inputs.antennas) < inputs.ports[..., None]
-        white = (power[..., None] * real)[..., None] * np.eye(inputs.antennas, dtype=np.complex128)
+        white: Any = (power[..., None] * real)[..., None] * np.eye(
+            inputs.antennas, dtype=np.complex128
+        )
         return replace(self, sent=(white[:, :, None].repeat(len(network.size), axis=2),))
 
     def reported_sent(self, age: int) -> ComplexArray | None:

@@ -137,7 +137,7 @@ class Sleep(Wrapper):
     def _start(self, tti: Tti) -> Hardware:
         """The points' models. Unless the memories hold for them, all points start awake."""
         options, (batch, num_ut, num_bs) = tti.options, tti.inputs.gain.shape
-        made_for = [options.power_model, options.tti_ms]
+        made_for: list[object] = [options.power_model, options.tti_ms]
         if not np.ndim(self.bursts.antennas) or self.bursts.made_for not in (None, made_for):
             self.states, self.arrivals = States.awake((batch, num_bs)), Arrivals()
             self.bursts = Bursts(
