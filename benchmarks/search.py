@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
+import numba
 import numpy as np
 
 from benchmarks.timing import print_table
@@ -58,14 +59,15 @@ def ratios(case: str, settings: list[dict[str, Any]]) -> np.ndarray:
                 tuning, other = dict(setting), deepcopy(policy)
                 options = replace(tti.options, effort=tuning.pop("effort", 1))
                 now = replace(tti, options=options)
-                problem, start = now.problem, time.process_time()
+                problem, start = now.problem, time.thread_time()
                 found = choose(replace(other, **tuning), now)
-                seconds = time.process_time() - start
+                seconds = time.thread_time() - start
                 samples.append((merits(problem, make_beams(now, found))[1].sum(), seconds))
         return choose(policy, tti)
 
     keys = keys | {"schemes": ["dps"], "warmup_ttis": WARMUP_TTIS, "ttis": TTIS}
-    with patch.object(MostUtility, "choose", sample):
+    one_thread = patch.object(numba.config, "NUMBA_NUM_THREADS", 1)
+    with one_thread, patch.object(MostUtility, "choose", sample):
         simulate_drop(load_scenario(name, keys), seed=1)
     table = np.reshape(samples, (-1, len(settings) + 2, 2))
     ratio = table[:, 2:] / table[:, 1:2]

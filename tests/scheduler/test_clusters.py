@@ -108,3 +108,4 @@ def test_a_file_stays_at_its_pico_cell_where_the_macro_would_harm_other_clusters
     options |= {"clusters": clusters, "scheme": scheme}
     call = {"backlog": backlog, "serving_cell": 1}
     assert serving_point([0.31, 0.3, 1e-6], call=call, **options) == point
+    assert serving_point([0.31, 1e-4, 1e-6], call=call, **options) == 0

@@ -82,11 +82,7 @@ def new_groups(problem: Problem, allocation: Allocation) -> Groups:
 
 
 def for_each_cluster(
-    problem: Problem,
-    clusters: BoolArray,
-    work: Callable[[IntArray], Any],
-    effort: float = 1.0,
-    shares: FloatArray | None = None,
+    problem: Problem, clusters: BoolArray, work: Callable[[IntArray], Any], effort: float
 ) -> None:
     """Hand some clusters' indices to ``work``, on all cores.
 
@@ -96,21 +92,10 @@ def for_each_cluster(
         work: Allocates its own room to work in, and calls a compiled step. That includes arrays by
             user, since threads that write to neighbouring entries slow each other down.
         effort: Roughly how often that step reads each link's covariance.
-        shares: Each cluster's share of the work, where they differ.
     """
     todo = np.flatnonzero(clusters * problem.counts)
-    edges = np.arange(len(todo) + 1)
-    if len(todo) > 2 and shares is not None:  # Cut into slices of about equal work.
-        todo = todo[np.argsort(shares[todo])[::-1]]
-        share = shares[todo] / shares[todo].mean()
-        edges = np.searchsorted(share.cumsum() - share / 2, edges)
-
-    def some(start: int, stop: int) -> None:
-        if edges[start] < edges[stop]:
-            work(todo[edges[start] : edges[stop]])
-
     entries = len(problem.users) * problem.covariance[:1].size / max(len(clusters), 1)
-    run_in_slices(some, len(todo), 5e-4 * effort * entries)
+    run_in_slices(lambda start, stop: work(todo[start:stop]), len(todo), 5e-4 * effort * entries)
 
 
 @bare

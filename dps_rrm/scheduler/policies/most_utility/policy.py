@@ -40,8 +40,27 @@ class MostUtility(Policy):
     search maximises the utility less the priced power, while each price moves towards the one at
     which its point spends just its cap. The next TTI starts from those prices.
 
+    Each attribute ends with what another value costs in utility. ``benchmarks.search`` measures
+    that, and "fixed targets" are the blocks served in small, overloaded networks.
+
     Attributes:
-        restarts: In each cluster, for each unit of ``effort``.
+        restarts: Subbands that a cluster rebuilds for each unit of ``effort``. None: 1.5 to 3%.
+        rivals: Users that may compete for a place that has become free. Three: up to 0.5%.
+        balances: Steps of the powers and the prices after a fill. One: 1.3% with 12 users.
+        power_step: A step multiplies λ by this power of its marginal utility over its marginal
+            cost. It is below 1, since all move at once. A full step: up to 0.5%.
+        price_step: It multiplies a price by this power of its point's load. Zero: up to 0.7%.
+        least_price: A price stays above this share of ``Rules.marginal``, which keeps the uplink
+            well conditioned. Lower floors change nothing. Ten times as much: 8% with fixed targets.
+        peak_power: A newcomer takes at most this multiple of its point's even power density, unless
+            its least SINR needs more. That bounds the error while a price is too low. No limit: up
+            to 0.6%. A limit of 1: up to 1.8%.
+        spare_value: SINR beyond a user's need adds up to this share to its utility, so members keep
+            room for newcomers while power is cheap. The 0.2 that fixed targets use: up to 2.7%.
+        spare_sinr: That room is at most this factor. No limit: 3% with 12 users. No room: 6% with
+            fixed targets, although throughput gains 0.5%.
+        turns: If this is above 1, a steady cluster goes on from its last answer, and each user
+            tries its moves once in so many TTIs. Only fixed targets use that.
     """
 
     restarts: int = 16
@@ -116,8 +135,7 @@ class MostUtility(Policy):
         def work(todo: IntArray) -> None:
             search_clusters(new_search(problem, rules, state), first, state, restarts, turn, todo)
 
-        shares = 1 + problem.sum_users(rules.moving)
-        group.for_each_cluster(problem, clusters, work, 50 * len(restarts), shares)
+        group.for_each_cluster(problem, clusters, work, 50 * len(restarts))
 
     def interference_prices(self, tti: Tti, allocation: Allocation) -> FloatArray:
         """A user loses the bits that go with its SINR or, if it has enough, pays for more power."""
@@ -128,10 +146,9 @@ class MostUtility(Policy):
         slope = problem.elements * (problem.bits[high] - problem.bits[low]) / span
         marginal = slope * problem.size.sum() * problem.weight / (1 + problem.curvature * bits)
         price = marginal[:, None, None] / single_point.disturbances(problem, allocation)
-        content = ((bits >= problem.backlog) | (level >= problem.top))[:, None, None]
-        return np.where(content, np.minimum(price, allocation.uplink), price) * (
-            allocation.power > 0
-        )
+        satisfied = ((bits >= problem.backlog) | (level >= problem.top))[:, None, None]
+        price *= allocation.power > 0
+        return np.where(satisfied, np.minimum(price, allocation.uplink), price)
 
 
 def _penalty(tti: Tti) -> FloatArray:
@@ -139,13 +156,15 @@ def _penalty(tti: Tti) -> FloatArray:
 
     A file that moves from a pico cell to a macro cell keeps that louder point sending, which harms
     the other clusters. Unless they charge for that, the move pays ``log2`` of the ratio of the two
-    caps. In a loaded ``lte-comp-3``, files are 9% slower without this penalty.
+    caps. The quietest point that reaches the user is always free. In a loaded ``lte-comp-3``, files
+    are 9% slower without this penalty.
     """
     penalty, cap = np.log2(tti.choices.penalty), tti.network.cap
     if len(tti.network.table) == 1 or tti.exchanging or cap.min() == cap.max():
         return penalty
     louder = np.log2(cap[tti.clusters.points] / cap[tti.serving_cell.reshape(-1, 1)]).clip(0)
-    louder -= louder.min(axis=-1, where=tti.choices.candidates, initial=99, keepdims=True)
+    reaches = tti.strength.max(axis=-1) >= tti.problem.least[:, None]
+    louder -= louder.min(axis=-1, where=reaches, initial=np.inf, keepdims=True)
     return penalty + louder.clip(0) * np.isfinite(tti.inputs.backlog.reshape(-1, 1))
 
 
