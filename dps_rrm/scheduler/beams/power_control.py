@@ -53,7 +53,7 @@ def fit_levels(
     order = problem.users[np.lexsort((-priority, problem.home[problem.users]))]
 
     def work(todo: IntArray) -> None:
-        state = State(
+        fields: list[np.ndarray] = [
             *(gain, harm, margin, order),
             np.empty((users, subbands), np.int64),
             *np.empty((3, users), np.int64),
@@ -65,8 +65,8 @@ def fit_levels(
             *np.zeros((2, allocation.price.shape[1])),
             np.empty(slots),
             np.empty((2, LOOK_AHEAD)),
-        )
-        _fit_clusters(problem, allocation, state, todo)
+        ]
+        _fit_clusters(problem, allocation, State(*fields), todo)
 
     for_each_cluster(problem, clusters, work, effort=20)
 

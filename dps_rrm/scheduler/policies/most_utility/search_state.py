@@ -70,7 +70,7 @@ class Search(NamedTuple):
 def new_search(problem: Problem, rules: Rules, allocation: Allocation) -> Search:
     groups, layers = group.new_groups(problem, allocation), allocation.power.shape[2]
     (subbands, points, flat), places = groups.power_price.shape, int(problem.counts.max())
-    uplink = Uplink(
+    uplink: list[np.ndarray] = [
         *np.empty((2, 2 * subbands, points, flat)),
         np.zeros((2 * subbands, points)),
         np.zeros((subbands, points), np.bool_),
@@ -79,14 +79,14 @@ def new_search(problem: Problem, rules: Rules, allocation: Allocation) -> Search
         np.zeros((layers, len(groups.vector)), np.complex128),
         *np.zeros((3, layers)),
         np.zeros((3, TRIALS)),
-    )
-    queue = Queue(
+    ]
+    queue: list[np.ndarray] = [
         *np.zeros((2, subbands, places)),
         *np.zeros((3, subbands, places), np.int64),
         *np.zeros((2, subbands), np.int64),
         np.zeros(places, np.int64),
-    )
-    return Search(problem, rules, groups, new_blocks(problem), uplink, queue)
+    ]
+    return Search(problem, rules, groups, new_blocks(problem), Uplink(*uplink), Queue(*queue))
 
 
 @inlined
