@@ -9,7 +9,7 @@ import llvmlite.binding as llvm
 
 NAMES = [
     *("solver", "joint", "sizes", "energy", "startup"),
-    *("tti", "decisions", "freedom", "channel", "study", "peer", "release"),
+    *("tti", "decisions", "search", "freedom", "channel", "study", "peer", "release"),
 ]
 
 if __name__ == "__main__":
