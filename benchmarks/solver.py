@@ -16,7 +16,6 @@ from dps_rrm.paper.layout import MAX_POWER, NOISE_POWER, seven_cells
 from dps_rrm.solver.checks import check_problem
 from dps_rrm.solver.kernel import sum_power
 from dps_rrm.solver.problem import Problem
-from dps_rrm.solver.reference.answer import with_even_prices
 from dps_rrm.solver.reference.conic.programs import Program, dual_sdp, socp
 from dps_rrm.solver.reference.conic.scaling import scale
 from dps_rrm.solver.reference.instance import instances
@@ -83,8 +82,8 @@ def _clarabel_seconds(
 ) -> float:
     """Clarabel's own mean time on an instance, without CVXPY's."""
     seconds = []
-    for instance in instances(problem):
-        program = build(scale(with_even_prices(instance) if margin else instance), margin=margin)
+    for instance in instances(problem.with_even_prices() if margin else problem):
+        program = build(scale(instance), margin=margin)
         program.solve()
         seconds.append(program.problem.solver_stats.solve_time)
     return float(np.mean(seconds))

@@ -2,9 +2,10 @@
 
 import json
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,24 +16,13 @@ from dps_rrm.atomic import replacing
 from dps_rrm.errors import InputError
 from dps_rrm.paper import examples, tables
 from dps_rrm.paper.figures import FIGURES
-from dps_rrm.paper.layout import REGIONS, seven_cells, two_cells
-from dps_rrm.paper.measure import CONIC_RUNS, EXACT_RUNS, SCHEME_RUNS, Outcomes, measure
+from dps_rrm.paper.layout import MAX_POWER, NOISE_POWER, REGIONS, Drops, seven_cells, two_cells
 from dps_rrm.paper.plan import Plan
+from dps_rrm.solver.api import minimize_margin, minimize_power
+from dps_rrm.solver.solution import Solution
 
 FORMAT_VERSION = 1
 MANIFEST = "paper.json"
-
-
-@dataclass(frozen=True)
-class Job:
-    """One sample at one target."""
-
-    label: str
-    region: str
-    drops: int
-    sinr_target_db: int
-    runs: list[tuple[str, str]]
-    rows: Callable[[Outcomes], Iterator[tables.Row]]
 
 
 def reproduce(
@@ -56,13 +46,19 @@ def reproduce(
 
 def compute(plan: Plan, on_job: Callable[[str, int, int], object]) -> dict[str, pd.DataFrame]:
     """Each figure's table, and ``claims``."""
-    jobs = list(_jobs(plan))
+    parts = [
+        ("Figs. 5-7, 9", plan.region, plan.main, tables.scheme_rows),
+        ("Fig. 8", plan.region, plan.conic, tables.conic_rows),
+        ("Exact margin", plan.region, plan.exact, tables.exact_rows),
+    ]
+    others = [region for region in REGIONS if region != plan.region]
+    parts += [(f"Region {name}", name, plan.other_regions, tables.scheme_rows) for name in others]
+    jobs = [(part, target) for part in parts for target in part[2].sinr_targets_db]
     rows = []
-    for done, job in enumerate(jobs):
-        on_job(f"{job.label}, {job.sinr_target_db} dB", done, len(jobs) + 1)
-        drops = seven_cells(job.drops, plan.seed, job.region)
-        where = {"region": job.region, "sinr_target_db": job.sinr_target_db}
-        rows += [where | row for row in job.rows(measure(drops, job.sinr_target_db, job.runs))]
+    for done, ((label, region, sample, make_rows), target) in enumerate(jobs):
+        on_job(f"{label}, {target} dB", done, len(jobs) + 1)
+        solve = partial(_solve, seven_cells(sample.drops, plan.seed, region), target)
+        rows += [{"region": region, "sinr_target_db": target} | row for row in make_rows(solve)]
     on_job("Figures", len(jobs), len(jobs) + 1)
     everything = pd.DataFrame(rows)
     kept = everything[(everything["region"] == plan.region) | (everything["table"] == "claims")]
@@ -75,20 +71,12 @@ def compute(plan: Plan, on_job: Callable[[str, int, int], object]) -> dict[str, 
     }
 
 
-def _jobs(plan: Plan) -> Iterator[Job]:
-    parts = [
-        ("Figs. 5-7, 9", plan.region, plan.main, SCHEME_RUNS, tables.scheme_rows),
-        ("Fig. 8", plan.region, plan.conic, CONIC_RUNS, tables.conic_rows),
-        ("Exact margin", plan.region, plan.exact, EXACT_RUNS, tables.exact_rows),
-    ]
-    parts += [
-        (f"Region {region}", region, plan.other_regions, SCHEME_RUNS, tables.scheme_rows)
-        for region in REGIONS
-        if region != plan.region
-    ]
-    for label, region, sample, runs, rows in parts:
-        for target in sample.sinr_targets_db:
-            yield Job(label, region, sample.drops, target, runs, rows)
+def _solve(drops: Drops, sinr_target_db: float, method: str, scheme: str) -> Solution:
+    problem, candidates = (drops.h, sinr_target_db, NOISE_POWER), drops.candidates(scheme)
+    if method == "power":
+        return minimize_power(*problem, candidates=candidates)
+    margin = partial(minimize_margin, *problem, MAX_POWER, candidates=candidates)
+    return margin(method=method) if method == "relax_and_round" else margin(exact=method == "exact")
 
 
 def _prepare(folder: Path) -> None:

@@ -1,7 +1,6 @@
 """The solver's public functions."""
 
 from functools import partial
-from importlib import import_module
 from numbers import Integral
 
 import numpy as np
@@ -16,18 +15,8 @@ from dps_rrm.solver.problem import Problem
 from dps_rrm.solver.sinr import solve_sinr
 from dps_rrm.solver.solution import Solution, publish
 
-# Imported on use, since CVXPY takes seconds to load.
-_POWER_METHODS = {
-    "fixed_point": "fixed_point.solve",
-    "distributed": "distributed.solve",
-    "dual_sdp": "conic.power.power_dual_sdp",
-    "sdr": "conic.power.power_sdr",
-}
-_MARGIN_METHODS = {
-    "dual_sdp": "conic.margin.margin_dual_sdp",
-    "sdr": "conic.margin.margin_sdr",
-    "relax_and_round": "conic.margin.margin_relax_and_round",
-}
+_POWER_METHODS = ("newton", "fixed_point", "distributed", "dual_sdp", "sdr")
+_MARGIN_METHODS = ("newton", "dual_sdp", "sdr", "relax_and_round")
 
 
 def minimize_power(
@@ -88,28 +77,19 @@ def minimize_power(
     Raises:
         ValueError: If an argument is malformed. An infeasible instance is a status, not an error.
     """
-    _check_method(method, _POWER_METHODS, joint)
-    max_nodes = _check_max_nodes(max_nodes)
-    problem, batch_shape = check_problem(
-        h,
-        sinr_target_db,
-        noise_power,
-        candidates=candidates,
-        weights=weights,
-        max_power=max_power,
-        covariance=covariance,
-        joint=joint,
-    )
-    if method == "newton":
-        start = _check_warm_start(warm_start, batch_shape, problem.h.shape[1])
-        if joint:
-            flat = _solve_joint(problem, margin=False, warm_start=start)
-        else:
-            flat = compiled.solve_power(problem, warm_start=start, max_nodes=max_nodes)
-    elif warm_start is not None:
+    max_nodes = _check_options(max_nodes, joint, method, _POWER_METHODS)
+    if warm_start is not None and method != "newton":
         raise InputError(f"warm_start needs method='newton', not {method!r}")
+    problem, batch_shape = check_problem(
+        h, sinr_target_db, noise_power, candidates, max_power, weights, covariance, joint
+    )
+    start = _check_warm_start(warm_start, batch_shape, problem.h.shape[1])
+    if joint:
+        flat = _solve_joint(problem, margin=False, warm_start=start)
+    elif method == "newton":
+        flat = compiled.solve_power(problem, warm_start=start, max_nodes=max_nodes)
     else:
-        flat = _reference(_POWER_METHODS[method], problem)
+        flat = _reference(problem, method, margin=False)
         compiled.enforce_caps(problem, flat, max_nodes)
     return publish(flat, batch_shape)
 
@@ -155,26 +135,17 @@ def minimize_margin(
         A ``Solution`` whose ``objective`` is the margin of its beams (the paper's α⁺). Without
         ``exact``, its ``lower_bound`` is the margin of the relaxation (α⁻).
     """
-    _check_method(method, _MARGIN_METHODS, joint)
-    max_nodes = _check_max_nodes(max_nodes)
+    max_nodes = _check_options(max_nodes, joint, method, _MARGIN_METHODS)
+    if exact and method != "newton":
+        raise InputError(f"exact=True needs method='newton', not {method!r}")
     ratings = in_range("max_power", max_power, RATING)
     problem, batch_shape = check_problem(
-        h,
-        sinr_target_db,
-        noise_power,
-        candidates=candidates,
-        max_power=ratings,
-        covariance=covariance,
-        joint=joint,
+        h, sinr_target_db, noise_power, candidates, ratings, covariance=covariance, joint=joint
     )
-    if joint:
-        flat = _solve_joint(problem, margin=True)
-    elif method == "newton":
-        flat = compiled.solve_margin(problem, exact=exact, max_nodes=max_nodes)
-    elif exact:
-        raise InputError(f"exact=True needs method='newton', not {method!r}")
+    if method == "newton":
+        flat = _least_margin(problem, joint=joint, exact=exact, max_nodes=max_nodes)
     else:
-        flat = _reference(_MARGIN_METHODS[method], problem)
+        flat = _reference(problem, method, margin=True)
     return publish(flat, batch_shape)
 
 
@@ -210,22 +181,12 @@ def maximize_sinr(
         proved that no beams exceed ``upper_bound``. An instance is ``INFEASIBLE`` only if some
         user has no link to any of its candidates.
     """
-    _check_method("newton", {}, joint)
-    max_nodes = _check_max_nodes(max_nodes)
+    max_nodes = _check_options(max_nodes, joint)
+    ratings = in_range("max_power", max_power, RATING)
     problem, batch_shape = check_problem(
-        h,
-        0.0,
-        noise_power,
-        candidates=candidates,
-        max_power=in_range("max_power", max_power, RATING),
-        covariance=covariance,
-        joint=joint,
+        h, 0.0, noise_power, candidates, ratings, covariance=covariance, joint=joint
     )
-    solve_margin = (
-        partial(_solve_joint, margin=True)
-        if joint
-        else partial(compiled.solve_margin, exact=True, max_nodes=max_nodes)
-    )
+    solve_margin = partial(_least_margin, joint=joint, exact=True, max_nodes=max_nodes)
     return publish(solve_sinr(problem, solve_margin, joint=joint), batch_shape)
 
 
@@ -266,34 +227,26 @@ def minimize_energy(
         A ``Solution`` whose ``objective`` is that sum in W. The points whose ``bs_power`` is zero
         sleep.
     """
-    max_nodes = _check_max_nodes(max_nodes)
+    max_nodes = _check_options(max_nodes)
     awake = in_range("awake_power", awake_power, NOT_NEGATIVE)
     problem, batch_shape = check_problem(
-        h,
-        sinr_target_db,
-        noise_power,
-        candidates=candidates,
-        weights=weights,
-        max_power=max_power,
-        covariance=covariance,
-        per_point={"awake_power": awake},
+        h, sinr_target_db, noise_power, candidates, max_power, weights, covariance, awake=awake
     )
     awake = flatten(awake, batch_shape, problem.weights.shape[1:])
     return publish(solve_energy(problem, awake, max_nodes), batch_shape)
 
 
-def _check_method(method: str, others: dict[str, str], joint: bool) -> None:
-    if method != "newton" and method not in (known := ("newton", *others)):
+def _check_options(
+    max_nodes: int, joint: bool = False, method: str = "newton", known: tuple[str, ...] = ()
+) -> int:
+    """Return ``max_nodes`` as a plain integer."""
+    if method != "newton" and method not in known:
         raise InputError(f"method is {method!r}; expected one of {', '.join(map(repr, known))}")
-    if joint is False:
-        return
-    if not isinstance(joint := without_tensors(joint), (int, np.bool_)) or joint not in (0, 1):
-        raise InputError(f"joint is {joint!r}; expected True or False")
-    if joint and method != "newton":
-        raise InputError(f"joint=True needs method='newton', not {method!r}")
-
-
-def _check_max_nodes(max_nodes: int) -> int:
+    if joint is not False:
+        if not isinstance(joint := without_tensors(joint), (int, np.bool_)) or joint not in (0, 1):
+            raise InputError(f"joint is {joint!r}; expected True or False")
+        if joint and method != "newton":
+            raise InputError(f"joint=True needs method='newton', not {method!r}")
     max_nodes = max_nodes if type(max_nodes) is int else without_tensors(max_nodes)
     if not isinstance(max_nodes, (int, Integral)) or not 1 <= max_nodes <= 10**6:
         raise InputError(f"max_nodes is {max_nodes!r}; expected a whole number from 1 to 1,000,000")
@@ -315,14 +268,19 @@ def _check_warm_start(
         raise InputError(f"warm_start has shape {np.shape(start)}; expected {expected}") from None
 
 
-def _solve_joint(
-    problem: Problem, *, margin: bool, warm_start: FloatArray | None = None
-) -> Solution:
+def _least_margin(problem: Problem, *, joint: bool, exact: bool, max_nodes: int) -> Solution:
+    if joint:
+        return _solve_joint(problem, margin=True)
+    return compiled.solve_margin(problem, exact=exact, max_nodes=max_nodes)
+
+
+def _solve_joint(problem: Problem, margin: bool, warm_start: FloatArray | None = None) -> Solution:
     from dps_rrm.solver.joint.solve import solve_joint  # Spares the other solves its import.
 
     return solve_joint(problem, margin=margin, warm_start=warm_start)
 
 
-def _reference(name: str, problem: Problem) -> Solution:
-    module, function = name.rsplit(".", 1)
-    return getattr(import_module(f"dps_rrm.solver.reference.{module}"), function)(problem)
+def _reference(problem: Problem, method: str, *, margin: bool) -> Solution:
+    from dps_rrm.solver.reference.methods import solve  # Likewise.
+
+    return solve(problem, method, margin=margin)

@@ -37,17 +37,16 @@ def check_problem(
     h: ArrayLike,
     sinr_target_db: ArrayLike,
     noise_power: ArrayLike,
-    *,
     candidates: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
     max_power: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     covariance: Covariance = False,
     joint: bool = False,
-    per_point: dict[str, NDArray] | None = None,
+    awake: NDArray | None = None,
 ) -> tuple[Problem, tuple[int, ...]]:
     """Broadcast the arguments of ``minimize_power`` against each other.
 
-    Further arguments ``[..., num_bs]``, by name in ``per_point``, take part in the batch's shape.
+    The ``awake`` powers of ``minimize_energy`` only take part in the batch's shape.
 
     Returns:
         The flat batch, and the shape of the batch axes that it stands for.
@@ -72,8 +71,8 @@ def check_problem(
     batch_shape = channel.shape[:-4]
     for name, value, axes, core in arguments:
         batch_shape = _widen(batch_shape, name, np.asarray(value), axes, core)
-    for name, value in (per_point or {}).items():
-        batch_shape = _widen(batch_shape, name, value, "num_bs", (num_bs,))
+    if awake is not None:
+        batch_shape = _widen(batch_shape, "awake_power", awake, "num_bs", (num_bs,))
     flat = [flatten(channel, batch_shape, channel.shape[-4:])]
     flat += [flatten(np.asarray(value), batch_shape, core) for _, value, _, core in arguments]
     coherent = not covariance or covariance == "stacked"
@@ -85,14 +84,9 @@ def in_range(name: str, value: ArrayLike, allowed: Range) -> NDArray:
     low, high, expected = allowed
     if type(value) in (int, float) and low <= value <= min(high, _MOST):  # type: ignore[operator]
         return np.array(value, float)  # This spares a small solve a fifth of its time.
-    array = real_array(name, value)
+    array = _numbers(name, value, "iuf", "real numbers").astype(np.float64, copy=False)
     require(name, array, (array >= low) & (array <= high), expected)
     return array
-
-
-def real_array(name: str, value: ArrayLike) -> NDArray:
-    """``value`` in double precision."""
-    return _numbers(name, value, "iuf", "real numbers").astype(np.float64, copy=False)
 
 
 def require(name: str, array: NDArray, valid: BoolArray, expected: str) -> None:

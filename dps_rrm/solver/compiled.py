@@ -6,11 +6,13 @@ from operator import attrgetter
 
 import numpy as np
 
-from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.numerics.memory import allocate
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver.kernel import sum_power
 from dps_rrm.solver.kernel.factor import factor_slice
-from dps_rrm.solver.kernel.search import new_search, search_slice
+from dps_rrm.solver.kernel.relaxation import plane_lengths
+from dps_rrm.solver.kernel.search import Search, search_slice
 from dps_rrm.solver.kernel.workspace import Answers, Instances, thread_workspace
 from dps_rrm.solver.problem import Problem, as_input
 from dps_rrm.solver.solution import Solution, Status, blank_solution
@@ -36,7 +38,6 @@ def enforce_caps(problem: Problem, solution: Solution, max_nodes: int) -> None:
     over = solution.bs_power > problem.max_power
     if np.count_nonzero(over):
         items = np.flatnonzero(over.any(axis=-1))
-        _forget_answers(solution, items)
         _search(problem, solution, items, margin=False, max_nodes=max_nodes)
 
 
@@ -44,12 +45,10 @@ def solve_margin(problem: Problem, *, exact: bool = False, max_nodes: int = MAX_
     """Algorithm 2, or with ``exact`` the least margin."""
     problem, basis = reduce_antennas(problem)
     # The least mean load settles feasibility, and is an answer where rounding finds none.
-    weights = 1 / (problem.max_power * problem.max_power.shape[-1])
-    uncapped = replace(problem, weights=weights, max_power=np.full_like(weights, np.inf))
-    start = _sum_power(uncapped, None)
+    no_caps = np.full_like(problem.max_power, np.inf)
+    start = _sum_power(replace(problem.with_even_prices(), max_power=no_caps), None)
     solution = deepcopy(start)
     items = np.flatnonzero(start.feasible & (start.objective > 0))
-    _forget_answers(solution, items)
     _search(problem, solution, items, margin=True, max_nodes=max_nodes if exact else 1)
 
     margin = (start.bs_power / problem.max_power).max(axis=-1)
@@ -89,22 +88,17 @@ def _sum_power(problem: Problem, warm_start: FloatArray | None) -> Solution:
 
 
 def _search(
-    problem: Problem,
-    solution: Solution,
-    items: IntArray,
-    *,
-    margin: bool,
-    max_nodes: int,
+    problem: Problem, solution: Solution, items: IntArray, *, margin: bool, max_nodes: int
 ) -> None:
-    given, answers = (
-        kernel_instances(problem, solution.uplink_power.copy()),
-        kernel_answers(solution),
-    )
+    """Replace these answers by those of branch and bound, which starts from their dual powers."""
+    forget_answers(solution, items)
+    given = kernel_instances(problem, solution.uplink_power.copy())
+    answers = kernel_answers(solution)
     _, users, points, rank, antennas = problem.h.shape
 
     def solve(start: int, stop: int) -> None:
         work = thread_workspace(users, points, rank, antennas)
-        search = new_search(users, points, antennas, max_nodes)
+        search = allocate(Search, **plane_lengths(users, points, antennas), nodes=2 * max_nodes + 1)
         search_slice(work, search, given, answers, margin, items[start:stop])
 
     run_in_slices(solve, len(items), 10 * points * _newton_cost_us(problem))
@@ -114,7 +108,8 @@ def _search(
     )
 
 
-def _forget_answers(solution: Solution, items: IntArray) -> None:
+def forget_answers(solution: Solution, items: IntArray | BoolArray) -> None:
+    """Take away these instances' beams, and keep their bounds."""
     solution.serving[items] = -1
     solution.precoder[items] = solution.bs_power[items] = 0.0
     solution.objective[items] = np.inf

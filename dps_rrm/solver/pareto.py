@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dps_rrm.arrays import FloatArray, without_tensors
 from dps_rrm.errors import InputError
-from dps_rrm.solver.checks import check_problem, real_array, require
+from dps_rrm.solver.checks import NOT_NEGATIVE, check_problem, in_range, require
 from dps_rrm.solver.compiled import solve_power
 from dps_rrm.solver.solution import Solution, publish
 
@@ -57,10 +57,9 @@ def pareto_front(
 
 
 def _checked(weights: ArrayLike, num_bs: int) -> FloatArray:
-    sweep = real_array("weights", weights)
+    sweep = in_range("weights", weights, NOT_NEGATIVE)
     if sweep.ndim != 2 or sweep.shape[1] != num_bs:
         raise InputError(f"weights has shape {sweep.shape}; expected [num_weights, {num_bs}]")
-    require("weights", sweep, (sweep >= 0) & (sweep < np.inf), "a finite value, at least 0")
     require("weights", sweep, np.asarray(sweep.any(axis=1)), "at least one positive weight")
     return sweep
 

@@ -1,6 +1,6 @@
 """A checked, flat batch of instances: what every method takes."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -47,9 +47,19 @@ class Problem:
         arrays = (getattr(self, field.name)[index] for field in fields(self)[:-1])
         return Problem(*arrays, self.coherent)  # type: ignore[call-arg]
 
+    def with_even_prices(self) -> "Problem":
+        """Weights μ with ΣμP = 1 and equal terms, at which the least power bounds the margin."""
+        return replace(self, weights=1 / (self.max_power * self.max_power.shape[-1]))
+
     def whitened(self) -> ComplexArray:
         """``h`` over the root of each user's noise power, so that all noise is 1."""
         return self.h / np.sqrt(self.noise_power)[:, :, None, None, None]
+
+    def full_power_snr(self) -> FloatArray:
+        """The most SNR that each link can have within its cap, and zero off the candidates."""
+        with np.errstate(all="ignore"):  # Gains may overflow, and caps may be infinite.
+            gain = (np.abs(self.whitened()) ** 2).sum(axis=(3, 4))
+            return np.where(self.candidates & (gain > 0), gain * self.max_power[:, None], 0.0)
 
 
 def as_input(array: NDArray, dtype: DTypeLike) -> NDArray:

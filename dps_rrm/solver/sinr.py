@@ -89,11 +89,9 @@ def solve_sinr(
 ) -> Solution:
     """Ignore the problem's targets, and find the greatest common one."""
     batch, users, points, _, antennas = problem.h.shape
+    snr = problem.full_power_snr()
     with np.errstate(over="ignore"):  # An instance that overflows stays undecided.
-        gain = (np.abs(problem.whitened().astype(complex)) ** 2).sum(axis=(3, 4))
-        amplitude = np.sqrt(gain * problem.max_power[:, None])
-        amplitude = np.where(problem.candidates, amplitude, 0.0)
-        alone = (amplitude.sum(axis=-1) if joint else amplitude.max(axis=-1)) ** 2
+        alone = np.sqrt(snr).sum(axis=-1) ** 2 if joint else snr.max(axis=-1)
     best = blank_solution(batch, users, points, antennas)
     best.objective[:], best.conflict[:] = 0.0, alone == 0
     beams = np.zeros((batch, users, points, antennas), np.complex128)

@@ -137,7 +137,8 @@ def test_a_run_cut_short_is_not_called_optimal(monkeypatch):
 
 def test_reference_methods_load_nothing_of_the_kernel():
     code = (
-        "import sys; from dps_rrm.solver.reference import conic, distributed, fixed_point; "
+        "import sys; from dps_rrm.solver.reference import methods; "
+        "import dps_rrm.solver.reference.conic.methods; "
         "sys.exit(any(name.startswith('dps_rrm.solver.kernel') for name in sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

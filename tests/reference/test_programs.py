@@ -8,7 +8,7 @@ from reference_cases import NETWORKS, rayleigh
 
 from dps_rrm import Status, minimize_margin, minimize_power
 from dps_rrm.solver.checks import check_problem
-from dps_rrm.solver.reference.answer import Answer, solve_power, with_even_prices
+from dps_rrm.solver.reference.answer import Answer, solve_each
 from dps_rrm.solver.reference.conic.programs import dual_sdp, sdr, socp
 from dps_rrm.solver.reference.conic.scaling import scale
 from dps_rrm.solver.reference.duality import best_links, interference_free
@@ -36,8 +36,8 @@ def test_power_programs_give_the_optimum_its_prices_and_its_beams(build):
 @pytest.mark.parametrize("build", [dual_sdp, sdr])
 def test_margin_programs_give_the_lower_bound(build):
     caps = [39.8, 1.0, 1.0]
-    (instance,) = instances(check_problem(**NETWORK, max_power=caps)[0])
-    relaxed = build(scale(with_even_prices(instance)), margin=True).solve()
+    (instance,) = instances(check_problem(**NETWORK, max_power=caps)[0].with_even_prices())
+    relaxed = build(scale(instance), margin=True).solve()
     bound = minimize_margin(**NETWORK, max_power=caps).lower_bound
     assert relaxed.value == pytest.approx(bound, rel=2e-6, abs=0)
     load = (np.abs(relaxed.precoder) ** 2).sum(axis=(0, 2)) / caps
@@ -52,4 +52,4 @@ def test_beams_that_miss_their_targets_are_discarded(amplitude, status):
         return Answer(floor, instance.weights, replace(beams, precoder=amplitude * beams.precoder))
 
     problem, _ = check_problem(rayleigh(41, 2, 2, 4), 0, 1.0)
-    assert solve_power(problem, method).status == status
+    assert solve_each(problem, method, margin=False).status == status

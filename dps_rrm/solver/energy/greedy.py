@@ -14,8 +14,7 @@ _WINDOW = 12  # Points.
 @bare
 def shed_points(work: Workspace, size: Size, trial: Trial, answers: Answers, item: int) -> None:
     """Try the best answer without each of its points, the most dispensable first."""
-    for point in range(size.points):
-        trial.tried[point] = False
+    trial.tried[:] = False
     _wake_best(work, size, trial, answers, item)
     if not try_points(work, size, trial, answers, item, np.inf):
         return
@@ -45,12 +44,11 @@ def swap_points(work: Workspace, size: Size, trial: Trial, answers: Answers, ite
         trial.state[woken] = AWAKE
         if not try_points(work, size, trial, answers, item, np.inf):
             continue
+        trial.tried[:] = True
         for point in range(size.points):
-            trial.tried[point] = True
             for user in range(size.users):
                 was_here = answers.serving[item, work.user_index[user]] == work.point_index[point]
-                if was_here and work.best_point[user] == woken != point:
-                    trial.tried[point] = False
+                trial.tried[point] &= not (was_here and work.best_point[user] == woken != point)
         for point in range(size.points):
             if not trial.tried[point]:
                 trial.state[point] = ASLEEP
@@ -88,16 +86,12 @@ def free_window(
 @bare
 def _wake_best(work: Workspace, size: Size, trial: Trial, answers: Answers, item: int) -> None:
     for point in range(size.points):
-        trial.state[point] = (
-            AWAKE if answers.bs_power[item, work.point_index[point]] > 0 else ASLEEP
-        )
+        radiates = answers.bs_power[item, work.point_index[point]] > 0
+        trial.state[point] = AWAKE if radiates else ASLEEP
 
 
 @bare
 def _improves(work: Workspace, size: Size, trial: Trial, answers: Answers, item: int) -> bool:
-    budget = before = answers.objective[item]
-    for point in range(size.points):
-        if trial.state[point] == AWAKE:
-            budget -= trial.awake_power[point]
-    try_points(work, size, trial, answers, item, budget)
+    before = answers.objective[item]
+    try_points(work, size, trial, answers, item, before)
     return answers.objective[item] < before

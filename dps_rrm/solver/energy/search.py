@@ -6,9 +6,9 @@ from dps_rrm.arrays import FloatArray
 from dps_rrm.numerics.decorators import bare, bare_entry
 from dps_rrm.solver.energy.greedy import free_window, shed_points, swap_points
 from dps_rrm.solver.energy.memory import AWAKE, FREE, Tree, Trial
-from dps_rrm.solver.energy.tree import cutoff_of, lowest_node, put_node, solve_node, take_node
+from dps_rrm.solver.energy.tree import cutoff_of, put_node, solve_node, take_node
 from dps_rrm.solver.kernel.transfer import load_instance
-from dps_rrm.solver.kernel.workspace import Answers, Instances, Size, Workspace
+from dps_rrm.solver.kernel.workspace import Answers, Instances, Size, Workspace, lowest
 
 WINDOW_NODES = 256
 """Most nodes for one window, and so the size of the ``side`` tree."""
@@ -37,10 +37,18 @@ def explore(
     """
     size = load_instance(work, given, item)
     if answers.nodes[item] == 0:
-        _plant(work, size, trial, tree, given, awake_power, item)
+        for point in range(size.points):
+            at = (item, work.point_index[point])
+            trial.base[point], trial.cap[point] = given.weights[at], given.max_power[at]
+            trial.awake_power[point] = awake_power[at]
+            trial.state[point] = FREE if awake_power[at] > 0 else AWAKE
+        for user in range(size.users):
+            trial.start[user] = work.uplink[user]
+        tree.waiting[0], tree.floor[0] = 0, np.inf
+        put_node(size, trial, tree, 0.0, False)
         shed_points(work, size, trial, answers, item)
     while tree.waiting[0]:
-        node = lowest_node(tree)
+        node = lowest(tree.bound, tree.waiting[0])
         bound, is_stuck = tree.bound[node], tree.is_stuck[node]
         if bound >= cutoff_of(answers, item) or (answers.nodes[item] == max_nodes and not is_stuck):
             tree.floor[0] = min(tree.floor[0], bound)
@@ -55,28 +63,6 @@ def explore(
             _search_windows(work, size, trial, side, answers, item, max_nodes - 1)
     answers.lower_bound[item] = min(tree.floor[0], cutoff_of(answers, item))
     return np.inf
-
-
-@bare
-def _plant(
-    work: Workspace,
-    size: Size,
-    trial: Trial,
-    tree: Tree,
-    given: Instances,
-    awake_power: FloatArray,
-    item: int,
-) -> None:
-    """Fill in the points' data and the root."""
-    for point in range(size.points):
-        bs = work.point_index[point]
-        trial.awake_power[point] = awake_power[item, bs]
-        trial.base[point], trial.cap[point] = given.weights[item, bs], given.max_power[item, bs]
-        trial.state[point] = FREE if awake_power[item, bs] > 0 else AWAKE
-    for user in range(size.users):
-        trial.start[user] = work.uplink[user]
-    tree.waiting[0], tree.floor[0] = 0, np.inf
-    put_node(size, trial, tree, 0.0, np.bool_(False))
 
 
 @bare
@@ -99,9 +85,9 @@ def _search_windows(
         before, stop = cutoff_of(answers, item), max(nodes - len(side.bound), 0)
         free_window(work, size, trial, answers, item, centre)
         side.waiting[0] = 0
-        put_node(size, trial, side, 0.0, np.bool_(False))
+        put_node(size, trial, side, 0.0, False)
         while side.waiting[0] and nodes > stop:
-            node, nodes = lowest_node(side), nodes - 1
+            node, nodes = lowest(side.bound, side.waiting[0]), nodes - 1
             bound, is_stuck = side.bound[node], side.is_stuck[node]
             if bound >= cutoff_of(answers, item):
                 break

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
+from dps_rrm.numerics.memory import allocate
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver import compiled
-from dps_rrm.solver.energy.memory import AWAKE, new_tree, new_trial
+from dps_rrm.solver.energy.memory import AWAKE, Tree, Trial
 from dps_rrm.solver.energy.search import WINDOW_NODES, explore
 from dps_rrm.solver.kernel.workspace import thread_workspace
 from dps_rrm.solver.problem import GAP, Problem
@@ -24,15 +25,17 @@ def solve_energy(problem: Problem, awake_power: FloatArray, max_nodes: int) -> S
     solution.nodes[:] = 0  # Which tells the kernel to start afresh.
     items, least_power = np.flatnonzero(solution.feasible), solution.lower_bound.copy()
 
-    problem = replace(problem, candidates=problem.candidates & _within_reach(problem))
+    within_reach = problem.full_power_snr() * (1 + GAP) >= problem.sinr_target[..., None]
+    problem = replace(problem, candidates=within_reach)
     given = compiled.kernel_instances(problem, solution.uplink_power)
     answers, awake_power = compiled.kernel_answers(solution), np.array(awake_power, order="C")
     _, users, points, rank, antennas = problem.h.shape
 
     def solve(start: int, stop: int) -> None:
         work = thread_workspace(users, points, rank, antennas)
-        trial, tree = new_trial(users, points), new_tree(users, points, max_nodes)
-        side = new_tree(users, points, WINDOW_NODES)
+        trial = allocate(Trial, users=users, points=points)
+        tree = allocate(Tree, users=users, points=points, nodes=min(max_nodes, 2**points))
+        side = allocate(Tree, users=users, points=points, nodes=min(WINDOW_NODES, 2**points))
         for item in items[start:stop]:
             in_use = np.flatnonzero(problem.candidates[item].any(axis=0))
             arguments = (work, trial, tree, side, given, answers, awake_power, item, max_nodes)
@@ -52,14 +55,6 @@ def solve_energy(problem: Problem, awake_power: FloatArray, max_nodes: int) -> S
 
 def _is_proved(solution: Solution, items: IntArray) -> BoolArray:
     return solution.objective[items] <= solution.lower_bound[items] * (1 + GAP)
-
-
-def _within_reach(problem: Problem) -> BoolArray:
-    """The links that could meet their target within the cap, were there no interference."""
-    h = problem.h.astype(np.complex128, copy=False)
-    with np.errstate(all="ignore"):
-        gain = (np.abs(h / np.sqrt(problem.noise_power)[..., None, None, None]) ** 2).sum((-2, -1))
-        return gain * problem.max_power[:, None] * (1 + GAP) >= problem.sinr_target[..., None]
 
 
 def _solve_set(

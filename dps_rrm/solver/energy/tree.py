@@ -22,17 +22,10 @@ def solve_node(
     work: Workspace, size: Size, trial: Trial, tree: Tree, answers: Answers, item: int, bound: float
 ) -> None:
     """Solve the node in the trial, and put its children into the tree."""
-    budget = cutoff_of(answers, item)
-    for point in range(size.points):
-        if trial.state[point] == AWAKE:
-            budget -= trial.awake_power[point]
-    if not try_points(work, size, trial, answers, item, budget):
+    if not try_points(work, size, trial, answers, item, cutoff_of(answers, item)):
         return
-    cutoff, fewest, solved = (
-        cutoff_of(answers, item),
-        _fewest_points(work, size),
-        _asleep(size, trial),
-    )
+    cutoff, fewest = cutoff_of(answers, item), _fewest_points(work, size)
+    solved = _asleep(size, trial)
     measure_regrets(size, trial)
     while True:
         bound = max(bound, _bound_and_prune(size, trial, fewest, cutoff))
@@ -45,7 +38,7 @@ def solve_node(
         trial.state[point] = ASLEEP
         without = max(bound, location_bound(size, trial, 0.0))
         if without < cutoff:
-            put_node(size, trial, tree, without, np.bool_(False))
+            put_node(size, trial, tree, without, False)
         trial.state[point] = AWAKE
 
 
@@ -104,18 +97,8 @@ def _most_needed(size: Size, trial: Trial) -> int:
     return chosen
 
 
-@inlined
-def lowest_node(tree: Tree) -> int:
-    """The waiting node with the least bound."""
-    lowest, least = 0, np.inf
-    for node in range(tree.waiting[0]):
-        if tree.bound[node] < least:
-            lowest, least = node, tree.bound[node]
-    return lowest
-
-
 @bare
-def put_node(size: Size, trial: Trial, tree: Tree, bound: float, is_stuck: bool | np.bool_) -> None:
+def put_node(size: Size, trial: Trial, tree: Tree, bound: float, is_stuck: bool) -> None:
     """Let the trial's state wait. A full tree gives up its highest node, whose turn never comes."""
     node = tree.waiting[0]
     if node < len(tree.bound):
@@ -141,9 +124,7 @@ def take_node(size: Size, trial: Trial, tree: Tree, node: int) -> None:
     last = tree.waiting[0] = tree.waiting[0] - 1
     tree.bound[node], tree.is_stuck[node] = tree.bound[last], tree.is_stuck[last]
     for point in range(size.points):
-        trial.state[point], tree.state[node, point] = (
-            tree.state[node, point],
-            tree.state[last, point],
-        )
+        trial.state[point] = tree.state[node, point]
+        tree.state[node, point] = tree.state[last, point]
     for user in range(size.users):
         trial.start[user], tree.start[node, user] = tree.start[node, user], tree.start[last, user]

@@ -9,7 +9,7 @@ point that is awake.
 import numpy as np
 
 from dps_rrm.numerics.decorators import bare, inlined
-from dps_rrm.solver.energy.memory import ASLEEP, Trial
+from dps_rrm.solver.energy.memory import ASLEEP, AWAKE, Trial
 from dps_rrm.solver.kernel.newton import FULL_EFFORT, LIMIT_SLACK, newton, power_alone
 from dps_rrm.solver.kernel.transfer import store_beams
 from dps_rrm.solver.kernel.workspace import Answers, Size, Workspace
@@ -23,11 +23,11 @@ _MAX_RISE = 8.0
 
 @bare
 def try_points(
-    work: Workspace, size: Size, trial: Trial, answers: Answers, item: int, budget: float
+    work: Workspace, size: Size, trial: Trial, answers: Answers, item: int, cutoff: float
 ) -> bool:
-    """Keep any better answer and set the costs; false if the power provably exceeds ``budget``."""
-    all_power = _open_points(work, size, trial)
-    budget = min(budget, LIMIT_SLACK * all_power, CEILING * power_alone(work, size))
+    """Keep any better answer and set the costs; false if no subset can beat ``cutoff``."""
+    budget = _open_points(work, size, trial, cutoff)
+    budget = min(budget, CEILING * power_alone(work, size))
     best, refund = -np.inf, 0.0
     for attempt in range(_MAX_PRICINGS):
         if not power_alone(work, size) - refund < budget:
@@ -51,8 +51,8 @@ def try_points(
 
 
 @inlined
-def _open_points(work: Workspace, size: Size, trial: Trial) -> float:
-    """Set up the solve; return the weighted power that the open points' caps allow."""
+def _open_points(work: Workspace, size: Size, trial: Trial, cutoff: float) -> float:
+    """Set up the solve; return the weighted power that the cutoff and the caps allow."""
     for user in range(size.users):
         count = 0
         for point in range(size.points):
@@ -64,7 +64,9 @@ def _open_points(work: Workspace, size: Size, trial: Trial) -> float:
         work.weight[point] = trial.base[point]
         if trial.state[point] != ASLEEP:
             all_power += trial.base[point] * trial.cap[point]
-    return all_power
+        if trial.state[point] == AWAKE:
+            cutoff -= trial.awake_power[point]
+    return min(cutoff, LIMIT_SLACK * all_power)
 
 
 @bare
@@ -89,8 +91,7 @@ def _set_costs(work: Workspace, size: Size, trial: Trial) -> None:
 @bare
 def _offer(work: Workspace, size: Size, trial: Trial, answers: Answers, item: int) -> bool:
     """Keep the workspace's answer if it is valid and better; return whether it fits the caps."""
-    for point in range(size.points):
-        trial.power[point] = 0.0
+    trial.power[:] = 0.0
     for user in range(size.users):
         trial.power[work.serving[user]] += work.power[user]
     objective = 0.0

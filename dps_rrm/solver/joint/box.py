@@ -7,12 +7,11 @@ Its errors cost time and never correctness, since the caller verifies whatever c
 
 from typing import NamedTuple
 
-import numpy as np
-
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.numerics import zmatrix
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.memory import axes
 
 _MAX_CHANGES = 20
 
@@ -21,23 +20,15 @@ _MAX_CHANGES = 20
 class Box(NamedTuple):
     """The program, whose bounds include zero, and the memory to solve it in."""
 
-    matrix: FloatArray
-    slope: FloatArray
-    low: FloatArray
-    high: FloatArray
-    step: FloatArray  # x
-    is_held: BoolArray  # At one of its bounds.
-    free: IntArray
-    reduced: FloatArray  # The free variables' equations.
-    vectors: FloatArray  # Their right-hand side, and room for the elimination.
-
-
-def new_box(size: int) -> Box:
-    """Allocate for this many variables."""
-    slope, low, high, step = np.zeros((4, size))
-    held, free = np.zeros(size, np.bool_), np.zeros(size, np.int64)
-    reduced, vectors = np.zeros((size, zmatrix.padded(size))), np.zeros((2, zmatrix.padded(size)))
-    return Box(np.zeros((size, size)), slope, low, high, step, held, free, reduced, vectors)
+    matrix: FloatArray = axes("points points")
+    slope: FloatArray = axes("points")
+    low: FloatArray = axes("points")
+    high: FloatArray = axes("points")
+    step: FloatArray = axes("points")  # x
+    is_held: BoolArray = axes("points")  # At one of its bounds.
+    free: IntArray = axes("points")
+    reduced: FloatArray = axes("points point_lanes")  # The free variables' equations.
+    vectors: FloatArray = axes("2 point_lanes")  # Their right-hand side, and room to eliminate.
 
 
 @bare

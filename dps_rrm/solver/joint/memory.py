@@ -11,11 +11,12 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
-from dps_rrm.numerics.lanes import LANES, ComplexLanes, RealLanes, aligned_zeros
+from dps_rrm.numerics.lanes import LANES, ComplexLanes, RealLanes
+from dps_rrm.numerics.memory import allocate, axes
 from dps_rrm.numerics.threads import per_thread
 from dps_rrm.solver.kernel.powers import scale_coupling
-from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, Size
-from dps_rrm.solver.problem import as_input
+from dps_rrm.solver.kernel.workspace import MAX_SQUARINGS, Size, axis_lengths
+from dps_rrm.solver.problem import Problem, as_input
 
 _LARGEST_KEPT = 400_000  # Users × columns²; up to 25 MB of workspace.
 
@@ -37,53 +38,53 @@ class Channels(NamedTuple):
 class Joint(NamedTuple):
     """One instance, and the state of Newton's method on it. Absent users are left out."""
 
-    user_index: IntArray
-    point_index: IntArray  # All points are kept, in their order.
-    choices: IntArray  # [user, n] the points that send its beam, ascending
-    num_choices: IntArray
-    columns: IntArray  # [user, n] their antennas
-    link_gain: FloatArray  # [user, point]
-    weight: FloatArray
-    harm: ComplexArray  # [point, antenna, antenna]
-    target: FloatArray
-    limit: FloatArray
-    alone: FloatArray
-    uplink: FloatArray
-    needed: FloatArray
-    proof: FloatArray
-    quiet_power: FloatArray
-    noise_cost: FloatArray
-    scratch: FloatArray
-    power: FloatArray
-    coupling: FloatArray
-    reduced: FloatArray
-    pivot_row: FloatArray
-    ordered: FloatArray
-    order: IntArray
-    beam: ComplexArray  # [user, n] over its columns, of any length
-    share: FloatArray  # [user, point] of the beam's power
-    # Covariances. Hermitian matrices are held as upper triangles.
-    paired: BoolArray  # [point, point] some user has both
-    rows: ComplexLanes  # [column, row] of one block of users
-    covariance: ComplexLanes  # [user block, column, column]
-    own: ComplexLanes  # [user block, n, n] over each user's columns, and zero past them
-    total: ComplexArray  # [column, column] Σ
-    factor: ComplexLanes  # [n, n] lower Cholesky factor, with reciprocals on its diagonal
-    diagonal: RealLanes  # [n] of Σ
-    trial: ComplexLanes  # [user block, n] the beams behind T(λ)
-    product: ComplexLanes  # [n]
-    squares: ComplexLanes
-    traces: RealLanes
-    # Flat channels.
-    h: ComplexArray  # [user, column]
-    by_user: ComplexLanes  # [user block, column]
-    leader: IntArray  # [user] the first user with the same candidates
-    basis: ComplexLanes  # [vector, block of entries] for Gram-Schmidt
-    inverse_norm: FloatArray  # [vector]
-    root: FloatArray  # [user] √λ
-    column_scale: FloatArray  # [n] 1 / √w
-    mixed: ComplexLanes  # [block of entries]
-    next_beam: ComplexArray  # as beam, behind T(λ)
+    user_index: IntArray = axes("users")
+    point_index: IntArray = axes("points")  # All points are kept, in their order.
+    choices: IntArray = axes("users points")  # The points that send its beam, ascending.
+    num_choices: IntArray = axes("users")
+    columns: IntArray = axes("users columns")  # Their antennas.
+    link_gain: FloatArray = axes("user_lanes points")
+    weight: FloatArray = axes("points")
+    harm: ComplexArray = axes("points antennas antennas")
+    target: FloatArray = axes("user_lanes")
+    limit: FloatArray = axes("user_lanes")
+    alone: FloatArray = axes("user_lanes")
+    uplink: FloatArray = axes("user_lanes")
+    needed: FloatArray = axes("user_lanes")
+    proof: FloatArray = axes("user_lanes")
+    quiet_power: FloatArray = axes("user_lanes")
+    noise_cost: FloatArray = axes("user_lanes")
+    scratch: FloatArray = axes("user_lanes")
+    power: FloatArray = axes("user_lanes")
+    coupling: FloatArray = axes("users user_lanes")
+    reduced: FloatArray = axes("users user_lanes")
+    pivot_row: FloatArray = axes("user_lanes")
+    ordered: FloatArray = axes("user_lanes")
+    order: IntArray = axes("users")
+    beam: ComplexArray = axes("users columns")  # Over the user's own columns, of any length.
+    share: FloatArray = axes("users points")  # Of the beam's power.
+    # For covariances a side has all columns, else none. Hermitian matrices are upper triangles.
+    paired: BoolArray = axes("points points")  # Some user has both.
+    rows: ComplexLanes = axes("side rank")  # Of one block of users.
+    covariance: ComplexLanes = axes("user_blocks side side")
+    own: ComplexLanes = axes("user_blocks side side")  # Over each user's columns, then zero.
+    total: ComplexArray = axes("side side")  # Σ
+    factor: ComplexLanes = axes("side side")  # Lower Cholesky factor; its diagonal is inverted.
+    diagonal: RealLanes = axes("side")  # Of Σ.
+    trial: ComplexLanes = axes("user_blocks side")  # The beams behind T(λ).
+    product: ComplexLanes = axes("side")
+    squares: ComplexLanes = axes("2 side side")
+    traces: RealLanes = axes(f"{MAX_SQUARINGS + 1}")
+    # For flat channels a line has all columns, else none.
+    h: ComplexArray = axes("users line")
+    by_user: ComplexLanes = axes("user_blocks line")
+    leader: IntArray = axes("users")  # The first user with the same candidates.
+    basis: ComplexLanes = axes("vectors entry_blocks")  # For Gram-Schmidt.
+    inverse_norm: FloatArray = axes("vectors")
+    root: FloatArray = axes("user_lanes")  # √λ
+    column_scale: FloatArray = axes("line")  # 1 / √w
+    mixed: ComplexLanes = axes("entry_blocks")
+    next_beam: ComplexArray = axes("users line")  # The beams behind T(λ).
 
 
 def as_channels(
@@ -107,6 +108,12 @@ def as_channels(
     )
 
 
+def problem_channels(problem: Problem, warm_start: FloatArray | None) -> Channels:
+    """The same for the instances of a problem."""
+    rows = problem.h.swapaxes(2, 3) * problem.noise_power[:, :, None, None, None] ** -0.5
+    return as_channels(rows, problem.candidates, problem.sinr_target, problem.weights, warm_start)
+
+
 def thread_joint(shape: tuple[int, ...], *, flat: bool) -> Joint:
     """This thread's memory for ``Channels.rows`` of this shape; recent small sizes are reused."""
     _, users, rank, points, antennas = shape
@@ -115,46 +122,12 @@ def thread_joint(shape: tuple[int, ...], *, flat: bool) -> Joint:
 
 
 def _new_joint(users: int, rank: int, points: int, antennas: int, flat: bool) -> Joint:
-    blocks, columns, pair = -(-users // LANES), points * antennas, 2 * LANES
-    square, line = (0, columns) if flat else (columns, 0)
-    entries = -(-line // LANES) + blocks
-    vectors = ["target", "limit", "alone", "uplink", "needed", "proof", "quiet_power"]
-    vectors += ["noise_cost", "pivot_row", "ordered", "scratch", "power", "root"]
-    return Joint(
-        **dict(zip(vectors, np.zeros((len(vectors), blocks * LANES)), strict=True)),
-        user_index=np.zeros(users, np.int64),
-        point_index=np.arange(points),
-        choices=np.zeros((users, points), np.int64),
-        num_choices=np.zeros(users, np.int64),
-        columns=np.zeros((users, columns), np.int64),
-        link_gain=np.zeros((blocks * LANES, points)),
-        weight=np.ones(points),
-        harm=np.zeros((points, antennas, antennas), np.complex128),
-        coupling=aligned_zeros((users, blocks * LANES)),
-        reduced=aligned_zeros((users, blocks * LANES)),
-        order=np.zeros(users, np.int64),
-        beam=np.zeros((users, columns), np.complex128),
-        share=np.zeros((users, points)),
-        paired=np.zeros((points, points), np.bool_),
-        rows=aligned_zeros((square, rank, pair)),
-        covariance=aligned_zeros((blocks, square, square, pair)),
-        own=aligned_zeros((blocks, square, square, pair)),
-        total=np.zeros((square, square), np.complex128),
-        factor=aligned_zeros((square, square, pair)),
-        diagonal=aligned_zeros((square, LANES)),
-        trial=aligned_zeros((blocks, square, pair)),
-        product=aligned_zeros((square, pair)),
-        squares=aligned_zeros((2, square, square, pair)),
-        traces=np.zeros((MAX_SQUARINGS + 1, LANES)),
-        h=np.zeros((users, line), np.complex128),
-        by_user=aligned_zeros((blocks, line, pair)),
-        leader=np.zeros(users, np.int64),
-        basis=aligned_zeros((min(users, line), entries, pair)),
-        inverse_norm=np.zeros(users),
-        column_scale=np.zeros(line),
-        mixed=aligned_zeros((entries, pair)),
-        next_beam=np.zeros((users, line), np.complex128),
-    )
+    sizes, columns = axis_lengths(users, points, rank, antennas), points * antennas
+    side, line = (0, columns) if flat else (columns, 0)
+    sizes |= {"vectors": min(users, line), "entry_blocks": -(-line // LANES) + sizes["user_blocks"]}
+    work = allocate(Joint, **sizes, columns=columns, side=side, line=line)
+    work.point_index[:] = range(points)
+    return work
 
 
 _kept_joint = per_thread(_new_joint, sizes=2)

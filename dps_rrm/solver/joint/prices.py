@@ -14,8 +14,16 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, FloatArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
-from dps_rrm.solver.joint.box import Box, minimize_in_box, new_box
-from dps_rrm.solver.joint.memory import Joint, point_powers, power_alone, store_beam
+from dps_rrm.numerics.memory import axes
+from dps_rrm.solver.joint.box import Box, minimize_in_box
+from dps_rrm.solver.joint.memory import (
+    Channels,
+    Joint,
+    load_users,
+    point_powers,
+    power_alone,
+    store_beam,
+)
 from dps_rrm.solver.kernel.newton import FULL_EFFORT, LIMIT_SLACK, Effort, Outcome
 from dps_rrm.solver.kernel.powers import solve_again
 from dps_rrm.solver.kernel.relaxation import mark_points_in_use
@@ -40,32 +48,23 @@ _ROUNDING = 1e-12
 class Prices(NamedTuple):
     """The points' data, and the last weights that did not lower the bound."""
 
-    cap: FloatArray  # [point] P
-    least: FloatArray  # [point] the lowest weight allowed
-    in_use: BoolArray  # [point] a candidate of some user
-    power: FloatArray  # [point] in the present answer
-    weight: FloatArray  # [point]
-    uplink: FloatArray  # [user] λ at these weights
-    response: FloatArray  # [point, user] ∂ log λ / ∂ log w
-    hessian: FloatArray  # [point, point] -w w' ∂²f / ∂w ∂w'
-    before: FloatArray  # [point] the power before a weight is raised
-    after: FloatArray  # [point] and after
-    box: Box  # Newton's equations there
-
-
-def new_prices(users: int, points: int) -> Prices:
-    """Allocate for instances of this size."""
-    cap, least, power, weight, before, after = np.zeros((6, points))
-    in_use, uplink = np.zeros(points, np.bool_), np.zeros(users)
-    slopes = np.zeros((points, users)), np.zeros((points, points))
-    return Prices(
-        cap, least, in_use, power, weight, uplink, *slopes, before, after, new_box(points)
-    )
+    box: Box  # Newton's equations at these weights.
+    cap: FloatArray = axes("points")  # P
+    least: FloatArray = axes("points")  # The lowest weight allowed.
+    in_use: BoolArray = axes("points")  # A candidate of some user.
+    power: FloatArray = axes("points")  # In the present answer.
+    weight: FloatArray = axes("points")
+    uplink: FloatArray = axes("users")  # λ at these weights.
+    response: FloatArray = axes("points users")  # ∂ log λ / ∂ log w
+    hessian: FloatArray = axes("points points")  # -w w' ∂²f / ∂w ∂w'
+    before: FloatArray = axes("points")  # The power before a weight is raised,
+    after: FloatArray = axes("points")  # and after.
 
 
 def price_method(
+    load_channels: Callable[[Joint, Size, Channels, int], None],
     solve_weighted: Callable[[Joint, Size, Effort], Outcome],
-) -> Callable[[Joint, Size, Prices, FloatArray, bool, Answers, int], None]:
+) -> Callable[..., None]:
     """Compile the method for one kind of channel, given its least weighted power."""
 
     @bare
@@ -88,16 +87,9 @@ def price_method(
 
     @bare
     def solve(
-        work: Joint,
-        size: Size,
-        prices: Prices,
-        cap: FloatArray,
-        margin: bool,
-        answers: Answers,
-        item: int,
+        work: Joint, size: Size, prices: Prices, margin: bool, answers: Answers, item: int
     ) -> None:
-        """Solve the loaded instance. A beam in ``answers`` spans the antennas of all points."""
-        ceiling = _set_up(work, size, prices, cap, margin)
+        ceiling = _set_up(work, size, prices, margin)
         work.limit[:] = LIMIT_SLACK * ceiling
         if mark_unreachable(work, size, answers, item):
             _store_proof(work, size, prices, answers, item, 1.0)
@@ -146,18 +138,36 @@ def price_method(
         answers.status[item] = status_of(objective, bound, bound > ceiling)
         answers.lower_bound[item] = min(bound, objective)
 
-    return solve
+    @bare
+    def solve_slice(
+        work: Joint,
+        prices: Prices,
+        given: Channels,
+        cap: FloatArray,
+        margin: bool,
+        answers: Answers,
+        start: int,
+        stop: int,
+    ) -> None:
+        """A beam in ``answers`` spans the antennas of all points."""
+        for item in range(start, stop):
+            size = load_users(work, given, item)
+            load_channels(work, size, given, item)
+            for point in range(size.points):
+                prices.cap[point] = cap[item, point]
+            solve(work, size, prices, margin, answers, item)
+
+    return solve_slice
 
 
 @bare
-def _set_up(work: Joint, size: Size, prices: Prices, cap: FloatArray, margin: bool) -> float:
+def _set_up(work: Joint, size: Size, prices: Prices, margin: bool) -> float:
     """Set the points' data and first weights; return the bound that proves infeasibility."""
     mark_points_in_use(work, size, prices)
-    used, all_power = 0, 0.0
+    cap, used, all_power = prices.cap, 0, 0.0
     for point in range(size.points):
         used += prices.in_use[point]
     for point in range(size.points):
-        prices.cap[point] = cap[point]
         if margin:
             work.weight[point] = 1 / (max(used, 1) * cap[point])
         prices.least[point] = work.weight[point] * (_LEAST_PRICE if margin else 1.0)

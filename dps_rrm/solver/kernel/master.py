@@ -16,6 +16,7 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.memory import axes
 
 _TOLERANCE = 1e-11
 
@@ -24,31 +25,15 @@ _TOLERANCE = 1e-11
 class Master(NamedTuple):
     """Rows are the points, then the row of Σθ = 1."""
 
-    column: FloatArray  # [variable, row]
-    cost: FloatArray  # [variable]
-    basis: IntArray  # [row] the variable that is basic there
-    is_basic: BoolArray  # [variable]
-    inverse: FloatArray  # [row, row] of the basis
-    value: FloatArray  # [row] of the basic variables
-    dual: FloatArray  # [row] minus the price of each point
-    direction: FloatArray  # [row]
-    matrix: FloatArray  # [row, row] scratch
-
-
-def new_master(points: int, num_answers: int) -> Master:
-    """Allocate for this many points and mixed answers."""
-    rows, variables = points + 1, points + 1 + num_answers
-    return Master(
-        np.zeros((variables, rows)),
-        np.zeros(variables),
-        np.zeros(rows, np.int64),
-        np.zeros(variables, np.bool_),
-        np.zeros((rows, rows)),
-        np.zeros(rows),
-        np.zeros(rows),
-        np.zeros(rows),
-        np.zeros((rows, rows)),
-    )
+    column: FloatArray = axes("variables rows")
+    cost: FloatArray = axes("variables")
+    basis: IntArray = axes("rows")  # The variable that is basic there.
+    is_basic: BoolArray = axes("variables")
+    inverse: FloatArray = axes("rows rows")  # Of the basis.
+    value: FloatArray = axes("rows")  # Of the basic variables.
+    dual: FloatArray = axes("rows")  # Minus the price of each point.
+    direction: FloatArray = axes("rows")
+    matrix: FloatArray = axes("rows rows")  # Room for inverting the basis.
 
 
 @bare

@@ -14,6 +14,7 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
+from dps_rrm.numerics.memory import axes
 from dps_rrm.solver.kernel.master import Master, improve, invert_basis, start_basis
 from dps_rrm.solver.kernel.newton import (
     FULL_EFFORT,
@@ -44,16 +45,17 @@ class Goal(NamedTuple):
 class Planes(NamedTuple):
     """The points' data, the prices, and the answers that the master mixes."""
 
-    cap: FloatArray  # [point] P
-    base: FloatArray  # [point] w
-    in_use: BoolArray  # [point] open to some user
-    price: FloatArray  # [point] ν to try next
-    centre: FloatArray  # [point] ν of the best bound
-    centre_uplink: FloatArray  # [user] its λ
-    load: FloatArray  # [point] scratch
-    serving: IntArray  # [variable, user]
-    beam: ComplexArray  # [variable, user, antenna] √W
-    signal: FloatArray  # [variable, user] received power
+    lp: Master
+    cap: FloatArray = axes("points")  # P
+    base: FloatArray = axes("points")  # w
+    in_use: BoolArray = axes("points")  # Open to some user.
+    price: FloatArray = axes("points")  # The ν to try next.
+    centre: FloatArray = axes("points")  # The ν of the best bound,
+    centre_uplink: FloatArray = axes("users")  # and its λ.
+    load: FloatArray = axes("points")  # Of the answer or the mixture that was measured last.
+    serving: IntArray = axes("variables users")
+    beam: ComplexArray = axes("variables users antennas")  # √W
+    signal: FloatArray = axes("variables users")  # Received power.
 
 
 class Relaxed(NamedTuple):
@@ -64,27 +66,17 @@ class Relaxed(NamedTuple):
     steps: int
 
 
-def new_planes(users: int, points: int, antennas: int, variables: int) -> Planes:
-    """Allocate for this many master variables."""
-    return Planes(
-        np.ones(points),
-        np.zeros(points),
-        np.zeros(points, np.bool_),
-        np.zeros(points),
-        np.zeros(points),
-        np.zeros(users),
-        np.zeros(points),
-        np.zeros((variables, users), np.int64),
-        np.zeros((variables, users, antennas), np.complex128),
-        np.zeros((variables, users)),
-    )
+def plane_lengths(users: int, points: int, antennas: int) -> dict[str, int]:
+    """The lengths of the axes of ``Planes``, with room for six answers for each point."""
+    master = {"rows": points + 1, "variables": 7 * points + 17}
+    return {"users": users, "points": points, "antennas": antennas, **master}
 
 
 def cutting_planes(
     find_alone: Callable[[Any, Size], float],
     solve_weighted: Callable[[Any, Size, Effort], Outcome],
     keep: Callable[[Any, Size, Planes, int], float],
-) -> Callable[[Any, Size, Planes, Master, Goal], Relaxed]:
+) -> Callable[[Any, Size, Planes, Goal], Relaxed]:
     """Compile the method for one way of serving users.
 
     Args:
@@ -95,9 +87,9 @@ def cutting_planes(
     """
 
     @bare
-    def solve(work: Workspace, size: Size, planes: Planes, lp: Master, goal: Goal) -> Relaxed:
+    def solve(work: Workspace, size: Size, planes: Planes, goal: Goal) -> Relaxed:
         """Solve over the open ``choices``, starting from the prices in ``centre``."""
-        points = size.points
+        points, lp = size.points, planes.lp
         mark_points_in_use(work, size, planes)
         for point in range(points):
             planes.price[point] = planes.centre[point]
@@ -124,7 +116,9 @@ def cutting_planes(
             variables = max(variables, slot + 1)
             if plane == 0:
                 unit = max(bound, 1e-3 * min(outcome.cost, goal.cutoff))
-            _add_answer(size, planes, lp, goal, slot, keep(work, size, planes, slot), unit)
+            lp.cost[slot], lp.column[slot, points] = keep(work, size, planes, slot) / unit, 1.0
+            for point in range(points):
+                lp.column[slot, point] = planes.load[point] / (unit if goal.margin else 1.0)
             if plane == 0 or (pivots > points and not invert_basis(lp, points, goal.allowance)):
                 start_basis(lp, points, slot, goal.allowance)
             pivots = (pivots if pivots <= points else 0) + improve(lp, points, variables)
@@ -202,16 +196,6 @@ def measure_loads(work: Workspace, size: Size, planes: Planes) -> tuple[float, f
         planes.load[point] /= planes.cap[point]
         highest = max(highest, planes.load[point])
     return cost, highest
-
-
-@inlined
-def _add_answer(
-    size: Size, planes: Planes, lp: Master, goal: Goal, slot: int, cost: float, unit: float
-) -> None:
-    lp.cost[slot] = cost / unit
-    for point in range(size.points):
-        lp.column[slot, point] = planes.load[point] / (unit if goal.margin else 1.0)
-    lp.column[slot, size.points] = 1.0
 
 
 @bare

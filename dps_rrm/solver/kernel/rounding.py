@@ -5,14 +5,13 @@ import numpy as np
 from dps_rrm.arrays import IntArray
 from dps_rrm.numerics.decorators import bare, inlined
 from dps_rrm.numerics.lanes import LANES
-from dps_rrm.solver.kernel.master import Master
 from dps_rrm.solver.kernel.powers import couple_beams, downlink_powers, serve_all
 from dps_rrm.solver.kernel.relaxation import Planes
 from dps_rrm.solver.kernel.workspace import Size, Workspace
 
 
 @bare
-def round_points(size: Size, planes: Planes, lp: Master, rounded: IntArray) -> tuple[int, float]:
+def round_points(size: Size, planes: Planes, rounded: IntArray) -> tuple[int, float]:
     """Set ``rounded`` to the point that each user hears most from (Remark 5).
 
     Returns:
@@ -20,7 +19,7 @@ def round_points(size: Size, planes: Planes, lp: Master, rounded: IntArray) -> t
         share of any user's signal that comes from other points.
     """
     branch, branch_score, widest = -1, 0.0, 0.0
-    heard = planes.load
+    heard, lp = planes.load, planes.lp
     for user in range(size.users):
         heard[:] = 0.0
         for row in range(size.points + 1):
@@ -41,14 +40,14 @@ def round_points(size: Size, planes: Planes, lp: Master, rounded: IntArray) -> t
 
 
 @bare
-def merge_beams(work: Workspace, size: Size, planes: Planes, lp: Master) -> bool:
+def merge_beams(work: Workspace, size: Size, planes: Planes) -> bool:
     """Leave in the workspace one answer that stands for a mixture with no split user.
 
     With X the mixture of a user's beam covariances, the beam ``X conj(h)`` delivers the same
     signal at no more power or interference. For a channel covariance this holds only as far as
     X has rank one, so the powers are solved again, and the caller measures the result.
     """
-    heaviest, largest = 0, 0.0
+    lp, heaviest, largest = planes.lp, 0, 0.0
     for row in range(size.points + 1):
         if lp.basis[row] > size.points and lp.value[row] > largest:
             heaviest, largest = lp.basis[row], lp.value[row]

@@ -22,10 +22,10 @@ def solve_slice(work: Workspace, given: Instances, answers: Answers, start: int,
 @inlined
 def _solve_instance(work: Workspace, given: Instances, answers: Answers, item: int) -> None:
     size = load_instance(work, given, item)
-    alone = power_alone(work, size)
-    ceiling = min(CEILING * alone, _all_power(work, size, given, item))
-    for user in range(size.users):
-        work.limit[user] = LIMIT_SLACK * ceiling
+    alone, all_power = power_alone(work, size), 0.0
+    for point in range(size.points):
+        all_power += work.weight[point] * given.max_power[item, work.point_index[point]]
+    work.limit[: size.users] = LIMIT_SLACK * min(CEILING * alone, all_power)
     if mark_unreachable(work, size, answers, item):
         outcome = Outcome(np.inf, alone, 0, 0)
     else:
@@ -49,14 +49,6 @@ def status_of(cost: float, bound: float, proved_infeasible: bool) -> int:
     if cost < np.inf:
         return Status.OPTIMAL.value if cost <= bound * (1 + GAP) else Status.FEASIBLE.value
     return Status.INFEASIBLE.value if proved_infeasible else Status.UNDECIDED.value
-
-
-@inlined
-def _all_power(work: Workspace, size: Size, given: Instances, item: int) -> float:
-    total = 0.0
-    for point in range(size.points):
-        total += work.weight[point] * given.max_power[item, work.point_index[point]]
-    return total
 
 
 @inlined

@@ -11,8 +11,10 @@ import numpy as np
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import inlined
-from dps_rrm.numerics.lanes import LANES, ComplexLanes, RealLanes, aligned_zeros
+from dps_rrm.numerics.lanes import LANES, ComplexLanes, RealLanes
+from dps_rrm.numerics.memory import allocate, axes
 from dps_rrm.numerics.threads import per_thread
+from dps_rrm.numerics.zmatrix import padded
 
 MAX_SQUARINGS = 48
 """Enough for the top eigenvalue to 1e-13, whatever the other eigenvalues."""
@@ -64,45 +66,45 @@ class Size(NamedTuple):
 class Workspace(NamedTuple):
     """One instance with unit noise, and the state of Newton's method on it."""
 
-    user_index: IntArray  # [user] the caller's number
-    point_index: IntArray  # [point] the caller's number
-    by_point: ComplexLanes  # [point block, antenna, user × rank + antenna]
-    by_user: ComplexLanes  # [point, user block, rank, antenna]
-    link_gain: FloatArray  # [user, point] squared norm; zero for a point that may not serve
-    choices: IntArray  # [user, n] the points open to each user, ascending
-    num_choices: IntArray  # [user]
-    listeners: IntArray  # [point block, n] the users with a candidate there
-    num_listeners: IntArray  # [point block]
-    target: FloatArray  # [user] γ
-    weight: FloatArray  # [point] w
-    limit: FloatArray  # [user] highest λ worth paying
-    alone: FloatArray  # [user] at most T(0), the λ needed without interference
-    uplink: FloatArray  # [user] λ
-    needed: FloatArray  # [user] T(λ)
-    proof: FloatArray  # [user] the best dual-feasible λ so far
-    row_power: RealLanes  # [row]
-    whitened: ComplexLanes  # as by_point, with orthogonal antenna columns
-    inverse_norm: RealLanes  # [point block, antenna]
-    gain: FloatArray  # [user, point] v
-    queue: IntArray  # [lane, user or point] links that wait for their eigenpair
-    queue_rows: ComplexLanes  # [antenna, rank] their part of whitened
-    queue_scale: RealLanes  # [antenna] and of inverse_norm
-    squares: ComplexLanes  # [2, rank, rank]
-    traces: RealLanes  # [squaring]
-    mix: ComplexArray  # [user, rank] the rows' share in the top eigenvector
-    best_point: IntArray  # [user] at the present λ
-    best_gain: FloatArray  # [user] v there
-    serving: IntArray  # [user] the beam's point
-    beam: ComplexArray  # [user, antenna] of any length
-    coupling: FloatArray  # [user, user] I - F, where λ = Fλ + n for these beams
-    quiet_power: FloatArray  # [user] what the beam would need without interference, W
-    noise_cost: FloatArray  # [user] n, the weighted quiet_power
-    reduced: FloatArray  # [user, user] coupling after elimination
-    pivot_row: FloatArray  # [user] room for the elimination
-    ordered: FloatArray  # [user] a right-hand side, in the order of elimination
-    order: IntArray  # [user] order of elimination
-    scratch: FloatArray  # [user]
-    power: FloatArray  # [user] downlink, W
+    user_index: IntArray = axes("users")  # The caller's number.
+    point_index: IntArray = axes("points")  # The caller's number.
+    by_point: ComplexLanes = axes("point_blocks antennas rows")  # Users' rows, then the noise's.
+    by_user: ComplexLanes = axes("points user_blocks rank antennas")
+    link_gain: FloatArray = axes("users point_lanes")  # Squared norm; zero off the candidates.
+    choices: IntArray = axes("users points")  # The points open to each user, ascending.
+    num_choices: IntArray = axes("users")
+    listeners: IntArray = axes("point_blocks users")  # The users with a candidate there.
+    num_listeners: IntArray = axes("point_blocks")
+    target: FloatArray = axes("user_lanes")  # γ
+    weight: FloatArray = axes("point_lanes")  # w
+    limit: FloatArray = axes("user_lanes")  # The highest λ worth paying.
+    alone: FloatArray = axes("user_lanes")  # At most T(0), the λ needed without interference.
+    uplink: FloatArray = axes("user_lanes")  # λ
+    needed: FloatArray = axes("user_lanes")  # T(λ)
+    proof: FloatArray = axes("user_lanes")  # The best dual-feasible λ so far.
+    row_power: RealLanes = axes("rows")
+    whitened: ComplexLanes = axes("point_blocks antennas rows")  # With orthogonal columns.
+    inverse_norm: RealLanes = axes("point_blocks antennas")
+    gain: FloatArray = axes("users point_lanes")  # v
+    queue: IntArray = axes(f"{LANES} 2")  # User and point of links that wait for their eigenpair.
+    queue_rows: ComplexLanes = axes("antennas rank")  # Their part of whitened,
+    queue_scale: RealLanes = axes("antennas")  # and of inverse_norm.
+    squares: ComplexLanes = axes("2 rank rank")
+    traces: RealLanes = axes(f"{MAX_SQUARINGS + 1}")
+    mix: ComplexArray = axes("users rank")  # The rows' shares in the top eigenvector.
+    best_point: IntArray = axes("users")  # At the present λ.
+    best_gain: FloatArray = axes("user_lanes")  # v there.
+    serving: IntArray = axes("users")  # The beam's point.
+    beam: ComplexArray = axes("users antennas")  # Of any length.
+    coupling: FloatArray = axes("users user_lanes")  # I - F, where λ = Fλ + n for these beams.
+    quiet_power: FloatArray = axes("user_lanes")  # The beam's need without interference, W.
+    noise_cost: FloatArray = axes("user_lanes")  # n, the weighted quiet_power.
+    reduced: FloatArray = axes("users user_lanes")  # The coupling after elimination.
+    pivot_row: FloatArray = axes("user_lanes")  # Room for the elimination.
+    ordered: FloatArray = axes("user_lanes")  # A right-hand side, in the order of elimination.
+    order: IntArray = axes("users")  # The order of elimination.
+    scratch: FloatArray = axes("user_lanes")
+    power: FloatArray = axes("user_lanes")  # Downlink, W.
 
 
 AnyWorkspace = Any
@@ -134,41 +136,17 @@ def thread_workspace(users: int, points: int, rank: int, antennas: int) -> Works
 
 
 def _new_workspace(users: int, points: int, rank: int, antennas: int) -> Workspace:
-    user_blocks, point_blocks = -(-users // LANES), -(-points // LANES)
-    rows = users * rank + antennas
-    by_point = (point_blocks, antennas, rows, 2 * LANES)
-    matrix = (users, user_blocks * LANES)
-    vectors = ["target", "limit", "alone", "uplink", "needed", "proof", "best_gain", "quiet_power"]
-    vectors += ["noise_cost", "pivot_row", "ordered", "scratch", "power"]
-    return Workspace(
-        **dict(zip(vectors, aligned_zeros((len(vectors), user_blocks * LANES)), strict=True)),
-        user_index=np.zeros(users, np.int64),
-        point_index=np.zeros(points, np.int64),
-        by_point=aligned_zeros(by_point),
-        by_user=aligned_zeros((points, user_blocks, rank, antennas, 2 * LANES)),
-        link_gain=np.zeros((users, point_blocks * LANES)),
-        choices=np.zeros((users, points), np.int64),
-        num_choices=np.zeros(users, np.int64),
-        listeners=np.zeros((point_blocks, users), np.int64),
-        num_listeners=np.zeros(point_blocks, np.int64),
-        weight=np.ones(point_blocks * LANES),
-        row_power=aligned_zeros((rows, LANES)),
-        whitened=aligned_zeros(by_point),
-        inverse_norm=np.zeros((point_blocks, antennas, LANES)),
-        gain=aligned_zeros((users, point_blocks * LANES)),
-        queue=np.zeros((LANES, 2), np.int64),
-        queue_rows=aligned_zeros((antennas, rank, 2 * LANES)),
-        queue_scale=aligned_zeros((antennas, LANES)),
-        squares=aligned_zeros((2, rank, rank, 2 * LANES)),
-        traces=np.zeros((MAX_SQUARINGS + 1, LANES)),
-        mix=np.ones((users, rank), np.complex128),
-        best_point=np.zeros(users, np.int64),
-        serving=np.zeros(users, np.int64),
-        beam=np.zeros((users, antennas), np.complex128),
-        coupling=aligned_zeros(matrix),
-        reduced=aligned_zeros(matrix),
-        order=np.zeros(users, np.int64),
-    )
+    sizes = axis_lengths(users, points, rank, antennas)
+    work = allocate(Workspace, **sizes, rows=users * rank + antennas)
+    work.weight[:] = work.mix[:] = 1.0
+    return work
+
+
+def axis_lengths(users: int, points: int, rank: int, antennas: int) -> dict[str, int]:
+    """The lengths of a workspace's axes. Lanes count items up to the end of their last block."""
+    sizes = Size(users, points, rank, antennas)._asdict()
+    sizes |= {"user_lanes": padded(users), "user_blocks": padded(users) // LANES}
+    return sizes | {"point_lanes": padded(points), "point_blocks": padded(points) // LANES}
 
 
 _kept_workspace = per_thread(_new_workspace)
@@ -181,3 +159,13 @@ def squared_norm(vectors: ComplexArray, row: int) -> float:
     for column in range(vectors.shape[1]):
         total += vectors[row, column].real ** 2 + vectors[row, column].imag ** 2
     return total
+
+
+@inlined
+def lowest(values: FloatArray, count: int) -> int:
+    """The place of the least of the first ``count`` values. Ties go to the first."""
+    place, least = 0, np.inf
+    for n in range(count):
+        if values[n] < least:
+            place, least = n, values[n]
+    return place

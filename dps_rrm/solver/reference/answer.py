@@ -7,8 +7,8 @@ import numpy as np
 
 from dps_rrm.arrays import FloatArray
 from dps_rrm.solver.problem import GAP, Problem
-from dps_rrm.solver.reference.duality import infeasibility_proof, interference_free
-from dps_rrm.solver.reference.instance import Beams, Instance, bs_power, instances, margin, sinr
+from dps_rrm.solver.reference.duality import dual_point, infeasibility_proof, interference_free
+from dps_rrm.solver.reference.instance import Beams, Instance, bs_power, instances, sinr
 from dps_rrm.solver.solution import Solution, Status, blank_solution
 
 SINR_TOLERANCE = 1e-9
@@ -37,90 +37,53 @@ class Answer:
 
 def without_beams(instance: Instance, proof: FloatArray | None = None) -> Answer:
     """The answer of a method that found no beams: infeasible, if that can be proved."""
-    floor = interference_free(instance)
     if proof is None:
-        proof = infeasibility_proof(instance, floor)
-    if proof is None:
-        return Answer(floor, instance.weights)
+        floor = interference_free(instance)
+        if (proof := infeasibility_proof(instance, floor)) is None:
+            return Answer(floor, instance.weights)
     return Answer(proof, instance.weights, infeasible=True)
 
 
-def weighted_power(instance: Instance, beams: Beams) -> float:
-    """The objective of (4)."""
-    return float(instance.weights @ bs_power(instance, beams))
+def conclude(
+    instance: Instance, uplink_power: FloatArray, beams: Beams | None, proof: FloatArray | None
+) -> Answer:
+    """The answer of a method for the least power, whose λ ended near ``uplink_power``."""
+    if beams is None:
+        return without_beams(instance, proof)
+    return Answer(dual_point(instance, uplink_power), instance.weights, beams, tight=True)
 
 
-def with_even_prices(instance: Instance) -> Instance:
-    """Weights μ with ΣμP = 1 and equal terms, at which the least weighted power bounds α."""
-    return replace(instance, weights=1 / (len(instance.max_power) * instance.max_power))
-
-
-def solve_power(problem: Problem, method: Callable[[Instance], Answer]) -> Solution:
-    """Run a sum-power method on each instance."""
-    return _solve_each(problem, method, weighted_power)
-
-
-def solve_margin(problem: Problem, method: Callable[[Instance], Answer]) -> Solution:
-    """Run a margin method on each instance, with even prices as its weights."""
-    return _solve_each(problem, lambda instance: method(with_even_prices(instance)), margin)
-
-
-def _solve_each(
-    problem: Problem,
-    method: Callable[[Instance], Answer],
-    objective: Callable[[Instance, Beams], float],
-) -> Solution:
+def solve_each(problem: Problem, method: Callable[[Instance], Answer], *, margin: bool) -> Solution:
+    """Run a method on each instance. For the margin, it gets even prices as its weights."""
     batch, num_ut, num_bs, _, num_bs_ant = problem.h.shape
-    solution = blank_solution(batch, num_ut, num_bs, num_bs_ant)
-    histories = {}
-    for index, instance in enumerate(instances(problem)):
-        unreachable = ~instance.candidates.any(axis=1)
-        if unreachable.any():
-            solution.status[index] = Status.INFEASIBLE
-            solution.lower_bound[index] = np.inf
-            solution.conflict[index] = unreachable
-            solution.bs_price[index] = instance.weights
-            continue
-        answer = method(instance)
-        histories[index] = answer.residuals
-        _record_proof(solution, index, answer)
-        if answer.beams is not None and _valid(instance, answer.beams):
-            _record_beams(solution, index, instance, answer.beams, objective)
-            solution.tight[index] = answer.tight
-    residuals = np.full((batch, max(map(len, histories.values()), default=0)), np.nan)
-    for index, history in histories.items():
-        residuals[index, : len(history)] = history
-    return replace(solution, residuals=residuals)
+    each = instances(problem.with_even_prices() if margin else problem)
+    answers = [_answer(instance, method) for instance in each]
+    residuals = np.full((batch, max((len(one.residuals) for one in answers), default=0)), np.nan)
+    solution = replace(blank_solution(batch, num_ut, num_bs, num_bs_ant), residuals=residuals)
+    for n, (instance, answer) in enumerate(zip(each, answers, strict=True)):
+        for name in ("uplink_power", "bs_price", "iterations", "messages"):
+            getattr(solution, name)[n] = getattr(answer, name)
+        residuals[n, : len(answer.residuals)] = answer.residuals
+        bound = solution.lower_bound[n] = answer.uplink_power.sum()
+        if answer.infeasible:
+            solution.status[n], solution.conflict[n] = Status.INFEASIBLE, answer.uplink_power > 0
+        elif (beams := answer.beams) is not None and _valid(instance, beams):
+            power = solution.bs_power[n] = bs_power(instance, beams)
+            value = (power / instance.max_power).max() if margin else instance.weights @ power
+            solution.status[n] = Status.OPTIMAL if bound >= value * (1 - GAP) else Status.FEASIBLE
+            solution.objective[n], solution.tight[n] = value, answer.tight
+            solution.serving[n], solution.precoder[n] = beams.serving, beams.precoder
+    solution.uplink_power[np.isinf(solution.uplink_power)] = 0.0
+    return solution
+
+
+def _answer(instance: Instance, method: Callable[[Instance], Answer]) -> Answer:
+    """A user without a link needs infinite power, whatever the method."""
+    unreachable = np.where(instance.candidates.any(axis=1), 0.0, np.inf)
+    return without_beams(instance, unreachable) if unreachable.any() else method(instance)
 
 
 def _valid(instance: Instance, beams: Beams) -> bool:
     allowed = instance.candidates[np.arange(len(beams.serving)), beams.serving]
     met = sinr(instance, beams) >= instance.sinr_target * (1 - SINR_TOLERANCE)
     return bool((allowed & met).all())
-
-
-def _record_proof(solution: Solution, index: int, answer: Answer) -> None:
-    solution.lower_bound[index] = answer.uplink_power.sum()
-    solution.uplink_power[index] = answer.uplink_power
-    solution.bs_price[index] = answer.bs_price
-    solution.iterations[index] = answer.iterations
-    solution.messages[index] = answer.messages
-    if answer.infeasible:
-        solution.status[index] = Status.INFEASIBLE
-        solution.conflict[index] = answer.uplink_power > 0
-
-
-def _record_beams(
-    solution: Solution,
-    index: int,
-    instance: Instance,
-    beams: Beams,
-    objective: Callable[[Instance, Beams], float],
-) -> None:
-    value = objective(instance, beams)
-    closed = solution.lower_bound[index] >= value * (1 - GAP)
-    solution.status[index] = Status.OPTIMAL if closed else Status.FEASIBLE
-    solution.objective[index] = value
-    solution.serving[index] = beams.serving
-    solution.precoder[index] = beams.precoder
-    solution.bs_power[index] = bs_power(instance, beams)

@@ -14,18 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray, IntArray
-from dps_rrm.solver.problem import Problem
-from dps_rrm.solver.reference.answer import Answer, solve_power, without_beams
-from dps_rrm.solver.reference.duality import ceiling, covariance_root, dual_point
+from dps_rrm.solver.reference.answer import Answer, conclude
+from dps_rrm.solver.reference.duality import ceiling, covariance_root
 from dps_rrm.solver.reference.fixed_point import MAX_STEPS, required_power, settle
-from dps_rrm.solver.reference.instance import (
-    Beams,
-    Instance,
-    require_flat_channels,
-    sinr,
-    squared_norm,
-)
-from dps_rrm.solver.solution import Solution
+from dps_rrm.solver.reference.instance import Beams, Instance, sinr, squared_norm
 
 HEADROOM = 1e-9
 """Power control approaches its aim from below, so it aims this far above the target."""
@@ -161,21 +153,12 @@ class Network:
         self.messages += messages
 
 
-def solve(problem: Problem) -> Solution:
+def solve(instance: Instance) -> Answer:
     """Least weighted power; ``iterations`` counts rounds and ``messages`` the numbers sent."""
-    require_flat_channels(problem, "distributed")
-    return solve_power(problem, _solve_instance)
-
-
-def _solve_instance(instance: Instance) -> Answer:
-    network = Network(instance)
-    run = settle(instance, network.negotiate())
-    beams = None
-    if run.proof is None:
+    network, beams = Network(instance), None
+    uplink_power, _, proof = settle(instance, network.negotiate())
+    if proof is None:
         network.associate()
         beams = network.control_power(instance.sinr_target, ceiling(instance))
-    if beams is None:
-        answer = without_beams(instance, run.proof)
-    else:
-        answer = Answer(dual_point(instance, run.uplink_power), instance.weights, beams, tight=True)
+    answer = conclude(instance, uplink_power, beams, proof)
     return replace(answer, iterations=network.rounds, messages=network.messages)

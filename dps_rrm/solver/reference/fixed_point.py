@@ -1,29 +1,21 @@
 """Algorithm 1 as printed: iterate (32), then read off the points, beams and powers."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice, pairwise
 
 import numpy as np
 
 from dps_rrm.arrays import ComplexArray, FloatArray
-from dps_rrm.solver.problem import Problem
-from dps_rrm.solver.reference.answer import Answer, solve_power, without_beams
+from dps_rrm.solver.reference.answer import Answer, conclude
 from dps_rrm.solver.reference.duality import (
     best_links,
     ceiling,
     covariance_root,
-    dual_point,
     infeasibility_proof,
     interference_free,
 )
-from dps_rrm.solver.reference.instance import (
-    Instance,
-    meet_targets,
-    require_flat_channels,
-    squared_norm,
-)
-from dps_rrm.solver.solution import Solution
+from dps_rrm.solver.reference.instance import Instance, meet_targets, squared_norm
 
 TOLERANCE = 1e-8
 """Largest relative change of a user's power at which the iteration has settled."""
@@ -31,19 +23,12 @@ TOLERANCE = 1e-8
 MAX_STEPS = 100_000
 
 
-@dataclass(frozen=True)
-class Run:
-    """Where an iteration ended, its residual at each step, and any proof that it diverges."""
-
-    uplink_power: FloatArray
-    residuals: FloatArray
-    proof: FloatArray | None
-
-
-def solve(problem: Problem) -> Solution:
+def solve(instance: Instance) -> Answer:
     """Least weighted power. ``residuals`` holds the largest relative change of λ at each step."""
-    require_flat_channels(problem, "fixed_point")
-    return solve_power(problem, _solve_instance)
+    uplink_power, residuals, proof = settle(instance, iterates(instance))
+    beams = meet_targets(instance, best_links(instance, uplink_power)[1])
+    answer = conclude(instance, uplink_power, beams, proof)
+    return replace(answer, iterations=len(residuals), residuals=residuals)
 
 
 def iterates(instance: Instance) -> Iterator[FloatArray]:
@@ -63,11 +48,11 @@ def required_power(h: ComplexArray, sinr_target: FloatArray, root: ComplexArray)
         return sinr_target / (1 + sinr_target) / squared_norm(h @ np.linalg.inv(root))
 
 
-def settle(instance: Instance, steps: Iterator[FloatArray]) -> Run:
-    """Follow an iteration until it settles, provably diverges or reaches ``MAX_STEPS``."""
-    limit = ceiling(instance)
-    residuals = []
-    proof = None
+def settle(
+    instance: Instance, steps: Iterator[FloatArray]
+) -> tuple[FloatArray, FloatArray, FloatArray | None]:
+    """Follow an iteration; return its last λ, its residuals and any proof that it diverges."""
+    limit, residuals, proof = ceiling(instance), [], None
     for count, (before, after) in enumerate(islice(pairwise(steps), MAX_STEPS), start=1):
         residuals.append(np.abs(1 - before / after).max())
         if residuals[-1] <= TOLERANCE or after.sum() > 10 * limit:
@@ -77,14 +62,4 @@ def settle(instance: Instance, steps: Iterator[FloatArray]) -> Run:
             proof = infeasibility_proof(instance, after, steps=count // 16)
             if proof is not None:
                 break
-    return Run(after, np.array(residuals), proof)
-
-
-def _solve_instance(instance: Instance) -> Answer:
-    run = settle(instance, iterates(instance))
-    beams = meet_targets(instance, best_links(instance, run.uplink_power)[1])
-    if beams is None:
-        answer = without_beams(instance, run.proof)
-    else:
-        answer = Answer(dual_point(instance, run.uplink_power), instance.weights, beams, tight=True)
-    return replace(answer, iterations=len(run.residuals), residuals=run.residuals)
+    return after, np.array(residuals), proof

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from dps_rrm.errors import InputError
 from dps_rrm.solver.problem import Problem
 
 
@@ -38,15 +37,6 @@ def instances(problem: Problem) -> list[Instance]:
     candidates = problem.candidates & (squared_norm(h).sum(axis=-1) > 0)
     columns = h, problem.sinr_target, candidates, problem.weights, problem.max_power
     return [Instance(*row) for row in zip(*columns, strict=True)]
-
-
-def require_flat_channels(problem: Problem, method: str) -> None:
-    """Refuse covariances in a method that the paper defines for channel vectors only."""
-    if problem.h.shape[-2] > 1:
-        raise InputError(
-            f"method {method!r} needs channel vectors, but h holds covariances; "
-            "use 'newton', 'dual_sdp' or 'sdr'"
-        )
 
 
 def squared_norm(vectors: ComplexArray) -> FloatArray:

@@ -55,7 +55,9 @@ def scale(instance: Instance, guess: FloatArray | None = None) -> Scaled:
     if guess is None:
         guess = _rough_uplink_power(instance)
     users, points = np.nonzero(instance.candidates)
-    span = _channel_span(instance.h)
+    # Orthonormal columns that span each point's channels: a large array needs no more.
+    by_point = instance.h.swapaxes(0, 1).reshape(len(instance.weights), -1, instance.h.shape[-1])
+    span = np.linalg.qr(by_point.conj().mT).Q
     reduced = replace(instance, h=instance.h @ span)
     whitener = link_whiteners(reduced, guess)
     h = np.sqrt(guess)[:, None, None] * reduced.h.swapaxes(0, 1)[points] @ whitener[:, None]
@@ -70,11 +72,3 @@ def _rough_uplink_power(instance: Instance) -> FloatArray:
         if guess.sum() < limit:
             guess = need(instance, guess)
     return guess
-
-
-def _channel_span(h: ComplexArray) -> ComplexArray:
-    """Orthonormal columns that span each point's channels: a large array needs no more."""
-    num_ut, num_bs, rank, num_bs_ant = h.shape
-    if num_ut * rank >= num_bs_ant:
-        return np.tile(np.eye(num_bs_ant, dtype=complex), (num_bs, 1, 1))
-    return np.linalg.qr(h.swapaxes(0, 1).reshape(num_bs, -1, num_bs_ant).conj().mT).Q

@@ -1,15 +1,14 @@
-"""The per-point margin: Algorithm 2 on (40) or (44), and the relax-and-round baseline (43)."""
+"""The least power by (16) or (34), and the margin by Algorithm 2 or by the baseline (43)."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from dps_rrm.arrays import FloatArray, IntArray
-from dps_rrm.solver.problem import GAP, Problem
-from dps_rrm.solver.reference.answer import Answer, solve_margin, without_beams
-from dps_rrm.solver.reference.conic.programs import Program, Relaxed, dual_sdp, sdr, socp
+from dps_rrm.solver.problem import GAP
+from dps_rrm.solver.reference.answer import Answer, conclude, without_beams
+from dps_rrm.solver.reference.conic.programs import Relaxed, dual_sdp, sdr, socp
 from dps_rrm.solver.reference.conic.scaling import scale
 from dps_rrm.solver.reference.duality import (
     best_links,
@@ -18,15 +17,7 @@ from dps_rrm.solver.reference.duality import (
     link_needs,
     polish,
 )
-from dps_rrm.solver.reference.instance import (
-    Beams,
-    Instance,
-    margin,
-    meet_targets,
-    require_flat_channels,
-    squared_norm,
-)
-from dps_rrm.solver.solution import Solution
+from dps_rrm.solver.reference.instance import Beams, Instance, margin, meet_targets, squared_norm
 
 LEAST_PRICE = 1e-12
 """Floor on μP. A point below its cap has μ = 0, at which Σ may be singular."""
@@ -34,41 +25,43 @@ LEAST_PRICE = 1e-12
 SINGULAR = 1e-5
 """Relative slack below which a constraint of (40) counts as singular."""
 
-
-def margin_dual_sdp(problem: Problem) -> Solution:
-    """Algorithm 2 on the dual (40)."""
-    return solve_margin(problem, partial(_algorithm_2, build=dual_sdp))
+_PROGRAMS = {"dual_sdp": dual_sdp, "sdr": sdr, "relax_and_round": socp}
 
 
-def margin_sdr(problem: Problem) -> Solution:
-    """Algorithm 2 on the semidefinite relaxation (44)."""
-    return solve_margin(problem, partial(_algorithm_2, build=sdr))
+def least_power(instance: Instance, method: str) -> Answer:
+    """Sections IV and VI, with each user's beam as the null vector (22) at the optimal λ.
 
-
-def margin_relax_and_round(problem: Problem) -> Solution:
-    """Section VII-B: joint transmission (43) gives the lower bound and the association.
-
-    Where that association cannot meet the targets but another can, the status is ``UNDECIDED``.
+    The relaxation's matrices span those same vectors, but they spread a tied user over its
+    points, and leave unresolved a user whose power is below the solver's tolerance.
     """
-    require_flat_channels(problem, "relax_and_round")
-    return solve_margin(problem, _relax_and_round)
+    program = _PROGRAMS[method](scale(instance), margin=False)
+    relaxed = program.solve()
+    uplink_power = None if relaxed is None else polish(instance, relaxed.uplink_power)
+    if uplink_power is None:
+        return replace(without_beams(instance), iterations=program.iterations)
+    beams = meet_targets(instance, best_links(instance, uplink_power)[1])
+    return replace(conclude(instance, uplink_power, beams, None), iterations=program.iterations)
 
 
-def _algorithm_2(instance: Instance, build: Callable[..., Program]) -> Answer:
+def least_margin(instance: Instance, method: str) -> Answer:
+    """Algorithm 2 on (40) or (44), or Section VII-B, which relaxes to joint transmission (43)."""
     # The least power at even prices is within a factor num_bs of α⁻, so it sets the scale.
     start = least_uplink_power(instance)
     if start is None:
         return without_beams(instance)
-    program = build(scale(instance, start), margin=True)
+    program = _PROGRAMS[method](scale(instance, start), margin=True)
     relaxed = program.solve()
     if relaxed is None:
         return Answer(dual_point(instance, start), instance.weights)
     priced = _priced(instance, relaxed)
+    beams, refined = _fixed_association(instance, _strongest_signal(instance, relaxed))
+    if method == "relax_and_round":
+        bound = dual_point(_joint_transmission(priced), relaxed.uplink_power)
+        return Answer(bound, priced.weights, beams, iterations=program.iterations)
     # No price exceeds num_bs even prices, so this start lies above the fixed point: the safe side.
     uplink_power = polish(priced, len(instance.weights) * start)
     if uplink_power is None:
         return Answer(dual_point(instance, start), instance.weights)
-    beams, refined = _fixed_association(instance, _strongest_signal(instance, relaxed))
     if beams is None:
         # Remark 5 can round to an infeasible association; the cheapest one at μ never is.
         beams, refined = _fixed_association(instance, best_links(priced, uplink_power)[1].serving)
@@ -78,20 +71,6 @@ def _algorithm_2(instance: Instance, build: Callable[..., Program]) -> Answer:
     closed = beams is not None and bound.sum() >= margin(instance, beams) * (1 - GAP)
     tight = bool(closed) and _one_singular_link_each(priced, uplink_power)
     return Answer(bound, price, beams, tight=tight, iterations=program.iterations)
-
-
-def _relax_and_round(instance: Instance) -> Answer:
-    start = least_uplink_power(instance)
-    if start is None:
-        return without_beams(instance)
-    program = socp(scale(instance, start), margin=True)
-    relaxed = program.solve()
-    if relaxed is None:
-        return Answer(dual_point(instance, start), instance.weights)
-    beams, _ = _fixed_association(instance, _strongest_signal(instance, relaxed))
-    priced = _priced(instance, relaxed)
-    bound = dual_point(_joint_transmission(priced), relaxed.uplink_power)
-    return Answer(bound, priced.weights, beams, iterations=program.iterations)
 
 
 def _priced(instance: Instance, relaxed: Relaxed) -> Instance:
