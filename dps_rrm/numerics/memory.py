@@ -1,12 +1,12 @@
 """Bundles whose fields state their own shapes, so that one function allocates them all."""
 
-from functools import lru_cache
-from typing import Any, TypeVar
+from functools import lru_cache, partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, ComplexArray, IntArray
-from dps_rrm.numerics.lanes import LANES, aligned_zeros
+from dps_rrm.numerics.lanes import ComplexLanes, RealLanes, aligned_zeros
 
 Memory = TypeVar("Memory")
 
@@ -20,20 +20,19 @@ def axes(names: str) -> Any:
 
 def allocate(kind: type[Memory], **lengths: int) -> Memory:
     """A bundle of zeros, given the lengths of its axes. A field without axes is a bundle too."""
-    return kind(*(make(*arguments) for make, *arguments in _recipe(kind, *lengths.items())))
+    return kind(*[make() for make in _recipe(cast(Any, kind), *lengths.items())])
 
 
 @lru_cache
-def _recipe(kind: Any, *known: tuple[str, int]) -> list[tuple[Any, ...]]:
-    lengths, recipe = dict(known), list[tuple[Any, ...]]()
+def _recipe(kind: Any, *known: tuple[str, int]) -> list[partial[Any]]:
+    lengths, recipe = dict(known), list[partial[Any]]()
     for name, hint in kind.__annotations__.items():
-        if name not in kind._field_defaults:
-            recipe.append((lambda inner: allocate(inner, **lengths), hint))
-            continue
-        shape = [int(lengths.get(axis, axis)) for axis in kind._field_defaults[name]]
-        shape += getattr(hint, "__metadata__", ())
-        if hint in _TYPES or shape[-1] % LANES:
-            recipe.append((np.zeros, shape, _TYPES.get(hint, float)))
+        names = [*kind._field_defaults.get(name, ()), *getattr(hint, "__metadata__", ())]
+        shape = tuple(int(lengths.get(axis, axis)) for axis in names)
+        if not shape:
+            recipe.append(partial(allocate, hint, **lengths))
+        elif hint in (RealLanes, ComplexLanes) or names[-1].endswith("_lanes"):
+            recipe.append(partial(aligned_zeros, shape))
         else:
-            recipe.append((aligned_zeros, shape))
+            recipe.append(partial(np.zeros, shape, _TYPES.get(hint, float)))
     return recipe

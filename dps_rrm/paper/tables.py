@@ -4,7 +4,7 @@ Every row says how many drops were drawn, how many it averages, and which ones t
 """
 
 from collections.abc import Callable, Iterator
-from itertools import product, zip_longest
+from itertools import product
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from dps_rrm.paper import estimates
 from dps_rrm.paper.layout import MAX_POWER, SCHEMES
 from dps_rrm.solver.solution import Solution, Status
 
-Row = dict[str, str | float]
+Row = dict[str, object]
 Solve = Callable[[str, str], Solution]
 """Solves all drops with a method, such as ``"power"`` or ``"margin"``, and a scheme."""
 Solutions = dict[tuple[str, str], Solution]
@@ -137,6 +137,6 @@ def _share(table: str, name: str, happened: BoolArray, used: BoolArray, covers: 
 
 def _row(table: str, name: str, unit: str, used: BoolArray, covers: str, values: FloatArray) -> Row:
     """``values`` is the mean's estimate, followed by the median's if there is one."""
-    numbers = dict(zip_longest(_COLUMNS, values, fillvalue=np.nan))
+    numbers = dict(zip(_COLUMNS, [*values, *estimates.MISSING], strict=False))
     sample = {"drops": len(used), "averaged": int(used.sum()), "covers": covers}
     return {"table": table, "name": name, "unit": unit, **numbers, **sample}

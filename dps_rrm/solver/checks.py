@@ -29,6 +29,7 @@ RATING = Range(_LEAST, _MOST, "positive, finite watts")
 NOT_NEGATIVE = Range(0.0, _MOST, "a finite value, at least 0")
 _POSITIVE = Range(_LEAST, _MOST, "a positive, finite value")
 _CAP = Range(_LEAST, math.inf, "positive watts (inf for no cap)")
+_MASK = "a boolean mask [..., num_ut, num_bs]"
 # Beyond this, double precision cannot tell signal from interference.
 _TARGET_DB = Range(-100.0, 100.0, "a finite value within ±100 dB")
 
@@ -59,7 +60,8 @@ def check_problem(
     target_db = in_range("sinr_target_db", sinr_target_db, _TARGET_DB)
     caps = np.inf if max_power is None else in_range("max_power", max_power, _CAP)
     noise = in_range("noise_power", noise_power, _POSITIVE)
-    mask = True if candidates is None else _mask(candidates)
+    # Integers are refused, since a list of point indices would pass for a mask.
+    mask = True if candidates is None else _numbers("candidates", candidates, "b", _MASK)
     weight = 1.0 if weights is None else in_range("weights", weights, _POSITIVE)
     arguments = [
         ("sinr_target_db", 10 ** (target_db / 10), "num_ut", (num_ut,)),
@@ -116,11 +118,6 @@ def _numbers(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray:
     if array is not value and np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; expected {expected} throughout")
     return array
-
-
-def _mask(candidates: ArrayLike) -> NDArray:
-    # Integers are refused, since a list of point indices would pass for a mask.
-    return _numbers("candidates", candidates, "b", "a boolean mask [..., num_ut, num_bs]")
 
 
 def _channel(h: ArrayLike, covariance: Covariance, joint: bool) -> ComplexArray:

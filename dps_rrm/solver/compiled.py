@@ -10,7 +10,7 @@ from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics.memory import allocate
 from dps_rrm.numerics.threads import run_in_slices
 from dps_rrm.solver.kernel import sum_power
-from dps_rrm.solver.kernel.factor import factor_slice
+from dps_rrm.solver.kernel.factor import factor_all
 from dps_rrm.solver.kernel.relaxation import plane_lengths
 from dps_rrm.solver.kernel.search import Search, search_slice
 from dps_rrm.solver.kernel.workspace import Answers, Instances, thread_workspace
@@ -68,7 +68,7 @@ def covariance_factor(covariance: ComplexArray) -> ComplexArray:
     factor, rank = np.zeros(flat.shape, np.complex128), np.zeros(len(flat), np.int64)
 
     def work(start: int, stop: int) -> None:
-        factor_slice(flat, factor, rank, np.empty(antennas), start, stop)
+        factor_all(flat[start:stop], factor[start:stop], rank[start:stop], np.empty(antennas))
 
     run_in_slices(work, len(flat), cost_us=0.1 + 0.002 * antennas**3)
     return factor.reshape(covariance.shape)[..., : rank.max(initial=1), :]

@@ -31,6 +31,7 @@ from dps_rrm.solver.solution import Solution, Status
 _GOAL = 0.1 * GAP  # Merging the beams loses about as much again.
 _HEADROOM = 0.02 * GAP  # Under each cap, for what merging a mixture's beams loses.
 _ATTEMPTS = 4
+_TINY = 1e-300  # Lets a beam that is orthogonal to the others keep its phase.
 
 
 def mix_answers(problem: Problem, solution: Solution, items: IntArray, margin: bool) -> None:
@@ -71,11 +72,11 @@ def _run_planes(some: Problem, goals: list[Goal], best: Solution, items: IntArra
     load = memory.problem_channels if some.coherent else compiled.kernel_instances
     given = load(some, best.uplink_power[items])
     merged = np.zeros((batch, users, points, antennas), complex)
+    # A workspace of single points leaves out those that may serve nobody.
+    is_loaded = np.logical_or(some.candidates.any(axis=1), some.coherent)
 
     def solve(n: int) -> None:
-        item, goal = items[n], goals[n]
-        # A workspace of single points leaves out those that may serve nobody.
-        kept = np.flatnonzero(some.candidates[n].any(axis=0) | some.coherent)
+        item, goal, kept = items[n], goals[n], is_loaded[n].nonzero()[0]
         width = points * antennas if some.coherent else antennas
         planes = allocate(Planes, **plane_lengths(users, len(kept), width))
         planes.cap[:] = some.max_power[n, kept]
@@ -113,7 +114,7 @@ def _merge(planes: Planes, antennas: int) -> ComplexArray:
     weight = share[:, None] * np.sqrt(power.sum(axis=-1))
     merged, *others = weight[..., None] * beams.reshape(*weight.shape, -1)
     for beam in others:
-        merged += np.exp(1j * np.angle(np.vecdot(beam, merged)))[:, None] * beam
+        merged += np.sign(np.vecdot(beam, merged) + _TINY)[:, None] * beam
     merged = merged.reshape(beams.shape[1:])
     length = np.vecdot(merged, merged).real
     wanted = (share[:, None, None] * power).sum(axis=0)

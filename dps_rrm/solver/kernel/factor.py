@@ -9,25 +9,15 @@ _ROUNDING = 1e-15  # Of each diagonal entry, for each antenna.
 
 
 @bare_entry
-def factor_slice(
-    covariance: ComplexArray,
-    factor: ComplexArray,
-    rank: IntArray,
-    left: FloatArray,
-    start: int,
-    stop: int,
-) -> None:
-    """Fill ``factor[n]``, zero on entry, so that ``factor[n]ᴴ factor[n] = covariance[n]``.
-
-    ``left`` is scratch, ``[antenna]``.
-    """
-    for item in range(start, stop):
-        rank[item] = _factor(covariance[item], factor[item], left)
+def factor_all(given: ComplexArray, factor: ComplexArray, rank: IntArray, left: FloatArray) -> None:
+    """Fill ``factor[n]``, zero on entry, so that ``factor[n]ᴴ factor[n] = given[n]``."""
+    for item in range(len(given)):
+        rank[item] = _factor(given[item], factor[item], left)
 
 
 @inlined
 def _factor(covariance: ComplexArray, factor: ComplexArray, left: FloatArray) -> int:
-    """Return the rank."""
+    """Return the rank. ``left`` is room for what is left of the diagonal."""
     antennas = len(left)
     for antenna in range(antennas):
         left[antenna] = covariance[antenna, antenna].real

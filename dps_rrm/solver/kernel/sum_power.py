@@ -25,7 +25,8 @@ def _solve_instance(work: Workspace, given: Instances, answers: Answers, item: i
     alone, all_power = power_alone(work, size), 0.0
     for point in range(size.points):
         all_power += work.weight[point] * given.max_power[item, work.point_index[point]]
-    work.limit[: size.users] = LIMIT_SLACK * min(CEILING * alone, all_power)
+    for user in range(size.users):
+        work.limit[user] = LIMIT_SLACK * min(CEILING * alone, all_power)
     if mark_unreachable(work, size, answers, item):
         outcome = Outcome(np.inf, alone, 0, 0)
     else:

@@ -24,6 +24,7 @@ class Scaled:
         users: Each link's user, ``[links]``.
         points: Each link's point, ``[links]``.
         guess: The unit of each user's λσ², ``[num_ut]``.
+        total: Their sum, the unit of the objective.
         weights: The unit of each point's price, ``[num_bs]``.
         basis: ``[links, num_bs_ant, size]``.
         h: From each link to each user, ``[links, num_ut, rank, size]``; to the link's own user
@@ -34,15 +35,11 @@ class Scaled:
     users: IntArray
     points: IntArray
     guess: FloatArray
+    total: float
     weights: FloatArray
     basis: ComplexArray
     h: ComplexArray
     cost: ComplexArray
-
-    @property
-    def total(self) -> float:
-        """The unit of the objective."""
-        return float(self.guess.sum())
 
     @property
     def noise(self) -> FloatArray:
@@ -63,7 +60,8 @@ def scale(instance: Instance, guess: FloatArray | None = None) -> Scaled:
     h = np.sqrt(guess)[:, None, None] * reduced.h.swapaxes(0, 1)[points] @ whitener[:, None]
     h[np.arange(len(users)), users] /= np.sqrt(instance.sinr_target[users])[:, None, None]
     cost = np.sqrt(instance.weights[points])[:, None, None] * whitener
-    return Scaled(users, points, guess, instance.weights, span[points] @ whitener, h, cost)
+    basis = span[points] @ whitener
+    return Scaled(users, points, guess, guess.sum(), instance.weights, basis, h, cost)
 
 
 def _rough_uplink_power(instance: Instance) -> FloatArray:
