@@ -2,6 +2,8 @@
 
 python -m benchmarks.file_traffic results/file-traffic macro     # the same command resumes
 python -m benchmarks.file_traffic results/file-traffic office    # needs Sionna 2
+
+With ``--no-dps`` it runs only the companies' schemes, in half the time.
 """
 
 import sys
@@ -9,15 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import dps_rrm
+from benchmarks.paired import paired_change
 from benchmarks.timing import print_table
 from dps_rrm.campaign.estimates import PERCENTILES
 
-FILES, DROPS = 80, 4
-"""The files that a drop's window expects, and the drops of each load."""
 KPIS = ["perceived_mbps", *PERCENTILES]
 
 COMMON: dict[str, Any] = {
-    "drops": DROPS,
     "warmup_ttis": 500,
     "carrier.control_symbols": 3,
     "carrier.reference_res": 24,
@@ -32,6 +32,7 @@ COMMON: dict[str, Any] = {
     "traffic.file_mb": 0.5,
 }
 MACRO = COMMON | {
+    "drops": 4,
     "carrier.frequency_ghz": 4,
     "network.power_dbm": 44,
     "network.elements_per_antenna": 8,
@@ -41,6 +42,7 @@ MACRO = COMMON | {
     "users.floors": True,
 }
 OFFICE = COMMON | {
+    "drops": 3,
     "network.site_distance_m": 30,
     "network.height_m": 6,
     "network.min_distance_m": 3,
@@ -85,32 +87,36 @@ ZTE = [
         {"su-dps": (0.38, 32.66, 3.07, 31.01, 56.34), "ncjt": (0.33, 40.62, 3.68, 38.10, 85.11)},
     ),
 ]
-STUDIES = {"macro": ("lte-comp-1", 21, INTEL), "office": ("indoor", 8, ZTE)}
+STUDIES = {"macro": ("lte-comp-1", 21, 80, INTEL), "office": ("indoor", 8, 60, ZTE)}
+"""The scenario, its points, the files that a drop's window expects, and the loads."""
 
 
-def compare(folder: Path, name: str) -> None:
-    base, points, loads = STUDIES[name]
+def compare(folder: Path, name: str, with_dps: bool) -> None:
+    """``dps`` runs by itself, on the same drops."""
+    base, points, files, loads = STUDIES[name]
     rows = []
     for number, (keys, files_per_s, theirs) in enumerate(loads):
-        schemes, baseline = [*theirs, "dps"], next(iter(theirs))
-        ttis = round(1000 * FILES / (points * files_per_s))
-        keys = keys | {"traffic.files_per_s": files_per_s, "ttis": ttis, "schemes": schemes}
-        results = dps_rrm.run(base, folder / f"{name}-{number}", overrides=keys)
-        kpis = results.kpis.set_index(["scheme", "kpi"])
-        gains = results.gains.set_index(["scheme", "baseline", "kpi"])
-        for scheme in schemes:
-            label, gain = [f"{files_per_s:.2f}", f"`{scheme}`"], ""
-            if scheme != baseline:
-                mean = gains.loc[scheme, baseline, KPIS[0]]
-                gain = f"{mean.percent:+.0f}% ({mean.low:+.0f} to {mean.high:+.0f})"
-            ours = [f"{x['mean']:.1f} ± {x.ci95:.1f}" for x in (kpis.loc[scheme, k] for k in KPIS)]
-            rows.append([*label, f"{kpis.loc[scheme, 'utilisation']['mean']:.0%}", *ours, gain])
-            if scheme in theirs:
-                used, *rates = theirs[scheme]
-                gain = f"{rates[0] / theirs[baseline][1] - 1:+.0%}" * (scheme != baseline)
-                rows.append(["", "theirs", f"{used:.0%}", *(f"{x:.1f}" for x in rates), gain])
+        ttis, baseline = round(1000 * files / (points * files_per_s)), next(iter(theirs))
+        keys = keys | {"traffic.files_per_s": files_per_s, "ttis": ttis}
+        means = {}
+        for schemes in ([*theirs], ["dps"])[: 1 + with_dps]:
+            out = folder / f"{name}-{number}-{schemes[0]}"
+            results = dps_rrm.run(base, out, overrides=keys | {"schemes": schemes}, workers=1)
+            for scheme in schemes:
+                kpis = results.kpis[results.kpis["scheme"] == scheme].set_index("kpi")
+                means[scheme] = results.drops[results.drops["scheme"] == scheme][KPIS[0]]
+                ours = [f"{kpis['mean'][kpi]:.1f} ± {kpis['ci95'][kpi]:.1f}" for kpi in KPIS]
+                gain = paired_change(means[scheme], means[baseline]) * (scheme != baseline)
+                used = f"{kpis['mean']['utilisation']:.0%}"
+                rows.append([f"{files_per_s:.2f}", f"`{scheme}`", used, *ours, gain])
+                if scheme in theirs:
+                    share, *rates = theirs[scheme]
+                    gain = f"{rates[0] / theirs[baseline][1] - 1:+.0%}" * (scheme != baseline)
+                    rows.append(
+                        ["", "*Theirs*", f"{share:.0%}", *(f"{x:.1f}" for x in rates), gain]
+                    )
     print_table(["Files/s", "Scheme", "RU", "Mean", "5%", "50%", "95%", "Gain in the mean"], rows)
 
 
 if __name__ == "__main__":
-    compare(Path(sys.argv[1]), sys.argv[2])
+    compare(Path(sys.argv[1]), sys.argv[2], "--no-dps" not in sys.argv)
