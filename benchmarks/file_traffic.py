@@ -2,8 +2,6 @@
 
 python -m benchmarks.file_traffic results/file-traffic macro     # the same command resumes
 python -m benchmarks.file_traffic results/file-traffic office    # needs Sionna 2
-
-With ``--no-dps`` it runs only the companies' schemes, in half the time.
 """
 
 import sys
@@ -14,6 +12,7 @@ import dps_rrm
 from benchmarks.paired import paired_change
 from benchmarks.timing import print_table
 from dps_rrm.campaign.estimates import PERCENTILES
+from dps_rrm.campaign.results import Results
 
 KPIS = ["perceived_mbps", *PERCENTILES]
 
@@ -91,17 +90,29 @@ STUDIES = {"macro": ("lte-comp-1", 21, 80, INTEL), "office": ("indoor", 8, 60, Z
 """The scenario, its points, the files that a drop's window expects, and the loads."""
 
 
-def compare(folder: Path, name: str, with_dps: bool) -> None:
+CAUSES = {
+    "Half of the buildings have high-loss walls": {"users.high_loss_fraction": 0.5},
+    "The downtilt is 6°": {"network.downtilt_deg": 6},
+}
+
+
+def run(out: Path, name: str, load: Load, keys: dict[str, Any]) -> Results:
+    base, points, files, _ = STUDIES[name]
+    ttis = round(1000 * files / (points * load.files_per_s))
+    keys = load.keys | {"traffic.files_per_s": load.files_per_s, "ttis": ttis} | keys
+    return dps_rrm.run(base, out, overrides=keys, workers=1)
+
+
+def compare(folder: Path, name: str) -> None:
     """``dps`` runs by itself, on the same drops."""
-    base, points, files, loads = STUDIES[name]
     rows = []
-    for number, (keys, files_per_s, theirs) in enumerate(loads):
-        ttis, baseline = round(1000 * files / (points * files_per_s)), next(iter(theirs))
-        keys = keys | {"traffic.files_per_s": files_per_s, "ttis": ttis}
-        means = {}
-        for schemes in ([*theirs], ["dps"])[: 1 + with_dps]:
-            out = folder / f"{name}-{number}-{schemes[0]}"
-            results = dps_rrm.run(base, out, overrides=keys | {"schemes": schemes}, workers=1)
+    for number, load in enumerate(STUDIES[name][-1]):
+        _, files_per_s, theirs = load
+        baseline, means = next(iter(theirs)), {}
+        for schemes in ([*theirs], ["dps"]):
+            results = run(
+                folder / f"{name}-{number}-{schemes[0]}", name, load, {"schemes": schemes}
+            )
             for scheme in schemes:
                 kpis = results.kpis[results.kpis["scheme"] == scheme].set_index("kpi")
                 means[scheme] = results.drops[results.drops["scheme"] == scheme][KPIS[0]]
@@ -118,5 +129,18 @@ def compare(folder: Path, name: str, with_dps: bool) -> None:
     print_table(["Files/s", "Scheme", "RU", "Mean", "5%", "50%", "95%", "Gain in the mean"], rows)
 
 
+def causes(folder: Path) -> None:
+    """Change one thing that Intel does not state, at its highest load and on the same drops."""
+    keys, rows = {"schemes": ["single-user"]}, []
+    plain = run(folder / "macro-3-single-user", "macro", INTEL[3], keys).drops
+    for number, (label, change) in enumerate(CAUSES.items()):
+        drops = run(folder / f"cause-{number}", "macro", INTEL[3], keys | change).drops
+        used = f"{drops['utilisation'].mean():.0%}"
+        rows.append([label, used, paired_change(drops[KPIS[0]], plain[KPIS[0]])])
+    print_table(["Change", "RU", "Mean"], rows)
+
+
 if __name__ == "__main__":
-    compare(Path(sys.argv[1]), sys.argv[2], "--no-dps" not in sys.argv)
+    compare(Path(sys.argv[1]), sys.argv[2])
+    if sys.argv[2] == "macro":
+        causes(Path(sys.argv[1]))
