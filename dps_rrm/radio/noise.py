@@ -34,7 +34,7 @@ def add_noise(
         np.sqrt(variance[user, point] / 2).astype(np.float32),
         _gaussian_table(prbs),
         rng.integers(_DRAWS, size=(num_ut, receivers, antennas)),
-        rng.integers(_DRAWS, size=num_bs),
+        rng.integers(_DRAWS, size=(num_bs,)),
         out.reshape(shape).view(np.float32),
     )
 

@@ -63,7 +63,8 @@ class Paths(NamedTuple):
         sizes = np.diff(self.first)
         clusters = np.flatnonzero(links.repeat(sizes))
         first = np.append(0, sizes[links].cumsum())
-        return Paths(self.user[links], self.point[links], first, *(x[clusters] for x in self[3:]))
+        rest: list[np.ndarray] = [values[clusters] for values in self[3:]]
+        return Paths(self.user[links], self.point[links], first, *rest)
 
     def gain(self) -> FloatArray:
         """Power gain of a pair of antennas, averaged over time, ``[links]``."""
