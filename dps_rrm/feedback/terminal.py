@@ -75,10 +75,10 @@ def report(
     rank, wideband, pmi, cqi = (
         part.reshape(*point.shape, *part.shape[1:]) for part in (rank, wideband, pmi, cqi)
     )
-    nr = (None, None) if codebook is None else (books, wideband)
+    own_books, indices = (None, None) if codebook is None else (books, wideband)
     power = None if sent is None else np.einsum("...ii->...", sent.real)
     network = gain, ports, density, h.shape, subband_size, max_rank
-    return Feedback(point, rank, pmi, cqi, *network, *nr, power=power, blanking=blanking)
+    return Feedback(point, rank, pmi, cqi, *network, own_books, indices, power, blanking)
 
 
 def _codebooks(codebook: Any, h: ComplexArray) -> tuple[Codebook, ...]:

@@ -69,7 +69,7 @@ class Reports:
         measured, is_first = self._measured_for(tti), self._measured is None
         users = self._everyone if users is None or is_first else users
         if measured == self._measured:
-            is_due, users = (users & ~self._known).any(), users | self._known
+            is_due, users = bool((users & ~self._known).any()), users | self._known
         else:
             is_due = is_first or measured != tti
         if is_due:

@@ -44,7 +44,7 @@ def joined(parts: list[Offers]) -> Offers:
     """All offers, sorted by user. Those of one user keep their order."""
     offers = Offers(*map(np.concatenate, zip(*parts, strict=True)))
     order = np.argsort(offers.user, kind="stable")
-    return Offers(*(field[order] for field in offers))
+    return Offers._make(field[order] for field in offers)
 
 
 def both(first: np.ndarray | int, second: np.ndarray | int, axis: int = -1) -> np.ndarray:

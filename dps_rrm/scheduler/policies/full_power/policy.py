@@ -75,8 +75,8 @@ def _wishes(tti: Tti, offers: Offers) -> Wishes:
     allowed, last = tti.links.allowed.reshape(len(repeat), -1), tti.state.point.flat[user]
     switches = (last >= 0) & allowed[user, last] & (offers.point != last[:, None]).all(axis=1)
     transfers = (inputs.active & np.isfinite(inputs.backlog))[..., None]
-    disturbs = (transfers & ~tti.links.allowed & (inputs.gain > 0)).any(axis=1)
-    disturbs = (two > 0) & disturbs[user[:, None] // tti.home.shape[1], offers.point].any(axis=1)
+    heard = np.asarray((transfers & ~tti.links.allowed & (inputs.gain > 0)).any(axis=1))
+    disturbs = (two > 0) & heard[user[:, None] // tti.home.shape[1], offers.point].any(axis=1)
     penalty_db = switches * options.switching_penalty_db + disturbs * TWO_POINTS_DB
     home = tti.links.best(serving_first(tti.links.rsrp, inputs.serving_cell)).argmax(axis=-1)
     return Wishes(
@@ -126,9 +126,9 @@ def _record(tti: Tti, offers: Offers, beams: ComplexArray, wishes: Wishes, grid:
     decision.bs_power[...] = decision.bs_load * network.cap
 
     if (waiting := still_waiting(decision, tti)).any():
-        best = np.ones((len(rank), len(network.size)))
-        np.minimum.at(best, offers.user, offers.error[:, -1, 0])
-        best = best.reshape(len(tti.home), num_ut, -1).mT
+        error = np.ones((len(rank), len(network.size)))
+        np.minimum.at(error, offers.user, offers.error[:, -1, 0])
+        best = error.reshape(len(tti.home), num_ut, -1).mT
         decision.deferred[waiting & (best > 1 / (1 + wishes.least))] = Deferral.UNREACHABLE
         decision.deferred[waiting & (best == 1)] = Deferral.NO_LINK
     return decision
@@ -156,8 +156,8 @@ def _record_blocks(
         size[:, block] *= again[:, block] | (needed > 0) | (block == 0)
     table, bits = tti.options.rate_table, wishes.bits[row] * size
     mcs = np.full(size.shape, -1) if table is None else np.where(size > 0, table.mcs[row], -1)
-    decision.mcs.flat, decision.second_mcs.flat = mcs.T
-    decision.size.flat, decision.second_size.flat = size.T
-    decision.retransmission.flat, decision.second_retransmission.flat = again.T
-    decision.bits.flat, decision.second_bits.flat = bits.sum(axis=1), bits[:, 1]
+    decision.mcs.flat[:], decision.second_mcs.flat[:] = mcs.T
+    decision.size.flat[:], decision.second_size.flat[:] = size.T
+    decision.retransmission.flat[:], decision.second_retransmission.flat[:] = again.T
+    decision.bits.flat[:], decision.second_bits.flat[:] = bits.sum(axis=1), bits[:, 1]
     return size

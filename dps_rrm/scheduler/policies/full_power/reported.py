@@ -56,6 +56,6 @@ def reported_offers(
                 both(rows, 0),
             )
         fits = (offers.rank <= feedback.ports[offers.point]).all(axis=1)
-        parts.append(Offers(*(field[fits] for field in offers)))
+        parts.append(Offers._make(field[fits] for field in offers))
     beams = feedback.beams(tti.layers, (point >= 0).reshape(feedback.point.shape))
     return joined(parts), beams.reshape(users * reports, *beams.shape[3:])

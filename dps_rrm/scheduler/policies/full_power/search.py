@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
-from dps_rrm.numerics import linalg
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, bare_entry
 from dps_rrm.scheduler.policies.full_power.offers import STATES, Offers
@@ -64,7 +63,7 @@ def share_band(
         for stage in range(2):
             grid.coordinated[c] = stage == 1
             for s in range(len(wishes.size)):
-                linalg.copy(grid.trial, grid.offer[c, s])
+                _copy(grid.trial, grid.offer[c, s])
                 _change(offers, wishes, grid, c, s, True)
             for _ in range(PASSES):
                 improved = False
@@ -86,7 +85,7 @@ def _move(offers: Offers, wishes: Wishes, grid: Grid, users: IntArray, c: int, m
     if not usable:
         return False
     for s in range(len(wishes.size)):
-        linalg.copy(grid.saved[s], grid.offer[c, s])
+        _copy(grid.saved[s], grid.offer[c, s])
     urgent, before = wishes.repeat[user] > 0 and grid.width[user] == 0, grid.value[user]
     gain = _remove(offers, wishes, grid, c, user) if grid.width[user] else 0.0
     need = wishes.repeat[user] // offers.rank[m, 0]
@@ -133,7 +132,7 @@ def _remove(offers: Offers, wishes: Wishes, grid: Grid, c: int, user: int) -> fl
     for s in range(len(wishes.size)):
         m = _offer_of(offers, grid.offer[c, s], user)
         if m >= 0:
-            linalg.copy(grid.trial, grid.offer[c, s])
+            _copy(grid.trial, grid.offer[c, s])
             _vacate(offers, grid.trial, offers.point[m, 0])
             gain += _change(offers, wishes, grid, c, s, True)
     return gain
@@ -177,7 +176,7 @@ def _propose(offers: Offers, wishes: Wishes, grid: Grid, c: int, s: int, m: int,
     for n in range(2):
         if mute >> n & 1 and (offers.neighbour[m, n] < 0 or now[offers.neighbour[m, n]] < 0):
             return False
-    linalg.copy(grid.trial, now)
+    _copy(grid.trial, now)
     for n in range(2):
         for q in (offers.point[m, n], offers.neighbour[m, n] if mute >> n & 1 else -1):
             if q >= 0 and grid.trial[q] >= 0:
@@ -279,3 +278,9 @@ def _vacate(offers: Offers, sent: IntArray, q: int) -> None:
     for point in offers.point[sent[q]]:
         if point >= 0:
             sent[point] = -1
+
+
+@bare
+def _copy(target: IntArray, source: IntArray) -> None:
+    for q in range(len(target)):
+        target[q] = source[q]
