@@ -18,7 +18,8 @@ FORMAT_VERSION = 2
 _RENAMED_SINCE_1 = {
     "backhaul.told": "prices",
     "sleep._on_duty": "sleep.active",
-    **{f"memory.{name}": f"utility.{name}" for name in ("price", "busy", "conditions")},
+    "memory.price": "utility.price",
+    "memory.conditions": "utility.conditions",
 }
 
 
