@@ -90,7 +90,7 @@ STUDIES = {"macro": ("lte-comp-1", 21, 80, INTEL), "office": ("indoor", 8, 60, Z
 """The scenario, its points, the files that a drop's window expects, and the loads."""
 
 
-CAUSES = {
+CAUSES: dict[str, dict[str, Any]] = {
     "Half of the buildings have high-loss walls": {"users.high_loss_fraction": 0.5},
     "The downtilt is 6°": {"network.downtilt_deg": 6},
 }

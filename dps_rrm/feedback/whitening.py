@@ -76,7 +76,7 @@ def whitened(
     is_live = np.einsum("...iik->...ik", both.real).max(axis=-1) > SILENT * density
     ports = (is_live * np.arange(1, antennas + 1)).max(axis=-1)
     points = np.ascontiguousarray(np.stack([both.real, both.imag], axis=-2)), ports
-    amplitude = np.sqrt(weight.reshape(batch, num_ut, -1) * density.mT).reshape(weight.shape)
+    amplitude = np.sqrt(weight.reshape(batch, num_ut, num_bs) * density.mT).reshape(weight.shape)
 
     count = max(CHUNK // (place.size * receivers * antennas), 1)
     for start in range(0, len(processes.user), count):

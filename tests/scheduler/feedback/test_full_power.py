@@ -154,3 +154,39 @@ def test_the_same_csi_promises_less_as_it_ages(reports):
     aged, expected = (one(csi, 0.1, csi_correlation=0.3, csi_age=1) for one in (used, fresh))
     np.testing.assert_allclose(aged.sinr_target, expected.sinr_target, rtol=1e-9)
     assert aged.sinr_target.sum() < 0.7 * first.sinr_target.sum()
+
+
+@pytest.mark.filterwarnings("ignore:Nobody is served")
+@pytest.mark.parametrize("seed", range(24))
+def test_any_decision_can_be_sent(seed):
+    rng = np.random.default_rng(seed)
+    receivers, reports = int(rng.choice([1, 2, 4])), bool(seed % 2)
+    h = gaussian(rng, 2, 4, receivers, 4, 4, 1, 5) * 10 ** rng.uniform(-1, 2, (2, 4, 1, 4, 1, 1, 1))
+    h[:, :, :, 0, 2:] = 0
+    options = {"clusters": [[0, 1, 3], [2]], "max_streams": receivers, "subband_size": 2}
+    options |= {"selection": rng.choice(["tti", "subband"]), "max_layers": int(rng.integers(1, 5))}
+    scheduler = scheduler_of(["single-user", "su-dps", "ncjt"][seed % 3], 5, **options)
+    csi, repeats = csi_of(scheduler, h, 1.0, reports), {}
+    for _ in range(4):
+        allowed, backlog = rng.random((2, 4, 4)) < 0.7, rng.choice([0, 3, 30, np.inf], (2, 4))
+        decision = scheduler(csi, 1.0, backlog=backlog, candidates=allowed, **repeats)
+        on = decision.serving >= 0
+        points = np.stack([decision.serving, np.where(on, decision.second_serving[:, None], -1)])
+        sends = (points[..., None] == np.arange(4)).sum(axis=0)
+        assert sends.sum(axis=2).max() <= 1
+        assert not (sends.any(axis=1) & ~allowed).any()
+        watts = (abs(decision.stream_precoder) ** 2).sum(axis=-1)
+        np.testing.assert_allclose(watts.sum(axis=-1), sends.sum(axis=-1))
+        sizes = np.einsum("bsul,s->bu", 1 * (watts > 0), [2, 2, 1])
+        np.testing.assert_array_equal(decision.size + decision.second_size, sizes)
+        assert not decision.new_bits[backlog == 0].any()
+        for name, asked in repeats.items():
+            block = name.startswith("second_") * "second_"
+            again = getattr(decision, block + "retransmission")
+            assert (getattr(decision, name.replace("retransmit_", "")) == asked)[again].all()
+        failed = rng.random((2, 4)) < 0.5
+        for block in ("", "second_"):
+            repeats[block + "retransmit_mcs"] = np.where(
+                failed, getattr(decision, block + "mcs"), -1
+            )
+            repeats[block + "retransmit_size"] = getattr(decision, block + "size")
