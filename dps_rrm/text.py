@@ -34,14 +34,8 @@ def folder_name(name: str) -> str:
     return f"scenario-{safe}" if _WINDOWS_DEVICES.fullmatch(safe.split(".")[0]) else safe
 
 
-def nearest(word: str, choices: Iterable[str], *, cutoff: float = 0.6) -> str | None:
-    """The choice most like a word, in any letter case, if one is at least ``cutoff`` alike."""
+def did_you_mean(word: str, choices: Iterable[str], *, cutoff: float = 0.6) -> str:
+    """A sentence after a space that suggests the nearest choice, if one is ``cutoff`` alike."""
     folded = {choice.casefold(): choice for choice in choices}
     matches = get_close_matches(word[:200].casefold(), folded, n=1, cutoff=cutoff)
-    return folded[matches[0]] if matches else None
-
-
-def did_you_mean(word: str, choices: Iterable[str], *, cutoff: float = 0.6) -> str:
-    """A sentence that suggests the ``nearest`` choice, after a space; empty if there is none."""
-    guess = nearest(word, choices, cutoff=cutoff)
-    return "" if guess is None else f" Did you mean {printable(guess)}?"
+    return f" Did you mean {printable(folded[matches[0]])}?" if matches else ""

@@ -1,6 +1,7 @@
 """``dps-rrm solve``: its options. ``solve_job`` does the work, once NumPy is worth loading."""
 
 from enum import StrEnum
+from math import inf
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,20 +10,9 @@ import typer
 from dps_rrm.cli.messages import tell
 from dps_rrm.errors import InputError
 
-_MAX_DECIBELS = 300
 _SCHEMES = ("cscb-channel", "dps", "jt")
-
-
-class Objective(StrEnum):
-    POWER = "power"
-    MARGIN = "margin"
-    ENERGY = "energy"
-    SINR = "sinr"
-
-
-class Nan(StrEnum):
-    REFUSE = "refuse"
-    MISSING = "missing"
+Objective = StrEnum("Objective", "POWER MARGIN ENERGY SINR")
+Nan = StrEnum("Nan", "REFUSE MISSING")
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -65,7 +55,7 @@ def solve(
     fft_size: Annotated[
         int | None, _option("N", "DeepMIMO's number of subcarriers. Default: the file's own.")
     ] = None,
-    gain_db: Annotated[str, _option("DB", "Added to every link of the file.")] = "0",
+    gain_db: Annotated[float, _option("DB", "Added to every link of the file.")] = 0.0,
     conjugate: Annotated[
         bool, typer.Option("--conjugate", help="In the file a user receives h^H w, not h w.")
     ] = False,
@@ -139,31 +129,31 @@ def solve(
         raise InputError(f"--candidates is {candidates}; expected at least 1.")
 
     from dps_rrm.cli import solve_job, solve_output
+    from dps_rrm.cli.solve_job import decibels, each, numbers, watts
     from dps_rrm.files.channels import open_channels
     from dps_rrm.files.solution_file import check_destination, write_solution
 
-    gain, *surplus = _decibels("--gain-db", gain_db)
-    counts = _numbers("--antennas-per-point", antennas_per_point)
-    if surplus:
-        raise InputError(f"--gain-db is {gain_db!r}; expected one number, with a decimal point.")
-    if not all(count.is_integer() and 0 < count < 2**31 for count in counts):
-        raise InputError("--antennas-per-point must be whole numbers, at least 1.")
-    description = axes, variable, imag_variable, list(map(int, counts)) or None, fft_size, gain
-    with open_channels(file, *description) as (info, read):
-        job = solve_job.plan(
+    counts = numbers("--antennas-per-point", antennas_per_point) or None
+    with open_channels(file, axes, variable, imag_variable, counts, fft_size, gain_db) as opened:
+        info, read = opened
+        solve_job.check_shape(info)
+        users, points = (info.shape[1], "user"), (info.shape[3], "point")
+        job = solve_job.Job(
             info,
-            sinr_db=_decibels("--sinr-db", sinr_db),
-            noise_dbm=_decibels("--noise-dbm", noise_dbm),
-            max_power_dbm=_decibels("--max-power-dbm", max_power_dbm),
-            weights=_numbers("--weights", weights),
-            awake_power=_numbers("--awake-power", awake_power),
-            serving=_numbers("--serving", serving),
+            sinr_target_db=decibels("--sinr-db", sinr_db, users, 0.0),
+            noise_power=watts(decibels("--noise-dbm", noise_dbm, users, 0.0)),
+            max_power=watts(decibels("--max-power-dbm", max_power_dbm, points, inf)),
+            weights=each("--weights", weights, points, 1.0),
+            awake_power=each("--awake-power", awake_power, points, 0.0),
+            serving=each("--serving", serving, users, 0),
             schemes=schemes,
             candidates=candidates,
             objective=objective.value,
             method=method.casefold(),
             exact=exact,
         )
+        if not set(job.serving) <= set(range(info.shape[3])):
+            raise InputError(f"--serving must list points from 0 to {info.shape[3] - 1}.")
         if out is not None:
             check_destination(out, file)
         h_freq = read(conjugate, nan is Nan.MISSING)
@@ -187,27 +177,6 @@ def _schemes(given: list[str], has_serving: bool) -> tuple[str, ...]:
         )
     if not has_serving:
         return names
-    if len(names) == 1 and names != ("dps",):
-        raise InputError(
-            f"--serving and --scheme {names[0]} both fix the points. Give one of them."
-        )
+    if names in (("cscb-channel",), ("jt",)):
+        raise InputError(f"--serving and --scheme {names[0]} fix the points. Give one of them.")
     return (*names, "cscb-given") if len(names) > 1 else ("cscb-given",)
-
-
-def _numbers(option: str, text: str | None) -> list[float]:
-    """A comma-separated list; empty for an option that was left out."""
-    if text is None:
-        return []
-    try:
-        return [float(word) for word in text.replace("−", "-").strip("[] ").split(",")]
-    except ValueError:
-        raise InputError(
-            f"{option} is {text!r}; expected a number, or several with commas between them."
-        ) from None
-
-
-def _decibels(option: str, text: str | None) -> list[float]:
-    values = _numbers(option, text)
-    if not all(abs(value) <= _MAX_DECIBELS for value in values):
-        raise InputError(f"{option} is {text!r}; expected decibels within ±{_MAX_DECIBELS}.")
-    return values

@@ -1,6 +1,5 @@
 """The work of ``dps-rrm solve``: fit the options to the file, then solve it piece by piece."""
 
-import math
 import warnings
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -12,7 +11,8 @@ from rich.console import Console
 from rich.progress import track
 
 import dps_rrm
-from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray
+from dps_rrm.checks import MAX_DB
 from dps_rrm.direction import uplink_warning
 from dps_rrm.errors import InputError
 from dps_rrm.files import ChannelInfo
@@ -48,7 +48,7 @@ class Job:
     max_power: FloatArray
     weights: FloatArray
     awake_power: FloatArray
-    serving: IntArray | None
+    serving: FloatArray
     schemes: tuple[str, ...]
     candidates: int | None
     objective: str
@@ -67,26 +67,16 @@ class Job:
         return self.objective in ("margin", "sinr")
 
 
-def plan(
-    info: ChannelInfo,
-    *,
-    sinr_db: list[float],
-    noise_dbm: list[float],
-    max_power_dbm: list[float],
-    weights: list[float],
-    awake_power: list[float],
-    serving: list[float],
-    **settings: Any,
-) -> Job:
-    """Check, before the file is loaded, that it can be solved with these options."""
-    _check_shape(info)
-    _, num_ut, _, num_bs, *_ = info.shape
-    if not all(point in range(num_bs) for point in serving):
-        raise InputError(f"--serving must list points from 0 to {num_bs - 1}.")
-    if not all(0 < weight < math.inf for weight in weights):
-        raise InputError("--weights must be positive and finite.")
-    if not all(0 <= power < math.inf for power in awake_power):
-        raise InputError("--awake-power must be finite watts, at least 0.")
+def check_shape(info: ChannelInfo) -> None:
+    """Refuse a channel that is too large to solve, and point out axes that may be wrong."""
+    batch, *sizes, num_times, num_frequencies = info.shape
+    sizes.append(batch * num_times * num_frequencies)
+    for (what, limit), size in zip(_LIMITS.items(), sizes, strict=True):
+        if size > limit:
+            raise InputError(
+                f"The channel is too large: {size:,} {what}, and the limit is {limit:,}. Does "
+                f"--axes {','.join(info.axes)} match its shape {list(info.file_shape)}?"
+            )
     if info.assumed_axes:
         warnings.warn(
             f"The array has fewer axes than --axes names. Taking {','.join(info.assumed_axes)} "
@@ -95,32 +85,45 @@ def plan(
         )
     if message := uplink_warning(info.shape):
         warnings.warn(message, stacklevel=1)
-    return Job(
-        info,
-        sinr_target_db=_each("--sinr-db", sinr_db or [0.0], num_ut, "user"),
-        noise_power=_watts(_each("--noise-dbm", noise_dbm, num_ut, "user")),
-        max_power=_watts(_each("--max-power-dbm", max_power_dbm or [math.inf], num_bs, "point")),
-        weights=_each("--weights", weights or [1.0], num_bs, "point"),
-        awake_power=_each("--awake-power", awake_power or [0.0], num_bs, "point"),
-        serving=_each("--serving", serving, num_ut, "user").astype(int) if serving else None,
-        **settings,
-    )
+
+
+def numbers(option: str, text: str | None) -> list[Any]:
+    """A comma-separated list, with whole numbers as ``int``; empty if the option was left out."""
+    words = [] if text is None else text.replace("−", "-").strip("[] ").split(",")
+    try:
+        return [int(x) if x.is_integer() and abs(x) < 2**31 else x for x in map(float, words)]
+    except ValueError:
+        raise InputError(f"{option} is {text!r}; expected numbers with commas between.") from None
+
+
+def each(option: str, text: str | None, owners: tuple[int, str], default: float) -> FloatArray:
+    """An option's value for each of ``owners``, such as ``(6, "user")``."""
+    values, (count, owner) = numbers(option, text) or [default], owners
+    if len(values) not in (1, count):
+        raise InputError(
+            f"{option} has {len(values)} values; expected one, or one for each {owner} ({count})."
+        )
+    return np.full(count, values, float)
+
+
+def decibels(option: str, text: str | None, owners: tuple[int, str], default: float) -> FloatArray:
+    if not all(abs(value) <= MAX_DB for value in numbers(option, text)):
+        raise InputError(f"{option} is {text!r}; expected decibels within ±{MAX_DB:g}.")
+    return each(option, text, owners, default)
+
+
+def watts(dbm: FloatArray) -> FloatArray:
+    return 10 ** ((dbm - 30) / 10)
 
 
 def run(job: Job, h_freq: ComplexArray) -> Answers:
     """Solve every instance; pieces bound the solver's memory and let Ctrl-C through."""
     h = _instances(job, h_freq)
     step = max(1, _ENTRIES_PER_PIECE // h[0].size) if job.method == "newton" else 1
-    console = Console(stderr=True)
-    starts = track(
-        range(0, len(h), step),
-        "Solving",
-        console=console,
-        transient=True,
-        disable=len(h) <= step or not console.is_terminal,
-    )
+    console, starts = Console(stderr=True), range(0, len(h), step)
+    quiet = len(starts) == 1 or not console.is_terminal
     answers: Answers = {}
-    for start in starts:
+    for start in track(starts, "Solving", console=console, transient=True, disable=quiet):
         searched: dict[str, Combined] = {}
         for number, scheme in enumerate(job.schemes):
             for name, part in _solve(job, scheme, h[start : start + step], searched).items():
@@ -130,29 +133,6 @@ def run(job: Job, h_freq: ComplexArray) -> Answers:
                 answers[name][number, start : start + step] = part
     outer = (len(job.schemes), *(length for _, length in job.instance_axes))
     return {name: flat.reshape(outer + flat.shape[2:]) for name, flat in answers.items()}
-
-
-def _check_shape(info: ChannelInfo) -> None:
-    batch, num_ut, num_ut_ant, num_bs, num_bs_ant, num_times, num_frequencies = info.shape
-    sizes = (num_ut, num_ut_ant, num_bs, num_bs_ant, batch * num_times * num_frequencies)
-    for (what, limit), size in zip(_LIMITS.items(), sizes, strict=True):
-        if size > limit:
-            raise InputError(
-                f"The channel is too large: {size:,} {what}, and the limit is {limit:,}. Does "
-                f"--axes {','.join(info.axes)} match its shape {list(info.file_shape)}?"
-            )
-
-
-def _each(option: str, values: list[float], count: int, what: str) -> FloatArray:
-    if len(values) not in (1, count):
-        raise InputError(
-            f"{option} has {len(values)} values; expected one, or one for each {what} ({count})."
-        )
-    return np.full(count, values)
-
-
-def _watts(dbm: FloatArray) -> FloatArray:
-    return 10 ** ((dbm - 30) / 10)
 
 
 def _instances(job: Job, h_freq: ComplexArray) -> ComplexArray:
@@ -169,7 +149,7 @@ def _solve(job: Job, scheme: str, h: ComplexArray, searched: dict[str, Combined]
     by_gain = np.argsort(-np.linalg.matrix_norm(h.astype(np.complex128)), axis=-1, stable=True)
     rank = by_gain.argsort(axis=-1)
     fixed, candidates = rank == 0, rank < (job.candidates or h.shape[2])
-    if scheme == "cscb-given" and job.serving is not None:
+    if scheme == "cscb-given":
         fixed[:] = job.serving[:, None] == np.arange(h.shape[2])
     if scheme.startswith("cscb"):
         candidates = fixed
@@ -210,15 +190,9 @@ def _solve_with_combiners(
     if "jt" in job.schemes:
         answers["joint_precoder"] = found.beams
     bound = np.minimum(bound, answers["objective"])
-    status = np.select(
-        [
-            np.isinf(bound),
-            bound >= answers["objective"] * (1 - GAP),
-            found.solution.feasible,
-        ],
-        [Status.INFEASIBLE, Status.OPTIMAL, Status.FEASIBLE],
-        Status.UNDECIDED,
-    )
+    status = np.where(found.solution.feasible, Status.FEASIBLE, Status.UNDECIDED)
+    status[bound >= answers["objective"] * (1 - GAP)] = Status.OPTIMAL
+    status[np.isinf(bound)] = Status.INFEASIBLE
     return answers | {"status": status, "lower_bound": bound, "combiner": found.combiner}
 
 

@@ -45,11 +45,14 @@ def print_table(job: Job, answers: Answers) -> None:
     for heading in [_objective_heading(job), "Gap"] + ["Total, dBm"] * (not several):
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column("Serving points, from 0")
-    for record in islice(_records(job, answers), _shown(job) * len(job.schemes)):
+    shown = _MAX_ROWS // len(job.schemes)
+    for record in islice(_records(job, answers), shown * len(job.schemes)):
         index = ",".join(map(str, record["index"])) or "0"
         table.add_row(index, *[record["scheme"]] * several, *_row(job, record))
     console.print(table)
     console.print(_summary(job, answers), soft_wrap=True)
+    if answers["status"][0].size > shown:
+        console.print(f"The table shows the first {shown}; --json and --out give all.")
 
 
 def stored_values(job: Job, answers: Answers) -> dict[str, Any]:
@@ -91,11 +94,6 @@ def _records(job: Job, answers: Answers) -> Iterator[dict[str, Any]]:
 
 def _finite(value: Any) -> float | None:
     return float(value) if math.isfinite(value) else None
-
-
-def _shown(job: Job) -> int:
-    """The number of instances in the table."""
-    return _MAX_ROWS // len(job.schemes)
 
 
 def _objective_heading(job: Job) -> str:
@@ -141,8 +139,6 @@ def _summary(job: Job, answers: Answers) -> str:
         lines.append(
             "The combiners are a local optimum; the gap is to a bound without interference."
         )
-    if status.shape[1] > _shown(job):
-        lines.append(f"The table shows the first {_shown(job)}; --json and --out give all.")
     return "\n".join(lines)
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from dps_rrm import checks
 from dps_rrm.arrays import ComplexArray
 from dps_rrm.errors import InputError
-from dps_rrm.files.axes import H_FREQ_AXES, PARTS_AXIS, parse_axes
+from dps_rrm.files.axes import PARTS_AXIS, arrange, arranged_shape, parse_axes
 from dps_rrm.files.choice import Parts, choose_parts, full_shape
 from dps_rrm.files.deepmimo_file import Dataset, is_beside_dataset
 from dps_rrm.files.source import OpenFile, Source, open_file
-from dps_rrm.files.variable import MAX_ENTRIES, Numeric, complex_type, join_parts
+from dps_rrm.files.variable import MAX_ENTRIES, complex_type, join_parts
 
 _DEEPMIMO_AXES = 'For a DeepMIMO dataset, give axes = "deepmimo" (--axes deepmimo).'
 
@@ -55,7 +55,7 @@ class ChannelInfo:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the array that ``read_channels`` returns."""
-        shape, antennas = _arranged_shape(self), self.antennas_per_point
+        shape, antennas = arranged_shape(self.file_shape, self.axes), self.antennas_per_point
         return (*shape[:3], len(antennas), max(antennas), *shape[5:]) if antennas else shape
 
     @property
@@ -133,8 +133,7 @@ def read_channels(
     Raises:
         InputError: The file is missing, foreign, damaged or too large, or does not fit ``axes``.
     """
-    if nan not in ("refuse", "missing"):
-        raise InputError(f"nan must be 'refuse' or 'missing', not {nan!r}.")
+    checks.choice("nan", nan, ("refuse", "missing"))
     description = axes, variable, imag_variable, antennas_per_point, fft_size, gain_db
     with open_channels(source, *description) as (_, read):
         return read(conjugate, nan == "missing")
@@ -153,7 +152,24 @@ def open_channels(
     """What a file holds, and a function of ``conjugate`` and ``allow_nan`` that reads it."""
     with open_file(source) as file:
         parts, names = _choose(file, axes, variable, imag_variable)
-        info = _info(file, parts, names, antennas_per_point, fft_size, gain_db)
+        fft_size = None if fft_size is None else checks.count("fft_size", fft_size)
+        if dataset := Dataset.among(file, [parts[0]]):
+            has_points = len({place.outer[-1] for place in dataset.arrays}) > 1
+            if has_points and "bs" in names[names.index("ut") :]:
+                raise InputError(f"{file.subject(parts[0])} counts points first. {_DEEPMIMO_AXES}")
+            fft_size = replace(dataset, file=file.unpacked).fft_size(fft_size)
+        info = ChannelInfo(
+            variable=parts[0].name,
+            imag_variable=parts[1].name if len(parts) == 2 else None,
+            axes=names,
+            file_shape=full_shape(parts[0], len(names)),
+            assumed_axes=names[len(parts[0].shape) :],
+            dtype=complex_type(*(part.dtype for part in parts)),
+            fft_size=fft_size or 1,
+            gain_db=checks.number("gain_db", gain_db, -checks.MAX_DB, checks.MAX_DB),
+        )
+        if antennas_per_point is not None:
+            info = _with_points(info, antennas_per_point)
         yield info, partial(_read, file, parts, info)
 
 
@@ -184,32 +200,6 @@ def _choose(
     return choose_parts(replace(file, variables=[dataset.joined()]), names, None, None), names
 
 
-def _info(
-    file: OpenFile,
-    parts: Parts,
-    axes: tuple[str, ...],
-    antennas: int | Sequence[int] | None,
-    fft_size: int | None,
-    gain_db: float,
-) -> ChannelInfo:
-    fft_size = None if fft_size is None else checks.count("fft_size", fft_size)
-    if dataset := Dataset.among(file, [parts[0]]):
-        if "bs" in axes[axes.index("ut") :] and dataset.has_points:
-            raise InputError(f"{file.subject(parts[0])} counts points first. {_DEEPMIMO_AXES}")
-        fft_size = replace(dataset, file=file.unpacked).fft_size(fft_size)
-    info = ChannelInfo(
-        variable=parts[0].name,
-        imag_variable=parts[1].name if len(parts) == 2 else None,
-        axes=axes,
-        file_shape=full_shape(parts[0], len(axes)),
-        assumed_axes=axes[len(parts[0].shape) :],
-        dtype=complex_type(*(part.dtype for part in parts)),
-        fft_size=fft_size or 1,
-        gain_db=checks.number("gain_db", gain_db, -checks.MAX_DB, checks.MAX_DB),
-    )
-    return info if antennas is None else _with_points(info, antennas)
-
-
 def _with_points(info: ChannelInfo, antennas: int | Sequence[int]) -> ChannelInfo:
     """Share out the one axis of antennas among the points."""
     if "bs" in info.axes:
@@ -234,11 +224,14 @@ def _read(
     for part, array in zip(parts, arrays, strict=True):
         refused = np.isinf(array) if allow_nan else ~np.isfinite(array)
         if refused.any():
-            message = _describe_refused(array, refused, info.axes, part)
-            raise InputError(f"{file.subject(part)} {message}")
+            raise InputError(f"{file.subject(part)} {_describe_refused(array, refused, info.axes)}")
     if PARTS_AXIS in info.axes:
         arrays = list(np.moveaxis(arrays[0], info.axes.index(PARTS_AXIS), 0))
-    h_freq = _arrange(join_parts(*arrays) if len(arrays) == 2 else arrays[0], info)
+    axes = [name for name in info.axes if name != PARTS_AXIS]
+    h_freq = arrange(join_parts(*arrays) if len(arrays) == 2 else arrays[0], axes, info.dtype)
+    if info.antennas_per_point:
+        stacked, h_freq = h_freq[:, :, :, 0], np.zeros(info.shape, info.dtype)
+        h_freq[:, :, :, np.arange(info.shape[4]) < np.c_[list(info.antennas_per_point)]] = stacked
     if allow_nan:
         h_freq[np.isnan(h_freq)] = 0
     if info.scale != 1:
@@ -246,34 +239,14 @@ def _read(
     return np.conjugate(h_freq, out=h_freq) if conjugate else h_freq
 
 
-def _describe_refused(
-    array: np.ndarray, refused: np.ndarray, axes: tuple[str, ...], part: Numeric
-) -> str:
+def _describe_refused(array: np.ndarray, refused: np.ndarray, axes: tuple[str, ...]) -> str:
     index = [int(i) for i in np.unravel_index(refused.argmax(), array.shape)]
     named = ", ".join(f"{axis} {i}" for axis, i in zip(axes, index, strict=True))
-    from_one = ",".join(str(i + 1) for i in index)
-    in_matlab = f"; ({from_one}) in MATLAB" if part.matlab and not part.pieces else ""
-    place = f"at {index} ({named}, counting from 0{in_matlab})"
+    place = f"at {index} ({named}, counting from 0)"
     count = f"Entries refused: {np.count_nonzero(refused):,} of {array.size:,}."
     if np.isinf(array[tuple(index)]):
         return f"has an infinite entry {place}. {count} Give amplitudes, not dB."
-    gaps = f" NaN may stand for {part.gaps}." if part.gaps else ""
-    advice = 'If NaN marks missing links, give nan = "missing" (--nan missing).'
-    return f"has NaN {place}.{gaps} {count} {advice}"
-
-
-def _arrange(h: np.ndarray, info: ChannelInfo) -> ComplexArray:
-    axes = [name for name in info.axes if name != PARTS_AXIS]
-    # The sort is stable, so axes with one name are joined in the file's order.
-    order = sorted(range(h.ndim), key=lambda axis: H_FREQ_AXES.index(axes[axis]))
-    h = np.require(h.transpose(order), info.dtype, ["C", "W"]).reshape(_arranged_shape(info))
-    if not info.antennas_per_point:
-        return h
-    padded = np.zeros(info.shape, info.dtype)
-    padded[:, :, :, np.arange(info.shape[4]) < np.c_[list(info.antennas_per_point)]] = h[:, :, :, 0]
-    return padded
-
-
-def _arranged_shape(info: ChannelInfo) -> tuple[int, ...]:
-    lengths = list(zip(info.axes, info.file_shape, strict=True))
-    return tuple(math.prod(size for axis, size in lengths if axis == name) for name in H_FREQ_AXES)
+    return (
+        f"has NaN {place}, which may stand for a fill value, an invalid value or an empty piece. "
+        f'{count} If these are missing links, give nan = "missing" (--nan missing).'
+    )

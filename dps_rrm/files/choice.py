@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from dps_rrm.errors import InputError
-from dps_rrm.files.axes import PARTS_AXIS, dimension_meaning
-from dps_rrm.files.names import entry, find, listing
+from dps_rrm.files.axes import PARTS_AXIS, axis_name
+from dps_rrm.files.names import find
 from dps_rrm.files.pieces import with_pieces
 from dps_rrm.files.source import OpenFile
 from dps_rrm.files.variable import MAX_ENTRIES, Numeric, Variable, complex_type, join_parts
@@ -36,10 +36,15 @@ def choose_parts(
         parts = (find(file, variable), find(file, imag_variable))
         _check_pair(file, *parts)
     for part in parts:
-        _check_array(file, part, axes)
-        _check_dimensions(file, part, axes)
+        if fault := _fault(part, axes):
+            raise InputError(f"{file.subject(part)} {fault}.")
     if PARTS_AXIS in axes:
-        _check_parts_axis(file, parts, axes)
+        length = full_shape(parts[0], len(axes))[axes.index(PARTS_AXIS)]
+        if _is_complex(parts) or length != 2:
+            raise InputError(
+                f"The axis {PARTS_AXIS} needs one real array in which it has length 2, "
+                f"but {file.subject(parts[0])} is {parts[0].description}."
+            )
     return parts
 
 
@@ -69,7 +74,7 @@ def _as_complex(item: Variable) -> Variable:
     """Join the parts along a dimension that the file itself calls ``complex`` or ``ri``."""
     if not isinstance(item, Numeric) or item.is_complex:
         return item
-    meanings = [dimension_meaning(dimension) for dimension in item.dimensions]
+    meanings = list(map(axis_name, item.dimensions))
     if PARTS_AXIS not in meanings or item.shape[axis := meanings.index(PARTS_AXIS)] != 2:
         return item
     return replace(
@@ -93,14 +98,11 @@ def _only_fit(file: OpenFile, axes: tuple[str, ...]) -> Parts:
     # A table of distances or path losses can have the right number of axes by chance.
     if len(fits) == 1 and (_is_complex(fits[0]) or not any(map(_is_complex, _paired(arrays)))):
         return fits[0]
-    if not fits:
-        problem = f"has no array of numbers with the {len(axes)} axes {','.join(axes)}"
-    elif len(fits) == 1:
-        problem = f"has only real numbers with the axes {','.join(axes)}, beside complex ones"
-    else:
-        problem = f"has several arrays that fit the axes {','.join(axes)}"
-    advice = " Check axes, or name the channel with variable (--variable)." if arrays else ""
-    raise InputError(f"{file.label} {problem}.{advice}{listing(file)}")
+    found = ("no array of numbers", "only a real array, beside complex ones,", "several arrays")
+    raise InputError(
+        f"{file.label} has {found[min(len(fits), 2)]} with the axes {','.join(axes)}. Check axes, "
+        f"or give variable (--variable): a name, or 'H*' to join H1, H2 and so on. {file.listing}"
+    )
 
 
 def _is_setting(array: Numeric) -> bool:
@@ -110,13 +112,10 @@ def _is_setting(array: Numeric) -> bool:
 
 
 def _fits(array: Numeric, rank: int, arrays: list[Numeric]) -> bool:
-    if len(array.shape) >= rank:
-        return len(full_shape(array, rank)) == rank
     # Dropped axes are assumed only where no array of the same kind has more.
     rivals = (other for other in arrays if other.is_complex >= array.is_complex)
-    return len(full_shape(array, rank)) == rank and all(
-        len(other.shape) <= len(array.shape) for other in rivals
-    )
+    is_fullest = len(array.shape) >= rank or all(len(x.shape) <= len(array.shape) for x in rivals)
+    return is_fullest and len(full_shape(array, rank)) == rank
 
 
 def _is_complex(parts: Parts) -> bool:
@@ -164,43 +163,26 @@ def _check_pair(file: OpenFile, real: Numeric, imag: Numeric) -> None:
     if real.is_complex or imag.is_complex or real.shape != imag.shape:
         raise InputError(
             f"The real and imaginary parts in {file.label} must be real arrays of one shape, "
-            f"but are {entry(real)} and {entry(imag)}."
+            f"but are {real.description} and {imag.description}."
         )
 
 
-def _check_array(file: OpenFile, array: Numeric, axes: tuple[str, ...]) -> None:
-    subject, shape = file.subject(array), list(array.shape)
+def _fault(array: Numeric, axes: tuple[str, ...]) -> str:
+    """Why an array cannot be read with these axes, to follow its name; empty if it can."""
+    shape, given = list(array.shape), ",".join(axes)
     if array.size > MAX_ENTRIES:
-        raise InputError(
-            f"{subject} is too large: its shape {shape} has {array.size:,} entries, and the limit "
-            f"is {MAX_ENTRIES:,}. Split it along a batch, time or frequency axis."
+        return (
+            f"is too large: its shape {shape} has {array.size:,} entries, and the limit is "
+            f"{MAX_ENTRIES:,}. Split it along a batch, time or frequency axis"
         )
     if len(full_shape(array, len(axes))) != len(axes):
-        raise InputError(
-            f"{subject} has the shape {shape}, but axes names {len(axes)}: {','.join(axes)}. "
-            "Name each axis in the file's order, and extra ones batch, time or freq."
-            + (" The axes that count its pieces come first." if array.pieces else "")
+        return (
+            f"has the shape {shape}, but axes names {len(axes)}: {given}. Name each axis in the "
+            "file's order, those that count pieces first, and extra ones batch, time or freq"
         )
-    if not array.size:
-        raise InputError(f"{subject} is empty: its shape is {shape}.")
-    if array.fault:
-        raise InputError(f"{subject} {array.fault}.")
-
-
-def _check_dimensions(file: OpenFile, array: Numeric, axes: tuple[str, ...]) -> None:
-    """Refuse names that are the file's own in another order; any other use may be meant."""
-    meanings = map(dimension_meaning, array.dimensions)
-    differing = [pair for pair in zip(meanings, axes, strict=False) if pair[0] != pair[1]]
-    if {meant for meant, _ in differing} & {given for _, given in differing}:
-        raise InputError(
-            f"{file.subject(array)} has the dimensions {list(array.dimensions)}, but axes is "
-            f"{','.join(axes)}. Name the axes in the file's order."
-        )
-
-
-def _check_parts_axis(file: OpenFile, parts: Parts, axes: tuple[str, ...]) -> None:
-    if _is_complex(parts) or full_shape(parts[0], len(axes))[axes.index(PARTS_AXIS)] != 2:
-        raise InputError(
-            f"The axis {PARTS_AXIS} needs one real array in which it has length 2, "
-            f"but {file.subject(parts[0])} is {parts[0].description}."
-        )
+    # The file's own names in another order are a slip. Any other use of an axis may be meant.
+    pairs = zip(map(axis_name, array.dimensions), axes, strict=False)
+    differing = [(own, name) for own, name in pairs if own not in (name, "batch")]
+    if {own for own, _ in differing} & {name for _, name in differing}:
+        return f"has the dimensions {list(array.dimensions)}, but axes is {given}. Keep their order"
+    return array.fault if array.size else f"is empty: its shape is {shape}"

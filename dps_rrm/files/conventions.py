@@ -21,7 +21,7 @@ _NUMBERS = {
 ATTRIBUTES = (*_NUMBERS, "_Unsigned", "units")
 _SIGNS = {"true": "u", "1": "u", "false": "i", "0": "i"}
 """The kind of integer that each value of ``_Unsigned`` asks for."""
-_FLOAT_FILL = 9.969209968386869e36
+_FLOAT_FILL = np.float64(9.969209968386869e36)
 """What NetCDF leaves in entries that were never written."""
 
 
@@ -38,23 +38,24 @@ def with_conventions(array: Numeric, attributes: Mapping[str, Any], fill: Any) -
     rules = {key: as_numbers(np.ravel(value)) for key, value in given.items()}
     if fault := _fault(array, rules, attribute_text(attributes.get("units", ""))):
         return replace(array, fault=array.fault or fault)
-    sign = _SIGNS.get(attribute_text(attributes.get("_Unsigned", "")).casefold(), "")
-    if array.dtype.kind not in "iu" or sign == array.dtype.kind:
-        sign = ""
+    if (limits := rules.get("valid_range")) is not None:
+        rules = {"valid_min": limits[:1], "valid_max": limits[1:]} | rules
+    meant = array.dtype
+    sign = _SIGNS.get(attribute_text(attributes.get("_Unsigned", "")).casefold())
+    if sign and meant.kind in "iu":
+        meant = np.dtype(f"{sign}{meant.itemsize}")
     packing = (rules[key] for key in ("scale_factor", "add_offset") if key in rules)
-    exact = array.dtype if array.dtype.kind in "fc" else np.dtype(float)
-    dtype = np.result_type(exact, *packing)
+    dtype = np.result_type(meant if meant.kind in "fc" else float, *packing)
 
     def load() -> np.ndarray:
         stored = array.load()
-        raw = _like(stored, stored.dtype, sign)
-        values = raw.astype(dtype, copy=False)
+        values = stored.astype(meant, copy=False).astype(dtype, copy=False)
         for part in (np.real, np.imag) if array.is_complex else (np.real,):
             own = {key: part(x) if x.dtype.kind == "c" else x for key, x in rules.items()}
-            _decode(part(raw), part(values), own, sign)
+            _unpack(part(stored), part(values), own, meant)
         return values
 
-    return replace(array, dtype=dtype, load=load, gaps="a fill value or one marked as invalid")
+    return replace(array, dtype=dtype, load=load)
 
 
 def attribute_text(value: Any) -> str:
@@ -79,49 +80,33 @@ def _fault(array: Numeric, rules: dict[str, np.ndarray], units: str) -> str:
     return ""
 
 
-def _like(value: np.ndarray, stored: np.dtype, sign: str) -> np.ndarray:
-    """A mark or a limit in the terms of the stored numbers, whose ``sign`` may be overridden."""
-    if sign and value.dtype.kind in "iu":
-        fits = (value >= -(2 ** (8 * stored.itemsize - 1))) & (value < 2 ** (8 * stored.itemsize))
-        return value.astype(f"{sign}{stored.itemsize}") if fits.all() else value
-    # A mark in double precision must match its rounded self.
-    with np.errstate(over="ignore"):
-        return value.astype(stored, copy=False) if stored.kind == "f" else value
-
-
-def _decode(raw: np.ndarray, values: np.ndarray, rules: dict[str, np.ndarray], sign: str) -> None:
-    """Unpack ``values``, which may share its memory with ``raw``, and set the missing to NaN."""
+@np.errstate(over="ignore")
+def _unpack(
+    stored: np.ndarray, values: np.ndarray, rules: dict[str, np.ndarray], meant: np.dtype
+) -> None:
+    """Unpack ``values``, which are ``stored`` read as ``meant``, and set the missing to NaN."""
     scale, offset = rules.get("scale_factor", [1])[0], rules.get("add_offset", [0])[0]
-    missing = np.zeros(raw.shape, bool)
-    for marks in (rules["_FillValue"], rules.get("missing_value", []), [_FLOAT_FILL]):
-        for mark in np.asarray(marks):
-            # A mark that reads as zero is a blocked link already.
-            if mark or offset:
-                missing |= _is_marked(raw, mark, sign, scale, offset)
-    low, high = rules["valid_range"][:, None] if "valid_range" in rules else (None, None)
-    limits = (np.less, rules.get("valid_min", low)), (np.greater, rules.get("valid_max", high))
-    for beyond, limit in limits:
-        if limit is not None:
-            # Limits apply to the packed numbers, unless their type is that of the unpacked ones.
-            unpacked = limit.dtype.kind == "f" and raw.dtype.kind != "f"
-            compared = values * scale + offset if unpacked else raw
-            missing |= beyond(compared, _like(limit, raw.dtype, sign)[0])
+    missing, is_float = np.zeros(stored.shape, bool), stored.dtype.kind == "f"
+    marks = *rules["_FillValue"], *rules.get("missing_value", []), _FLOAT_FILL
+    # A mark that reads as zero is a blocked link already.
+    for mark in (mark for mark in marks if mark or offset):
+        if is_float:  # Either may have been rounded, so they meet in the lesser precision.
+            types = (x.dtype for x in (stored, mark) if x.dtype.kind == "f")
+            coarser = min(types, key=lambda dtype: dtype.itemsize)
+            missing |= stored.astype(coarser, copy=False) == mark.astype(coarser)
+        else:
+            missing |= (stored == mark) | (values == mark)
+            if mark and mark.dtype.kind == "f":  # It may be meant as an unpacked number.
+                missing |= np.isclose(values * scale + offset, mark, 1e-7, 0)
+    for key, beyond in (("valid_min", np.less), ("valid_max", np.greater)):
+        for limit in rules.get(key, []):
+            if is_float:
+                missing |= beyond(stored, limit.astype(stored.dtype))
+            elif limit.dtype.kind == "f":
+                missing |= beyond(values * scale + offset, limit)
+            else:
+                is_alike = limit.itemsize == stored.itemsize and meant != stored.dtype
+                missing |= beyond(values, limit.astype(meant) if is_alike else limit)
     values[missing] = np.nan
     values *= scale
     values += offset
-
-
-def _is_marked(raw: np.ndarray, mark: Any, sign: str, scale: float, offset: float) -> np.ndarray:
-    """Where the numbers equal a mark, which may be of another type than they are."""
-    if mark.dtype.kind != "f":
-        return np.asarray(raw == _like(np.asarray(mark), raw.dtype, sign))
-    if raw.dtype.kind == "f":
-        # Either may have been rounded, so they meet in the lesser precision.
-        coarser = min(raw.dtype, mark.dtype, key=lambda dtype: dtype.itemsize)
-        return np.asarray(_like(raw, coarser, "") == _like(np.asarray(mark), coarser, ""))
-    # A floating-point mark on integers may be meant as packed or as unpacked.
-    is_whole = abs(mark) < 2**53 and float(mark).is_integer()
-    packed = is_whole and _is_marked(raw, np.int64(mark), sign, scale, offset)
-    return np.asarray(
-        packed | (bool(mark) & np.isclose(raw * float(scale) + offset, mark, 1e-7, 0))
-    )

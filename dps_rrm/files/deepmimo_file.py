@@ -1,5 +1,6 @@
 """DeepMIMO's datasets in a MATLAB file: their layouts, and the scaling that must be undone."""
 
+import math
 import re
 import warnings
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dps_rrm.errors import InputError
-from dps_rrm.files.pieces import with_pieces
+from dps_rrm.files.pieces import ranked, with_pieces
 from dps_rrm.files.source import OpenFile
 from dps_rrm.files.variable import Numeric, Variable, complex_type
 
@@ -26,20 +27,57 @@ _USER_FIELDS = r"user\.(loc|location|pathloss|LoS|LoS_status|path_params\..*)"
 _ASK = "Give fft_size (--fft-size), its number of subcarriers; 1 leaves the numbers as they are."
 
 
-def with_polarisations(arrays: dict[str, np.ndarray], ant_axis: int) -> np.ndarray:
-    """Join ``VV`` to ``HH``, the point's letter first; vertical antennas precede the others."""
-    if len(arrays) == 1:
-        return next(iter(arrays.values()))
-    rows = [np.concatenate([arrays[bs + ut] for bs in "VH"], ant_axis) for ut in "VH"]
-    return np.concatenate(rows, ant_axis - 1)
+class Place(NamedTuple):
+    """Where an array belongs in a dataset.
 
-
-class _Place(NamedTuple):
-    """Where an array belongs; ``outer`` counts scenes, if there are any, and points."""
+    ``outer`` counts scenes, if there are any, and points. ``user`` is empty if the array holds all
+    users. The first letter of ``polarisation`` is the point's.
+    """
 
     outer: tuple[int, ...]
+    user: tuple[int, ...]
     polarisation: str
-    user: int | None
+
+
+def join_links(name: str, arrays: dict[Place, Numeric], axes: tuple[str, ...]) -> Numeric:
+    """One array with the axes of the places, followed by ``axes``, which are those of ``arrays``.
+
+    Smaller antenna arrays are padded. With four polarisations, vertical antennas come first.
+    """
+    ant, first = axes.index("ant"), next(iter(arrays))
+    shapes = {place: x.shape + (1,) * (len(axes) - len(x.shape)) for place, x in arrays.items()}
+    grid, indices = ranked([place.outer + place.user for place in arrays])
+    antennas: dict[int, int] = {}
+    for place, shape in shapes.items():
+        expected = list(shapes[first][: len(axes)])
+        expected[ant] = antennas.setdefault(place.outer[-1], shape[ant])
+        if list(shape) != expected or len(place.outer + place.user) != len(grid):
+            raise InputError(
+                f"{arrays[place].name!r} is {list(shape)}, but {','.join(axes)} is {expected} "
+                "elsewhere. Only the antennas of different points may differ."
+            )
+    polarisations = {place.polarisation for place in arrays}
+    doubled = (ant, ant - 1) if polarisations == set(POLARISATIONS) else ()
+    is_mixed = len(polarisations) > 1 and not doubled
+    if is_mixed or len(arrays) != math.prod(grid) * len(polarisations):
+        raise InputError(
+            f"The points or scenes of {name!r} differ in their users or polarisations. Each needs "
+            f"all users, and one polarisation or all of {', '.join(POLARISATIONS)}."
+        )
+    link = (size * (1 + (axis in doubled)) for axis, size in enumerate(max(shapes.values())))
+    whole, dtype = (*grid, *link), complex_type(*{array.dtype for array in arrays.values()})
+
+    def load() -> np.ndarray:
+        h = np.zeros(whole, dtype)
+        for index, (place, shape) in zip(indices, shapes.items(), strict=True):
+            window = [slice(size) for size in shape]
+            for axis, letter in zip(doubled, place.polarisation, strict=False):
+                if letter == "H":
+                    window[axis] = slice(shape[axis], 2 * shape[axis])
+            h[(*index, *window)] = arrays[place].load().reshape(shape)
+        return h
+
+    return Numeric(name, whole, dtype, load, matlab=True, pieces=tuple(arrays.values()))
 
 
 @dataclass(frozen=True)
@@ -48,67 +86,36 @@ class Dataset:
 
     file: OpenFile
     root: str
-    arrays: dict[_Place, Numeric]
+    arrays: dict[Place, Numeric]
 
     @classmethod
     def among(cls, file: OpenFile, variables: list[Variable], name: str = "") -> Self | None:
         """The only dataset in these variables, or the part of it that ``name`` picks."""
         start = name.removesuffix(".user.channel")
         picked = re.compile(re.escape(start) + r"[{(.]" * bool(start))
-        roots: dict[str, dict[_Place, Numeric]] = {}
+        roots: dict[str, dict[Place, Numeric]] = {}
         for item in with_pieces(variables):
             match = picked.match(item.name) and _CHANNEL.fullmatch(item.name)
             if match and isinstance(item, Numeric) and not item.pieces:
-                outer = tuple(map(int, re.findall(r"\d+", match["outer"])))
-                user = int(match["user"][1:-1]) if match["user"] else None
-                place = _Place(outer or (1,), re.sub("[^VH]", "", match["field"]), user)
+                outer, user = (_numbers(match[name] or "") for name in ("outer", "user"))
+                place = Place(outer or (1,), user, re.sub("[^VH]", "", match["field"]))
                 roots.setdefault(match["root"], {})[place] = item
         return cls(file, *roots.popitem()) if len(roots) == 1 else None
 
     @property
-    def has_points(self) -> bool:
-        """Whether there are several, and so an axis of points before that of the users."""
-        return len({place.outer[-1] for place in self.arrays}) > 1
-
-    @property
     def axes(self) -> tuple[str, ...]:
         """Those of ``joined``. Scenes follow each other in time."""
-        outer = ("time", "bs")[-len(next(iter(self.arrays)).outer) :]
-        return (*outer, "ut", *self._link_axes)
+        place = next(iter(self.arrays))
+        return ("time", "bs")[-len(place.outer) :] + ("ut",) * len(place.user) + self._link_axes
 
     def joined(self) -> Numeric:
-        """One array with all polarisations, in which smaller antenna arrays are padded."""
-        axes = self._link_axes
-        ant = axes.index("ant") - len(axes)
-        points: dict[tuple[int, ...], dict[str, list[Numeric]]] = {}
-        for place, array in self.arrays.items():
-            points.setdefault(place.outer, {}).setdefault(place.polarisation, []).append(array)
-        shapes = {outer: self._shape(point, ant) for outer, point in points.items()}
-        counts = [sorted(set(numbers)) for numbers in zip(*points, strict=False)]
-        grid, others = tuple(map(len, counts)), {(*s[:ant], *s[ant + 1 :]) for s in shapes.values()}
-        if len(others) > 1 or len(points) != np.prod(grid):
-            raise self._refusal("has points or scenes that differ in their users or subcarriers")
-        shape = grid + max(shapes.values())
-        dtype = complex_type(*{array.dtype for array in self.arrays.values()})
-
-        def load() -> np.ndarray:
-            h = np.zeros(shape, dtype)
-            for outer, point in points.items():
-                parts = {
-                    name: np.reshape([x.load() for x in arrays], self._stacked(arrays))
-                    for name, arrays in point.items()
-                }
-                place = h[tuple(map(list.index, counts, outer))]
-                place[tuple(map(slice, shapes[outer]))] = with_polarisations(parts, ant)
-            return h
-
-        pieces = tuple(self.arrays.values())
-        return Numeric(self.root, shape, dtype, load, matlab=True, pieces=pieces)
+        return join_links(self.root, self.arrays, self._link_axes)
 
     def fft_size(self, given: int | None) -> int:
         """The number by which the generator divided each power gain."""
+        subject = f"{self.root[:200]!r} in {self.file.label}"
         if self._has(r"user\.ToA") or 0 in self._settings(_FREQUENCY_DOMAIN):
-            raise self._refusal("holds paths, not subcarriers. Generate it with OFDM channels")
+            raise InputError(f"{subject} holds paths, not subcarriers. Generate OFDM channels.")
         if given or "time" in self._link_axes:  # The 5G NR generator divides by nothing.
             return given or 1
         sizes = self._settings(_FFT_SIZE)
@@ -116,35 +123,21 @@ class Dataset:
             return int(size)
         problem = "whose gains are divided by an FFT size that the file does not tell"
         if "deepmimo" in self.root.casefold() or self._has(_USER_FIELDS):
-            raise InputError(f"{self._subject} is a DeepMIMO dataset, {problem}. {_ASK}")
-        warnings.warn(f"{self._subject} may be a DeepMIMO dataset, {problem}. {_ASK}", stacklevel=1)
+            raise InputError(f"{subject} is a DeepMIMO dataset, {problem}. {_ASK}")
+        warnings.warn(f"{subject} may be a DeepMIMO dataset, {problem}. {_ASK}", stacklevel=1)
         return 1
 
     @cached_property
     def _link_axes(self) -> tuple[str, ...]:
-        """Of one user's array. Its rank alone cannot tell, since MATLAB drops trailing axes."""
-        if next(iter(self.arrays)).user is None:
-            return "ut_ant", "ant", "freq"
+        """Of one array. Its rank alone cannot tell, since MATLAB drops trailing axes."""
+        place = next(iter(self.arrays))
+        if not place.user:
+            return "ut", "ut_ant", "ant", "freq"
         rank = max(len(array.shape) for array in self.arrays.values())
         if rank > 3 or self._has(r"user\.path_params\.travel_dir"):
             return "time", "ut_ant", "ant", "freq"
         is_later = rank == 3 or self._has(r"(loc|user\.rotation|user\.path_params\..*)")
-        return ("ut_ant", "ant", "freq") if is_later else ("ant", "freq")
-
-    def _stacked(self, arrays: list[Numeric]) -> tuple[int, ...]:
-        """The shape of one point's arrays of one polarisation, with the users in front."""
-        users = () if next(iter(self.arrays)).user is None else (len(arrays),)
-        shape, rank = users + arrays[0].shape, 1 + len(self._link_axes)
-        if len({array.shape for array in arrays}) > 1 or len(shape) > rank:
-            raise self._refusal(f"has arrays that are not all {','.join(self._link_axes)} alike")
-        return shape + (1,) * (rank - len(shape))
-
-    def _shape(self, point: dict[str, list[Numeric]], ant: int) -> tuple[int, ...]:
-        first, *others = map(self._stacked, point.values())
-        if others and (point.keys() != set(POLARISATIONS) or set(others) != {first}):
-            raise self._refusal(f"needs one polarisation, or all of {POLARISATIONS} in one size")
-        doubled = (ant - 1, ant) if others else ()
-        return tuple(size * (1 + (i in doubled)) for i, size in enumerate(first, -len(first)))
+        return ("ut_ant", "ant", "freq") if is_later or place.polarisation else ("ant", "freq")
 
     def _has(self, field: str) -> bool:
         pattern = re.escape(re.sub(_INDEX, "", self.root)) + r"\." + field
@@ -156,12 +149,9 @@ class Dataset:
         scalars = (x for x in with_pieces(named) if isinstance(x, Numeric) and x.size == 1)
         return {float(self.file.load(scalar).real.item()) for scalar in scalars}
 
-    @property
-    def _subject(self) -> str:
-        return f"{self.root[:200]!r} in {self.file.label}"
 
-    def _refusal(self, problem: str) -> InputError:
-        return InputError(f"The DeepMIMO dataset {self._subject} {problem}.")
+def _numbers(indices: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", indices)))
 
 
 def is_beside_dataset(file: OpenFile, array: Numeric) -> bool:

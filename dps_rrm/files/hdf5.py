@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from functools import partial
 from typing import IO
 
 import h5py
@@ -19,38 +18,33 @@ from dps_rrm.files.variable import (
     Numeric,
     Other,
     Variable,
-    as_numbers,
-    describe_type,
-    number_type,
+    stored_array,
 )
 
 _MATLAB_INTERNAL = {"#refs#", "#subsystem#"}
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 
-def hdf5_variables(file: IO[bytes], stack: ExitStack) -> Iterator[Variable]:
+def hdf5_variables(file: IO[bytes], stack: ExitStack, from_matlab: bool) -> Iterator[Variable]:
     """The datasets of all groups; ``stack`` keeps the file open for their ``load``.
 
     Only hard links are followed, since any other link can end in another file.
     """
-    file.seek(0)
-    from_matlab = file.read(6) == b"MATLAB"
-    yield from _walk("", stack.enter_context(h5py.File(file, "r")), from_matlab)
+    return _walk("", stack.enter_context(h5py.File(file, "r")), from_matlab)
 
 
 def _walk(prefix: str, root: h5py.Group, from_matlab: bool) -> Iterator[Variable]:
     groups, seen = deque([(prefix, root)]), {root.id}
     while groups:
         prefix, group = groups.popleft()
-        for key in group:
-            if key in _MATLAB_INTERNAL:
-                continue
+        is_reversed = from_matlab or "OCTAVE_NEW_FORMAT" in group.attrs
+        for key in (key for key in group if key not in _MATLAB_INTERNAL):
             name, link = f"{prefix}{key}", group.get(key, getlink=True)
-            if not isinstance(link, h5py.HardLink):
-                yield Other(name, _describe_link(link))
-            elif leaf := _leaf(
-                name, item := group[key], from_matlab or "OCTAVE_NEW_FORMAT" in group.attrs
-            ):
+            if isinstance(link, h5py.SoftLink):
+                yield Other(name, f"a link to {link.path!r}; name that variable instead")
+            elif isinstance(link, h5py.ExternalLink):
+                yield Other(name, "an external link; open the file that holds the data")
+            elif leaf := _leaf(name, item := group[key], is_reversed):
                 yield leaf
             elif isinstance(item, h5py.Group) and item.id not in seen:
                 seen.add(item.id)
@@ -94,39 +88,29 @@ def _container(name: str, fields: dict[str, h5py.Dataset], is_cell: bool) -> Con
     return Container(name, shape=first.shape[::-1], is_cell=is_cell, elements=elements)
 
 
-def _describe_link(link: h5py.SoftLink | h5py.ExternalLink) -> str:
-    if isinstance(link, h5py.SoftLink):
-        return f"a link to {link.path!r}; name that variable instead"
-    return "an external link, which is never followed; open the file that holds the data"
-
-
 def _variable(name: str, dataset: h5py.Dataset, from_matlab: bool) -> Variable:
     matlab_class = _matlab_class(dataset)
     # Asking a virtual dataset for its shape can open its sources.
     if dataset.is_virtual or dataset.external:
         return Other(name, "data in external files, which are never opened; copy it into this one")
     # MATLAB stores an empty array as the list of its lengths.
-    if dataset.shape is None or dataset.attrs.get("MATLAB_empty", 0):
+    if (shape := dataset.shape) is None or dataset.attrs.get("MATLAB_empty", 0):
         return Other(name, "empty")
     if matlab_class == "cell" and _holds_references(dataset):
         return _container(name, {"": dataset}, is_cell=True)
     if matlab_class and not matlab_class.startswith(_MATLAB_NUMBERS):
         return Other(name, MATLAB_OTHERS.get(matlab_class, f"a MATLAB {matlab_class!r}"))
-    dtype = number_type(dataset.dtype)
-    if dtype is None:
-        return Other(name, describe_type(dataset.dtype))
-    matlab = from_matlab or bool(matlab_class)
-    shape = dataset.shape[::-1] if matlab else dataset.shape
-    array = Numeric(name, shape, dtype, partial(_load, dataset, matlab), matlab, _fault(dataset))
-    if matlab:
+    facts = {"fault": _fault(dataset), "matlab": from_matlab or bool(matlab_class)}
+    if facts["matlab"]:
+        return stored_array(name, shape[::-1], dataset.dtype, lambda: dataset[...].T, **facts)
+    array = stored_array(name, shape, dataset.dtype, lambda: dataset[...], **facts)
+    if not isinstance(array, Numeric):
         return array
     stored = ((key, dataset.attrs.get(key)) for key in ATTRIBUTES)
     attributes = {key: x for key, x in stored if not isinstance(x, h5py.Empty | None)}
-    named = replace(array, dimensions=_dimensions(dataset))
-    has_fill = (
-        dataset.id.get_create_plist().fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED
-    )
-    return with_conventions(named, attributes, dataset.fillvalue if has_fill else None)
+    defined = dataset.id.get_create_plist().fill_value_defined()
+    fill = dataset.fillvalue if defined == h5py.h5d.FILL_VALUE_USER_DEFINED else None
+    return with_conventions(replace(array, dimensions=_dimensions(dataset)), attributes, fill)
 
 
 def _dimensions(dataset: h5py.Dataset) -> tuple[str, ...]:
@@ -150,8 +134,3 @@ def _fault(dataset: h5py.Dataset) -> str:
     if dataset.id.get_storage_size() == 0:
         return "was declared but never written. Check that the program that saved it finished"
     return ""
-
-
-def _load(dataset: h5py.Dataset, matlab: bool) -> np.ndarray:
-    numbers = as_numbers(dataset[...])
-    return numbers.T if matlab else numbers

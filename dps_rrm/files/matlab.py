@@ -7,7 +7,6 @@ variable whose header is within the size limits is loaded when the file is opene
 import math
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
 from functools import partial
 from struct import unpack_from
 from typing import IO, Any
@@ -16,23 +15,14 @@ import numpy as np
 from scipy.io.matlab import loadmat, varmats_from_mat, whosmat
 
 from dps_rrm.files.pieces import MAX_PIECES, too_many_pieces
-from dps_rrm.files.variable import (
-    MATLAB_OTHERS,
-    MAX_ENTRIES,
-    Container,
-    Numeric,
-    Other,
-    Variable,
-    describe_type,
-)
+from dps_rrm.files.variable import MATLAB_OTHERS, MAX_ENTRIES, Container, Numeric, Other, Variable
 
 _MATRIX, _COMPRESSED, _COMPLEX_FLAG = 14, 15, 0x800
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 
 
-def matlab_variables(file: IO[bytes], _: ExitStack) -> Iterator[Variable]:
+def matlab_variables(file: IO[bytes]) -> Iterator[Variable]:
     """All variables, with the fields of structs as ``name.field``."""
-    file.seek(0)
     for name, part in varmats_from_mat(file):
         # SciPy calls an object "None", and MATLAB keeps the objects' state under no name.
         if name in ("None", ""):
@@ -86,7 +76,7 @@ def _walk(name: str, value: Any) -> Iterator[Variable]:
     elif value.dtype.kind in "iufc":
         yield Numeric(name, value.shape, value.dtype, lambda: value, matlab=True)
     else:
-        yield Other(name, describe_type(value.dtype))
+        yield Other(name, "text")
 
 
 def _fields(name: str, struct: np.void) -> Iterator[Variable]:

@@ -23,7 +23,6 @@ class _File(netcdf_file):
 
 def netcdf3_variables(file: IO[bytes], stack: ExitStack) -> Iterator[Variable]:
     """All variables, with the names of their dimensions."""
-    file.seek(0)
     root = stack.enter_context(_File(file, mmap=False))
     for name, variable in root.variables.items():
         data = variable.data

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from itertools import count
 
 import numpy as np
@@ -40,6 +39,13 @@ def with_pieces(variables: Iterable[Variable]) -> Iterator[Variable]:
         yield from with_pieces(variable.pieces)
 
 
+def ranked(places: list[tuple[int, ...]]) -> tuple[tuple[int, ...], list[tuple[int, ...]]]:
+    """The grid of the numbers that occur along each axis, and each place's index in that grid."""
+    axes = (sorted(set(numbers)) for numbers in zip(*places, strict=False))
+    ranks = [{number: rank for rank, number in enumerate(numbers)} for numbers in axes]
+    return tuple(map(len, ranks)), [tuple(map(dict.__getitem__, ranks, x)) for x in places]
+
+
 def join(name: str, grid: tuple[int, ...], pieces: Pieces, kind: str = "") -> Variable:
     """One array with the axes ``grid`` and then the pieces' own, or the reason that there is none.
 
@@ -50,30 +56,33 @@ def join(name: str, grid: tuple[int, ...], pieces: Pieces, kind: str = "") -> Va
         kind: The MATLAB container, if any. Its ``grid`` has two axes even for a list.
     """
     parts = tuple(pieces.values())
-    filled = {place: piece for place, piece in pieces.items() if not piece.is_empty}
-    arrays = {place: piece for place, piece in filled.items() if isinstance(piece, Numeric)}
+    filled = [x for x in parts if (x.size if isinstance(x, Numeric) else x.description != "empty")]
     if not filled:
         return Other(name, "empty")
-    first = next(iter(filled.values()))
-    for piece in filled.values():
-        if not (isinstance(piece, Numeric) and piece.shape == getattr(first, "shape", None)):
-            return Other(name, f"{kind or 'a series'} of {_unlike(first, piece, parts)}", parts)
-    model = next(iter(arrays.values()))
-    shape = grid + model.shape
-    complete = len(arrays) == math.prod(grid)
-    dtype = np.result_type(np.float32, *{array.dtype for array in arrays.values()})
-    if any(array.dtype.kind in "iu" for array in arrays.values()):
-        dtype = np.result_type(dtype, float)
+    arrays = {place: x for place, x in pieces.items() if isinstance(x, Numeric) and x.size}
+    model = next(iter(arrays.values()), None)
+    odd = [x for x in filled if not (model and isinstance(x, Numeric) and x.shape == model.shape)]
+    if odd or not model:
+        shown = " and ".join(f"{x.name!r} is {x.description}" for x in (model, odd[0]) if x)
+        return Other(name, f"{kind or 'a series'} in which {shown}; name one piece", parts)
+    types = {x.dtype if x.dtype.kind in "fc" else np.dtype(float) for x in arrays.values()}
+    shape, dtype = grid + model.shape, np.result_type(np.float32, *types)
     inner = model.padding if model.pieces else _padding(model.shape, model.matlab)
-    faults = (f"has a piece {a.name!r} that {a.fault}" for a in arrays.values() if a.fault)
+    faults = (f"has a piece {x.name!r} that {x.fault}" for x in arrays.values() if x.fault)
+
+    def load() -> np.ndarray:
+        joined = np.full(shape, np.nan, dtype)
+        for place, array in arrays.items():
+            joined[place] = array.load()
+        return joined
+
     return Numeric(
         name,
         shape,
         dtype,
-        partial(_load, shape, dtype, arrays),
+        load,
         matlab=model.matlab,
         fault=next(faults, ""),
-        gaps=max(array.gaps for array in arrays.values()) if complete else "an empty piece",
         dimensions=("",) * len(grid) + model.dimensions if model.dimensions else (),
         padding=_padding(grid, bool(kind)) + tuple(len(grid) + axis for axis in inner),
         pieces=parts,
@@ -81,13 +90,11 @@ def join(name: str, grid: tuple[int, ...], pieces: Pieces, kind: str = "") -> Va
 
 
 def _unpack(variable: Variable, counter: Iterator[int]) -> list[Variable]:
-    if next(counter) > MAX_PIECES:
+    grid = variable.shape if isinstance(variable, Container) else ()
+    if max(next(counter), math.prod(grid)) > MAX_PIECES:
         raise _TooManyPieces
     if not isinstance(variable, Container):
         return [variable]
-    grid = variable.shape
-    if math.prod(grid) > MAX_PIECES:
-        raise _TooManyPieces
     fields: dict[str, dict[tuple[int, ...], Variable]] = {}
     for number, contents in enumerate(variable.elements()):
         place = tuple(map(int, np.unravel_index(number, grid, order="F")))
@@ -105,22 +112,3 @@ def _unpack(variable: Variable, counter: Iterator[int]) -> list[Variable]:
 def _padding(shape: tuple[int, ...], matlab: bool) -> tuple[int, ...]:
     """The axes that a vector or a scalar has only because MATLAB gives everything two."""
     return tuple(axis for axis in (0, 1) if matlab and len(shape) == 2 and shape[axis] == 1)
-
-
-def _unlike(first: Variable, other: Variable, pieces: Iterable[Variable]) -> str:
-    arrays = (item for item in with_pieces(pieces) if isinstance(item, Numeric))
-    example = next(arrays, None)
-    if example is None:
-        return f"pieces such as {first.name!r}, {first.description}"
-    shown = (other,) if other is first else (first, other)
-    listed = " and ".join(f"{piece.name!r} is {piece.description}" for piece in shown)
-    return f"pieces that differ in size or kind: {listed}. Pick one, as --variable {example.name!r}"
-
-
-def _load(
-    shape: tuple[int, ...], dtype: np.dtype, arrays: Mapping[tuple[int, ...], Numeric]
-) -> np.ndarray:
-    joined = np.full(shape, np.nan, dtype)
-    for place, array in arrays.items():
-        joined[place] = array.load()
-    return joined

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,12 @@ MATLAB_OTHERS = {
 """What messages call those of MATLAB's classes that cannot be a channel."""
 
 _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
+_NOT_NUMBERS = {
+    "b": "true/false values",
+    "S": "text",
+    "U": "text",
+    "O": "text or Python objects, which are never unpickled",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +37,6 @@ class Numeric:
         load: Reads the numbers, while the file is open.
         matlab: Trailing axes of length 1 were dropped, and its author counts from 1.
         fault: Why it cannot be loaded, to follow its name in a sentence; empty if it can.
-        gaps: What else than NaN in the file ``load`` gives as NaN.
         dimensions: The file's own names for the axes, if it has any.
         padding: Axes of length 1 that MATLAB adds to vectors, which need no name.
         pieces: The variables that it was joined from.
@@ -42,7 +48,6 @@ class Numeric:
     load: Callable[[], np.ndarray]
     matlab: bool = False
     fault: str = ""
-    gaps: str = ""
     dimensions: tuple[str, ...] = ()
     padding: tuple[int, ...] = ()
     pieces: tuple["Variable", ...] = ()
@@ -50,10 +55,6 @@ class Numeric:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
-
-    @property
-    def is_empty(self) -> bool:
-        return not self.size
 
     @property
     def is_complex(self) -> bool:
@@ -72,10 +73,6 @@ class Other:
     name: str
     description: str
     pieces: tuple["Variable", ...] = ()
-
-    @property
-    def is_empty(self) -> bool:
-        return self.description == "empty"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,34 +105,21 @@ def join_parts(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
     return joined
 
 
-def number_type(stored: np.dtype) -> np.dtype | None:
-    """The type of the numbers in a stored type, or ``None`` if it holds something else."""
-    if fields := _part_fields(stored):
-        return complex_type(*(stored[field] for field in fields))
-    return stored if stored.kind in "iufc" else None
+def stored_array(
+    name: str, shape: tuple[int, ...], stored: np.dtype, read: Callable[[], Any], **facts: Any
+) -> Variable:
+    """A ``Numeric`` with these further ``facts``, if the type that ``read`` gives holds numbers."""
+    dtype = as_numbers(np.empty(0, stored)).dtype
+    if dtype.kind not in "iufc" or stored.shape:
+        return Other(name, _NOT_NUMBERS.get(stored.kind, f"values of type {stored}"[:200]))
+    return Numeric(name, shape, dtype, lambda: as_numbers(read()), **facts)
 
 
 def as_numbers(stored: np.ndarray) -> np.ndarray:
     """Turn records of a real and an imaginary part into complex numbers."""
-    if fields := _part_fields(stored.dtype):
-        return join_parts(stored[fields[0]], stored[fields[1]])
+    fields = {name.casefold(): name for name in stored.dtype.names or ()}
+    if all(stored.dtype[name].kind in "iuf" for name in fields.values()):
+        for real, imag in _PART_FIELDS:
+            if fields.keys() == {real, imag}:
+                return join_parts(stored[fields[real]], stored[fields[imag]])
     return stored
-
-
-def describe_type(stored: np.dtype) -> str:
-    """Say what a type holds, when that is not numbers."""
-    if stored.names:
-        return f"records with the fields {list(stored.names[:8])}"
-    kinds = {"b": "true/false values", "S": "text", "U": "text", "O": "text or references"}
-    return kinds.get(stored.kind, f"values of type {stored.name}")
-
-
-def _part_fields(stored: np.dtype) -> tuple[str, str] | None:
-    names = stored.names or ()
-    if len(names) != 2 or any(stored[name].kind not in "iuf" for name in names):
-        return None
-    spelling = {name.casefold(): name for name in names}
-    for real, imag in _PART_FIELDS:
-        if spelling.keys() == {real, imag}:
-            return spelling[real], spelling[imag]
-    return None

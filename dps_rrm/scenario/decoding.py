@@ -22,6 +22,5 @@ def read_text(path: Path, max_bytes: int, what: str) -> tuple[str, str]:
     match = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1).best()
     if match is None or "\x00" in (text := str(match)):
         raise InputError(f"is not plain text, or is damaged. Save it as {what} in UTF-8.")
-    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "")).removesuffix(
-        "\x1a"
-    ), match.encoding
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    return re.sub(r"\r+\n|\r", "\n", text), match.encoding

@@ -89,30 +89,23 @@ def _find(source: str | os.PathLike[str]) -> Path:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    data = read_toml(path)
-    if not data:
+    """A file's keys, with the paths of other files taken relative to it."""
+
+    def beside(file: Any) -> Any:
+        is_path = isinstance(file, str) and file
+        return str(path.parent / os.path.expanduser(file.replace("\\", "/"))) if is_path else file
+
+    if not (data := read_toml(path)):
         raise InputError("sets no keys. Start from the output of `dps-rrm scenarios quickstart`.")
     data = _with_flat_sweep({"name": printable(path.stem)[:200], **data})
-    for key in ("name", "description"):
-        if isinstance(data.get(key), str):
-            data[key] = unicodedata.normalize("NFC", data[key])
-    return _with_files_beside(data, path.parent)
-
-
-def _with_files_beside(data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Make the paths of other files relative to the scenario file, not to the working directory."""
-
-    def locate(file: Any) -> Any:
-        if not isinstance(file, str) or not file:
-            return file
-        return str(folder / os.path.expanduser(file.replace("\\", "/")))
-
-    given = dict(flatten(data))
+    for key, value in list(flatten(data)):
+        if key in ("name", "description") and isinstance(value, str):
+            data[key] = unicodedata.normalize("NFC", value)
+        elif key in _FILE_KEYS:
+            data = with_value(data, key, beside(value))
     for key in _FILE_KEYS:
-        if key in given:
-            data = with_value(data, key, locate(given[key]))
         if isinstance(files := data["sweep"].get(key), list):
-            data = {**data, "sweep": {**data["sweep"], key: list(map(locate, files))}}
+            data["sweep"][key] = list(map(beside, files))
     return data
 
 
@@ -133,22 +126,18 @@ def _resolve(data: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     if overrides.get("sweep") == {}:
         data = {**data, "sweep": {}}
     for key, value in flatten(overrides):
-        data = _overridden(data, key, _plain(value))
+        if key.startswith("sweep."):
+            data["sweep"][key.removeprefix("sweep.")] = _plain(value)
+        elif key == "sweep":
+            raise InputError("Sweep a key as sweep.KEY=[1,2], or end the sweep with sweep={}.")
+        elif key in scenario_keys():
+            data = with_value(data, key, _plain(value))
+            data["sweep"].pop(key, None)
+        else:
+            raise InputError(printable(unknown_key(key)))
     cases = expand_tables(data)
     sweep = {key: _distinct(case.values[key] for case in cases) for key in data["sweep"]}
     return validate({**cases[0].scenario.given(), "sweep": sweep})
-
-
-def _overridden(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
-    sweep = dict(data["sweep"])
-    if key.startswith("sweep."):
-        return {**data, "sweep": {**sweep, key.removeprefix("sweep."): value}}
-    if key == "sweep":
-        raise InputError("Sweep a key as sweep.KEY=[1,2], or end the sweep with sweep={}.")
-    if key not in scenario_keys():
-        raise InputError(printable(unknown_key(key)))
-    sweep.pop(key, None)
-    return {**with_value(data, key, value), "sweep": sweep}
 
 
 def _plain(value: Any) -> Any:

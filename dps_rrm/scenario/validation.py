@@ -1,14 +1,14 @@
 """Turn what a scenario file says into a Scenario, or into a message with the key and a remedy."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.schema import Scenario, scenario_keys
-from dps_rrm.text import nearest, printable
+from dps_rrm.text import did_you_mean, printable
 
 MAX_FAULTS_SHOWN = 5
 
@@ -18,7 +18,11 @@ def validate(data: Mapping[str, Any]) -> Scenario:
     try:
         return Scenario.model_validate(data)
     except ValidationError as error:
-        faults = list(dict.fromkeys(_faults(error.errors())))
+        errors = error.errors()
+    # A list whose items were all refused is also reported as too short.
+    refused = {x["loc"][:-1] for x in errors}
+    causes = (x for x in errors if x["type"] != "too_short" or x["loc"] not in refused)
+    faults = list(dict.fromkeys(map(_describe, causes)))
     if len(faults) > MAX_FAULTS_SHOWN:
         faults[MAX_FAULTS_SHOWN:] = [f"... and {len(faults) - MAX_FAULTS_SHOWN} more."]
     raise InputError("\n  ".join(map(printable, faults)))
@@ -50,19 +54,10 @@ def unknown_key(key: str) -> str:
     namesakes = [known for known in keys if known.rpartition(".")[2] == leaf]
     completions = [k for k in keys if k.startswith((f"{key.casefold()}_", f"{key.casefold()}."))]
     tables = [known.partition(".")[0] for known in keys]
-    guess = nearest(key, namesakes or completions or [*keys, *tables], cutoff=0)
-    message = f"{_shorten(key)} is not a scenario key. Did you mean {guess}?"
-    if namesakes and section and "." not in str(guess):
-        message += " It belongs above the first [table]."
-    return message
-
-
-def _faults(errors: list[ErrorDetails]) -> Iterator[str]:
-    item_faults = {error["loc"][:-1] for error in errors}
-    for error in errors:
-        # A list whose items were all refused is also reported as too short.
-        if not (error["type"] == "too_short" and error["loc"] in item_faults):
-            yield _describe(error)
+    hint = did_you_mean(key, namesakes or completions or [*keys, *tables], cutoff=0)
+    if namesakes and section and "." not in hint:
+        hint += " It belongs above the first [table]."
+    return f"{_shorten(key)} is not a scenario key.{hint}"
 
 
 def _describe(error: ErrorDetails) -> str:
@@ -73,8 +68,8 @@ def _describe(error: ErrorDetails) -> str:
     if error["type"] == "extra_forbidden":
         return unknown_key(key)
     given = f"{key} = {_shorten(repr(error['input']))}"
-    if error["type"] == "literal_error":
-        return f"{given}: {_choose(key, error['input'])}"
+    if key == "format_version":
+        return f"{given}: {reason}. Upgrade dps-rrm if the file is for a later release."
     if error["type"] in ("model_type", "dict_type"):
         return f"{given}: must be a table, [{key}], with its keys below it."
     if error["type"] in ("tuple_type", "list_type"):
@@ -84,26 +79,6 @@ def _describe(error: ErrorDetails) -> str:
     field = scenario_keys().get(key)
     meaning = f" {field.description}." if field else ""
     return f"{given}: {reason}.{meaning}"
-
-
-def _choose(key: str, given: Any) -> str:
-    choices = list(_choices(scenario_keys()[key].annotation))
-    names = [str(choice) for choice in choices]
-    if key == "format_version" and isinstance(given, int) and given > max(choices):
-        return "this file is for a later dps-rrm. Upgrade it."
-    if isinstance(given, int | float) and isinstance(choices[0], int):
-        guess = min(choices, key=lambda choice: abs(choice - given))
-    else:
-        guess = nearest(str(given), names, cutoff=0)
-    return f"must be one of {', '.join(names)}. Did you mean {guess}?"
-
-
-def _choices(annotation: Any) -> Iterator[Any]:
-    if get_origin(annotation) is Literal:
-        yield from get_args(annotation)
-    else:
-        for inner in get_args(annotation):
-            yield from _choices(inner)
 
 
 def _shorten(text: str) -> str:

@@ -11,7 +11,6 @@ import h5py
 import numpy as np
 import pytest
 from channel_files import (
-    MATLAB_WRITERS,
     WRITERS,
     mat5_bytes,
     npy_header,
@@ -48,7 +47,6 @@ def test_nan_is_refused_with_its_place_or_read_as_a_missing_link(write, tmp_path
     message = refusal(path, "bs,ant,ut")
     assert "NaN at [1, 0, 2] (bs 1, ant 0, ut 2" in message
     assert "2 of 24" in message
-    assert ("(2,1,3) in MATLAB" in message) == (write in MATLAB_WRITERS)
     h[2, 1] = 0
     assert_array_equal(read_channels(path, "bs,ant,ut", nan="missing").squeeze(), h)
 
@@ -64,7 +62,7 @@ def test_nan_in_one_part_names_that_part(tmp_path):
 def test_infinity_is_never_a_missing_link(tmp_path):
     path = write_npy(tmp_path / "h.npy", h=np.where(H.real == H.real[1, 2, 0], -np.inf, H))
     assert "infinite entry at [1, 2, 0]" in refusal(path, nan="missing")
-    assert "nan must be" in refusal(path, nan="zero")
+    assert "expected one of refuse, missing" in refusal(path, nan="zero")
 
 
 @pytest.mark.parametrize("write", WRITERS)
@@ -104,14 +102,14 @@ def matlab_v4():
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"", "is empty"),
-        (b"1.0,2.0\r\n3.0,4.0\r\n", "is text"),
-        (pickle.dumps(H), "pickle"),
-        (gzip.compress(npy_header((1, 1, 1)), mtime=0), "unpack it first"),
-        (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
-        (b"# Created by Octave 9.2.0\n", "-v7"),
-        (b"\n<!DOCTYPE html><title>404</title>", "web page"),
-        (matlab_v4(), "MATLAB v4"),
+        (b"", "its 0 bytes"),
+        (b"1.0,2.0\r\n3.0,4.0\r\n", "begin with b'1.0,2.0"),
+        (pickle.dumps(H), "unknown format"),
+        (gzip.compress(npy_header((1, 1, 1)), mtime=0), "Unpack a compressed file"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "git-lfs"),
+        (b"# Created by Octave 9.2.0\n", "Octave"),
+        (b"\n<!DOCTYPE html><title>404</title>", "DOCTYPE html"),
+        (matlab_v4(), "MATLAB -v6, -v7"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(200)), "unknown format"),
         (2 * (npy_header((1, 1, 1)) + bytes(16)), "several arrays"),
         (npy_header((0, 3, 2)), "no array of numbers"),
@@ -126,7 +124,7 @@ def test_paths_that_are_not_files(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     assert "does not exist" in refusal(tmp_path / "absent.npy")
     assert "is a folder" in refusal(tmp_path)
-    assert "is a pipe" in refusal(tmp_path / "pipe")
+    assert "a pipe" in refusal(tmp_path / "pipe")
 
 
 class MakesFolderWhenUnpickled:

@@ -47,7 +47,7 @@ def test_several_fits_are_listed_and_one_can_be_named(write, tmp_path):
     assert "'true': complex128 [4, 3, 2]" in str(refusal.value)
     assert "'estimate': complex128 [4, 3, 2]" in str(refusal.value)
     assert_array_equal(flat(path, variable="estimate"), 2 * H)
-    with pytest.raises(InputError, match=r"no variable 'estimat'\. Did you mean estimate"):
+    with pytest.raises(InputError, match=r"(?s)no variable 'estimat'.*'estimate'"):
         flat(path, variable="estimat")
 
 

@@ -137,7 +137,7 @@ def test_conjugate(write, tmp_path):
 @pytest.mark.parametrize(
     ("axes", "message"),
     [
-        ("ut,bs,antt", "unknown name 'antt'. Did you mean ant"),
+        ("ut,bs,antt", "unknown name 'antt'. Use batch, ut"),
         ("ut,bs,re_im,re_im", "'re_im' twice"),
         ("time,bs,ant", "must name 'ut'"),
         ("", "must name 'ut'"),

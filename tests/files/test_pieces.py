@@ -77,7 +77,7 @@ def test_a_struct_array_that_matlab_itself_saved():
 def test_one_piece_or_one_row_is_picked_where_sizes_differ(write, tmp_path):
     rows = cells((2, 3), lambda row, bs: H[: 2 + 2 * row, bs])
     path = write(tmp_path / "h.mat", H=cells((2,), lambda k: H[: 2 + 2 * k]), G=rows)
-    with pytest.raises(InputError, match=r"\[2, 3, 2\].*\[4, 3, 2\]. Pick one.*'H\{1\}'"):
+    with pytest.raises(InputError, match=r"'H\{1\}'.*\[2, 3, 2\].*\[4, 3, 2\]; name one"):
         flat(path)
     for name in ("H{2}", "H{1, 2}"):
         assert_array_equal(flat(path, variable=name), H)
@@ -122,7 +122,7 @@ def test_parts_in_two_cell_arrays_are_paired_and_never_taken_alone(write, tmp_pa
 @pytest.mark.parametrize("write", NAMED_WRITERS)
 def test_one_variable_for_each_point_in_the_order_of_their_numbers(write, tmp_path):
     path = write(tmp_path / "h", H10=H[:, 2], H2=H[:, 1], H1=H[:, 0], Hest=H[:, 0])
-    with pytest.raises(InputError, match=r"'H\*' joins 3"):
+    with pytest.raises(InputError, match=r"'H\*' to join"):
         flat(path, "bs,ut,ant")
     assert_array_equal(flat(path, "bs,ut,ant", variable="H*"), H)
     assert_array_equal(flat(path, "bs,ut,ant", variable="H10, Hest"), H[:, [2, 0]])

@@ -210,7 +210,7 @@ def test_variable_names_stay_text(others, tmp_path):
         ("--sinr-db 2,5", "--sinr-db has 2 values"),
         ("--noise-dbm nan", "--noise-dbm is 'nan'"),
         ("--max-power-dbm 1e9", "expected decibels"),
-        ("--weights 1,0,1", "--weights must be positive"),
+        ("--weights 1,0,1", "weights[1] is 0.0; expected a positive"),
         ("--serving 1,2,3,1", "from 0 to 2"),
         ("--serving 0.5", "from 0 to 2"),
         ("--serving 0 --scheme cscb-channel", "Give one of them"),
@@ -218,9 +218,9 @@ def test_variable_names_stay_text(others, tmp_path):
         ("--objective margin --max-power-dbm 30 --weights 2", "--weights applies"),
         ("--objective energy", "go together"),
         ("--awake-power 5", "go together"),
-        ("--objective energy --awake-power -1", "--awake-power must be"),
+        ("--objective energy --awake-power -1", "awake_power[0] is -1.0"),
         ("--objective energy --awake-power 1 --method sdr", "--method applies"),
-        ("--gain-db 2,5", "one number"),
+        ("--gain-db 2,5", "Invalid value for '--gain-db'"),
         ("--axes ut,ant,time --antennas-per-point 1.5", "whole numbers"),
         ("--scheme dps,zf", "--scheme is 'dps,zf'"),
         ("--scheme jt --serving 0", "Give one of them"),
@@ -238,6 +238,15 @@ def test_bad_options_exit_with_2_and_the_cause(path, options, message):
     result = solve(path, "--json", *options.split())
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("weights", ["1,0,1", "1,-1,1", "nan", "inf"])
+def test_bad_weights_are_refused_for_terminals_with_several_antennas(weights, tmp_path):
+    path = write_npy(tmp_path / "h.npy", h=random_channel(2, 2, 3, 2))
+    result = solve(path, "--axes", "ut,ut_ant,bs,ant", "--weights", weights)
+    assert result.exit_code == 2
+    assert result.stderr.startswith("Error: weights[")
 
 
 def test_a_batch_axis_named_ut_is_refused_before_loading(tmp_path):

@@ -1,10 +1,11 @@
 """What a column of a site list holds, by its name."""
 
+import json
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from dps_rrm.errors import InputError
 
@@ -111,6 +112,8 @@ QUANTITIES = {
     ),
 }
 DIRECTIONS = {"azimuth", "yaw"}
+_TILT_PARTS = {"electrical_tilt", "mechanical_tilt"}
+_TILTS = {"tilt", "uptilt", *_TILT_PARTS}
 # They say which datum or form the values have, and change nothing.
 _REMARKS = {"wgs84", "wgs", "84", "decimal", "dec", "dms", "true", "in"}
 # Beside the antenna's height, theirs is another quantity.
@@ -128,6 +131,13 @@ class Column:
     stated: str = ""
 
 
+def unclear(problem: str, *readings: str | list[str]) -> InputError:
+    """The error for a list that the user must settle with one of these ``sites_columns``."""
+    lists = ([reading] if isinstance(reading, str) else reading for reading in readings)
+    options = " or ".join(json.dumps(statements, ensure_ascii=False) for statements in lists)
+    return InputError(f"{problem}. Set network.sites_columns = {options}")
+
+
 def find_columns(header: list[str], statements: tuple[str, ...]) -> list[Column]:
     """The columns that are understood. The user's ``quantity=name`` statements come first."""
     stated, settled = [], set()
@@ -141,7 +151,7 @@ def find_columns(header: list[str], statements: tuple[str, ...]) -> list[Column]
             )
         settled |= _rivals(quantity) if name else {quantity}
         for index, cell in enumerate(header):
-            if name and _words(cell) == _words(name):
+            if name and words_of(cell) == words_of(name):
                 stated.append(Column(index, cell, quantity, unit or _unit(cell, quantity), word))
     if {column.quantity for column in stated} >= DIRECTIONS:
         raise InputError("has both an azimuth and a yaw in network.sites_columns. Keep one")
@@ -155,52 +165,20 @@ def find_columns(header: list[str], statements: tuple[str, ...]) -> list[Column]
     return stated + [c for c in free if c.quantity and c.quantity not in settled]
 
 
-def doubtful(
-    header: list[str], columns: list[Column], statements: tuple[str, ...]
-) -> Iterator[tuple[int, str]]:
-    """Unknown columns that may hold an angle which the list lacks, each with what to do.
+def check_left_out(name: str, columns: list[Column], statements: tuple[str, ...]) -> None:
+    """Refuse an unknown column that may hold an angle which the list lacks.
 
-    Leaving one out would quietly turn the antennas another way.
+    Leaving it out would quietly turn the antennas another way.
     """
     stated = {_meaning(statement.partition("=")[0])[0] for statement in statements}
     found = {column.quantity for column in columns}
-    has_tilt = (
-        {"tilt", "uptilt"} & found
-        or {"electrical_tilt", "mechanical_tilt"} <= found
-        or any(quantity.endswith("tilt") for quantity in stated)
-    )
-    for index, name in enumerate(header):
-        if any(column.index == index for column in columns):
-            continue
-        if "azim" in name.casefold() and not DIRECTIONS & (found | stated):
-            advice = (
-                "the azimuth clockwise from north. If it is, set network.sites_columns = "
-                f'["azimuth={name}"]; if it runs anticlockwise from +x, ["yaw={name}"]; '
-                'if neither, ["azimuth="]'
-            )
-            yield index, advice
-        elif "tilt" in name.casefold() and not has_tilt:
-            part = "mechanical_tilt" if "electrical_tilt" in found else "electrical_tilt"
-            advice = (
-                "a tilt in degrees. Set network.sites_columns = "
-                f'["tilt={name}"] if it is the whole tilt, ["{part}={name}"] if it is a part, '
-                f'or ["{part}="] to leave it out'
-            )
-            yield index, advice
-
-
-def unmatched(header: list[str], statements: tuple[str, ...]) -> list[str]:
-    """The names in ``statements`` that no column has."""
-    names = (statement.partition("=")[2].strip() for statement in statements)
-    return [name for name in names if name and _words(name) not in map(_words, header)]
-
-
-def with_units(columns: list[Column], cells: list[str]) -> list[Column] | None:
-    """The columns with the units of a row under the header; ``None`` if it is no such row."""
-    units = ["".join(_words(cells[column.index])) for column in columns]
-    if not any(units) or not set(units) <= {"", *UNITS}:
-        return None
-    return [replace(c, unit=c.unit or unit) for c, unit in zip(columns, units, strict=True)]
+    if "azim" in name.casefold() and not DIRECTIONS & (found | stated):
+        problem = f'has a column "{name}", which may be the azimuth, the yaw or neither'
+        raise unclear(problem, f"azimuth={name}", f"yaw={name}", "azimuth=")
+    lacking = sorted(_TILT_PARTS - found)
+    if "tilt" in name.casefold() and lacking and not _TILTS & (stated | (found - _TILT_PARTS)):
+        problem = f'has a column "{name}", which may be a tilt, a part of it or neither'
+        raise unclear(problem, f"tilt={name}", f"{lacking[0]}={name}", f"{lacking[0]}=")
 
 
 def spelt(unit: str) -> str:
@@ -212,16 +190,14 @@ def _unit(name: str, quantity: str) -> str:
     """The unit in the name of a column that the user has said is this quantity."""
     units = QUANTITIES[quantity].units
     breaks = r"(?<=[a-z\d])(?!(?<=m)W|(?<=d)B)(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])(?!Bm)"
-    words = _words(re.sub(breaks, " ", name))  # "RadCtrFt" has three, and mW and dBW stay whole.
-    if found := [word for word in (_meaning(name)[1], *_words(name), *words) if word in units]:
+    words = words_of(re.sub(breaks, " ", name))  # "RadCtrFt" has three, and mW and dBW stay whole.
+    if found := [word for word in (_meaning(name)[1], *words_of(name), *words) if word in units]:
         return found[0]
     # "RADCTRFT" is in feet, and "SHAFT" is not.
     ending = max((u for u in units if any(w.endswith(u) for w in words)), key=len, default="")
     if len(ending) > 1 and units[ending] is not float:
-        raise InputError(
-            f'has a column "{name}", which may be in {spelt(ending)}. Set network.sites_columns = '
-            f'["{quantity}_{ending}={name}"] or ["{quantity}_{QUANTITIES[quantity].unit}={name}"]'
-        )
+        readings = (f"{quantity}_{unit}={name}" for unit in (ending, QUANTITIES[quantity].unit))
+        raise unclear(f'has a column "{name}", which may be in {spelt(ending)}', *readings)
     return ""
 
 
@@ -230,14 +206,14 @@ def _rivals(quantity: str) -> set[str]:
     if quantity in DIRECTIONS:
         return DIRECTIONS
     if quantity in ("tilt", "uptilt"):
-        return {name for name in QUANTITIES if name.endswith("tilt")}
+        return _TILTS
     others = {"x": "latitude", "y": "longitude", "latitude": "x", "longitude": "y"}
     return {quantity, others.get(quantity, quantity)}
 
 
 def _meaning(name: str) -> tuple[str, str]:
     """The quantity and the unit; empty where they are unknown."""
-    phrase = re.sub("(above|over) ground( level)?", "agl", " ".join(_words(name)))
+    phrase = re.sub("(above|over) ground( level)?", "agl", " ".join(words_of(name)))
     phrase = re.sub("(clockwise |cw )?from (true )?north", "", phrase)
     words = [word for word in phrase.split() if word not in _REMARKS]
     if len(words) > 1 and "agl" in words:
@@ -252,6 +228,7 @@ def _meaning(name: str) -> tuple[str, str]:
     return "", ""
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
+    """A name without its letter case, accents and signs."""
     letters = unicodedata.normalize("NFKD", name.replace("º", "°").casefold())
     return re.findall(r"[^\W_]+|°", "".join(c for c in letters if not unicodedata.combining(c)))

@@ -4,6 +4,7 @@ import csv
 import hashlib
 import logging
 import math
+from collections import Counter
 from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,7 +16,7 @@ from typing import NamedTuple
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.decoding import read_text
 from dps_rrm.scenario.sections.base import MAX_POINTS
-from dps_rrm.scenario.sites.columns import QUANTITIES, spelt
+from dps_rrm.scenario.sites.columns import QUANTITIES, spelt, unclear
 from dps_rrm.scenario.sites.entries import Entry, read_entries
 from dps_rrm.scenario.sites.table import Table
 from dps_rrm.text import printable
@@ -82,7 +83,7 @@ def read_sites(
 
 @lru_cache(maxsize=8)  # Every case of a sweep reads the file.
 def _parse(text: str, columns: tuple[str, ...], decimal: str, ceiling: bool) -> SiteList:
-    table = Table.parse(text, columns, decimal)
+    table = Table(text, columns, decimal)
     _check_size(len(table.rows), "rows")
     entries, notes = read_entries(table)
     masts = _masts(entries)
@@ -97,8 +98,9 @@ def _parse(text: str, columns: tuple[str, ...], decimal: str, ceiling: bool) -> 
     width, depth = (max(axis) - min(axis) for axis in zip(*(s[1:3] for s in sites), strict=True))
     size = f"{_counted(sectors, 'sector')} on {_counted(sites, 'site')}"
     size += f", over {width:.0f} m by {depth:.0f} m." if len(sites) > 1 else "."
-    sentences = size, *_columns(table), *notes, *_notes(masts, ceiling)
-    return SiteList(sites, sectors, " ".join(sentences))
+    assumed = Counter(what for mast in masts for what in _assumptions(mast, ceiling))
+    notes += [f"Sites {what}: {count}." for what, count in assumed.items()]
+    return SiteList(sites, sectors, " ".join([size, *_columns(table), *notes]))
 
 
 def _counted(things: Sized, noun: str) -> str:
@@ -107,10 +109,7 @@ def _counted(things: Sized, noun: str) -> str:
 
 def _check_size(count: int, what: str) -> None:
     if count > MAX_POINTS:
-        raise InputError(
-            f"has {count:,} {what} and the limit is {MAX_POINTS:,} sectors. Keep one carrier in "
-            "the area that you study"
-        )
+        raise InputError(f"has {count:,} {what} and the limit is {MAX_POINTS:,} sectors")
 
 
 def _masts(entries: list[Entry]) -> list[list[Entry]]:
@@ -118,7 +117,7 @@ def _masts(entries: list[Entry]) -> list[list[Entry]]:
     masts: list[list[Entry]] = []
     named: dict[str, list[Entry]] = {}
     for entry in entries:
-        near = (mast for mast in masts if math.dist(mast[0].xy, entry.xy) <= SAME_MAST_M)
+        near = (mast for mast in masts if abs(mast[0].xy - entry.xy) <= SAME_MAST_M)
         mast = named.get(entry.name.casefold()) or next(near, [])
         if not mast:
             masts.append(mast)
@@ -132,25 +131,17 @@ def _masts(entries: list[Entry]) -> list[list[Entry]]:
 
 def _check_pair(first: Entry, second: Entry) -> None:
     lines = f"lines {first.line} and {second.line}"
-    if (distance := math.dist(first.xy, second.xy)) > WIDEST_SITE_M:
-        raise InputError(
-            f'puts site "{second.name}" at places {distance:.0f} m apart, in {lines}. Give each '
-            'site its own name, or set network.sites_columns = ["site="] to go by position'
-        )
+    if (distance := abs(first.xy - second.xy)) > WIDEST_SITE_M:
+        problem = f'puts site "{second.name}" at places {distance:.0f} m apart, in {lines}'
+        raise unclear(f"{problem}. Give each site its own name, or go by position", "site=")
     if not (first.azimuths_deg and second.azimuths_deg):
-        raise InputError(
-            f"has one site in {lines}, but not an azimuth in both. Give each sector its azimuth; "
-            'if a column has them, name it, as in network.sites_columns = ["azimuth=Boresight"]'
-        )
+        raise unclear(f"has one site in {lines}, but not an azimuth in both", "azimuth=COLUMN")
     if {a % 360 for a in first.azimuths_deg} & {a % 360 for a in second.azimuths_deg}:
-        raise InputError(
-            f"has the same sector twice, in {lines}. A study has one carrier, so keep the rows "
-            "of one band"
-        )
+        raise InputError(f"has the same sector twice, in {lines}. Keep the rows of one band")
 
 
 def _site(number: int, mast: list[Entry]) -> Site:
-    x, y = (fmean(axis) for axis in zip(*(entry.xy for entry in mast), strict=True))
+    x, y = fmean(entry.xy.real for entry in mast), fmean(entry.xy.imag for entry in mast)
     heights = [entry.height_m for entry in mast if entry.height_m is not None]
     return Site(mast[0].name or str(number), x, y, fmean(heights) if heights else None)
 
@@ -163,43 +154,29 @@ def _columns(table: Table) -> Iterator[str]:
         words = f'{column.quantity} from "{column.name}"', unit and f"in {unit}", kind.sense
         used.append(" ".join(filter(None, words)))
     yield f"Took {', '.join(used)}."
-    taken = {column.index for column in table.columns}
-    if others := [name for index, name in enumerate(table.header) if name and index not in taken]:
-        yield f"Left out {', '.join(others)}."
+    if table.left_out:
+        yield f"Left out {', '.join(table.left_out.values())}."
 
 
-def _notes(masts: list[list[Entry]], ceiling: bool) -> Iterator[str]:
-    """What had to be assumed, and for how many sites."""
-    default = "one omnidirectional point" if ceiling else "three sectors"
-    assumptions = {
-        f"Sites without azimuths, given {default}": lambda m: not m[0].azimuths_deg,
-        "Sites without a height, given network.height_m": lambda m: all(
-            entry.height_m is None for entry in m
-        ),
-        "Sites that lack a tilt, given network.downtilt_deg": lambda m: any(
-            entry.tilt_deg is None and (entry.azimuths_deg or not ceiling) for entry in m
-        ),
-        "Sites that lack a power, given network.power_dbm": lambda m: any(
-            entry.power_dbm is None for entry in m
-        ),
-        "Sites with sectors that face nearly the same way, and may be on different bands": (
-            _has_twin_sectors
-        ),
-        "Sites joined from several names at one place": lambda m: (
-            len({entry.name.casefold() for entry in m}) > 1
-        ),
-        "Sites whose sectors differ in place or height, given the mean": lambda m: (
-            len({e.xy for e in m}) > 1 or len({e.height_m for e in m} - {None}) > 1
-        ),
-        "Sites outside TR 38.901's heights of 10 to 150 m": lambda m: any(
-            not (ceiling or 10 <= (entry.height_m or 10) <= 150) for entry in m
-        ),
-    }
-    for sentence, applies in assumptions.items():
-        if count := sum(map(applies, masts)):
-            yield f"{sentence}: {count}."
-
-
-def _has_twin_sectors(mast: list[Entry]) -> bool:
-    pairs = combinations((azimuth for entry in mast for azimuth in entry.azimuths_deg), 2)
-    return any(abs(math.remainder(a - b, 360)) <= SAME_DIRECTION_DEG for a, b in pairs)
+def _assumptions(mast: list[Entry], ceiling: bool) -> Iterator[str]:
+    """What had to be assumed about a site, or may be wrong with it."""
+    azimuths = [azimuth for entry in mast for azimuth in entry.azimuths_deg]
+    heights = {entry.height_m for entry in mast if entry.height_m is not None}
+    if not azimuths:
+        default = "one omnidirectional point" if ceiling else "three sectors"
+        yield f"without azimuths, given {default}"
+    if not heights:
+        yield "without a height, given network.height_m"
+    if any(entry.tilt_deg is None for entry in mast) and (azimuths or not ceiling):
+        yield "that lack a tilt, given network.downtilt_deg"
+    if any(entry.power_dbm is None for entry in mast):
+        yield "that lack a power, given network.power_dbm"
+    gaps = (abs(math.remainder(a - b, 360)) for a, b in combinations(azimuths, 2))
+    if any(gap <= SAME_DIRECTION_DEG for gap in gaps):
+        yield "with sectors that face nearly the same way, and may be on different bands"
+    if len({entry.name.casefold() for entry in mast}) > 1:
+        yield "joined from several names at one place"
+    if len({entry.xy for entry in mast}) > 1 or len(heights) > 1:
+        yield "whose sectors differ in place or height, given the mean"
+    if not ceiling and not all(10 <= height <= 150 for height in heights):
+        yield "outside TR 38.901's heights of 10 to 150 m"

@@ -6,21 +6,22 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
-from typing import Self
+from typing import NamedTuple
 
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.sites.columns import (
     DIRECTIONS,
     QUANTITIES,
+    UNITS,
     Column,
-    doubtful,
+    check_left_out,
     find_columns,
     spelt,
-    unmatched,
-    with_units,
+    unclear,
+    words_of,
 )
 
 _ROWS_ABOVE_THE_HEADER = 30
@@ -37,32 +38,20 @@ _TYPOGRAPHY = str.maketrans("−–—’′”″º˚", "---''\"\"°°", "\u200
 _MARKS = {"point": ".", "comma": ","}
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     line: int
     cells: list[str]
 
 
-@dataclass(frozen=True)
 class Table:
-    """A list's header and rows. ``decimal`` is the value of ``network.sites_decimal``."""
+    """A list's header and rows, read as ``network.sites_columns`` and ``sites_decimal`` say."""
 
-    header: list[str]
-    columns: list[Column]
-    rows: list[Row]
-    delimiter: str
-    decimal: str
-
-    @classmethod
-    def parse(cls, text: str, statements: tuple[str, ...], decimal: str) -> Self:
-        delimiter, top = _find_header(text, statements)
-        header = top.cells
-        if missing := unmatched(header, statements):
-            raise InputError(
-                f'has no column "{missing[0]}", which network.sites_columns names. '
-                f"It has {', '.join(filter(None, header))}"
-            )
-        columns, rows = find_columns(header, statements), []
+    def __init__(self, text: str, statements: tuple[str, ...], decimal: str) -> None:
+        delimiter, top, columns = _find_header(text, statements)
+        header, rows = top.cells, []
+        for name in (statement.partition("=")[2].strip() for statement in statements):
+            if name and words_of(name) not in map(words_of, header):
+                raise InputError(f'lacks the column "{name}" of network.sites_columns: {header}')
         for row in _rows(text, delimiter):
             if row.line <= top.line or row.cells == header or _is_remark(row, columns):
                 continue
@@ -72,14 +61,21 @@ class Table:
                     f"cells that hold {delimiter!r}, such as numbers with a decimal comma"
                 )
             rows.append(Row(row.line, row.cells + [""] * (len(header) - len(row.cells))))
-        if rows and (measured := with_units(columns, rows[0].cells)):
-            columns, rows = measured, rows[1:]
+        units = ["".join(words_of(row.cells[c.index])) for row in rows[:1] for c in columns]
+        if any(units) and set(units) <= {"", *UNITS}:  # A row of units under the header.
+            columns = [replace(c, unit=c.unit or x) for c, x in zip(columns, units, strict=True)]
+            del rows[0]
         if not rows:
             raise InputError("has no sites under its header")
-        for index, advice in doubtful(header, columns, statements):
+        taken = {column.index for column in columns}
+        self.left_out = {i: name for i, name in enumerate(header) if name and i not in taken}
+        for index, name in self.left_out.items():
             if any(re.search(r"\d", row.cells[index]) for row in rows):
-                raise InputError(f'has a column "{header[index]}", which may be {advice}')
-        return cls(header, columns, rows, delimiter, decimal)
+                check_left_out(name, columns, statements)
+        self.columns, self.rows, self.delimiter, self.decimal = columns, rows, delimiter, decimal
+
+    def of(self, quantity: str) -> list[Column]:
+        return [column for column in self.columns if column.quantity == quantity]
 
     def values(self, column: Column, row: Row) -> list[float]:
         """The numbers in a cell, in metres, degrees or dBm. Only azimuths can be several."""
@@ -127,10 +123,8 @@ class Table:
             raise ValueError
         number, unit = sign * self._number(match[1], column), match[2] or column.unit
         if not unit and column.quantity == "power":
-            raise InputError(
-                f"It could be dBm or watts. Set network.sites_columns = "
-                f'["power_dbm={column.name}"] or ["power_w={column.name}"]'
-            )
+            readings = f"power_dbm={column.name}", f"power_w={column.name}"
+            raise unclear("It could be dBm or watts", *readings)
         return units[unit](number) if unit in units else float("" if unit else number)
 
     def _number(self, text: str, column: Column) -> float:
@@ -201,21 +195,19 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         line = reader.line_num + 1
 
 
-def _find_header(text: str, statements: tuple[str, ...]) -> tuple[str, Row]:
-    """The delimiter, and the first row that names both coordinates."""
+def _find_header(text: str, statements: tuple[str, ...]) -> tuple[str, Row, list[Column]]:
+    """The delimiter, the first row that names both coordinates, and its columns."""
     widest: list[str] = []
     for delimiter in ",;\t|":
         with suppress(csv.Error):
             for row in islice(_rows(text, delimiter), _ROWS_ABOVE_THE_HEADER):
-                found = {column.quantity for column in find_columns(row.cells, statements)}
+                columns = find_columns(row.cells, statements)
+                found = {column.quantity for column in columns}
                 if found >= {"x", "y"} or found >= {"latitude", "longitude"}:
-                    return delimiter, row
+                    return delimiter, row, columns
                 widest = max(widest, row.cells, key=len)
-    raise InputError(
-        "has no header that names x_m and y_m, or latitude and longitude. "
-        f"Its widest row is: {', '.join(widest)[:200] or 'empty'}. If these are its columns, say "
-        'which is which, as in network.sites_columns = ["x=East", "y=North"]'
-    )
+    problem = "has no header that names x_m and y_m, or latitude and longitude. Its widest row is"
+    raise unclear(f"{problem}: {', '.join(widest)[:200] or 'empty'}", ["x=COLUMN", "y=COLUMN"])
 
 
 def _is_remark(row: Row, columns: list[Column]) -> bool:
