@@ -74,7 +74,7 @@ def join_links(name: str, arrays: dict[Place, Numeric], axes: tuple[str, ...]) -
             for axis, letter in zip(doubled, place.polarisation, strict=False):
                 if letter == "H":
                     window[axis] = slice(shape[axis], 2 * shape[axis])
-            h[(*index, *window)] = arrays[place].load().reshape(shape)
+            h[index][tuple(window)] = arrays[place].load().reshape(shape)
         return h
 
     return Numeric(name, whole, dtype, load, matlab=True, pieces=tuple(arrays.values()))
