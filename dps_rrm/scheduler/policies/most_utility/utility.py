@@ -53,12 +53,13 @@ class Blocks(NamedTuple):
 
 def new_blocks(problem: Problem) -> Blocks:
     users, subbands = problem.named.shape
-    return Blocks(
+    fields: list[np.ndarray] = [
         np.full((users, subbands), -1),
         *np.zeros((2, users), np.int64),
         np.zeros((users, subbands)),
         *np.zeros((6, users)),
-    )
+    ]
+    return Blocks(*fields)
 
 
 def rate_curve(problem: Problem) -> FloatArray:
