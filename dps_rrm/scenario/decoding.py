@@ -19,7 +19,9 @@ def read_text(path: Path, max_bytes: int, what: str) -> tuple[str, str]:
         raise InputError(f"cannot be read: {error.strerror}.") from None
     if len(raw) > max_bytes:
         raise InputError(f"is over {max_bytes:,} bytes, which is too large for {what}.")
-    match = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1).best()
+    # The library's own ranking can prefer Windows-1252 for UTF-8 with a few signs such as −.
+    matches = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1)
+    match = min(matches, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
     if match is None or "\x00" in (text := str(match)):
         raise InputError(f"is not plain text, or is damaged. Save it as {what} in UTF-8.")
     text = text.replace("\ufeff", "").removesuffix("\x1a")

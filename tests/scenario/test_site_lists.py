@@ -72,6 +72,11 @@ def test_other_forms_give_the_same_network(read, form, encoding):
     assert [site.name for site in listed.sites] == ["Süd", "Nord"]
 
 
+@pytest.mark.parametrize("name", ["School", "Süd", "Å", "A–B", "東京", "Ω", "№5"])
+def test_utf8_with_few_signs_beyond_ascii_is_not_taken_for_a_code_page(read, name):
+    assert read(f"site,x_m,y_m\n{name},130,−520").sites == ((name, 130, -520, None),)
+
+
 @pytest.mark.parametrize(
     ("text", "azimuths"),
     [
