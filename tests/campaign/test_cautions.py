@@ -2,6 +2,9 @@ import pandas as pd
 import pytest
 
 from dps_rrm.campaign.cautions import bler_cautions, case_cautions
+from dps_rrm.scenario.file import builtin_scenarios, load_scenario
+from dps_rrm.scenario.sweep import expand
+from dps_rrm.scenario.validation import flatten
 
 SOUND = {"ttis": 2000, "warmup_ttis": 500, "traffic.deadline_ms": 30}
 SOUND |= {"coordination.objective": "energy", "schemes": ["dps"]}
@@ -34,6 +37,13 @@ def test_shorter_slots_make_a_shorter_warm_up(model):
         keys | {"carrier.subcarrier_spacing_khz": 30}, FILES, drops=10, placements=10
     )
     assert "warmup_ttis" in caution
+
+
+@pytest.mark.parametrize("name", builtin_scenarios())
+def test_the_keys_of_a_built_in_scenario_call_for_no_caution(name):
+    for case in expand(load_scenario(name)):
+        keys = dict(flatten(case.scenario.model_dump(mode="json")))
+        assert not list(case_cautions(keys, FILES, drops=10, placements=10))
 
 
 def test_a_bler_far_above_its_target_is_named():

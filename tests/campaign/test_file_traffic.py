@@ -55,7 +55,6 @@ def test_without_any_file_only_the_networks_totals_are_defined(results):
     means = results.summary["cases"][1]["schemes"]["dps"]
     assert {kpi for kpi, value in means.items() if value is not None} == {
         "macro_utilisation",
-        "link_failure_rate_hz",
         "tx_power_w",
         "consumed_power_w",
         "throughput_mbps",

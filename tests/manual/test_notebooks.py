@@ -48,7 +48,9 @@ def test_the_sionna_loop_delivers_the_traffic_under_every_scheme(execute):
 
 @pytest.mark.sionna
 def test_the_own_schedulers_get_paired_gains(execute):
-    notebook = execute("own-scheduler", USERS_PER_SECTOR=2, DROPS=2, TTIS=6, WARMUP_TTIS=2)
+    small = {"USERS_PER_SECTOR": 2, "DROPS": 2, "TTIS": 6, "WARMUP_TTIS": 2, "VIDEO_TTIS": 25}
+    notebook = execute("own-scheduler", **small)
+    assert np.isfinite(notebook["losses"]["difference"]).sum() == 3
     gains = notebook["gains"].query("kpi == 'throughput_mbps'").set_index("scheme")
     assert np.isfinite(gains.loc[["round-robin", "best-beam"], "percent"]).all()
 
