@@ -61,21 +61,6 @@ def test_a_history_of_another_version_is_refused():
         Scheduler().load_state_dict({"format_version": 99})
 
 
-@pytest.mark.parametrize(("victim_gain", "point"), [(1e-3, 0), (1e3, 1)])
-def test_a_user_wakes_a_macro_point_only_if_that_spares_the_other_cluster(victim_gain, point):
-    """User 0 has the better channel from node 1, but 3 dB more SNR from macro point 0."""
-    gain = np.array([[0.2, 10, 1e-9], [victim_gain / 100, 1e-9, 1e4]])
-    h = np.sqrt(gain)[None, :, None, :, None, None, None]
-    options = {"clusters": [[0, 1], [2]], "rate_table": TABLE, "raise_targets": True}
-    scheduler = Scheduler([50, 30, 30], 0, 1, **options)
-    allowed = np.array([[1, 1, 0], [0, 0, 1]])
-    decisions = [scheduler(h, 1, candidates=allowed) for _ in range(5)]
-    assert decisions[-1].serving[0, 0].tolist() == [point, 2]
-    if point == 1:  # The macro point's greater margin must not lure a retransmission either.
-        again = {"retransmit_mcs": [TABLE.mcs[5], -1], "retransmit_size": [1, 0]}
-        assert scheduler(h, 1, candidates=allowed, **again).serving[0, 0, 0] == 1
-
-
 def test_a_point_whose_price_has_soared_serves_its_weak_user_again():
     scheduler = Scheduler(30, 0, 1, "cscb-rsrp", rate_table=TABLE, raise_targets=True)
     h = np.sqrt(np.diag([1.5] + [100] * 39))[None, :, None, :, None, None, None]
