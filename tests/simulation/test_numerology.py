@@ -6,9 +6,9 @@ import pytest
 from pydantic import ValidationError
 
 from dps_rrm.scenario.schema import Scenario, scenario_keys
+from dps_rrm.scenario.validation import with_value
 from dps_rrm.simulation.csi import Reports
 from dps_rrm.simulation.deployment import deploy
-from dps_rrm.scenario.validation import with_value
 from dps_rrm.simulation.drop import simulate_drop
 from dps_rrm.simulation.kpis import drop_kpis
 
