@@ -53,6 +53,11 @@ def _about_options(options: Options) -> Iterator[Finding]:
             f"bs_max_power_dbm holds {value:g}, which is {10 ** (value / 10 - 3):.2g} W. "
             "It is in dBm, not in W or mW: 1 W is 30 dBm.",
         )
+    table = options.rate_table
+    if table is None and (target_db := np.max(options.sinr_target_db)) > 60:
+        yield "target", f"sinr_target_db holds {target_db:g}. It is in dB, not linear."
+    if table is not None and table.sinr_db[0] > 0 and table.sinr_db[-1] > 60:
+        yield "table", f"rate_table needs an SINR of {table.sinr_db[-1]:g} dB. Is sinr_db linear?"
 
 
 def _about_inputs(options: Options, inputs: Inputs) -> Iterator[Finding]:
@@ -97,6 +102,8 @@ def _about_reach(options: Options, inputs: Inputs, least_snr: float) -> Iterator
     snr, noise = _median_snr(options, inputs), np.median(inputs.noise)
     if snr == 0:
         yield "zeros", "Nobody is served: h_freq is zero on every link."
+    elif not inputs.candidates.any():
+        yield "candidates", "Nobody is served: candidates allows no link."
     elif snr < least_snr:
         if noise > 1e-12:
             cause = f"The noise is probably in the wrong unit: {_NOISE_UNIT}, and holds {noise:.2g}"

@@ -200,8 +200,11 @@ GAIN = (abs(WIDE) ** 2).mean(axis=(2, 4, 5, 6))
         ({}, {"h_freq": WIDE * abs(WIDE)}, "path loss only once"),
         ({}, {"h_freq": abs(WIDE)}, "no phases"),
         ({}, {"h_freq": 0 * WIDE}, "zero on every link"),
+        ({}, {"candidates": False}, "allows no link"),
         ({}, {"rsrp": -10 * np.log10(GAIN)}, "path losses"),
         ({"bs_max_power_dbm": 0.25}, {}, "not in W"),
+        ({"sinr_target_db": 100}, {}, "not linear"),
+        ({"rate_table": RateTable([1, 10, 100], [1, 3, 6])}, {}, "linear"),
     ],
 )
 def test_unlikely_inputs_get_one_warning_that_names_the_cause(options, call, message):
