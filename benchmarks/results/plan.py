@@ -56,7 +56,7 @@ TABLES = {
             "Late and noisy": LATE | {"schemes": [*COORDINATED, "uncoordinated"]},
             "Late and noisy, effort 8": LATE | HARD,
         },
-        drops=16,
+        drops=12,
     ),
     "energy": Table(
         "quickstart",
@@ -91,7 +91,7 @@ TABLES = {
             **{f"{bias} dB": {"nodes.bias_db": bias} for bias in (0, 3, 6)},
             "0 dB, effort 8": HARD | {"nodes.bias_db": 0},
         },
-        drops=8,
+        drops=6,
     ),
     "clusters": Table(
         "lte-comp-1",
@@ -112,7 +112,7 @@ TABLES = {
         means=(SATISFIED, "packet_loss", POWER),
         gains=(SATISFIED,),
         heading="Users in a sector",
-        runs={f"{users}": {"users.per_sector": users} for users in (2, 4, 6)},
+        runs={f"{users}": {"users.per_sector": users} for users in (2, 3, 4)},
         drops=4,
     ),
 }
