@@ -198,7 +198,7 @@ class Results:
 
     @cached_property
     def _placements(self) -> pd.DataFrame:
-        """Each drop's ``placement``, which is its own number or the entry of the file that it replays."""
+        """Each drop's ``placement``, which is its number or the entry of its channel file."""
         replays = [self.settings(case)["channel.model"] == "file" for case in self.cases["case"]]
         rows = []
         for drop in self._finished:
