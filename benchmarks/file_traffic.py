@@ -90,9 +90,12 @@ STUDIES = {"macro": ("lte-comp-1", 21, 80, INTEL), "office": ("indoor", 8, 60, Z
 """The scenario, its points, the files that a drop's window expects, and the loads."""
 
 
-CAUSES: dict[str, dict[str, Any]] = {
-    "Half of the buildings have high-loss walls": {"users.high_loss_fraction": 0.5},
-    "The downtilt is 6°": {"network.downtilt_deg": 6},
+CAUSES: dict[str, dict[str, dict[str, Any]]] = {
+    "macro": {
+        "Half of the buildings have high-loss walls": {"users.high_loss_fraction": 0.5},
+        "Every link is 7 dB weaker": {"network.power_dbm": 37},
+    },
+    "office": {"A terminal receives at most 3 layers": {"users.max_streams": 3}},
 }
 
 
@@ -129,18 +132,23 @@ def compare(folder: Path, name: str) -> None:
     print_table(["Files/s", "Scheme", "RU", "Mean", "5%", "50%", "95%", "Gain in the mean"], rows)
 
 
-def causes(folder: Path) -> None:
-    """Change one thing that Intel does not state, at its highest load and on the same drops."""
-    keys, rows = {"schemes": ["single-user"]}, []
-    plain = run(folder / "macro-3-single-user", "macro", INTEL[3], keys).drops
-    for number, (label, change) in enumerate(CAUSES.items()):
-        drops = run(folder / f"cause-{number}", "macro", INTEL[3], keys | change).drops
-        used = f"{drops['utilisation'].mean():.0%}"
-        rows.append([label, used, paired_change(drops[KPIS[0]], plain[KPIS[0]])])
-    print_table(["Change", "RU", "Mean"], rows)
+def causes(folder: Path, name: str) -> None:
+    """Change one thing that a company does not state, for its last scheme at its fourth load."""
+    load, rows = STUDIES[name][-1][3], []
+    schemes = list(load.theirs)
+    plain = run(folder / f"{name}-3-{schemes[0]}", name, load, {"schemes": schemes}).drops
+    before = plain[plain["scheme"] == schemes[-1]][KPIS[0]]
+    for number, (label, keys) in enumerate(CAUSES[name].items()):
+        out = folder / f"{name}-cause-{number}"
+        results = run(out, name, load, keys | {"schemes": schemes[-1:]})
+        means = results.kpis.set_index("kpi")["mean"]
+        change = paired_change(results.drops[KPIS[0]], before)
+        rows.append(
+            [label, f"{means['utilisation']:.0%}", *(f"{means[k]:.1f}" for k in KPIS), change]
+        )
+    print_table(["Change", "RU", "Mean", "5%", "50%", "95%", "Change in the mean"], rows)
 
 
 if __name__ == "__main__":
     compare(Path(sys.argv[1]), sys.argv[2])
-    if sys.argv[2] == "macro":
-        causes(Path(sys.argv[1]))
+    causes(Path(sys.argv[1]), sys.argv[2])
