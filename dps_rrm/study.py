@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -163,31 +162,26 @@ def _simulate(
     runner: Runner,
 ) -> None:
     """Find the loads that the manifest still lacks, and then run the drops."""
-    tasks, versions = [], manifest.versions
-    for number, (case, stored) in enumerate(zip(cases, manifest.cases, strict=True)):
-        own, file = policies_of_case(policies, case.values), stored.channel_sha256
-        seeds = enumerate(stored.drop_seeds)
-        tasks.append(
-            [Task(DropId(number, n), case.scenario, seed, versions, file, own) for n, seed in seeds]
-        )
+
+    def tasks(case: int, scenario: Scenario) -> list[Task]:
+        stored, own = manifest.cases[case], policies_of_case(policies, cases[case].values)
+        seeds, inputs = stored.drop_seeds, (manifest.versions, stored.channel_sha256, own)
+        return [Task(DropId(case, n), scenario, seed, *inputs) for n, seed in enumerate(seeds)]
+
     unknown = {
-        number: (stored.load_scheme, tasks[number])
-        for number, stored in enumerate(manifest.cases)
+        case: (stored.load_scheme, tasks(case, cases[case].scenario))
+        for case, stored in enumerate(manifest.cases)
         if stored.load_scheme and stored.files_per_s is None
     }
-    if unknown:
-        for number, load in LoadSearch(runner, store).find(unknown).items():
-            manifest.cases[number].files_per_s = load
-    loaded: list[Task] = []
-    for number, (case, stored) in enumerate(zip(cases, manifest.cases, strict=True)):
-        scenario = (
-            at_load(case.scenario, stored.files_per_s) if stored.files_per_s else case.scenario
-        )
-        manifest.derive(number, scenario)
-        loaded += (replace(task, scenario=scenario) for task in tasks[number])
+    found, todo = LoadSearch(runner, store).find(unknown) if unknown else {}, []
+    for case, stored in enumerate(manifest.cases):
+        load = stored.files_per_s = found.get(case, stored.files_per_s)
+        scenario = at_load(cases[case].scenario, load) if load else cases[case].scenario
+        manifest.derive(case, scenario)
+        todo += tasks(case, scenario)
     if manifest.cases != store.read_manifest().cases:
         store.write_manifest(manifest)
-    runner.simulate(loaded, store)
+    runner.simulate(todo, store)
 
 
 def _publish(store: Store) -> Results:

@@ -52,10 +52,8 @@ def capacities(
 
 def _crossings(curve: pd.DataFrame) -> FloatArray:
     """The capacity by all drops, and then without each group of them."""
-    samples = left_out(curve["placement"].to_numpy())
-    return np.array(
-        [_crossing(curve[s].groupby("load")["satisfied_share"].mean()) for s in samples]
-    )
+    samples = (curve[rows] for rows in left_out(curve["placement"].to_numpy()))
+    return np.array([_crossing(s.groupby("load")["satisfied_share"].mean()) for s in samples])
 
 
 def _crossing(shares: pd.Series) -> float:

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import pandas as pd
-
 from dps_rrm.errors import InputError
 
 
@@ -35,24 +33,14 @@ class Comparison:
     baseline: str | None
 
     @property
-    def common(self) -> str:
-        """The scheme that is part of every pair."""
-        return self.baseline or lead_scheme(self.schemes)
-
-    @property
     def reference(self) -> str:
         """The scheme that a table with a row for each scheme takes as its baseline."""
         return self.baseline or plainest_scheme(self.schemes)
 
     @property
-    def others(self) -> list[str]:
-        return [scheme for scheme in self.schemes if scheme != self.common]
+    def pairs(self) -> list[tuple[str, str]]:
+        """The scheme and the baseline of each gain."""
+        return [pair for pair in map(self.pair, self.schemes) if pair[0] != pair[1]]
 
-    def label(self, other: str, word: str = "vs") -> str:
-        return f" {word} ".join((other, self.common) if self.baseline else (self.common, other))
-
-    def select(self, gains: pd.DataFrame) -> pd.DataFrame:
-        """The pairs' rows of ``Results.gains``. The column ``other`` tells the pairs apart."""
-        common, other = ("baseline", "scheme") if self.baseline else ("scheme", "baseline")
-        rows = gains[gains[common] == self.common]
-        return rows.assign(other=rows[other])
+    def pair(self, other: str) -> tuple[str, str]:
+        return (other, self.baseline) if self.baseline else (lead_scheme(self.schemes), other)

@@ -88,10 +88,8 @@ def _pooled(files: pd.DataFrame) -> dict[Any, tuple[int, FloatArray]]:
     """For each case and scheme, its drops with a file, and its percentiles in each sample."""
     pooled, levels = {}, list(PERCENTILES.values())
     for (case, scheme), own in files.groupby(["case", "scheme"], sort=False):
-        rates, samples = (
-            own["perceived_mbps"].to_numpy(float),
-            left_out(own["placement"].to_numpy()),
-        )
+        rates = own["perceived_mbps"].to_numpy(float)
+        samples = left_out(own["placement"].to_numpy())
         percentiles = [np.quantile(rates[s], levels, method="median_unbiased") for s in samples]
         pooled[case, scheme] = own["drop"].nunique(), np.transpose(percentiles)
     return pooled

@@ -2,17 +2,16 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 from scipy.special import logit
 
 from dps_rrm.campaign.execution import Runner
-from dps_rrm.campaign.progress import CampaignProgress
 from dps_rrm.campaign.store import Store, write_json
-from dps_rrm.campaign.task import Failure, Task
+from dps_rrm.campaign.task import Failure, Outcome, Task
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scenario.validation import validate, with_value
@@ -98,13 +97,13 @@ class LoadSearch:
         """Each case's load, from its baseline and its tasks. The cases search side by side."""
         trials: dict[int, dict[float, float]] = {case: {} for case in cases}
         loads = {case: tasks[0].scenario.traffic.files_per_s for case, (_, tasks) in cases.items()}
-        searching = set(cases)
-        while searching:
-            batches = {case: _trial(*cases[case], loads[case]) for case in sorted(searching)}
-            self._run([task for tasks in batches.values() for task in tasks])
+        searching = list(cases)
+        while batches := {case: _trial(*cases[case], loads[case]) for case in searching}:
+            wanted = {_key(task): task for tasks in batches.values() for task in tasks}
+            todo = [task for key, task in wanted.items() if key not in self._known]
+            self._runner.run(todo, self._keep, len(todo), "trial drops")
             for case, tasks in batches.items():
-                used = math.fsum(self._known[_key(task)] for task in tasks) / len(tasks)
-                trials[case][loads[case]] = used
+                trials[case][loads[case]] = fmean(self._known[_key(task)] for task in tasks)
                 scheme, (first, *_) = cases[case]
                 target = first.scenario.traffic.target_utilisation or 0
                 try:
@@ -114,22 +113,18 @@ class LoadSearch:
                         f"traffic.target_utilisation = {target:g} cannot be reached in case "
                         f"{case}: {scheme} {error}"
                     ) from None
-                searching -= {case} if is_found else set()
+                if is_found:
+                    searching.remove(case)
         return loads
 
-    def _run(self, tasks: Sequence[Task]) -> None:
-        todo = list({key: t for t in tasks if (key := _key(t)) not in self._known}.values())
-        if not todo:
-            return
-        with CampaignProgress(todo, 0, shown=self._runner.shown, what="trial drops") as progress:
-            for task, outcome in self._runner.outcomes(todo, progress):
-                if isinstance(outcome, Failure):
-                    kind = InputError if outcome.is_bad_input else RuntimeError
-                    raise outcome.error or kind(f"The search for the load failed: {outcome.reason}")
-                used = self._known[_key(task)] = float(outcome["kpis"]["utilisation"].item())
-                write_json(self._path, {"format_version": 1, "utilisation": self._known})
-                load = task.scenario.traffic.files_per_s
-                progress.drop_done(task, f"uses {used:.3f} of the band at {load:g} files a second")
+    def _keep(self, task: Task, outcome: Outcome) -> str:
+        if isinstance(outcome, Failure):
+            kind = InputError if outcome.is_bad_input else RuntimeError
+            raise outcome.error or kind(f"The search for the load failed: {outcome.reason}")
+        used = self._known[_key(task)] = float(outcome["kpis"]["utilisation"].item())
+        write_json(self._path, {"format_version": 1, "utilisation": self._known})
+        load = task.scenario.traffic.files_per_s
+        return f"uses {used:.3f} of the band at {load:g} files a second"
 
 
 def _trial(scheme: str, tasks: Sequence[Task], load: float) -> list[Task]:

@@ -20,8 +20,6 @@ from dps_rrm.scenario.validation import flatten
 from dps_rrm.sionna.versions import installed_version
 
 FORMAT_VERSION = 1
-# Another version of one of these draws other channels or schedules them differently.
-DECISIVE_LIBRARIES = ("dps-rrm", "sionna")
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "tensorflow", "torch")
 
 
@@ -80,7 +78,9 @@ class Manifest(BaseModel):
             cases=[
                 StoredCase(
                     values=case.values,
-                    drop_seeds=drop_seeds(case.scenario.seed, case.scenario.drops),
+                    drop_seeds=[
+                        drop_seed(case.scenario.seed, n) for n in range(case.scenario.drops)
+                    ],
                     channel_sha256=digests.get(case.scenario.channel.file),
                     sites_sha256=getattr(case.scenario.network.site_list, "digest", None),
                     load_scheme=(baseline or plainest_scheme(case.scenario.schemes))
@@ -117,19 +117,8 @@ class Manifest(BaseModel):
         known = dict(flatten(self.scenario)) | stored.values
         stored.derived = {key: value for key, value in keys.items() if known.get(key) != value}
 
-    def differences(self, wanted: "Manifest") -> list[str]:
-        """Why these drops cannot stand in for those of another campaign's scenario."""
-        return _differences(self._identity(), wanted._identity())
-
-    def version_differences(self, wanted: "Manifest") -> list[str]:
-        """Why another campaign's libraries would not give these drops."""
-        ours, theirs = (
-            {name: manifest.versions.get(name, "not installed") for name in DECISIVE_LIBRARIES}
-            for manifest in (self, wanted)
-        )
-        return _differences(ours, theirs)
-
-    def _identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, Any]:
+        """What must be the same if these drops are to stand in for another campaign's."""
         # A file is known by its content, so that a campaign can move to another machine.
         files = "channel.file", "network.sites_file"
         keys = {k: v for k, v in flatten(self.scenario) if not k.endswith(files)}
@@ -147,17 +136,18 @@ class Manifest(BaseModel):
         return identity
 
 
-def _differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
+def decisive(versions: dict[str, str]) -> dict[str, str]:
+    """Another version of one of these draws other channels or schedules them differently."""
+    return {name: versions.get(name, "not installed") for name in ("dps-rrm", "sionna")}
+
+
+def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
     return [
         f"{key} is {value_label(ours.get(key, 'not set'))} there and "
         f"{value_label(theirs.get(key, 'not set'))} here"
         for key in ours | theirs
         if ours.get(key) != theirs.get(key)
     ]
-
-
-def drop_seeds(seed: int, drops: int) -> list[int]:
-    return [drop_seed(seed, drop) for drop in range(drops)]
 
 
 def drop_seed(seed: int, drop: int) -> int:

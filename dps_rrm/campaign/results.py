@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections import Counter
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,14 @@ from dps_rrm.campaign.comparison import Comparison, check_baseline, lead_scheme
 from dps_rrm.campaign.estimates import kpi_means, paired_gains
 from dps_rrm.campaign.first_release import FIRST_RELEASE, without_undefined
 from dps_rrm.campaign.store import DropId, Store
-from dps_rrm.campaign.summary import missing_notice, summarise
+from dps_rrm.campaign.summary import case_summary
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.sweep import value_label
 from dps_rrm.scenario.validation import flatten
 
 __all__ = ["Results", "load_results"]
 
+SUMMARY_VERSION = 1
 _NEEDS = {
     "traces": "It needs traces = true. ",
     "user_traces": "It needs trace_users. ",
@@ -50,19 +52,20 @@ class Results:
         self._store = Store(folder)
         self.folder = folder
         self.manifest: dict[str, Any] = self._store.read_manifest().model_dump(mode="json")
+        self._cases: list[dict[str, Any]] = self.manifest["cases"]
         self._baseline = self.manifest["baseline"] if baseline is None else baseline
-        for case in range(len(self.manifest["cases"])):
-            check_baseline(self._baseline, self._schemes(case))
-        planned = {
-            DropId(number, drop): self._store.has(DropId(number, drop))
-            for number, case in enumerate(self.manifest["cases"])
-            for drop in range(len(case["drop_seeds"]))
-        }
-        self._finished = [drop for drop, is_stored in planned.items() if is_stored]
+        self._finished, missing = [], []
+        for number, case in enumerate(self._cases):
+            check_baseline(self._baseline, self._schemes(number))
+            for drop in (DropId(number, n) for n in range(len(case["drop_seeds"]))):
+                if self._store.has(drop):
+                    self._finished.append(drop)
+                else:
+                    missing.append((*drop, self._store.read_failure(drop) or "not run yet"))
         if not self._finished:
             raise InputError(f"{folder} holds no finished drop yet. Run its scenario to the end.")
-        self.cases = self._count_drops(planned)
-        self.missing = self._explain([drop for drop, stored in planned.items() if not stored])
+        self.cases = self._count_drops()
+        self.missing = self._frame(missing, "drop", "reason")
         self.drops = self.table("kpis")
 
     def __repr__(self) -> str:
@@ -88,8 +91,7 @@ class Results:
                 own = table[table["scheme"] == scheme]
                 unfinished = len(own) - own["finished"].sum()
                 rows.append((case, scheme, len(own), unfinished, own["transfer_ms"].mean()))
-        columns = ["case", "scheme", "files", "unfinished", "transfer_ms"]
-        return self._with_swept_keys(pd.DataFrame(rows, columns=columns))
+        return self._frame(rows, "scheme", "files", "unfinished", "transfer_ms")
 
     @cached_property
     def classes(self) -> pd.DataFrame:
@@ -107,7 +109,7 @@ class Results:
     @cached_property
     def capacity(self) -> pd.DataFrame:
         """The swept load at which each scheme still satisfies 90% of the users with deadlines."""
-        values = [case["values"] for case in self.manifest["cases"]]
+        values = [case["values"] for case in self._cases]
         baselines = [self.comparison(case).reference for case in range(len(values))]
         return self._with_swept_keys(capacities(self._samples()[0], values, baselines))
 
@@ -115,27 +117,40 @@ class Results:
     def timing(self) -> pd.DataFrame:
         """Each scheme's time to decide a TTI on that machine, as a median over the drops."""
         if not self.has_table("timing"):
-            return self._with_swept_keys(pd.DataFrame(columns=["case", "scheme", "decision_ms"]))
+            return self._frame([], "scheme", "decision_ms")
         groups = self.table("timing").groupby(["case", "scheme"], sort=False)
         return self._with_swept_keys(groups["decision_ms"].median().reset_index())
 
     @cached_property
     def cautions(self) -> pd.DataFrame:
         """A row for each ``caution``, which says how a case's window or sample biases a KPI."""
-        rows = [
-            (case, caution)
-            for case, drops in enumerate(self.cases["finished"])
-            if drops
-            for caution in self._cautions_of(case, drops)
-        ]
-        return self._with_swept_keys(pd.DataFrame(rows, columns=["case", "caution"]))
+        rows: list[tuple[Any, str]] = []
+        for case, own in self._samples()[0].groupby("case"):
+            keys, counts = self.settings(case), own[["drop", "placement"]].nunique()
+            has_files = self.has_table("files", case)
+            files = self.files[self.files["case"] == case] if has_files else None
+            bler = bler_cautions(own.groupby("scheme")["bler"].mean(), keys["link.bler_target"])
+            rows += ((case, text) for text in (*case_cautions(keys, files, *counts), *bler))
+        return self._frame(rows, "caution")
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``."""
         tables = self.kpis, self.gains, self.files, self.cautions
-        comparisons = list(map(self.comparison, range(len(self.cases))))
-        return summarise(self.manifest, self.cases, self.missing, comparisons, *tables)
+        numbers, cases = [], []
+        for n, (case, drops) in enumerate(zip(self._cases, self.cases["finished"], strict=True)):
+            numbers.append(case_summary(self.comparison(n), *(t[t["case"] == n] for t in tables)))
+            load = {"files_per_s": case["files_per_s"]} if case["files_per_s"] else {}
+            cases.append({"values": case["values"], "drops": drops, **numbers[n], **load})
+        return {
+            "format_version": SUMMARY_VERSION,
+            "name": self.manifest["scenario"]["name"],
+            "seed": self.manifest["seed"],
+            "complete": self.missing.empty,
+            "missing_drops": self.missing[["case", "drop", "reason"]].to_dict("records"),
+            **numbers[0],
+            "cases": cases,
+        }
 
     def table(self, name: str, *, case: int | None = None, drop: int | None = None) -> pd.DataFrame:
         """One of the tables that each drop stores, for all drops or only a ``case`` or ``drop``."""
@@ -152,15 +167,14 @@ class Results:
 
     def settings(self, case: int) -> dict[str, Any]:
         """A case's scenario by dotted key, with the keys that its release knew."""
-        stored = self.manifest["cases"][case]
+        stored = self._cases[case]
         return dict(flatten(self.manifest["scenario"])) | stored["values"] | stored["derived"]
 
     def comparison(self, case: int) -> Comparison:
         """The pairs of schemes whose gains the report shows. ``gains`` holds all pairs."""
         schemes = self._schemes(case)
         default = lead_scheme(self.settings(case)["schemes"]) if self.manifest["policies"] else None
-        loaded = self.manifest["cases"][case]["load_scheme"]
-        return Comparison(schemes, self._baseline or loaded or default)
+        return Comparison(schemes, self._baseline or self._cases[case]["load_scheme"] or default)
 
     def has_table(self, name: str, case: int | None = None) -> bool:
         """Whether any drop, of this case or of all, has stored such a table."""
@@ -170,15 +184,6 @@ class Results:
     def _schemes(self, case: int) -> list[str]:
         own = [policy["name"] for policy in self.manifest["policies"]]
         return [*self.settings(case)["schemes"], *own]
-
-    def _cautions_of(self, case: int, drops: int) -> list[str]:
-        keys, own = self.settings(case), self.drops[self.drops["case"] == case]
-        files = self.files[self.files["case"] == case] if self.has_table("files", case) else None
-        placements = self._placements.loc[self._placements["case"] == case, "placement"].nunique()
-        return [
-            *case_cautions(keys, files, drops, placements),
-            *bler_cautions(own.groupby("scheme")["bler"].mean(), keys["link.bler_target"]),
-        ]
 
     def _read(self, drop: DropId, name: str) -> pd.DataFrame:
         table = self._store.read_table(drop, name)
@@ -190,11 +195,8 @@ class Results:
     @cached_property
     def _files(self) -> pd.DataFrame:
         columns = ["case", "drop", "scheme", "finished", "transfer_ms", "perceived_mbps"]
-        return (
-            self.table("files")[columns]
-            if self.has_table("files")
-            else pd.DataFrame(columns=columns)
-        )
+        table = self.table("files") if self.has_table("files") else pd.DataFrame(columns=columns)
+        return table[columns]
 
     @cached_property
     def _placements(self) -> pd.DataFrame:
@@ -212,20 +214,20 @@ class Results:
         drops, files = (table.merge(self._placements) for table in (self.drops, self._files))
         return drops, columns[columns.index("scheme") + 1 :], files
 
-    def _count_drops(self, planned: dict[DropId, bool]) -> pd.DataFrame:
-        table = pd.DataFrame({"case": [d.case for d in planned], "stored": planned.values()})
-        counts = table.groupby("case")["stored"].agg(planned="size", finished="sum")
-        if any(loads := [case["files_per_s"] for case in self.manifest["cases"]]):
-            counts["files_per_s"] = pd.Series(loads, dtype=float)
-        return self._with_swept_keys(counts.reset_index())
+    def _count_drops(self) -> pd.DataFrame:
+        finished = Counter(drop.case for drop in self._finished)
+        rows = [(n, len(case["drop_seeds"]), finished[n]) for n, case in enumerate(self._cases)]
+        table = self._frame(rows, "planned", "finished")
+        loads = pd.Series([case["files_per_s"] for case in self._cases], dtype=float)
+        return table.assign(files_per_s=loads) if loads.any() else table
 
-    def _explain(self, missing: list[DropId]) -> pd.DataFrame:
-        rows = [(*drop, self._store.read_failure(drop) or "not run yet") for drop in missing]
-        return self._with_swept_keys(pd.DataFrame(rows, columns=["case", "drop", "reason"]))
+    def _frame(self, rows: list[Any], *columns: str) -> pd.DataFrame:
+        """Each row starts with its case."""
+        return self._with_swept_keys(pd.DataFrame(rows, columns=["case", *columns]))
 
     def _with_swept_keys(self, table: pd.DataFrame) -> pd.DataFrame:
         for place, key in enumerate(self.manifest["scenario"]["sweep"], start=1):
-            values = [case["values"][key] for case in self.manifest["cases"]]
+            values = [case["values"][key] for case in self._cases]
             cells = pd.Series([value_label(v) if isinstance(v, list) else v for v in values])
             # The only clash is a sweep of `drops` itself, beside a count of drops.
             column = f"sweep.{key}" if key in table else key
@@ -242,5 +244,11 @@ def load_results(folder: str | os.PathLike[str], *, baseline: str | None = None)
     """
     results = Results(Path(os.path.expanduser(folder)), baseline)
     if len(results.missing):
-        warnings.warn(missing_notice(results.cases, results.missing), stacklevel=2)
+        first = results.missing.iloc[0]
+        warnings.warn(
+            f"{len(results.missing)} of {results.cases['planned'].sum()} drops are missing from "
+            f"the averages (case {first['case']}, drop {first['drop']}: "
+            f"{first['reason'].rstrip('.')}). Running the scenario again retries them.",
+            stacklevel=2,
+        )
     return results

@@ -3,7 +3,7 @@
 import json
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from dps_rrm.atomic import replacing, write_atomically
-from dps_rrm.campaign.manifest import Manifest
+from dps_rrm.campaign.manifest import Manifest, decisive, differences
 from dps_rrm.errors import InputError
 
 _OWN_NAMES = ("drops", "figures", "tables", "summary.json", "overview.png", "report.html")
@@ -47,20 +47,14 @@ class Store:
     def write_manifest(self, manifest: Manifest) -> None:
         write_json(self._manifest, manifest.model_dump(mode="json"))
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self) -> AbstractContextManager[Any]:
         """Keep other writers out. The system frees the lock however its holder ends."""
-        lock = FileLock(self.folder / ".lock", timeout=0)
         try:
-            lock.acquire()
+            return FileLock(self.folder / ".lock").acquire(timeout=0)
         except Timeout:
             raise InputError(
                 f"Another run is writing to {self.folder}. Wait for it, or use another folder."
             ) from None
-        try:
-            yield
-        finally:
-            lock.release()
 
     @contextmanager
     def claimed(self, manifest: Manifest) -> Iterator[None]:
@@ -102,14 +96,14 @@ class Store:
         # A start that came to nothing must not bar the corrected command.
         if self.is_empty():
             return False
-        if differences := stored.version_differences(manifest):
+        if changes := differences(*(decisive(each.versions) for each in (stored, manifest))):
             raise InputError(
-                f"{self.folder} holds drops of another release ({'; '.join(differences)}), which "
+                f"{self.folder} holds drops of another release ({'; '.join(changes)}), which "
                 "gives other numbers. Choose another --out; `dps-rrm report` still opens this one."
             )
-        if differences := stored.differences(manifest):
+        if changes := differences(stored.identity(), manifest.identity()):
             raise InputError(
-                f"{self.folder} holds a different scenario ({'; '.join(differences[:3])}). "
+                f"{self.folder} holds a different scenario ({'; '.join(changes[:3])}). "
                 "Choose another --out, or delete that folder."
             )
         for case, (then, now) in enumerate(zip(stored.cases, manifest.cases, strict=True)):

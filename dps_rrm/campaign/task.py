@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from dps_rrm.campaign.manifest import DECISIVE_LIBRARIES, file_digest, library_versions
+from dps_rrm.campaign.manifest import decisive, differences, file_digest, library_versions
 from dps_rrm.campaign.policies import Policy
 from dps_rrm.campaign.store import DropId
 from dps_rrm.errors import InputError
@@ -86,14 +86,11 @@ def perform_on_copy(task: Task, channel_file: bytes) -> Outcome:
 
 
 def _check_inputs(task: Task) -> None:
-    installed = library_versions()
-    for name in DECISIVE_LIBRARIES:
-        here, wanted = (found.get(name, "none") for found in (installed, task.versions))
-        if here != wanted:
-            raise InputError(
-                f"A worker's version of {name} is {here} and the campaign's is {wanted}. "
-                "Start the run and the workers from the same environment."
-            )
+    if changes := differences(decisive(library_versions()), decisive(task.versions)):
+        raise InputError(
+            f"A worker has another version than the campaign ({'; '.join(changes)}). "
+            "Start the run and the workers from the same environment."
+        )
     file = task.scenario.channel.file
     if file and file_digest(file) != task.channel_sha256:
         raise InputError(f"{file} changed during the run. Put it back, or start a new run.")

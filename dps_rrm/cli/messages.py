@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import cache, wraps
 
 import typer
 
@@ -35,17 +35,12 @@ def with_short_messages(command: Callable[..., None]) -> Callable[..., None]:
             with warnings.catch_warnings(), _showing_notices():
                 warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
                 command(**options)
-        except InputError as error:
-            tell(_with_notes(f"Error: {error}", error))
-            raise typer.Exit(BAD_INPUT) from None
         except BrokenPipeError:
             raise  # Typer ends quietly when the reader of a pipe has left.
-        except OSError as error:
-            tell(_with_notes(f"Error: {error}", error))
-            raise typer.Exit(FAILED) from None
+        except (InputError, OSError) as error:
+            _stop(f"Error: {error}", error, BAD_INPUT if isinstance(error, InputError) else FAILED)
         except KeyboardInterrupt as error:
-            tell(_with_notes("Interrupted.", error))
-            raise typer.Exit(INTERRUPTED) from None
+            _stop("Interrupted.", error, INTERRUPTED)
 
     return guarded
 
@@ -55,12 +50,10 @@ class _Notices(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._told: set[str] = set()
+        self._tell_once = cache(tell)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (message := record.getMessage()) not in self._told:
-            self._told.add(message)
-            tell(message)
+        self._tell_once(record.getMessage())
 
 
 @contextmanager
@@ -78,5 +71,6 @@ def _showing_notices() -> Iterator[None]:
         logger.propagate = propagate
 
 
-def _with_notes(message: str, error: BaseException) -> str:
-    return "\n".join([message, *getattr(error, "__notes__", [])])
+def _stop(message: str, error: BaseException, code: int) -> None:
+    tell("\n".join([message, *getattr(error, "__notes__", [])]))
+    raise typer.Exit(code) from None

@@ -7,7 +7,8 @@ from rich.console import Console
 from rich.table import Table
 
 from dps_rrm.campaign.results import Results
-from dps_rrm.report.tables import CaseTable, Gain, capacity_text, case_tables, shown_kpis
+from dps_rrm.report.case_data import CaseData, all_cases
+from dps_rrm.report.tables import Cell, capacity_text, joined
 from dps_rrm.text import printable
 
 _HEADINGS = {
@@ -28,25 +29,25 @@ _HEADINGS = {
 }
 # Wider than any table: a narrow terminal then wraps lines, where Rich would cut digits off.
 _WIDTH = 200
-Shown = tuple[list[str], list[str]]
 
 
 def print_results(results: Results) -> None:
     console = Console(markup=False, highlight=False, emoji=False, width=_WIDTH, soft_wrap=True)
     name = results.manifest["scenario"]["name"]
-    for case in case_tables(results):
-        title = ", ".join(filter(None, [name, case.label, case.drop_count]))
-        console.print(f"\n{printable(title)}", style="bold")
+    for case in all_cases(results):
+        console.print(f"\n{printable(joined(name, case.label, case.sample))}", style="bold")
         if case.schemes:
-            console.print(_fitted_table(case, shown_kpis(results, case.number), console))
+            table = _table(case, " ")
+            # Put each interval below its mean if the terminal is too narrow for one line.
+            if console.is_terminal and console.measure(table).maximum > get_terminal_size().columns:
+                table = _table(case, "\n")
+            console.print(table)
         if case.times:
             times = ", ".join(f"{scheme} {ms} ms" for scheme, ms in case.times.items())
             console.print(printable(f"Time to decide a TTI: {times}"))
     for row in results.capacity.to_dict("records"):
-        text = capacity_text(results, row)
-        console.print(
-            printable(f"Capacity of {row['scheme']} from case {row['case']}: {row['key']} {text}")
-        )
+        curve = f"{row['scheme']} from case {row['case']}"
+        console.print(printable(f"Capacity of {curve}: {row['key']} {capacity_text(results, row)}"))
     if results.kpis["ci95"].notna().any():
         console.print("± and [ ] are 95% intervals over drops. A gain in ( ) could be chance.")
     elif results.cases["finished"].max() == 1:
@@ -56,16 +57,8 @@ def print_results(results: Results) -> None:
     console.print(printable(f"Report:  {results.folder / 'report.html'}"))
 
 
-def _fitted_table(case: CaseTable, shown: Shown, console: Console) -> Table:
-    """Put each interval below its mean if the terminal is too narrow for one line."""
-    table = _table(case, shown, " ")
-    if console.is_terminal and console.measure(table).maximum > get_terminal_size().columns:
-        return _table(case, shown, "\n")
-    return table
-
-
-def _table(case: CaseTable, shown: Shown, gap: str) -> Table:
-    compared, others = shown
+def _table(case: CaseData, gap: str) -> Table:
+    compared, others = case.shown
     kpis = (*compared, *others)
     table = Table("Scheme", box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for kpi in kpis:
@@ -73,11 +66,11 @@ def _table(case: CaseTable, shown: Shown, gap: str) -> Table:
     for scheme in case.schemes:
         means = (case.means[kpi, scheme].replace(" ±", f"{gap}±") for kpi in kpis)
         table.add_row(printable(scheme), *means)
-    for other in case.comparison.others:
-        changes = (_change(case.gains[kpi, other]).replace(" [", f"{gap}[") for kpi in compared)
-        table.add_row(printable(case.comparison.label(other)), *changes, style="dim")
+    for pair in case.comparison.pairs:
+        changes = (_change(case.gains[kpi, *pair]).replace(" [", f"{gap}[") for kpi in compared)
+        table.add_row(printable(" vs ".join(pair)), *changes, style="dim")
     return table
 
 
-def _change(gain: Gain) -> str:
+def _change(gain: Cell) -> str:
     return f"({gain.percent})" if gain.percent and gain.includes_zero else gain.percent

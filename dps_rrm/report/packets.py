@@ -1,15 +1,15 @@
 """The delays of packets with deadlines, and the TTIs of a traced user."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dps_rrm.campaign.results import Results
+from dps_rrm.campaign.cautions import with_deadlines
 from dps_rrm.report.case_data import CaseData
-from dps_rrm.report.style import look, panel_grid, scheme_legend
+from dps_rrm.report.style import Plate, look, panel_grid, scheme_legend
 from dps_rrm.text import printable
 
 MOST_DROPS, MOST_SCHEMES, MOST_USERS = 10, 3, 8
@@ -26,10 +26,12 @@ _TRACES = {
 }
 
 
-def delay_figure(results: Results, case: CaseData, classes: list[dict[str, Any]]) -> Figure:
+def delay_plates(case: CaseData) -> Iterator[Plate]:
     """A panel for each class, with the share of its packets that take longer than each delay."""
-    drops = case.users["drop"].unique()[:MOST_DROPS]
-    packets = pd.concat(results.table("packets", case=case.number, drop=drop) for drop in drops)
+    if not (classes := with_deadlines(case.keys)) or not case.has_table("packets"):
+        return
+    drops = case.table("users")["drop"].unique()[:MOST_DROPS]
+    packets = pd.concat(case.table("packets", drop=drop) for drop in drops)
     figure, panels = panel_grid(len(classes), height=3.2)
     for axes, group in zip(panels, classes, strict=True):
         own, deadline = packets[packets["traffic_class"] == group["name"]], group["deadline_ms"]
@@ -44,7 +46,25 @@ def delay_figure(results: Results, case: CaseData, classes: list[dict[str, Any]]
         axes.set(xlabel="Delay (ms)", ylabel="Packets that take longer")
         axes.set_title(printable(f"{group['name']}, deadline {deadline:g} ms"))
     scheme_legend(figure, case.schemes)
-    return figure
+    caption = (
+        f"Pooled over up to {MOST_DROPS} drops. The height at which a curve passes the deadline is "
+        "the share of packets that were lost or late."
+    )
+    yield Plate("delays", "Packet delay", caption, figure)
+
+
+def trace_plates(case: CaseData) -> Iterator[Plate]:
+    if not case.has_table("user_traces"):
+        return
+    own = [policy["name"] for policy in case.results.manifest["policies"]]
+    schemes = list(dict.fromkeys([*own, case.lead, case.fixed, *case.schemes]))[:MOST_SCHEMES]
+    caption = (
+        f"Drop {case.drop}. Quantities that never change are left out. At most {MOST_USERS} users "
+        f'and {MOST_SCHEMES} schemes are drawn; table("user_traces") has all.'
+    )
+    traces = case.table("user_traces", drop=case.drop).groupby("user", sort=False)
+    for user, trace in list(traces)[:MOST_USERS]:
+        yield Plate(f"user-{user}", f"User {user} over time", caption, trace_figure(trace, schemes))
 
 
 def trace_figure(trace: pd.DataFrame, schemes: list[str]) -> Figure:
@@ -53,9 +73,8 @@ def trace_figure(trace: pd.DataFrame, schemes: list[str]) -> Figure:
     trace = trace.replace([np.inf, ""], np.nan)
     trace.loc[trace["point"] < 0, ["point", "subbands", "rank", "mcs"]] = np.nan
     # A quantity that never changes is worth a panel only where it names a point or a reason.
-    rows = [n for n in _TRACES if trace[n].nunique() > (n not in ("point", "deferral"))] or [
-        "point"
-    ]
+    rows = [n for n in _TRACES if trace[n].nunique() > (n not in ("point", "deferral"))]
+    rows = rows or ["point"]
     figure = Figure(figsize=(11, 0.9 + 1.05 * len(rows)))
     grid = figure.subplots(len(rows), len(schemes), sharex=True, sharey="row", squeeze=False)
     for column, scheme in zip(grid.T, schemes, strict=True):
@@ -82,7 +101,5 @@ def _draw_trace(axes: Axes, trace: pd.DataFrame, name: str, colour: str) -> None
         axes.plot(failed["tti"], failed[name], "x", color="#b3261e", ms=5, label="not decoded")
     elif name != "deferral":
         axes.locator_params(axis="y", integer=True, nbins=4, min_n_ticks=1)
-    axes.plot(
-        known["tti"].to_numpy(), known[name].tolist(), ".", color=colour, ms=3, label="true SINR"
-    )
+    axes.plot(known["tti"], known[name].tolist(), ".", color=colour, ms=3, label="true SINR")
     axes.margins(y=0.15)

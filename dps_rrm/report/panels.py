@@ -1,32 +1,38 @@
-"""Single plots of one case, each drawn into the axes it is given."""
+"""The distributions and the power of one case, and the load of its points."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from dps_rrm.report.case_data import CaseData
-from dps_rrm.report.style import look, say_empty
+from dps_rrm.report.style import Plate, look, scheme_legend
 from dps_rrm.report.tables import with_interval
 
 _BIN_DB = 0.25
+_LOADS = {"load": "Share of PRBs in use", "tx_power_w": "Power of the data (W)"}
 
 
-def draw_sinr_cdf(axes: Axes, case: CaseData) -> None:
-    _draw_cdfs(axes, _histogram(case, "sinr_db"), _BIN_DB)
-    axes.set(title="SINR of transport blocks", xlabel="Effective SINR (dB)")
+def cdf_plate(case: CaseData) -> Plate:
+    figure = Figure(figsize=(11, 3.4))
+    draw_cdfs(case, *figure.subplots(1, 3))
+    scheme_legend(figure, case.schemes)
+    caption = f"Pooled over {case.drop_count}, without silent TTIs and users that had no traffic."
+    return Plate("cdfs", "Distributions", f"{caption} The effective SINR stops at 30 dB.", figure)
 
 
-def draw_power_cdf(axes: Axes, case: CaseData) -> None:
-    _draw_cdfs(axes, _histogram(case, "tx_power_dbm"), _BIN_DB)
-    axes.set(title="Network power in a TTI", xlabel="Transmit power of the data (dBm)")
-
-
-def draw_throughput_cdf(axes: Axes, case: CaseData) -> None:
-    users = case.users[case.users["active"]]
-    _draw_cdfs(axes, users.assign(value=users["throughput_mbps"], count=1))
-    axes.set(title="Throughput of users", xlabel="Throughput (Mbit/s)")
-    axes.update_datalim([(0, 0)])
-    axes.autoscale(axis="x")
+def draw_cdfs(case: CaseData, sinr: Axes, throughput: Axes, power: Axes) -> None:
+    bins, users = case.table("distributions"), case.table("users").query("active")
+    _draw_cdf(sinr, bins[bins["quantity"] == "sinr_db"], _BIN_DB)
+    sinr.set(title="SINR of transport blocks", xlabel="Effective SINR (dB)")
+    _draw_cdf(power, bins[bins["quantity"] == "tx_power_dbm"], _BIN_DB)
+    power.set(title="Network power in a TTI", xlabel="Transmit power of the data (dBm)")
+    _draw_cdf(throughput, users.assign(value=users["throughput_mbps"], count=1))
+    throughput.set(title="Throughput of users", xlabel="Throughput (Mbit/s)")
+    throughput.update_datalim([(0, 0)])
+    throughput.autoscale(axis="x")
 
 
 def draw_power_bars(axes: Axes, case: CaseData) -> None:
@@ -39,29 +45,32 @@ def draw_power_bars(axes: Axes, case: CaseData) -> None:
         axes.barh(place, power, 0.36, xerr=reach, color=look(scheme)["color"], ecolor="#333")
         label = f" {scheme}: {with_interval(power)} W for {with_interval(throughput)} Mbit/s"
         axes.text(0, place - 0.24, label, va="bottom", fontsize=8)
-    axes.set(
-        title="Power and what it delivers", xlabel="Mean transmit power of the data (W)", yticks=[]
-    )
-    axes.set(xlim=(0, None), ylim=(len(case.schemes) - 0.6, -0.75))
+    axes.set(title="Power and what it delivers", xlabel="Mean transmit power of the data (W)")
+    axes.set(xlim=(0, None), ylim=(len(case.schemes) - 0.6, -0.75), yticks=[])
     axes.grid(False)
 
 
-def draw_by_point(axes: Axes, case: CaseData, column: str, label: str) -> None:
-    """A column of the points' table, averaged over drops."""
-    means = case.points.groupby(["scheme", "point"])[column].mean()
-    for scheme in case.schemes:
-        values = means[scheme]
-        edges = np.arange(len(values) + 1) - 0.5
-        axes.stairs(values, edges, baseline=None, linewidth=1.4, **look(scheme))
-    axes.set(ylabel=label, ylim=(0, 1.08 * means.max() or None))
-    axes.locator_params(axis="x", integer=True)
+def load_plates(case: CaseData) -> Iterator[Plate]:
+    """Those of a point's means over the drops that are not the same everywhere."""
+    points = case.table("points")
+    columns = [name for name in _LOADS if np.ptp(points[name]) > 1e-6 * points[name].max()]
+    if not columns:
+        return
+    figure = Figure(figsize=(11, 0.6 + 1.9 * len(columns)))
+    rows = figure.subplots(len(columns), sharex=True, squeeze=False)[:, 0]
+    for axes, name in zip(rows, columns, strict=True):
+        means = points.pivot_table(name, "point", "scheme")
+        edges = np.arange(len(means) + 1) - 0.5
+        for scheme in case.schemes:
+            axes.stairs(means[scheme], edges, baseline=None, linewidth=1.4, **look(scheme))
+        axes.set(ylabel=_LOADS[name], ylim=(0, 1.08 * means.max(axis=None)))
+        axes.locator_params(axis="x", integer=True)
+    rows[-1].set_xlabel("Point")
+    scheme_legend(figure, case.schemes)
+    yield Plate("load", "Load of each point", f"Means over {case.drop_count}.", figure)
 
 
-def _histogram(case: CaseData, quantity: str) -> pd.DataFrame:
-    return case.distributions[case.distributions["quantity"] == quantity]
-
-
-def _draw_cdfs(axes: Axes, samples: pd.DataFrame, bin_width: float = 0) -> None:
+def _draw_cdf(axes: Axes, samples: pd.DataFrame, bin_width: float = 0) -> None:
     """One CDF for each ``scheme`` from ``value`` and ``count``, pooled over the drops."""
     for scheme, rows in samples.groupby("scheme", sort=False):
         counts = rows.groupby("value")["count"].sum()
@@ -71,5 +80,5 @@ def _draw_cdfs(axes: Axes, samples: pd.DataFrame, bin_width: float = 0) -> None:
         edges = counts.index.to_numpy()[:, None] + [-bin_width / 2, bin_width / 2]
         axes.plot(edges.ravel(), np.column_stack([below, above]).ravel(), **look(str(scheme)))
     if samples.empty:
-        say_empty(axes, "nothing was sent")
+        axes.text(0.5, 0.5, "nothing was sent", ha="center", c="#777777", transform=axes.transAxes)
     axes.set(ylabel="Cumulative share", ylim=(0, 1.02))

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import cycle
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -53,6 +53,20 @@ _SETTINGS = {
 }
 
 
+class Plate(NamedTuple):
+    """A figure of the report; ``name`` is the stem of its file.
+
+    One that ``leads`` stands above the tables. One that is ``of_case`` shows a single case.
+    """
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+    leads: bool = False
+    of_case: bool = True
+
+
 @contextmanager
 def house_style(own_schemes: Iterable[str] = ()) -> Iterator[None]:
     """Draw the same figures whatever the caller's Matplotlib settings are."""
@@ -82,7 +96,3 @@ def panel_grid(count: int, height: float) -> tuple[Figure, list[Axes]]:
     columns, rows = min(count, 3), -(-count // 3)
     figure = Figure(figsize=(max(3.7 * columns, 6), height * rows + 0.4))
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-
-
-def say_empty(axes: Axes, reason: str) -> None:
-    axes.text(0.5, 0.5, reason, ha="center", va="center", color="#777777", transform=axes.transAxes)

@@ -9,12 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dps_rrm.campaign.capacity import SATISFIED, cases_along
-from dps_rrm.campaign.results import Results
 from dps_rrm.report.case_data import CaseData
-from dps_rrm.report.style import look, scheme_legend
-from dps_rrm.report.tables import KPI_BY_NAME, shown_kpis
+from dps_rrm.report.style import Plate, look, scheme_legend
+from dps_rrm.report.tables import KPI_BY_NAME
 from dps_rrm.scenario.schema import scenario_keys
-from dps_rrm.scenario.sweep import value_label
+from dps_rrm.scenario.sweep import case_label, value_label
 from dps_rrm.text import printable
 
 # Where the manual's sentence on a key does not name a quantity.
@@ -25,15 +24,13 @@ _WORDS = {
 }
 
 
-def sweep_figure(results: Results, case: CaseData, key: str) -> Figure:
+def sweep_plate(case: CaseData, key: str) -> Plate:
     """Means above, and below them the paired differences between schemes."""
-    values = cases_along(
-        [stored["values"] for stored in results.manifest["cases"]], case.number, key
-    )
-    kpis = results.kpis[results.kpis["case"].isin(values)]
-    comparison = results.comparison(case.number)
-    gains = comparison.select(results.gains[results.gains["case"].isin(values)])
-    judged, others = shown_kpis(results, case.number)
+    results, (judged, others) = case.results, case.shown
+    values = cases_along([each["values"] for each in results.manifest["cases"]], case.number, key)
+    kpis, gains = (table[table["case"].isin(values)] for table in (results.kpis, results.gains))
+    pairs = [(other, *case.comparison.pair(other)) for other in kpis["scheme"].unique()]
+    gains = pd.DataFrame(pairs, columns=["other", "scheme", "baseline"]).merge(gains)
     happening = set(kpis.loc[kpis["mean"] > 0, "kpi"])
     shown = [kpi for kpi in (*judged, *others[:1]) if kpi in happening] or judged[:1]
     rows = 1 if gains.empty else 2
@@ -41,7 +38,9 @@ def sweep_figure(results: Results, case: CaseData, key: str) -> Figure:
     grid = figure.subplots(rows, len(shown), sharex=True, squeeze=False)
     for column, name in zip(grid.T, shown, strict=True):
         places, kpi = _lay_out(column[-1], values), KPI_BY_NAME[name]
-        _draw_curves(column[0], kpis[kpis["kpi"] == name], "scheme", "mean", places, kpi.unit)
+        # No mean is negative, and no share is above one.
+        limits = 0, np.inf if kpi.unit else 1
+        _draw_curves(column[0], kpis[kpis["kpi"] == name], "scheme", "mean", places, limits)
         column[0].set(title=textwrap.fill(kpi.label, 130 // len(shown)), ylabel=kpi.unit or "Share")
         if name == "satisfied_share":
             column[0].axhline(SATISFIED, color="#777777", linewidth=0.8)
@@ -51,9 +50,12 @@ def sweep_figure(results: Results, case: CaseData, key: str) -> Figure:
             column[1].set_ylabel(f"Difference ({kpi.unit})" if kpi.unit else "Difference")
         column[-1].set_xlabel(textwrap.fill(key_words(key), 140 // len(shown)))
     if not gains.empty:
-        grid[1, 0].set_title(printable(comparison.label("each scheme", "minus")))
+        grid[1, 0].set_title(printable(" minus ".join(case.comparison.pair("each scheme"))))
     scheme_legend(figure, kpis["scheme"].unique())
-    return figure
+    held = case_label(case.values, key)
+    caption = f"The sweep of {key}. Bars are 95% intervals over drops, paired in the lower row."
+    caption += f" Held: {held}." if held else ""
+    return Plate(f"sweep-{key}", key_words(key), caption, figure, leads=True, of_case=False)
 
 
 def key_words(key: str) -> str:
@@ -83,10 +85,8 @@ def _draw_curves(
     curve: str,
     height: str,
     places: dict[int, float],
-    unit: str | None = None,
+    limits: tuple[float, float] = (-np.inf, np.inf),
 ) -> None:
-    """A mean has a ``unit``. Its interval stops at zero, and that of a share at one too."""
-    limits = (-np.inf, np.inf) if unit is None else (0, np.inf if unit else 1)
     for scheme, rows in table.groupby(curve, sort=False):
         rows = rows.assign(x=rows["case"].map(places)).sort_values("x")
         x, y, half_width = (rows[column].to_numpy(float) for column in ("x", height, "ci95"))

@@ -52,8 +52,8 @@ def value_label(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def case_label(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {value_label(value)}" for key, value in values.items())
+def case_label(values: Mapping[str, Any], *left_out: str) -> str:
+    return ", ".join(f"{k} = {value_label(v)}" for k, v in values.items() if k not in left_out)
 
 
 def _case(data: Mapping[str, Any], values: dict[str, Any]) -> Case:

@@ -26,7 +26,7 @@ from campaign_cases import (
 from distributed import Client
 
 import dps_rrm
-from dps_rrm.campaign.manifest import drop_seeds
+from dps_rrm.campaign.manifest import drop_seed
 from dps_rrm.campaign.store import Store
 from dps_rrm.simulation import drop
 
@@ -127,7 +127,7 @@ def test_a_failed_drop_is_reported_and_then_retried(scenario, reference, half_do
     simulate = drop.simulate_drop
 
     def fail_on_drop_4(scenario, seed, **options):
-        if seed == drop_seeds(scenario.seed, DROPS)[4]:
+        if seed == drop_seed(scenario.seed, 4):
             raise MemoryError("no room")
         return simulate(scenario, seed, **options)
 

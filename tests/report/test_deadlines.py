@@ -7,9 +7,8 @@ from campaign_cases import write_replay
 
 import dps_rrm
 from dps_rrm.campaign.capacity import capacities
-from dps_rrm.campaign.cautions import with_deadlines
 from dps_rrm.report.case_data import CaseData
-from dps_rrm.report.packets import delay_figure, trace_figure
+from dps_rrm.report.packets import delay_plates, trace_figure
 
 CLASSES = [
     {"name": "<video>", "share": 0.67, "model": "frames", "rate_mbps": 1.5},
@@ -54,8 +53,7 @@ def test_the_page_shows_the_classes_the_delays_and_the_traced_user(results):
 
 @pytest.mark.sionna
 def test_a_delay_curve_counts_lost_packets_as_later_than_any_delay(results):
-    classes = with_deadlines(results.settings(0))
-    (axes,) = delay_figure(results, CaseData.read(results, 0), classes).axes
+    (axes,) = next(delay_plates(CaseData(results, 0))).figure.axes
     assert axes.get_title() == "<video>, deadline 10 ms"
     delays = results.table("packets").query("scheme == 'dps'")["delay_ms"].fillna(np.inf)
     x, y = axes.lines[0].get_xydata().T

@@ -18,9 +18,9 @@ def test_the_report_splits_consumed_power_and_sets_it_against_delay(tmp_path):
     assert figures >= {"energy-parts", "energy-delay", "sleep-time"}
 
     results = dps_rrm.load_results(tmp_path / "out")
-    (axes,) = energy.parts_figure(results, CaseData.read(results, None)).axes
+    (axes,) = energy.parts_plate(CaseData(results, 0)).figure.axes
     ends = [bar.get_x() + bar.get_width() for bars in axes.containers[2::3] for bar in bars]
     assert ends == pytest.approx(results.drops["consumed_power_w"].tolist())
-    (axes,) = energy.delay_figure(results).axes
+    (axes,) = energy.delay_plate(CaseData(results, 0)).figure.axes
     dps = results.drops.query("scheme == 'dps'").sort_values("delay_ms")
     assert axes.lines[0].get_xydata() == pytest.approx(dps[["delay_ms", "consumed_power_w"]].values)

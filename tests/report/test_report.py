@@ -2,7 +2,6 @@ import base64
 import io
 import json
 import shutil
-from dataclasses import replace
 from html.parser import HTMLParser
 
 import matplotlib.image
@@ -15,12 +14,11 @@ from matplotlib.figure import Figure
 
 import dps_rrm
 from dps_rrm.report import panels
-from dps_rrm.report.answer import answer_figure
+from dps_rrm.report.answer import answer_plate
 from dps_rrm.report.case_data import CaseData
 from dps_rrm.report.figures import overview
 from dps_rrm.report.network_map import draw_map
-from dps_rrm.report.sweep_curves import sweep_figure
-from dps_rrm.report.tables import case_tables
+from dps_rrm.report.sweep_curves import sweep_plate
 
 NAME = "<script>x</script> $\\frac$ [/red] :smile: \x1b[2J 東京"
 SHOWN_NAME = NAME.replace("\x1b", "\\x1b")
@@ -72,7 +70,7 @@ def results():
 
 @pytest.fixture(scope="module")
 def case(results):
-    return CaseData.read(results, 1)
+    return CaseData(results, 1)
 
 
 def test_the_page_holds_every_figure_and_links_to_nothing(folder, page):
@@ -97,7 +95,8 @@ def test_that_picture_draws_each_gain_with_its_interval(baseline, label):
     results = dps_rrm.load_results(STORED, baseline=baseline)
     scheme, other = label.split(" vs ")
     gains = results.gains.set_index(["case", "scheme", "baseline", "kpi"])
-    gain, axes = gains.loc[1, scheme, other, "tx_power_w"], answer_figure(results, 1).axes[0]
+    gain = gains.loc[1, scheme, other, "tx_power_w"]
+    axes = answer_plate(CaseData(results, 1)).figure.axes[0]
     row = [tick.get_text() for tick in axes.get_yticklabels()].index(label)
     bar, dot, *_ = (line.get_xdata() for line in axes.lines if set(line.get_ydata()) == {row})
     assert list(dot) == [gain.percent]
@@ -108,7 +107,7 @@ def test_a_kpi_that_is_undefined_for_every_scheme_has_no_row():
     results = dps_rrm.load_results(STORED)
     results.drops["bler"] = np.nan
     results.drops.loc[results.drops["scheme"] == "dps", "outage"] = np.nan
-    rows = [kpi.name for kpi in next(case_tables(results)).kpis]
+    rows = CaseData(results, 0).defined
     assert "bler" not in rows
     assert "outage" in rows
     assert rows[1:4] == ["throughput_mbps", "geometric_mean_mbps", "cell_edge_mbps"]
@@ -174,12 +173,11 @@ def test_a_gain_is_called_only_when_its_interval_excludes_zero(
     results.gains[["difference", "percent"]] = difference, 10 * difference
     ends = 10 * (difference - half_width), 10 * (difference + half_width)
     results.gains[["ci95", "percent_low", "percent_high"]] = half_width, *ends
-    assert next(case_tables(results)).gains[kpi, "cscb-rsrp"].verdict == verdict
+    assert CaseData(results, 0).gains[kpi, "dps", "cscb-rsrp"].verdict == verdict
 
 
 def test_the_throughput_cdf_pools_the_users_of_the_cases_drops(results, case):
-    axes = Figure().subplots()
-    panels.draw_throughput_cdf(axes, case)
+    axes = panels.cdf_plate(case).figure.axes[1]
     rates = results.table("users").query("case == 1 and scheme == 'dps'")["throughput_mbps"]
     x, y = axes.lines[0].get_xydata()[1::2].T
     assert list(y) == pytest.approx([(rates <= rate).mean() for rate in x], rel=1e-9, abs=0)
@@ -201,7 +199,7 @@ def test_the_map_joins_each_user_to_its_points_site_or_a_copy_of_it(results, cas
 
 
 def test_sweep_curves_show_the_means_above_the_gains(results, case):
-    figure = sweep_figure(results, case, "traffic.rate_mbps")
+    figure = sweep_plate(case, "traffic.rate_mbps").figure
     power = results.drops.groupby(["scheme", "traffic.rate_mbps"])["tx_power_w"].mean()
     for axes, curve in (
         (0, power["dps"]),
@@ -211,20 +209,22 @@ def test_sweep_curves_show_the_means_above_the_gains(results, case):
         np.testing.assert_allclose(drawn, curve.reset_index(), rtol=1e-9)
 
 
-def test_sweep_curves_have_words_on_their_axes_and_no_negative_power_or_empty_panel(case):
+def test_sweep_curves_have_words_on_their_axes_and_no_negative_power_or_empty_panel():
     results = dps_rrm.load_results(STORED)
     results.kpis["ci95"] = 1e3
     results.kpis.loc[results.kpis["kpi"] == "outage", "mean"] = 0
-    figure = sweep_figure(results, case, "traffic.rate_mbps")
+    figure = sweep_plate(CaseData(results, 1), "traffic.rate_mbps").figure
     assert [axes.get_ylabel() for axes in figure.axes[:3]] == ["W", "Mbit/s", "ms"]
     assert {axes.get_xlabel() for axes in figure.axes[3:]} == {"Mean rate of each user (Mbit/s)"}
     assert min(bar[0, 1] for bar in figure.axes[0].collections[0].get_segments()) == 0
-    assert " [0, 1,0" in next(case_tables(results)).means["tx_power_w", "dps"]
+    assert " [0, 1,0" in CaseData(results, 0).means["tx_power_w", "dps"]
 
 
 def test_a_run_that_sent_nothing_still_gets_its_picture(results):
-    case = CaseData.read(results, 0)
-    case = replace(case, distributions=case.distributions[:0])
-    case.users[["point", "active"]] = -1, False
+    case = CaseData(results, 0)
+    idle = {name: case.table(name, drop=0) for name in ("users", "points", "distributions")}
+    idle["distributions"] = idle["distributions"][:0]
+    idle["users"] = idle["users"].assign(point=-1, active=False)
+    case.table = lambda name, drop=None: idle[name]
     texts = [text.get_text() for axes in overview("idle", case).axes for text in axes.texts]
     assert texts.count("nothing was sent") == 3

@@ -2,7 +2,7 @@ import tomllib
 
 import pytest
 
-from dps_rrm.campaign.manifest import drop_seeds
+from dps_rrm.campaign.manifest import Manifest
 from dps_rrm.errors import InputError
 from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scenario.schema import Scenario, scenario_keys
@@ -58,6 +58,11 @@ def test_a_wrong_sweep_is_refused_before_anything_runs(toml, advice):
     with pytest.raises(InputError) as refusal:
         cases_of(toml)
     assert advice in str(refusal.value)
+
+
+def drop_seeds(seed, drops):
+    scenario = load_scenario({"seed": seed, "drops": drops})
+    return Manifest.plan(scenario, expand(scenario)).cases[0].drop_seeds
 
 
 def test_drop_seeds_are_distinct_and_do_not_depend_on_the_number_of_drops():

@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 
 import dps_rrm
-from dps_rrm.campaign.manifest import drop_seeds
+from dps_rrm.campaign.manifest import drop_seed
 from dps_rrm.errors import InputError
 from dps_rrm.gym import PointSelectionEnv
 from dps_rrm.scenario.file import load_scenario
@@ -97,7 +97,7 @@ def test_an_agent_gets_the_same_kpis_as_a_policy_in_a_study(
 def test_the_strongest_point_gives_cscb_rsrps_kpis_in_each_of_a_studys_drops(scenario, keys):
     env = PointSelectionEnv(scenario, SHORT | keys)
     study = load_scenario(scenario, SHORT | keys | {"schemes": ["cscb-rsrp"]})
-    for given, seed in zip((5, None), drop_seeds(5, 2), strict=True):
+    for given, seed in (5, drop_seed(5, 0)), (None, drop_seed(5, 1)):
         steps = episode(env, np.zeros(3, int), given)
         expected = drop_kpis(simulate_drop(study, seed)).drop(columns="scheme").iloc[0].to_dict()
         assert len(steps) == 15
