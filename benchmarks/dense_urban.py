@@ -15,7 +15,7 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation import parameters
 
 COMPANIES = {"spectral_efficiency": 11.04, "edge_spectral_efficiency": 0.37}
-CHECK = {"drops": 2, "warmup_ttis": 100, "ttis": 300}
+CHECK = {"drops": 3, "warmup_ttis": 100, "ttis": 300}
 
 
 def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:
