@@ -6,7 +6,7 @@ from benchmarks.results.plan import CONSUMED, EDGE, FAIR, POWER, SATISFIED
 from benchmarks.results.tables import change_text
 from dps_rrm.report.tables import KPI_BY_NAME
 
-BIASES = ["0 dB", "3 dB", "6 dB"]
+BIASES = ["0 dB", "6 dB"]
 # The KPI, the network, its table, and the runs among which each side takes its best.
 ROWS = [
     (POWER, "Macro cells, 2 Mbit/s a user, late and noisy CSI", "quickstart", ["Late and noisy"]),

@@ -88,7 +88,7 @@ TABLES = {
         gains=RATES,
         heading="Bias",
         runs={
-            **{f"{bias} dB": {"nodes.bias_db": bias} for bias in (0, 3, 6)},
+            **{f"{bias} dB": {"nodes.bias_db": bias} for bias in (0, 6)},
             "0 dB, effort 8": HARD | {"nodes.bias_db": 0},
         },
         drops=6,

@@ -55,9 +55,7 @@ class Problem(NamedTuple):
     curvature: FloatArray  # [user]
     repeat: IntArray  # [user]: subcarriers × layers of a retransmission, or 0
     repeat_rank: IntArray  # [user]
-    error: FloatArray = np.zeros(
-        (0, 0, 0)
-    )  # [stream, point, flat], or empty: see ``error_leak``
+    error: FloatArray = np.zeros((0, 0, 0))  # [stream, point, flat], or empty: see ``error_leak``
     noise: FloatArray = np.zeros((0, 0))  # [stream, subband]: the unit of ``error``
 
     @property
