@@ -28,7 +28,7 @@ def headline(drops: dict[str, pd.DataFrame]) -> str:
         values = drops[table].pivot(index="drop", columns=["scheme", "case"], values=kpi)
         merit = values.mean() * (1 if KPI_BY_NAME[kpi].better == "higher" else -1)
         merit = merit[merit.index.isin(runs, level="case")]
-        ours, theirs = merit[["dps"]].idxmax(), merit.drop("dps").idxmax()
+        ours, theirs = merit[["dps"]].idxmax(), merit.drop("dps", level="scheme").idxmax()
         change = change_text(values[ours], values[theirs])
         cells = KPI_BY_NAME[kpi].label, where, f"`{theirs[0]}`", change, str(values[ours].count())
         lines.append(f"| {' | '.join(cells)} |")
