@@ -102,7 +102,6 @@ TABLES = {
         runs={
             "A site": {},
             "A site, with prices": {"coordination.exchange": "prices"},
-            "The whole network": {"coordination.clusters": "network"},
         },
         drops=6,
     ),

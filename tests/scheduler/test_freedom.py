@@ -10,7 +10,7 @@ from dps_rrm.scenario.file import load_scenario
 from dps_rrm.scheduler import Scheduler
 
 SMALL = {"network.sites": 1, "carrier.prbs": 6, "schemes": ["dps", "single-user"]}
-FILES = {"traffic.model": "ftp", "users.per_sector": 3, "ttis": 250, "warmup_ttis": 0}
+FILES = {"traffic.model": "ftp", "users.per_sector": 6, "ttis": 750, "warmup_ttis": 0}
 
 
 def kpis(keys):

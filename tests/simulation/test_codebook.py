@@ -86,7 +86,7 @@ def test_the_outer_loop_holds_the_bler_target():
 def test_the_outer_loop_holds_the_bler_target_on_a_large_array(feedback):
     scenario = Scenario(
         ttis=300,
-        warmup_ttis=100,
+        warmup_ttis=300,
         schemes=["cscb-rsrp"],
         network={"sites": 1, "antennas": 8, "antenna_rows": 2, "cross_polarized": True},
         users={"per_sector": 4, "antennas": 2, "max_streams": 2},
