@@ -54,7 +54,19 @@ def test_the_snippets_run(page, tmp_path, monkeypatch):
         exec(compile(block, page.name, "exec"), namespace)
 
 
-@pages_with(commands)
+@pytest.mark.sionna
+def test_the_indoor_commands_run_on_sionna_2_and_name_it_on_sionna_1(tmp_path, monkeypatch):
+    from dps_rrm.sionna.backend import GENERATION
+
+    monkeypatch.chdir(tmp_path)
+    keys = [part for key in [*SHORT, "users.per_sector=1"] for part in ("--set", key)]
+    for _, *arguments in commands(ROOT / "docs/indoor.md"):
+        result = invoke(*arguments, *keys)
+        assert (result.exit_code == 0) == (GENERATION == 2), result.output
+        assert ("needs Sionna 2" in result.output) == (GENERATION == 1)
+
+
+@pages_with(lambda page: page.name != "indoor.md" and commands(page))
 @pytest.mark.usefixtures("_folder_with_channels")
 def test_the_commands_run_on_a_small_network(page):
     for _, *arguments in commands(page):
