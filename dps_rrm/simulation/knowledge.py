@@ -10,6 +10,10 @@ from dps_rrm.link.layer import Demand
 from dps_rrm.simulation.csi import Report
 from dps_rrm.simulation.handover import Serving
 
+_WHEN_IDLE = {"backlog": 0, "retransmit_mcs": -1, "retransmit_size": 0}
+_WHEN_IDLE |= {"second_retransmit_mcs": -1, "second_retransmit_size": 0}
+"""The keywords of a user to whom nothing can be sent."""
+
 
 @dataclass(frozen=True)
 class Knowledge:
@@ -37,12 +41,8 @@ class Knowledge:
         """For a call to the scheduler of the scheme with this number."""
         own = {name: values[scheme] for name, values in self.demand.keywords.items()}
         reachable = ~self.serving.interrupted & self.running[scheme]
-        if not reachable.all():
-            idle = {"backlog": 0, "retransmit_mcs": -1, "retransmit_size": 0}
-            for name, values in own.items():
-                own[name] = np.where(
-                    reachable, values, idle.get(name.removeprefix("second_"), values)
-                )
+        for name in own.keys() & _WHEN_IDLE.keys():
+            own[name] = np.where(reachable, own[name], _WHEN_IDLE[name])
         return own | {
             "traffic_class": self.traffic_class,
             "serving_cell": self.serving.cell,
