@@ -10,6 +10,7 @@ import llvmlite.binding as llvm
 NAMES = [
     *("solver", "joint", "sizes", "energy", "startup"),
     *("tti", "decisions", "search", "freedom", "channel", "study", "peer", "release"),
+    "interfaces",
 ]
 
 if __name__ == "__main__":

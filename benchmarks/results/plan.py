@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from benchmarks.file_traffic import FOUR_ANTENNAS, MACRO
+
 POWER, THROUGHPUT, EDGE = "tx_power_w", "throughput_mbps", "cell_edge_mbps"
-PERCEIVED, PERCEIVED_EDGE = "perceived_mbps", "edge_perceived_mbps"
+PERCEIVED, UTILISATION = "perceived_mbps", "utilisation"
 FAIR, CONSUMED, DELAY = "geometric_mean_mbps", "consumed_power_w", "delay_ms"
 SATISFIED = "satisfied_share"
 RATES = (THROUGHPUT, FAIR, EDGE)
@@ -14,7 +16,9 @@ COORDINATED = ["dps", "cscb-channel", "cscb-rsrp"]
 OF_3GPP = ["su-dps", "single-user"]
 LATE = {"csi.delay_ms": 5, "csi.period_ms": 5, "csi.error_db": -20}
 EXPLICIT = {"csi.feedback": "explicit"}
-HARD = {"coordination.effort": 8, "schemes": ["dps", "cscb-rsrp"], "drops": 4}
+REPORTS = {"csi.feedback": "codebook"}
+HARD = {"coordination.effort": 8, "drops": 8}
+BIASES = {f"{bias} dB": {"nodes.bias_db": bias} for bias in (-3, 0, 3, 6)}
 # 12 of the scenarios' 50 resource blocks, at the same power density.
 _CUT_DB = round(10 * math.log10(50 / 12), 1)
 NARROW = {"carrier.prbs": 12, "network.power_dbm": 46 - _CUT_DB, "nodes.power_dbm": 30 - _CUT_DB}
@@ -53,20 +57,22 @@ TABLES = {
         heading="CSI",
         runs={
             "Perfect": {},
-            "Late and noisy": LATE | {"schemes": [*COORDINATED, "uncoordinated"]},
-            "Late and noisy, effort 8": LATE | HARD,
+            "Late and noisy": LATE | {"schemes": COORDINATED},
+            "Late and noisy, effort 8": LATE | HARD | {"schemes": COORDINATED},
+            "Reports, 1 Mbit/s": LATE
+            | REPORTS
+            | {"traffic.rate_mbps": 1, "schemes": [*COORDINATED, "uncoordinated", *OF_3GPP]},
         },
-        drops=12,
+        drops=20,
     ),
     "energy": Table(
         "quickstart",
-        LATE | {"schemes": COORDINATED, "traffic.rate_mbps": 0.5},
+        LATE | REPORTS | {"schemes": COORDINATED, "traffic.rate_mbps": 0.5},
         means=(CONSUMED, THROUGHPUT, "outage", DELAY),
         gains=(CONSUMED,),
         changes=(CONSUMED,),
         heading="Objective",
         runs={f"`{aim}`": {"coordination.objective": aim} for aim in ("power", "energy")},
-        drops=6,
     ),
     "macro": Table(
         "lte-comp-1",
@@ -76,10 +82,26 @@ TABLES = {
         heading="CSI",
         runs={
             "Reports": {"schemes": [*COORDINATED, "uncoordinated", *OF_3GPP]},
-            "Reports, effort 8": HARD,
-            "Explicit": EXPLICIT | {"schemes": [*COORDINATED, "uncoordinated", *OF_3GPP, "jt"]},
+            "Reports, effort 8": HARD | {"schemes": COORDINATED},
+            "Explicit": EXPLICIT | {"schemes": [*COORDINATED, *OF_3GPP, "jt"], "drops": 10},
         },
-        drops=8,
+        drops=20,
+    ),
+    "clusters": Table(
+        "lte-comp-1",
+        NARROW | {"schemes": ["dps", "cscb-channel", "su-dps"]},
+        means=(),
+        gains=(FAIR, EDGE),
+        changes=(FAIR, EDGE),
+        heading="Clusters",
+        runs={
+            "A site": {},
+            "A site, with prices": {
+                "coordination.exchange": "prices",
+                "schemes": ["dps", "cscb-channel"],
+            },
+            "The network": {"coordination.clusters": "network"},
+        },
     ),
     "pico": Table(
         "lte-comp-3",
@@ -87,31 +109,32 @@ TABLES = {
         means=RATES,
         gains=RATES,
         heading="Bias",
-        runs={
-            **{f"{bias} dB": {"nodes.bias_db": bias} for bias in (0, 6)},
-            "0 dB, effort 8": HARD | {"nodes.bias_db": 0},
-        },
-        drops=6,
+        runs=BIASES
+        | {"0 dB, effort 8": HARD | BIASES["0 dB"] | {"schemes": ["dps", "cscb-rsrp", "su-dps"]}},
+        drops=12,
     ),
-    "clusters": Table(
+    "files": Table(
         "lte-comp-1",
-        NARROW | EXPLICIT | {"schemes": ["dps"]},
-        means=(POWER, *RATES),
-        changes=(POWER, *RATES),
-        heading="Clusters",
-        runs={
-            "A site": {},
-            "A site, with prices": {"coordination.exchange": "prices"},
-        },
-        drops=6,
+        MACRO
+        | {"traffic.files_per_s": 1.85, "ttis": 2000}
+        | {"schemes": ["dps", "cscb-channel", "uncoordinated", *OF_3GPP]},
+        means=(PERCEIVED, UTILISATION, POWER),
+        gains=(PERCEIVED,),
     ),
     "xr": Table(
         "xr",
-        {"sweep": {}},
+        {"sweep": {}, "schemes": [*COORDINATED, "su-dps"]},
         means=(SATISFIED, "packet_loss", POWER),
         gains=(SATISFIED,),
         heading="Users in a sector",
         runs={f"{users}": {"users.per_sector": users} for users in (2, 3, 4)},
-        drops=4,
+    ),
+    "office": Table(  # It comes last, since only Sionna 2 can run it.
+        "indoor",
+        FOUR_ANTENNAS
+        | {"traffic.files_per_s": 2.1, "ttis": 3500}
+        | {"schemes": [*COORDINATED, *OF_3GPP, "ncjt"]},
+        means=(PERCEIVED, UTILISATION, POWER),
+        gains=(PERCEIVED,),
     ),
 }

@@ -299,18 +299,16 @@ def refine_by_inverse(
 
 
 @bare
-def top_mode(
-    flat: FloatArray, factor: ComplexArray, mode: ComplexArray, work: ComplexArray
-) -> float:
-    """Write a matrix's top unit eigenvector, and return its eigenvalue. ``factor`` is overwritten.
+def top_mode(flat: FloatArray, mode: ComplexArray, work: ComplexArray) -> float:
+    """Write a matrix's top unit eigenvector, and return its eigenvalue.
 
-    The steps of the power method fall short only between modes that are nearly equal.
+    Twelve steps of the power method fall short only between modes that are nearly equal.
     """
-    for m in range(len(mode)):
-        for n in range(len(mode)):
-            factor[m, n] = m == n
+    norm = max(np.sqrt(dot(flat, flat)), 1e-150)
+    rescale(flat, 1 / norm)  # Its twelfth power can then neither overflow nor vanish.
     first_guess(flat, mode)
-    refine(flat, factor, mode, work, 12)
+    refine_by_inverse(flat, flat, mode, work, 6)
+    rescale(flat, norm)
     return quadratic(flat, mode)
 
 

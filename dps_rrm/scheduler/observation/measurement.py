@@ -51,7 +51,6 @@ class Scratch(NamedTuple):
     vector: ComplexArray  # [ut_ant]
     whitener: FloatArray  # [ut_ant, ut_ant, 2, sample]
     gram: FloatArray  # [subband, 2, flat]: a sum, and its next term
-    identity: ComplexArray  # [ant, ant]
     modes: ComplexArray  # [layer, ant]
     column: ComplexArray  # [ant]
 
@@ -69,7 +68,6 @@ def new_scratch(receivers: int, antennas: int, layers: int, sampling: Sampling) 
         np.zeros(receivers, np.complex128),
         np.empty((receivers, receivers, 2, count)),
         np.empty((subbands, 2, antennas**2)),
-        np.empty((antennas, antennas), np.complex128),
         np.empty((layers, antennas), np.complex128),
         np.empty(antennas, np.complex128),
     )
@@ -163,7 +161,7 @@ def _face_point(
     for s in range(len(work.gram)):
         gram, outer, white = work.gram[s, 0], work.gram[s, 1], sampling.white[user, s]
         for mode in work.modes:
-            strength = linalg.top_mode(gram, work.identity, mode, work.column)
+            strength = linalg.top_mode(gram, mode, work.column)
             linalg.set_outer(outer, mode)
             linalg.add_scaled(gram, -strength, outer)
         for k in range(sampling.edges[s], sampling.edges[s + 1]):

@@ -130,11 +130,11 @@ def _eigenmodes(gram: FloatArray, layers: int) -> ComplexArray:
     """The strongest of ``[process, subband, flat]``, which it overwrites."""
     antennas = int(np.sqrt(gram.shape[2]))
     beams = np.empty((len(gram), gram.shape[1], layers, antennas), np.complex128)
-    work, outer = np.empty((antennas + 1, antennas), np.complex128), np.empty(antennas**2)
+    work, outer = np.empty(antennas, np.complex128), np.empty(antennas**2)
     for n in range(len(gram)):
         for s in range(gram.shape[1]):
             for beam in beams[n, s]:
-                strength = linalg.top_mode(gram[n, s], work[:antennas], beam, work[antennas])
+                strength = linalg.top_mode(gram[n, s], beam, work)
                 linalg.set_outer(outer, beam)
                 linalg.add_scaled(gram[n, s], -strength, outer)
     return beams
