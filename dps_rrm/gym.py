@@ -221,9 +221,11 @@ class PointSelectionEnv(gymnasium.Env[Any, Any]):
         if (drop := self._drop) is None:
             raise gymnasium.error.ResetNeeded("No drop is running. Call reset() first.")
         _ASSIGNMENT.set(self._interface.assignment(action, self.observation))
-        grants, flow = drop.finish_tti(self._known)
-        names = "offered", "delivered", "late", "dropped"
-        info: dict[str, Any] = {f"{name}_bits": getattr(flow, name)[0].copy() for name in names}
+        grants, sent = drop.finish_tti(self._known)
+        bits = zip(
+            ("offered", "delivered", "late", "dropped"), (sent.offered, *sent.left[:3]), strict=True
+        )
+        info: dict[str, Any] = {f"{name}_bits": values[0].copy() for name, values in bits}
         info["bs_power"] = grants.bs_power[0]
         if is_last := drop.finished:
             info["kpis"] = drop_kpis(drop.tables()).drop(columns="scheme").iloc[0].to_dict()

@@ -270,6 +270,9 @@ class Feedback:
 
         A CQI stands for the middle of its step. Beyond the two ends, the long-term gain decides.
         """
+        if (known := self._last_level.get(key := noise.tobytes())) is not None:
+            return known
+        self._last_level.clear()
         disturbance, level = noise[..., None, None] + self._interference, np.zeros(self.cqi.shape)
         for book, rank, these in self._groups:
             sinr, half_step = least_sinr(CQI_TABLES[book.max_qam]), 10**0.1
@@ -281,7 +284,12 @@ class Feedback:
             bounds = (per_sinr * ends[self.cqi[these]] for ends in (lowest, highest))
             gain = self._gain[these][:, None]
             level[these] = np.clip(gain, *bounds) * (gain > 0)
-        return level
+        return self._last_level.setdefault(key, level)
+
+    @cached_property
+    def _last_level(self) -> dict[bytes, FloatArray]:
+        """``_level`` by its noise, since a report serves several TTIs."""
+        return {}
 
     @cached_property
     def _gain(self) -> FloatArray:

@@ -13,6 +13,7 @@ from dps_rrm.feedback.lte import Lte
 from dps_rrm.feedback.reports import Feedback, by_codebook, distinct, hypotheses
 from dps_rrm.feedback.search import sinr_of
 from dps_rrm.feedback.whitening import Processes, evenly, whitened
+from dps_rrm.numerics.threads import one_blas_thread
 
 
 def report(
@@ -68,7 +69,8 @@ def report(
     for some, links in whitened(h, edges, weight, loaded, sent, processes):
         for book, these in by_codebook(*kinds, processes.point[some]):
             own = np.ascontiguousarray(links[these][..., : book.ports])
-            found = _choose(book, own, book.most_layers(h.shape[2], max_rank), np.diff(edges))
+            with one_blas_thread():
+                found = _choose(book, own, book.most_layers(h.shape[2], max_rank), np.diff(edges))
             parts = rank, wideband[:, : len(book.sizes(1)) - 1], pmi, cqi
             for part, values in zip(parts, found, strict=True):
                 part[asked[some][these]] = values

@@ -81,7 +81,7 @@ class Harq:
         lost = failed & (blocks["sent"] >= self._max_transmissions) & ~resend
         new = blocks.compress((kept := failed & ~lost).ravel())
         new["sinr"], new["due"] = sinr[kept], tti + self._round_trip
-        waiting = np.concatenate([self.failed, new])
+        waiting = np.concatenate([self.failed, new], dtype=BLOCK)
         exhausted = waiting["sent"] >= self._max_transmissions
         returned = waiting["due"] + np.where(exhausted, -1, self._round_trip) <= tti
         self.failed = waiting.compress(~returned)

@@ -1,7 +1,7 @@
 """One TTI of the link layer: what goes to the scheduler, and what becomes of its blocks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -29,7 +29,8 @@ class Settings:
 
     Attributes:
         top_mcs: The rate table's highest MCS if rates are raised as far as power allows, else -1.
-        budget: The TTIs that a packet has. It and the next two broadcast to ``[row, num_ut]``.
+            It and the next three broadcast to ``[row, num_ut]``.
+        budget: The TTIs that a packet has.
         expires: Bits are late after that time. Otherwise it only limits how long they are held.
         resend: Bits that HARQ gives up are queued again.
         slots: The most blocks that a user receives in a TTI, 1 or 2.
@@ -41,7 +42,7 @@ class Settings:
     max_transmissions: int
     round_trip_ttis: int
     seed: int
-    top_mcs: int
+    top_mcs: ArrayLike
     budget: ArrayLike
     expires: ArrayLike
     resend: ArrayLike
@@ -213,7 +214,7 @@ class Layer:
     def load(self, state: Mapping[str, NDArray[Any]]) -> None:
         """Go on from a ``state`` of the same shape and round trip."""
         self._tti, self._packets = state["counts"].tolist()
-        self.queues = replace(self.queues, columns=state["queues"].copy())
+        self.queues = self.queues.with_columns(state["queues"].copy())
         self._harq.failed = unstructured_to_structured(state["harq"], BLOCK, copy=True)
         self._nacks = state["nacks"].copy()
         for name, values in self._outer_loop.state().items():

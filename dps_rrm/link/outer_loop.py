@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dps_rrm.arrays import BoolArray, FloatArray
 from dps_rrm.link.harq import Blocks
@@ -47,7 +47,7 @@ class OuterLoop:
         bler_target: float,
         step_db: float | None,
         round_trip: int,
-        top_mcs: int,
+        top_mcs: ArrayLike,
     ) -> None:
         self.offset_db = np.zeros(shape[1:])
         self._target, self._step_db, self._top_mcs = bler_target, step_db, top_mcs

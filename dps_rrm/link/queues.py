@@ -1,6 +1,6 @@
 """Queues of packets, which follow each bit until it is decoded or dropped."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -72,6 +72,9 @@ class Queues:
     def empty(cls, budget: IntArray, expires: BoolArray) -> Self:
         return cls(budget, expires, np.zeros((len(Pieces._fields), 0), np.int64))
 
+    def with_columns(self, columns: IntArray) -> Self:
+        return type(self)(self.budget, self.expires, columns)
+
     @cached_property
     def pieces(self) -> Pieces:
         return Pieces(*self.columns)
@@ -108,7 +111,7 @@ class Queues:
         ):
             column[...] = values
         columns = np.concatenate([self.columns, new[:, Pieces(*new).bits > 0]], axis=1)
-        return replace(self, columns=columns.take(columns[0].argsort(kind="stable"), axis=1))
+        return self.with_columns(columns.take(columns[0].argsort(kind="stable"), axis=1))
 
     def fill(self, block: IntArray, room: IntArray) -> Self:
         """Put the oldest waiting bits into the blocks with these numbers, ``[row, num_ut]``."""
@@ -119,7 +122,7 @@ class Queues:
         sent = taken > 0
         split = sent & (taken < old.bits)
         place = np.arange(len(split)) + split.cumsum() - split
-        filled = replace(self, columns=self.columns.repeat(1 + split, axis=1))
+        filled = self.with_columns(self.columns.repeat(1 + split, axis=1))
         filled.pieces.bits[place[split] + 1] -= taken[split]
         filled.pieces.bits[place[sent]] = taken[sent]
         filled.pieces.block[place[sent]] = block.take(old.queue[sent])
@@ -149,10 +152,12 @@ class Queues:
         left, ended = (Pieces(*columns.compress(mask, axis=1)) for mask in (leaving, ends))
         pieces.packet[is_lost] = NONE
         departures = Departures(flows[0], flows[1], flows[2], left, ended, is_lost[ends])
-        return replace(self, columns=columns.compress(~leaving, axis=1)), departures
+        return self.with_columns(columns.compress(~leaving, axis=1)), departures
 
 
 def among(values: IntArray, few: IntArray) -> BoolArray:
     """``np.isin``, in a fifth of its time for small arrays."""
+    if not len(few):
+        return np.zeros(len(values), bool)
     ordered = np.sort(few)
     return ordered.searchsorted(values, "right") > ordered.searchsorted(values)

@@ -10,9 +10,10 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
+from threadpoolctl import ThreadpoolController
 
 Memory = TypeVar("Memory")
 Result = TypeVar("Result")
@@ -25,6 +26,14 @@ _US_PER_SLICE = 1000.0  # Short enough to balance the load and to let Ctrl-C thr
 def _pool(_process_id: int) -> ThreadPoolExecutor:
     """One pool for each process, since threads do not survive a fork."""
     return ThreadPoolExecutor(max(1, numba.config.NUMBA_NUM_THREADS - 1), "dps-rrm")
+
+
+_libraries = cache(ThreadpoolController)
+
+
+def one_blas_thread() -> Any:
+    """A context for small matrix products. BLAS's threads would spin after each, and block ours."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 def run_in_slices(work: Callable[[int, int], object], count: int, cost_us: float) -> None:

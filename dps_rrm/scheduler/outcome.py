@@ -11,7 +11,8 @@ from dps_rrm.scheduler.observation.tti import Tti
 def silence(tti: Tti) -> Decision:
     """Nobody is served."""
     fields = layout(tti.options, tti.inputs.csi.shape, len(tti.network.size))
-    decision = Decision(**{name: np.full(*field) for name, field in fields.items()})
+    arrays = {name: np.full(n, x) if x else np.zeros(n, type(x)) for name, (n, x) in fields.items()}
+    decision = Decision(**arrays)
     reason = np.where(tti.home < 0, Deferral.NO_LINK.value, Deferral.CONFLICT.value)
     if tti.held is not None:
         reason[tti.held] = Deferral.HELD

@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from dps_rrm.link.layer import Layer, Settings
+from dps_rrm.link.layer import Layer, Settings, Transmission
+from dps_rrm.numerics.threads import one_blas_thread
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scheduler import Observation
 from dps_rrm.simulation.csi import Reports
@@ -14,7 +15,7 @@ from dps_rrm.simulation.heap import release_free_memory
 from dps_rrm.simulation.knowledge import Knowledge
 from dps_rrm.simulation.own_schemes import OwnScheme, with_schemes
 from dps_rrm.simulation.parameters import data_res_per_prb, mcs_table
-from dps_rrm.simulation.recording import Flow, Recorder
+from dps_rrm.simulation.recording import Recorder
 from dps_rrm.simulation.tables import drop_tables
 from dps_rrm.simulation.traffic import Sources
 from dps_rrm.simulation.transmitters import Grants, Transmitters, rates_of
@@ -44,10 +45,11 @@ def simulate_drop(
         The tables that ``Results.table`` lists.
     """
     drop = Drop(scenario, seed, schemes or {})
-    while not drop.finished:
-        drop.finish_tti(known := drop.begin_tti())
-        if on_tti and known.tti < scenario.warmup_ttis + scenario.ttis:
-            on_tti()
+    with one_blas_thread():
+        while not drop.finished:
+            drop.finish_tti(known := drop.begin_tti())
+            if on_tti and known.tti < scenario.warmup_ttis + scenario.ttis:
+                on_tti()
     if on_timing:
         on_timing(drop.transmitters.timing())
     return drop.tables()
@@ -64,7 +66,7 @@ class Drop:
         self._reports = Reports(scenario.csi, deployment, csi_seed)
         self._sources = Sources(scenario, deployment, traffic_seed)
         self.transmitters = Transmitters(scenario, deployment, own)
-        self._link = _link_layer(scenario, self._sources, self.transmitters.slots, link_seed)
+        self._link = _link_layer(scenario, self._sources, self.transmitters, link_seed)
         self._recorder = Recorder(scenario, deployment, self._sources)
         self._running = np.ones(len(scenario.schemes), bool)
         self._tti = -1
@@ -99,12 +101,12 @@ class Drop:
         """What the first scheme's policy would see in this TTI."""
         return self.transmitters.observe(known)
 
-    def finish_tti(self, known: Knowledge) -> tuple[Grants, Flow]:
+    def finish_tti(self, known: Knowledge) -> tuple[Grants, Transmission]:
         """Schedule on what is known, send through the true channel, and count the outcome."""
         grants = self.transmitters.send(known, self._h_freq)
         del self._h_freq  # The next TTI's channel takes its memory.
         sent = self._link.finish(known.demand, grants.decisions, grants.sinr)
-        flow = self._recorder.add(known, grants, sent)
+        self._recorder.add(known, grants, sent)
 
         if known.tti == 0:  # Drawing the channel leaves some 60 MB behind.
             release_free_memory()
@@ -113,14 +115,14 @@ class Drop:
             self._recorder.close(self.transmitters.ready_in(), self._link.queues)
         if past >= 0:
             self._running = self._recorder.packets.go_on(known.tti, self._link.queues)
-        return grants, flow
+        return grants, sent
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Those of ``simulate_drop``, once the drop is finished."""
         return drop_tables(self._scenario, self.deployment, self._recorder)
 
 
-def _link_layer(scenario: Scenario, sources: Sources, slots: int, seed: int) -> Layer:
+def _link_layer(scenario: Scenario, sources: Sources, schemes: Transmitters, seed: int) -> Layer:
     """One for all schemes, each of which is a row."""
     link, carrier = scenario.link, scenario.carrier
     settings = Settings(
@@ -129,12 +131,12 @@ def _link_layer(scenario: Scenario, sources: Sources, slots: int, seed: int) -> 
         max_transmissions=link.max_transmissions,
         round_trip_ttis=scenario.round_trip_ttis,
         seed=seed,
-        top_mcs=rates_of(scenario).mcs[-1] if scenario.traffic.raises_rates else -1,
+        top_mcs=np.where(schemes.raising, rates_of(scenario).mcs[-1], -1)[:, None],
         budget=sources.budget,
         expires=sources.has_deadline,
         resend=sources.has_files,
         data_pilots=scenario.csi.data_pilots,
-        slots=slots,
+        slots=schemes.slots,
         paired=True,
     )
     most = carrier.prbs * scenario.users.max_streams

@@ -1,12 +1,10 @@
 """Running sums over the measured TTIs. Only traces and the list of packets grow with them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dps_rrm.arrays import BoolArray, FloatArray, IntArray
 from dps_rrm.link.layer import Transmission
-from dps_rrm.link.queues import Pieces, Queues
+from dps_rrm.link.queues import Departures, Pieces, Queues
 from dps_rrm.scenario.schema import Scenario
 from dps_rrm.scheduler import Deferral
 from dps_rrm.simulation.deployment import Deployment
@@ -20,6 +18,7 @@ from dps_rrm.simulation.user_traces import UserTraces
 
 BIN_DB = 0.25
 BINS_DB = np.arange(-100, 100 + BIN_DB, BIN_DB)
+_LEAST, _MOST = 10 ** (BINS_DB[[0, -1]] / 10)
 
 TOTALS = (
     *("backlog_bits", "offered_bits", "delivered_bits", "late_bits", "dropped_bits", "queued_bits"),
@@ -37,16 +36,6 @@ def _fields(*names: str) -> np.dtype:
 
 USER_SUMS, TRACE = _fields(*TOTALS, *_OTHER_SUMS), _fields(*_TRACED)
 POINT_SUMS = np.dtype([("tx_power_w", float), ("load", float)])
-
-
-@dataclass(frozen=True)
-class Flow:
-    """Bits that entered and left in one TTI, each ``[scheme, num_ut]``. Late ones are delivered."""
-
-    offered: IntArray
-    delivered: IntArray
-    late: IntArray
-    dropped: IntArray
 
 
 class Recorder:
@@ -88,22 +77,21 @@ class Recorder:
         self._warmup_ttis, self._ttis = scenario.warmup_ttis, scenario.ttis
         self._last_point = np.full((schemes, num_ut), -1)
 
-    def add(self, known: Knowledge, grants: Grants, sent: Transmission) -> Flow:
+    def add(self, known: Knowledge, grants: Grants, sent: Transmission) -> None:
         """Count one TTI."""
         tti, left, queued = known.tti, sent.left, sent.queued
-        flow = Flow(sent.offered, left.delivered, left.late, left.dropped)
         self.packets.add(tti, len(known.demand.arrivals.bits), left.ended, left.lost)
         if (measured := tti - self._warmup_ttis) >= self._ttis:
-            return flow
+            return
         point = _main_point(grants.serving)
         self.tracks.add(tti, point)
         self.meter.add(measured, grants.bs_power, grants.bs_sleep)
-        held = queued * (grants.deferred[:, 0] == Deferral.HELD)
+        held = queued * (grants.deferred[:, 0] == Deferral.HELD.value)
         self.users["held_before_bits" if measured < 0 else "held_bits"] = held
         if measured < 0:
-            self._carry_over(flow, queued)
+            self._carry_over(left, queued)
         else:
-            self._add_bits(flow, queued)
+            self._add_bits(sent.offered, left, queued)
             self._add_ages(tti + 1, left.pieces)
             self._add_blocks(sent)
             self._add_power(grants)
@@ -113,7 +101,7 @@ class Recorder:
         if 0 <= measured < self.traces.shape[1]:
             columns = (
                 grants.bs_power,
-                flow.delivered,
+                left.delivered,
                 queued,
                 grants.size > 0,
                 sent.failed.sum(axis=0),
@@ -121,30 +109,29 @@ class Recorder:
             for name, values in zip(_TRACED, columns, strict=True):
                 self.traces[name][:, measured] = values.sum(axis=-1)
         self._last_point = np.where(point >= 0, point, self._last_point)
-        return flow
 
     def close(self, ready_in: FloatArray, queues: Queues) -> None:
         """End the window. Bits that remain count with their age, so a scheme cannot hide them."""
         self.meter.close(ready_in)
         self._add_ages(self._warmup_ttis + self._ttis, queues.pieces)
 
-    def _carry_over(self, flow: Flow, queued: IntArray) -> None:
+    def _carry_over(self, left: Departures, queued: IntArray) -> None:
         """Keep the warm-up's backlog and how long it has waited.
 
         Bits that leave take their even share of the waiting along. That is exact for one file, and
         keeps the mean delay of a steady queue at Little's value however short the window.
         """
-        present = queued + flow.delivered + flow.dropped
+        present = queued + left.delivered + left.dropped
         waited = self.users["backlog_bit_ms"] + present * self._tti_ms
         self.users["backlog_bit_ms"] = waited * (queued / np.maximum(present, 1))
         self.users["backlog_bits"] = queued
 
-    def _add_bits(self, flow: Flow, queued: IntArray) -> None:
-        present = queued + flow.delivered + flow.dropped
-        self.users["offered_bits"] += flow.offered
-        self.users["delivered_bits"] += flow.delivered
-        self.users["dropped_bits"] += flow.dropped
-        self.users["late_bits"] += flow.late
+    def _add_bits(self, offered: IntArray, left: Departures, queued: IntArray) -> None:
+        present = queued + left.delivered + left.dropped
+        self.users["offered_bits"] += offered
+        self.users["delivered_bits"] += left.delivered
+        self.users["dropped_bits"] += left.dropped
+        self.users["late_bits"] += left.late
         self.users["queued_bits"] = queued
         self.users["waiting_bit_ms"] += present * self._tti_ms
         self.users["busy_ttis"] += present > 0
@@ -180,7 +167,7 @@ class Recorder:
 
 
 def _decibels(linear: FloatArray) -> FloatArray:
-    return 10 * np.log10(np.clip(linear, 10 ** (BINS_DB[0] / 10), 10 ** (BINS_DB[-1] / 10)))
+    return 10 * np.log10(np.minimum(np.maximum(linear, _LEAST), _MOST))
 
 
 def _main_point(serving: IntArray) -> IntArray:

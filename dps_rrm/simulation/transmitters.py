@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -72,13 +73,14 @@ class Transmitters:
         ]
         self._terminals = [Terminals(scenario, deployment, x.scheduler) for x in self._blocks]
         self.slots = max(blocks_at_once(block.scheme) for block in self._blocks)
+        self.raising = [block.scheduler.options.raising for block in self._blocks]
         self._deployment, self._noise = deployment, noise_per_prb_w(scenario)
         self._timed = range(scenario.warmup_ttis, scenario.warmup_ttis + scenario.ttis, TIMED_EVERY)
         self._seconds: list[list[float]] = [[] for _ in self._names]
 
     def asked(self, has_data: BoolArray) -> BoolArray:
         """The users whose channel some scheme needs, from each scheme's users with data."""
-        return np.asarray(np.any(list(map(Terminals.asked, self._terminals, has_data)), axis=0))
+        return reduce(np.logical_or, map(Terminals.asked, self._terminals, has_data))
 
     def send(self, known: Knowledge, h_freq: ComplexArray) -> Grants:
         """Schedule on what is ``known``, and send through the true channel ``h_freq``."""

@@ -67,7 +67,7 @@ def test_a_loop_on_a_studys_channels_and_seed_delivers_that_studys_bits(tmp_path
         csi, h = (drop.deployment.channel.at(t).copy() for t in (tti - 2, tti))
         known = drop.begin_tti()
         told = {name: known.keywords(0)[name] for name in ("rsrp", "csi_correlation", "csi_age")}
-        outcome, flow = link(h, no, arrivals, csi, **told), drop.finish_tti(known)[1]
+        outcome, flow = link(h, no, arrivals, csi, **told), drop.finish_tti(known)[1].left
         for name in "delivered", "late", "dropped":
             np.testing.assert_array_equal(getattr(outcome, f"{name}_bits"), getattr(flow, name))
         failures += outcome.failed.sum()

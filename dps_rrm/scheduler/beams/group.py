@@ -5,6 +5,7 @@ Newton iteration. It is the solver's without the proof, and on covariances, not 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from dps_rrm.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from dps_rrm.numerics import linalg, zmatrix
 from dps_rrm.numerics.bundle import bundle
 from dps_rrm.numerics.decorators import bare, inlined
-from dps_rrm.numerics.threads import run_in_slices
+from dps_rrm.numerics.threads import per_thread, run_in_slices
 from dps_rrm.scheduler.allocation import Allocation
 from dps_rrm.scheduler.problem import Problem, error_leak
 
@@ -52,8 +53,15 @@ class Groups(NamedTuple):
 
 
 def new_groups(problem: Problem, allocation: Allocation) -> Groups:
+    """Room for the largest cluster, which holds until this thread asks again."""
     _, subbands, layers, _, antennas = allocation.beam.shape
-    points, slots = allocation.price.shape[1], int(problem.counts.max()) * layers
+    return _groups(
+        subbands, allocation.price.shape[1], int(problem.counts.max()) * layers, antennas
+    )
+
+
+@partial(per_thread, sizes=1)
+def _groups(subbands: int, points: int, slots: int, antennas: int) -> Groups:
     rows, flat, padded = 2 * subbands, antennas**2, zmatrix.padded(slots)
     return Groups(
         members=np.zeros(rows, np.int64),
@@ -93,7 +101,7 @@ def for_each_cluster(
             user, since threads that write to neighbouring entries slow each other down.
         effort: Roughly how often that step reads each link's covariance.
     """
-    todo = np.flatnonzero(clusters * problem.counts)
+    todo = (clusters * problem.counts).nonzero()[0]
     entries = len(problem.users) * problem.covariance[:1].size / max(len(clusters), 1)
     run_in_slices(lambda start, stop: work(todo[start:stop]), len(todo), 5e-4 * effort * entries)
 

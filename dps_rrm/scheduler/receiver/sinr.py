@@ -116,7 +116,9 @@ def irc_sinr(
     in_use = np.zeros((num_bs, num_bs_ant), np.bool_)
     part, antenna = np.nonzero(beams.precoder)
     in_use[beams.bs[part], antenna] = True
-    antennas = np.tile((in_use * np.arange(1, num_bs_ant + 1)).max(axis=-1), (batch, num_ut, 1))
+    antennas = (in_use * np.arange(1, num_bs_ant + 1)).max(axis=-1) + np.zeros(
+        (batch, num_ut, 1), int
+    )
     noise = noise[..., None].repeat(subbands, axis=-1)
     if outside_gain is not None:
         power = np.zeros((batch, num_bs, subbands))
