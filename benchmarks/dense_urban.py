@@ -15,7 +15,7 @@ from dps_rrm.scenario.schema import Scenario
 from dps_rrm.simulation import parameters
 
 COMPANIES = {"spectral_efficiency": 11.04, "edge_spectral_efficiency": 0.37}
-CHECK = {"drops": 3, "warmup_ttis": 100, "ttis": 300}
+CHECK = {"network.sites": 19, "drops": 3, "warmup_ttis": 60, "ttis": 300}
 
 
 def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:
@@ -32,7 +32,7 @@ def narrow_band(name: str, prbs: int, keys: dict[str, Any]) -> Scenario:
 
 
 def against_the_companies(folder: Path) -> None:
-    results = dps_rrm.run(narrow_band("dense-urban", 8, CHECK), folder, workers=1)
+    results = dps_rrm.run(narrow_band("dense-urban", 8, CHECK), folder)
     kpis, rows = results.kpis.set_index("kpi"), []
     for name, theirs in (COMPANIES | {"bler": 0.1}).items():
         mean, ci95 = kpis.loc[name, ["mean", "ci95"]]

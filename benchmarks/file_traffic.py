@@ -41,7 +41,7 @@ MACRO = COMMON | {
     "users.floors": True,
 }
 OFFICE = COMMON | {
-    "drops": 3,
+    "drops": 6,
     "network.site_distance_m": 30,
     "network.height_m": 6,
     "network.min_distance_m": 3,
@@ -103,32 +103,26 @@ def run(out: Path, name: str, load: Load, keys: dict[str, Any]) -> Results:
     base, points, files, _ = STUDIES[name]
     ttis = round(1000 * files / (points * load.files_per_s))
     keys = load.keys | {"traffic.files_per_s": load.files_per_s, "ttis": ttis} | keys
-    return dps_rrm.run(base, out, overrides=keys, workers=1)
+    return dps_rrm.run(base, out, overrides=keys)
 
 
 def compare(folder: Path, name: str) -> None:
-    """``dps`` runs by itself, on the same drops."""
-    rows = []
+    rows, company = [], {"macro": "Intel", "office": "ZTE"}[name]
     for number, load in enumerate(STUDIES[name][-1]):
-        _, files_per_s, theirs = load
-        baseline, means = next(iter(theirs)), {}
-        for schemes in ([*theirs], ["dps"]):
-            results = run(
-                folder / f"{name}-{number}-{schemes[0]}", name, load, {"schemes": schemes}
+        baseline, label = next(iter(load.theirs)), f"{load.files_per_s:.2f}"
+        results = run(folder / f"{name}-{number}", name, load, {"schemes": [*load.theirs]})
+        means = results.drops.pivot(index="drop", columns="scheme", values=KPIS[0])
+        for scheme, (share, *rates) in load.theirs.items():
+            kpis = results.kpis[results.kpis["scheme"] == scheme].set_index("kpi")
+            mean, is_first = kpis["mean"], scheme == baseline
+            ours = [f"{mean[KPIS[0]]:.1f} ± {kpis['ci95'][KPIS[0]]:.1f}"]
+            ours += [f"{mean[kpi]:.1f}" for kpi in KPIS[1:]]
+            gain = "" if is_first else paired_change(means[scheme], means[baseline])
+            rows.append(
+                [label * is_first, f"`{scheme}`", f"{mean['utilisation']:.0%}", *ours, gain]
             )
-            for scheme in schemes:
-                kpis = results.kpis[results.kpis["scheme"] == scheme].set_index("kpi")
-                means[scheme] = results.drops[results.drops["scheme"] == scheme][KPIS[0]]
-                ours = [f"{kpis['mean'][kpi]:.1f} ± {kpis['ci95'][kpi]:.1f}" for kpi in KPIS]
-                gain = paired_change(means[scheme], means[baseline]) * (scheme != baseline)
-                used = f"{kpis['mean']['utilisation']:.0%}"
-                rows.append([f"{files_per_s:.2f}", f"`{scheme}`", used, *ours, gain])
-                if scheme in theirs:
-                    share, *rates = theirs[scheme]
-                    gain = f"{rates[0] / theirs[baseline][1] - 1:+.0%}" * (scheme != baseline)
-                    rows.append(
-                        ["", "*Theirs*", f"{share:.0%}", *(f"{x:.1f}" for x in rates), gain]
-                    )
+            gain = "" if is_first else f"{rates[0] / load.theirs[baseline][1] - 1:+.0%}"
+            rows.append(["", company, f"{share:.0%}", *(f"{x:.1f}" for x in rates), gain])
     print_table(["Files/s", "Scheme", "RU", "Mean", "5%", "50%", "95%", "Gain in the mean"], rows)
 
 
@@ -136,7 +130,7 @@ def causes(folder: Path, name: str) -> None:
     """Change one thing that a company does not state, for its last scheme at its fourth load."""
     load, rows = STUDIES[name][-1][3], []
     schemes = list(load.theirs)
-    plain = run(folder / f"{name}-3-{schemes[0]}", name, load, {"schemes": schemes}).drops
+    plain = run(folder / f"{name}-3", name, load, {"schemes": schemes}).drops
     before = plain[plain["scheme"] == schemes[-1]][KPIS[0]]
     for number, (label, keys) in enumerate(CAUSES[name].items()):
         out = folder / f"{name}-cause-{number}"

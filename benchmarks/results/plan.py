@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from benchmarks.file_traffic import FOUR_ANTENNAS, MACRO
+from benchmarks.file_traffic import FOUR_ANTENNAS, MACRO, OFFICE
 
 POWER, THROUGHPUT, EDGE = "tx_power_w", "throughput_mbps", "cell_edge_mbps"
 PERCEIVED, UTILISATION = "perceived_mbps", "utilisation"
@@ -14,6 +14,7 @@ RATES = (THROUGHPUT, FAIR, EDGE)
 
 COORDINATED = ["dps", "cscb-channel", "cscb-rsrp"]
 OF_3GPP = ["su-dps", "single-user"]
+INDOORS = ["dps", "cscb-channel", *OF_3GPP, "ncjt"]
 LATE = {"csi.delay_ms": 5, "csi.period_ms": 5, "csi.error_db": -20}
 EXPLICIT = {"csi.feedback": "explicit"}
 REPORTS = {"csi.feedback": "codebook"}
@@ -115,11 +116,14 @@ TABLES = {
     ),
     "files": Table(
         "lte-comp-1",
-        MACRO
-        | {"traffic.files_per_s": 1.85, "ttis": 2000}
-        | {"schemes": ["dps", "cscb-channel", "uncoordinated", *OF_3GPP]},
-        means=(PERCEIVED, UTILISATION, POWER),
+        MACRO | {"traffic.files_per_s": 1.85, "ttis": 2000},
+        means=(PERCEIVED, UTILISATION, "bler"),
         gains=(PERCEIVED,),
+        heading="CSI",
+        runs={
+            "Reports": {"schemes": ["dps", "cscb-channel", "uncoordinated", *OF_3GPP]},
+            "Explicit": EXPLICIT | {"schemes": ["dps", "uncoordinated", *OF_3GPP], "drops": 6},
+        },
     ),
     "xr": Table(
         "xr",
@@ -131,10 +135,13 @@ TABLES = {
     ),
     "office": Table(  # It comes last, since only Sionna 2 can run it.
         "indoor",
-        FOUR_ANTENNAS
-        | {"traffic.files_per_s": 2.1, "ttis": 3500}
-        | {"schemes": [*COORDINATED, *OF_3GPP, "ncjt"]},
-        means=(PERCEIVED, UTILISATION, POWER),
+        {"ttis": 3500},
+        means=(PERCEIVED, UTILISATION),
         gains=(PERCEIVED,),
+        heading="Terminal",
+        runs={
+            "2 antennas": OFFICE | {"traffic.files_per_s": 1.5, "schemes": INDOORS},
+            "4 antennas": FOUR_ANTENNAS | {"traffic.files_per_s": 2.1, "schemes": INDOORS},
+        },
     ),
 }
