@@ -40,7 +40,7 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
 """
 
 
-def compare(old: Path, name: str, keys: dict, turns: int = 2) -> np.ndarray:
+def compare(old: Path, name: str, keys: dict, turns: int = 2, **variables: str) -> np.ndarray:
     """Processor seconds of the start and of a later TTI of ``dps``, and GB; then and now.
 
     Each is the least of several turns, since the first may have to compile.
@@ -49,7 +49,7 @@ def compare(old: Path, name: str, keys: dict, turns: int = 2) -> np.ndarray:
     script = TIME_DROP.format(str(old / "scenarios" / f"{name}.toml"), keys)
 
     def run(tree: Path) -> list[float]:
-        environment = os.environ | {"PYTHONPATH": str(tree)}
+        environment = os.environ | variables | {"PYTHONPATH": str(tree)}
         output = subprocess.check_output([sys.executable, "-c", script], cwd=tree, env=environment)
         return [float(word) for word in output.split()]
 
@@ -64,6 +64,10 @@ def row(label: str, seconds: np.ndarray, memory: np.ndarray) -> list[str]:
 def report(old: Path) -> None:
     rows = [row(f"A TTI of {label}", *compare(old, *run)[1:]) for label, run in RUNS.items()]
     rows.append(row("Setting up `lte-comp-3` on 19 sites", *compare(old, *SET_UP, turns=1)[::2]))
+    for label in list(RUNS)[2:4]:
+        with tempfile.TemporaryDirectory() as cache:
+            cold = compare(old, *RUNS[label], turns=1, NUMBA_CACHE_DIR=cache)
+        rows.append(row(f"Compiling and starting {label}", *cold[::2]))
     print_table(["Work", "Then", "Now", "Times as fast", "Memory then", "Memory now"], rows)
 
 

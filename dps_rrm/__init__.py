@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dps_rrm.solver.solution import Solution, Status
     from dps_rrm.study import run
 
-__version__ = "0.4.0"
+__version__ = "0.4.1"
 __all__ = [
     "Scheduler",
     "Solution",

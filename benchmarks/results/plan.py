@@ -19,7 +19,7 @@ LATE = {"csi.delay_ms": 5, "csi.period_ms": 5, "csi.error_db": -20}
 EXPLICIT = {"csi.feedback": "explicit"}
 REPORTS = {"csi.feedback": "codebook"}
 HARD = {"coordination.effort": 8, "drops": 8}
-BIASES = {f"{bias} dB": {"nodes.bias_db": bias} for bias in (-3, 0, 3, 6)}
+BIASES = {f"{bias} dB": {"nodes.bias_db": bias} for bias in (0, 3, 6, 9)}
 # 12 of the scenarios' 50 resource blocks, at the same power density.
 _CUT_DB = round(10 * math.log10(50 / 12), 1)
 NARROW = {"carrier.prbs": 12, "network.power_dbm": 46 - _CUT_DB, "nodes.power_dbm": 30 - _CUT_DB}
