@@ -2,20 +2,22 @@
 
 import pandas as pd
 
-from benchmarks.results.plan import CONSUMED, EDGE, FAIR, POWER, SATISFIED
+from benchmarks.results.plan import BIASES, CONSUMED, EDGE, FAIR, PERCEIVED, POWER, SATISFIED
 from benchmarks.results.tables import change_text
 from dps_rrm.report.tables import KPI_BY_NAME
 
-BIASES = ["0 dB", "6 dB"]
 # The KPI, the network, its table, and the runs among which each side takes its best.
 ROWS = [
-    (POWER, "Macro cells, 2 Mbit/s a user, late and noisy CSI", "quickstart", ["Late and noisy"]),
-    (CONSUMED, "The same at 0.5 Mbit/s, with sleep", "energy", ["`energy`"]),
-    (FAIR, "Macro cells, full buffers, LTE's reports", "macro", ["Reports"]),
-    (EDGE, "The same", "macro", ["Reports"]),
-    (FAIR, "Macro and pico cells, full buffers, LTE's reports", "pico", BIASES),
-    (EDGE, "The same", "pico", BIASES),
-    (SATISFIED, "Macro cells, video for 4 users a sector, late and noisy CSI", "xr", ["4"]),
+    (POWER, "Macro cells, 1 Mbit/s a user", "quickstart", ["Reports, 1 Mbit/s"]),
+    (CONSUMED, "Macro cells, 0.5 Mbit/s a user, with sleep", "energy", ["`energy`"]),
+    (FAIR, "Macro cells, full buffers, a cluster for each site", "macro", ["Reports"]),
+    (FAIR, "Macro cells, full buffers, one cluster of 7 sites", "clusters", ["The network"]),
+    (FAIR, "Macro and pico cells, full buffers", "pico", [*BIASES]),
+    (EDGE, "Macro and pico cells, full buffers", "pico", [*BIASES]),
+    (PERCEIVED, "Macro cells, file downloads", "files", ["Reports"]),
+    (PERCEIVED, "An office, file downloads, terminals with 2 antennas", "office", ["2 antennas"]),
+    (PERCEIVED, "An office, file downloads, terminals with 4 antennas", "office", ["4 antennas"]),
+    (SATISFIED, "Macro cells, video for 3 users a sector, **explicit CSI**", "xr", ["3"]),
 ]
 
 

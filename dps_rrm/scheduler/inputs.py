@@ -210,7 +210,7 @@ def mean_gain(h: ComplexArray) -> tuple[FloatArray, IntArray]:
 
     run_in_slices(work, len(rows), cost_us=3e-4 * rows[:1].size)
     checks.refuse_non_finite(h, power)
-    ports = h.shape[4] - power.any(axis=1)[..., ::-1].argmax(axis=-1)
+    ports = h.shape[4] - (power[..., ::-1] != 0).any(axis=1).argmax(axis=-1)
     return power.sum(axis=-1) / (h.shape[2] * samples * ports[:, None]), ports
 
 

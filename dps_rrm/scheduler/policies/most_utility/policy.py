@@ -127,9 +127,8 @@ class MostUtility(Policy):
     def _search(
         self, tti: Tti, problem: Problem, rules: Rules, state: Allocation, clusters: BoolArray
     ) -> None:
-        # Where a caller's policy has named the blocks, a restart would only build the same again.
-        effort, each = tti.options.effort, self.restarts * (tti.named is None)
-        restarts = np.diff(np.rint(each * np.append(np.arange(0, effort), effort)))
+        effort = tti.options.effort
+        restarts = np.diff(np.rint(self.restarts * np.append(np.arange(0, effort), effort)))
         restarts, first = restarts.astype(np.int64), _first_choices(tti, problem, rules)
         turn = tti.state.ttis * int((restarts + 1).sum())
 
