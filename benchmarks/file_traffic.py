@@ -94,6 +94,7 @@ CAUSES: dict[str, dict[str, dict[str, Any]]] = {
     "macro": {
         "Half of the buildings have high-loss walls": {"users.high_loss_fraction": 0.5},
         "Every link is 7 dB weaker": {"network.power_dbm": 37},
+        "There are 19 sites": {"network.sites": 19},
     },
     "office": {"A terminal receives at most 3 layers": {"users.max_streams": 3}},
 }

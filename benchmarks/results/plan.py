@@ -14,10 +14,11 @@ RATES = (THROUGHPUT, FAIR, EDGE)
 
 COORDINATED = ["dps", "cscb-channel", "cscb-rsrp"]
 OF_3GPP = ["su-dps", "single-user"]
-INDOORS = ["dps", "cscb-channel", *OF_3GPP, "ncjt"]
+IN_OFFICE = OFFICE | {"traffic.files_per_s": 1.5}
 LATE = {"csi.delay_ms": 5, "csi.period_ms": 5, "csi.error_db": -20}
 EXPLICIT = {"csi.feedback": "explicit"}
 REPORTS = {"csi.feedback": "codebook"}
+LIGHT = LATE | REPORTS | {"traffic.rate_mbps": 1}
 HARD = {"coordination.effort": 8, "drops": 8}
 BIASES = {f"{bias} dB": {"nodes.bias_db": bias} for bias in (0, 3, 6, 9)}
 # 12 of the scenarios' 50 resource blocks, at the same power density.
@@ -60,9 +61,8 @@ TABLES = {
             "Perfect": {},
             "Late and noisy": LATE | {"schemes": COORDINATED},
             "Late and noisy, effort 8": LATE | HARD | {"schemes": COORDINATED},
-            "Reports, 1 Mbit/s": LATE
-            | REPORTS
-            | {"traffic.rate_mbps": 1, "schemes": [*COORDINATED, "uncoordinated", *OF_3GPP]},
+            "Reports, 1 Mbit/s": LIGHT | {"schemes": [*COORDINATED, "uncoordinated", *OF_3GPP]},
+            "Reports, 1 Mbit/s, effort 8": LIGHT | HARD | {"schemes": COORDINATED},
         },
         drops=20,
     ),
@@ -112,7 +112,6 @@ TABLES = {
         heading="Bias",
         runs=BIASES
         | {"0 dB, effort 8": HARD | BIASES["0 dB"] | {"schemes": ["dps", "cscb-rsrp", "su-dps"]}},
-        drops=12,
     ),
     "files": Table(
         "lte-comp-1",
@@ -132,6 +131,7 @@ TABLES = {
         gains=(SATISFIED,),
         heading="Users in a sector",
         runs={f"{users}": {"users.per_sector": users} for users in (2, 3, 4)},
+        drops=8,
     ),
     "office": Table(  # It comes last, since only Sionna 2 can run it.
         "indoor",
@@ -140,8 +140,11 @@ TABLES = {
         gains=(PERCEIVED,),
         heading="Terminal",
         runs={
-            "2 antennas": OFFICE | {"traffic.files_per_s": 1.5, "schemes": INDOORS},
-            "4 antennas": FOUR_ANTENNAS | {"traffic.files_per_s": 2.1, "schemes": INDOORS},
+            "2 antennas": IN_OFFICE | {"schemes": [*COORDINATED, *OF_3GPP], "drops": 12},
+            "4 antennas": FOUR_ANTENNAS
+            | {"traffic.files_per_s": 2.1, "drops": 12}
+            | {"schemes": ["dps", "cscb-channel", *OF_3GPP, "ncjt"]},
+            "2 antennas, effort 8": IN_OFFICE | HARD | {"schemes": COORDINATED},
         },
     ),
 }
