@@ -17,7 +17,7 @@ ROWS = [
     (PERCEIVED, "Macro cells, file downloads", "files", ["Reports"]),
     (PERCEIVED, "An office, file downloads, terminals with 2 antennas", "office", ["2 antennas"]),
     (PERCEIVED, "An office, file downloads, terminals with 4 antennas", "office", ["4 antennas"]),
-    (SATISFIED, "Macro cells, video for 3 users a sector, **explicit CSI**", "xr", ["3"]),
+    (SATISFIED, "Macro cells, video for 3 users a sector, explicit CSI", "xr", ["3"]),
 ]
 
 
