@@ -34,7 +34,7 @@ SIZES = {
 }
 COMMON = {"csi.feedback": "explicit", "schemes": ["dps"], "ttis": 10_000}
 STEADY = {"traffic.model": "constant_rate", "traffic.rate_mbps": 1}
-WARMUP_TTIS, TTIS, FRAMES = 22, 30, 8
+RUNS, TTIS, FRAMES = 7, 10, 8
 
 
 def every_subband(seen: Observation) -> Assignment:
@@ -108,12 +108,14 @@ def steps(folder: Path) -> Iterator[tuple[str, Callable[[Scenario], Step]]]:
 
 
 def seconds(step: Step) -> float:
-    """The mean processor time of a step, after a warm-up."""
-    for count in (WARMUP_TTIS, TTIS):
+    """The processor time of a step, as the median of several runs. The first runs warm up."""
+    times = []
+    for _ in range(RUNS):
         start = time.process_time()
-        for _ in range(count):
+        for _ in range(TTIS):
             step()
-    return (time.process_time() - start) / TTIS
+        times.append((time.process_time() - start) / TTIS)
+    return float(np.median(times[2:]))
 
 
 def main(word: str = "") -> None:

@@ -122,6 +122,7 @@ TABLES = {
         runs={
             "Reports": {"schemes": ["dps", "cscb-channel", "uncoordinated", *OF_3GPP]},
             "Explicit": EXPLICIT | {"schemes": ["dps", "uncoordinated", *OF_3GPP], "drops": 6},
+            "Reports, effort 8": HARD | {"schemes": ["dps", "su-dps"], "drops": 6},
         },
     ),
     "xr": Table(
