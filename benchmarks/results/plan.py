@@ -90,7 +90,7 @@ TABLES = {
     ),
     "clusters": Table(
         "lte-comp-1",
-        NARROW | {"schemes": ["dps", "cscb-channel", "su-dps"]},
+        NARROW | {"schemes": [*COORDINATED, "su-dps"]},
         means=(),
         gains=(FAIR, EDGE),
         changes=(FAIR, EDGE),
@@ -120,7 +120,7 @@ TABLES = {
         gains=(PERCEIVED,),
         heading="CSI",
         runs={
-            "Reports": {"schemes": ["dps", "cscb-channel", "uncoordinated", *OF_3GPP]},
+            "Reports": {"schemes": [*COORDINATED, "uncoordinated", *OF_3GPP]},
             "Explicit": EXPLICIT | {"schemes": ["dps", "uncoordinated", *OF_3GPP], "drops": 6},
             "Reports, effort 8": HARD | {"schemes": ["dps", "su-dps"], "drops": 6},
         },
@@ -141,11 +141,11 @@ TABLES = {
         gains=(PERCEIVED,),
         heading="Terminal",
         runs={
-            "2 antennas": IN_OFFICE | {"schemes": [*COORDINATED, *OF_3GPP], "drops": 12},
+            "2 antennas": IN_OFFICE | {"schemes": [*COORDINATED, *OF_3GPP]},
             "4 antennas": FOUR_ANTENNAS
-            | {"traffic.files_per_s": 2.1, "drops": 12}
-            | {"schemes": ["dps", "cscb-channel", *OF_3GPP, "ncjt"]},
-            "2 antennas, effort 8": IN_OFFICE | HARD | {"schemes": COORDINATED},
+            | {"traffic.files_per_s": 2.1, "schemes": [*COORDINATED, *OF_3GPP, "ncjt"]},
+            "2 antennas, effort 8": IN_OFFICE | HARD | {"schemes": COORDINATED, "drops": 12},
         },
+        drops=12,
     ),
 }

@@ -51,6 +51,16 @@ def test_more_freedom_does_no_worse_in_weighted_bits(reports):
         assert ratio.mean() >= 0.98, pair
 
 
+@pytest.mark.parametrize("weaker_db", [1, 5])
+def test_a_lone_user_takes_a_weaker_point_that_can_send_it_a_second_layer(weaker_db):
+    """Either point can give it the top MCS on the whole band, but the stronger one has rank 1."""
+    links = np.stack([np.ones((2, 2)) / np.sqrt(2), np.eye(2) * 10 ** (-weaker_db / 20)], axis=1)
+    h = (1e-5 + 0j) * links[None, None, ..., None, None].repeat(54, axis=-1)
+    decision = Scheduler(46, 0, 6, rate_table=TABLE, raise_targets=True, max_streams=2)(h, NOISE)
+    assert (decision.serving == 1).all()
+    assert decision.bits.item() == pytest.approx(2 * 54 * 5.5, rel=1e-9)
+
+
 def test_effort_buys_weighted_bits():
     h = cellular(0, sites=1, users=12, samples=18, ut_antennas=2).repeat(40, axis=0)
     weight = np.random.default_rng(0).uniform(0.5, 1.5, (40, 12))

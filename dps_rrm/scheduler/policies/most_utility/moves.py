@@ -15,7 +15,7 @@ from dps_rrm.scheduler.problem import ROUNDING, may_serve
 LARGE = 0.05
 """The share of a cap from which a user's power on one subband is too coarse for a price."""
 CLOSE = 2.0
-"""Another point is tried if it needs at most this multiple of the λ of the user's own."""
+"""A busy point is tried if it needs at most this multiple of the λ of the user's own."""
 
 
 @bare
@@ -48,13 +48,16 @@ def vary_block(search: Search, user: int) -> None:
     if search.blocks.size[user] and problem.one_point:
         point, rank = _better_point(search, user), search.blocks.rank[user]
         if point >= 0:
-            rank = min(rank, problem.max_rank[user, point])
+            rank = 0 if _idle(search, point) else min(rank, problem.max_rank[user, point])
             exchange(search, user, 0, len(problem.size), Pin(user, point, rank))
 
 
 @bare
 def _better_point(search: Search, user: int) -> int:
-    """The other point that needs the least λ for the user's block, or -1 if none comes close."""
+    """The other point that needs the least λ for the user's block, or -1 if it is not worth a try.
+
+    An idle point is worth one however weak it is, since it has room for more layers.
+    """
     problem, penalty = search.problem, search.rules.penalty[user]
     own = joining.main_point(search, user)
     best, least, present = -1, np.inf, 0.0
@@ -68,7 +71,13 @@ def _better_point(search: Search, user: int) -> int:
             present = cost
         elif cost < least:
             best, least = q, cost
-    return best if least < present * CLOSE or (best >= 0 and penalty[best] < penalty[own]) else -1
+    inviting = best >= 0 and (penalty[best] < penalty[own] or _idle(search, best))
+    return best if inviting or least < present * CLOSE else -1
+
+
+@inlined
+def _idle(search: Search, q: int) -> bool:
+    return not group.band_load(search.problem, search.groups, q) > 0
 
 
 @bare
