@@ -141,11 +141,11 @@ TABLES = {
         gains=(PERCEIVED,),
         heading="Terminal",
         runs={
-            "2 antennas": IN_OFFICE | {"schemes": [*COORDINATED, *OF_3GPP]},
+            "2 antennas": IN_OFFICE | {"schemes": [*COORDINATED, *OF_3GPP], "drops": 12},
             "4 antennas": FOUR_ANTENNAS
-            | {"traffic.files_per_s": 2.1, "schemes": [*COORDINATED, *OF_3GPP, "ncjt"]},
+            | {"traffic.files_per_s": 2.1, "drops": 12}
+            | {"schemes": [*COORDINATED, *OF_3GPP, "ncjt"]},
             "2 antennas, effort 8": IN_OFFICE | HARD | {"schemes": COORDINATED, "drops": 12},
         },
-        drops=12,
     ),
 }
