@@ -56,7 +56,7 @@ def vary_block(search: Search, user: int) -> None:
 def _better_point(search: Search, user: int) -> int:
     """The other point that needs the least λ for the user's block, or -1 if it is not worth a try.
 
-    An idle point is worth one however weak it is, since it has room for more layers.
+    If that point is idle, it is tried however weak it is, since it has room for more layers.
     """
     problem, penalty = search.problem, search.rules.penalty[user]
     own = joining.main_point(search, user)
